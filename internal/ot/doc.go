@@ -1,0 +1,29 @@
+// Package ot makes random oblivious transfers between two semi-honest parties.
+//
+// In each transfer the Sender gets two random messages, and the Receiver gets
+// a random choice bit and the message that it selects. The Sender learns
+// nothing about the bit, nor the Receiver about the other message.
+//
+//	Receiver                                    Sender (secret Δ)
+//	         ◄──── 128 base OTs [CO15] ────►                        once
+//	         ───── 32 punctured trees ─────►                        once
+//	Extend   ───── Correction ─────────────►    Extend              per Batch
+//	choice u, block t                           block q = t ⊕ u·Δ
+//	H(t)                                        H(q), H(q ⊕ Δ)
+//
+// The extension is SoftSpokenOT [Roy22] in its semi-honest form, over the
+// repetition code with k = 4: 31 bits on the wire per transfer. H is the
+// correlation-robust hash π(x) ⊕ x of [GKWY20]. π is AES-128 under a public key
+// that changes with every batch, so that the multi-instance loss described in
+// [GKWWY20] is bounded by the batch size, however long a link lives.
+//
+// No branch or address depends on a secret. The portable kernels use
+// crypto/aes, which is constant-time only on processors with AES instructions.
+//
+//   - [CO15] Chou and Orlandi, The Simplest Protocol for Oblivious Transfer, ePrint 2015/267.
+//   - [Roy22] Roy, SoftSpokenOT, ePrint 2022/192.
+//   - [GKWY20] Guo, Katz, Wang and Yu, Efficient and Secure Multiparty
+//     Computation from Fixed-Key Block Ciphers, ePrint 2019/074.
+//   - [GKWWY20] Guo, Katz, Wang, Weng and Yu, Better Concrete Security for
+//     Half-Gates Garbling (in the Multi-Instance Setting), ePrint 2019/1168.
+package ot

@@ -1,0 +1,116 @@
+//go:build !purego
+
+package ot
+
+import "github.com/klauspost/cpuid/v2"
+
+// A tier is a set of kernels. Each needs what the one before it needs.
+type tier int
+
+const (
+	portable tier = iota
+	aesni         // AVX2, and AES on one block a register
+	vaes          // AES on two blocks a register
+)
+
+var active = bestTier()
+
+func bestTier() tier {
+	switch {
+	case !cpuid.CPU.Supports(cpuid.AESNI, cpuid.AVX2):
+		return portable
+	case cpuid.CPU.Supports(cpuid.VAES):
+		return vaes
+	}
+	return aesni
+}
+
+// schedule holds each AES-128 round key twice, to serve as a 256-bit operand.
+type schedule [11][2]block
+
+type leafPRGs struct {
+	schedules [leaves]schedule
+	portable  portablePRGs
+}
+
+func (p *leafPRGs) set(seeds *[leaves]block) {
+	if active == portable {
+		p.portable.set(seeds)
+		return
+	}
+	for x := range seeds {
+		expandKey(&p.schedules[x], &seeds[x])
+	}
+}
+
+type hashKey struct {
+	schedule schedule
+	portable portableHashKey
+}
+
+func (k *hashKey) set(key *block) {
+	if active == portable {
+		k.portable.set(key)
+		return
+	}
+	expandKey(&k.schedule, key)
+}
+
+func vole(p *leafPRGs, counters *row, m *matrix, tree int, mix *row, masks *rowMasks, sum *row) {
+	switch active {
+	case vaes:
+		voleVAES(&p.schedules, counters, &m[0][tree*depth], mix, masks, sum)
+	case aesni:
+		voleAESNI(&p.schedules, counters, &m[0][tree*depth], mix, masks, sum)
+	default:
+		volePortable(&p.portable, m, tree, mix, masks, sum)
+	}
+}
+
+func transpose(out *[Batch]block, m *matrix) {
+	if active == portable {
+		transposePortable(out, m)
+		return
+	}
+	transposeAVX2(out, m)
+}
+
+func hash(out *Words, k *hashKey, in *[Batch]block, offset *block) {
+	switch active {
+	case vaes:
+		hashVAES(out, &k.schedule, in, offset)
+	case aesni:
+		hashAESNI(out, &k.schedule, in, offset)
+	default:
+		hashPortable(out, &k.portable, in, offset)
+	}
+}
+
+func lowBits(out *Bits, in *Words) {
+	if active == portable {
+		lowBitsPortable(out, in)
+		return
+	}
+	lowBitsAVX2(out, in)
+}
+
+//go:noescape
+func expandKey(out *schedule, key *block)
+
+//go:noescape
+func voleVAES(keys *[leaves]schedule, counters *row, first *[tileSize]byte, mix *row, masks *rowMasks, sum *row)
+
+//go:noescape
+func voleAESNI(keys *[leaves]schedule, counters *row, first *[tileSize]byte, mix *row, masks *rowMasks, sum *row)
+
+//go:noescape
+func hashVAES(out *Words, key *schedule, in *[Batch]block, offset *block)
+
+//go:noescape
+func hashAESNI(out *Words, key *schedule, in *[Batch]block, offset *block)
+
+//go:noescape
+func transposeAVX2(out *[Batch]block, m *matrix)
+
+//go:noescape
+func lowBitsAVX2(out *Bits, in *Words)

@@ -1,0 +1,113 @@
+//go:build !purego
+
+package ot
+
+import (
+	"math/rand/v2"
+	"testing"
+)
+
+var tierNames = []string{portable: "portable", aesni: "aesni", vaes: "vaes"}
+
+func useTier(t testing.TB, which tier) {
+	if which > bestTier() {
+		t.Skip("this processor lacks the instructions")
+	}
+	active = which
+	t.Cleanup(func() { active = bestTier() })
+}
+
+type kernelOutputs struct {
+	matrix matrix
+	sums   [trees]row
+	blocks [Batch]block
+	words  Words
+	low    Bits
+}
+
+// runKernels puts the same seeded input through three batches of every kernel.
+func runKernels() *kernelOutputs {
+	random := rand.NewChaCha8([32]byte{2})
+	fill := func(b []byte) { _, _ = random.Read(b) }
+	e, out := new(extension), new(kernelOutputs)
+	fill(e.salt[:])
+	for i := range e.prgs {
+		var seeds [leaves]block
+		for x := range seeds {
+			fill(seeds[x][:])
+		}
+		e.prgs[i].set(&seeds)
+	}
+	for range 3 {
+		e.advance()
+		for i := range e.prgs {
+			var mix row
+			var masks rowMasks
+			fill(mix[:])
+			for j := range masks {
+				masks[j] = -(random.Uint64() & 1)
+			}
+			vole(&e.prgs[i], &e.counters, &out.matrix, i, &mix, &masks, &out.sums[i])
+		}
+		var offset block
+		fill(offset[:])
+		transpose(&out.blocks, &out.matrix)
+		hash(&out.words, &e.hashKey, &out.blocks, &offset)
+		lowBits(&out.low, &out.words)
+	}
+	return out
+}
+
+func TestAssemblyMatchesPortable(t *testing.T) {
+	useTier(t, portable)
+	want := runKernels()
+	for _, which := range []tier{aesni, vaes} {
+		t.Run(tierNames[which], func(t *testing.T) {
+			useTier(t, which)
+			got := runKernels()
+			switch {
+			case got.matrix != want.matrix || got.sums != want.sums:
+				t.Error("vole differs")
+			case got.blocks != want.blocks:
+				t.Error("transpose differs")
+			case got.words != want.words:
+				t.Error("hash differs")
+			case got.low != want.low:
+				t.Error("lowBits differs")
+			}
+		})
+	}
+}
+
+func TestEveryTierTransfers(t *testing.T) {
+	for which, name := range tierNames {
+		t.Run(name, func(t *testing.T) {
+			useTier(t, tier(which))
+			checkTransfers(t)
+		})
+	}
+}
+
+func TestExtendDoesNotAllocate(t *testing.T) {
+	useTier(t, aesni)
+	s, r := newPair(t)
+	c, m0, m1 := new(Correction), new(Words), new(Words)
+	allocations := testing.AllocsPerRun(10, func() {
+		r.Extend(c)
+		r.Words(m0)
+		s.Extend(c)
+		s.Words(m0, m1)
+	})
+	if allocations != 0 {
+		t.Errorf("%v allocations a batch", allocations)
+	}
+}
+
+func BenchmarkTiers(b *testing.B) {
+	for which, name := range tierNames {
+		b.Run(name, func(b *testing.B) {
+			useTier(b, tier(which))
+			benchmarkExtend(b)
+		})
+	}
+}
