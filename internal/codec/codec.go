@@ -1,0 +1,136 @@
+// Package codec encodes the daemons' messages and the stored formats.
+//
+// Integers are big-endian and of fixed width, so that a message's size never
+// depends on a value in it. A type describes its layout once, in a Code method
+// that both writes and reads.
+package codec
+
+import (
+	"encoding/binary"
+	"errors"
+)
+
+// ErrMalformed reports input that is cut short, too long or inconsistent.
+var ErrMalformed = errors.New("malformed message")
+
+// A Message passes each of its fields to c, in order.
+type Message interface {
+	Code(c *Codec)
+}
+
+// A Codec is either writing fields to a buffer or reading them from one.
+type Codec struct {
+	buffer  []byte
+	reading bool
+	failed  bool
+}
+
+// Append appends m's encoding to dst.
+func Append(dst []byte, m Message) []byte {
+	c := Codec{buffer: dst}
+	m.Code(&c)
+	return c.buffer
+}
+
+// Decode fills m from all of data. Byte slices in m alias data.
+func Decode(data []byte, m Message) error {
+	c := Codec{buffer: data, reading: true}
+	m.Code(&c)
+	if c.failed || len(c.buffer) > 0 {
+		return ErrMalformed
+	}
+	return nil
+}
+
+// Require makes decoding fail unless ok.
+func (c *Codec) Require(ok bool) { c.failed = c.failed || !ok }
+
+func (c *Codec) take(n int) []byte {
+	if c.Require(n >= 0 && n <= len(c.buffer)); c.failed {
+		return nil
+	}
+	taken := c.buffer[:n:n]
+	c.buffer = c.buffer[n:]
+	return taken
+}
+
+// Fixed codes bytes whose length the format fixes.
+func (c *Codec) Fixed(v []byte) {
+	if c.reading {
+		copy(v, c.take(len(v)))
+	} else {
+		c.buffer = append(c.buffer, v...)
+	}
+}
+
+// Uint64 codes eight bytes.
+func (c *Codec) Uint64(v *uint64) { integer(c, v, 8) }
+
+// Int64 codes eight bytes.
+func (c *Codec) Int64(v *int64) { integer(c, v, 8) }
+
+// Int codes a non-negative 32-bit integer in four bytes.
+func (c *Codec) Int(v *int) {
+	integer(c, v, 4)
+	c.Require(*v >= 0 && *v <= 1<<31-1)
+}
+
+// Byte codes a one-byte value.
+func Byte[T ~uint8](c *Codec, v *T) { integer(c, v, 1) }
+
+func integer[T ~uint8 | ~int | ~int64 | ~uint64](c *Codec, v *T, size int) {
+	var b [8]byte
+	if !c.reading {
+		binary.BigEndian.PutUint64(b[:], uint64(*v))
+	}
+	if c.Fixed(b[8-size:]); c.reading {
+		*v = T(binary.BigEndian.Uint64(b[:]))
+	}
+}
+
+// Bool codes one byte.
+func (c *Codec) Bool(v *bool) {
+	var b uint8
+	if *v {
+		b = 1
+	}
+	if Byte(c, &b); c.reading {
+		*v = b == 1
+		c.Require(b <= 1)
+	}
+}
+
+// Bytes codes a length and that many bytes.
+func (c *Codec) Bytes(v *[]byte) {
+	n := len(*v)
+	if c.Int(&n); c.reading {
+		*v = c.take(n)
+	} else {
+		c.Fixed(*v)
+	}
+}
+
+// String codes a length and that many bytes.
+func (c *Codec) String(v *string) {
+	b := []byte(*v)
+	if c.Bytes(&b); c.reading {
+		*v = string(b)
+	}
+}
+
+// List codes a count and that many elements, each of at least one byte.
+func List[T any](c *Codec, v *[]T, element func(*T, *Codec)) {
+	n := len(*v)
+	if c.Int(&n); !c.reading {
+		for i := range *v {
+			element(&(*v)[i], c)
+		}
+		return
+	}
+	// Growing as elements arrive keeps a false count from reserving memory.
+	*v = nil
+	for i := 0; i < n && !c.failed; i++ {
+		*v = append(*v, *new(T))
+		element(&(*v)[i], c)
+	}
+}

@@ -1,0 +1,86 @@
+package mpc
+
+import (
+	"encoding/binary"
+	"iter"
+	"math/bits"
+
+	"blindrank/internal/ot"
+)
+
+// Bits has one bit a lane: lane i is bit i%64 of word i/64. Lanes past the
+// last row hold junk, which every algorithm must mask or ignore.
+type Bits []uint64
+
+// NewBits returns zeros for the given number of lanes.
+func NewBits(lanes int) Bits { return make(Bits, (lanes+63)/64) }
+
+// Xor adds other to b, lane by lane.
+func (b Bits) Xor(other Bits) {
+	for i, word := range other[:len(b)] {
+		b[i] ^= word
+	}
+}
+
+// Ones yields the lanes that are set. It is for opened values only.
+func (b Bits) Ones() iter.Seq[int] {
+	return func(yield func(int) bool) {
+		for i, word := range b {
+			for ; word != 0; word &= word - 1 {
+				if !yield(64*i + bits.TrailingZeros64(word)) {
+					return
+				}
+			}
+		}
+	}
+}
+
+// Insert adds the first n bits of a little-endian bitmap to lanes at and on.
+func (b Bits) Insert(at int, bitmap []byte, n int) {
+	for i := 0; i < n; i += 8 {
+		octet, lane := uint64(bitmap[i/8])&(1<<min(8, n-i)-1), at+i
+		b[lane/64] ^= octet << (lane % 64)
+		if lane%64 > 56 && lane/64+1 < len(b) {
+			b[lane/64+1] ^= octet >> (64 - lane%64)
+		}
+	}
+}
+
+// Slice returns the low width bits of each value as planes, lowest first.
+func Slice[T uint32 | uint64](values []T, width int) []Bits {
+	planes := newPlanes(width, (len(values)+63)/64)
+	var square [64]uint64
+	for i := 0; 64*i < len(values); i++ {
+		square = [64]uint64{}
+		for j, v := range values[64*i : min(64*i+64, len(values))] {
+			square[j] = uint64(v)
+		}
+		ot.Transpose64(&square)
+		for j, plane := range planes {
+			plane[i] = square[j]
+		}
+	}
+	return planes
+}
+
+func newPlanes(count, words int) []Bits {
+	planes, store := make([]Bits, count), make(Bits, count*words)
+	for j := range planes {
+		planes[j] = store[j*words:][:words:words]
+	}
+	return planes
+}
+
+// The wire holds words in little-endian order.
+
+func wordAt(b []byte, i int) uint64 { return binary.LittleEndian.Uint64(b[8*i:]) }
+
+func putWord(b []byte, i int, word uint64) { binary.LittleEndian.PutUint64(b[8*i:], word) }
+
+// resize returns n elements of any value, in buffer's memory if they fit.
+func resize[S ~[]E, E byte | uint64](buffer S, n int) S {
+	if n > cap(buffer) {
+		return make(S, n)
+	}
+	return buffer[:n]
+}

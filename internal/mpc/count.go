@@ -1,0 +1,177 @@
+package mpc
+
+import (
+	"encoding/binary"
+	"math/bits"
+
+	"blindrank/internal/ot"
+)
+
+// A Count is an additive share modulo 2^32.
+type Count uint32
+
+// slabWords bounds the lanes of one round of Tally, and so its memory.
+const slabWords = 1 << 14
+
+// Tally counts the lanes in which x is set and so is mask, which S2 alone
+// knows; S1's is ignored. It also sets z to x ∧ mask. A nil mask is all ones,
+// and a nil z is skipped.
+//
+// An adder tree would cost two OTs a lane and a round a level. This costs one
+// correlated OT a lane [ALSZ13, §5.4] and one round: with x = x1 ⊕ x2,
+//
+//	x·mask = x2·mask + x1·Δ, where Δ = sign(x2)·mask is known to S2.
+//
+// The lowest bits of additive shares are XOR shares, which gives z for free.
+func (p *Party) Tally(z, x, mask Bits) (total Count) {
+	for from := 0; from < len(x) && p.err == nil; from += slabWords {
+		to := min(from+slabWords, len(x))
+		if p.role == S1 {
+			total += p.tallyChoose(window(z, from, to), x[from:to])
+		} else {
+			total += p.tallyOffer(window(z, from, to), x[from:to], window(mask, from, to))
+		}
+		p.cost.Rounds++
+	}
+	p.cost.ANDs += 64 * int64(len(x))
+	return total
+}
+
+func window(b Bits, from, to int) Bits {
+	if b == nil {
+		return nil
+	}
+	return b[from:to]
+}
+
+// tallyChoose is S1's side. Its share of a lane is m_r + x1·f.
+func (p *Party) tallyChoose(z, x Bits) (total Count) {
+	out, in := p.buffers(max(64*4*len(x), len(p.correction)+8*batchWords))
+	var choices, low ot.Bits
+	for at := 0; at < len(x) && p.err == nil; at += batchWords {
+		batch := x[at:min(at+batchWords, len(x))]
+		p.receiver.Extend((*ot.Correction)(out))
+		p.receiver.Choices(&choices)
+		flips := out[len(p.correction):]
+		for i, word := range batch {
+			putWord(flips, i, word^choices[i])
+		}
+		p.send(out[:len(p.correction)+8*len(batch)])
+
+		p.receiver.Words(&p.messages[0])
+		for _, m := range p.messages[0][:64*len(batch)] {
+			total += Count(m)
+		}
+		if z != nil {
+			p.messages[0].LowBits(&low)
+			copy(z[at:], low[:len(batch)])
+		}
+	}
+	p.recv(in[:64*4*len(x)])
+	for i, word := range x {
+		sum, lowBits := sumChosen((*[64 * 4]byte)(in[64*4*i:]), word)
+		total += sum
+		if z != nil {
+			z[i] ^= lowBits & word
+		}
+	}
+	return total
+}
+
+// sumChosen adds up the f that choices selects, and packs every f's lowest bit.
+func sumChosen(fs *[64 * 4]byte, choices uint64) (sum Count, lowBits uint64) {
+	for j := range 64 {
+		f := binary.LittleEndian.Uint32(fs[4*j:])
+		sum += Count(f & -uint32(choices&1))
+		lowBits = lowBits>>1 | uint64(f)<<63
+		choices >>= 1
+	}
+	return sum, lowBits
+}
+
+// tallyOffer is S2's side. With k0 and k1 the messages for x1 = 0 and 1, it
+// sends f = k0 − k1 + Δ, and its share of a lane is x2·mask − k0.
+func (p *Party) tallyOffer(z, x, mask Bits) (total Count) {
+	out, in := p.buffers(max(64*4*len(x), len(p.correction)+8*batchWords))
+	m0, m1 := &p.messages[0], &p.messages[1]
+	var low ot.Bits
+	for at := 0; at < len(x) && p.err == nil; at += batchWords {
+		batch := x[at:min(at+batchWords, len(x))]
+		p.recv(in[:len(p.correction)+8*len(batch)])
+		p.sender.Extend((*ot.Correction)(in))
+		p.sender.Words(m0, m1)
+		flips := in[len(p.correction):]
+		for i, x2 := range batch {
+			keep := ^uint64(0)
+			if mask != nil {
+				keep = mask[at+i]
+			}
+			total += Count(bits.OnesCount64(x2 & keep))
+			total -= offer((*[64 * 4]byte)(out[64*4*(at+i):]), (*[64]uint32)(m0[64*i:]), (*[64]uint32)(m1[64*i:]),
+				wordAt(flips, i), keep, x2&keep)
+		}
+		if z != nil {
+			m0.LowBits(&low)
+			for i, x2 := range batch {
+				z[at+i] = low[i] ^ x2&mask[at+i]
+			}
+		}
+	}
+	p.send(out[:64*4*len(x)])
+	return total
+}
+
+// offer writes f for 64 lanes, where Δ = ones − 2·twos. It leaves each k0 in m0,
+// and returns their sum.
+func offer(fs *[64 * 4]byte, m0, m1 *[64]uint32, flips, ones, twos uint64) (sum Count) {
+	for j := range 64 {
+		swap := (m0[j] ^ m1[j]) & -uint32(flips&1)
+		k0, k1 := m0[j]^swap, m1[j]^swap
+		binary.LittleEndian.PutUint32(fs[4*j:], k0-k1+uint32(ones&1)-2*uint32(twos&1))
+		m0[j] = k0
+		sum += Count(k0)
+		flips, ones, twos = flips>>1, ones>>1, twos>>1
+	}
+	return sum
+}
+
+// Negative returns whether x < 0, given that |x| < 2^width and width ≤ 31. It
+// adds the two shares with a Kogge–Stone carry tree, in 1 + ⌈log width⌉ rounds.
+func (p *Party) Negative(x Count, width int) Bit {
+	var own [2]uint64 // each share, as a shared value
+	own[p.role] = uint64(x)
+	operands := [2]uint64{own[S1], own[S2]}
+	left, right := Bits(operands[:1]), Bits(operands[1:])
+	p.And(left, left, right)
+	generate, propagate := uint32(left[0]), uint32(x)
+	for span := 1; span < width; span *= 2 {
+		left[0] = uint64(propagate)<<32 | uint64(propagate)
+		right[0] = uint64(propagate<<span)<<32 | uint64(generate<<span)
+		p.And(left, left, right)
+		generate, propagate = generate^uint32(left[0]), uint32(left[0]>>32)
+	}
+	return Bit((uint32(x) ^ generate<<1) >> width & 1)
+}
+
+// ToBits turns additive shares modulo 2^width, or any greater power of two,
+// into XOR shares of their planes, lowest first. It is a ripple-carry adder
+// over the two shares: one AND a row for each bit but the highest.
+func (p *Party) ToBits(shares []uint64, width int) []Bits {
+	planes := Slice(shares, width)
+	words := (len(shares) + 63) / 64
+	p.Reserve((width - 1) * words)
+	scratch := newPlanes(3, words)
+	carry, left, right := scratch[0], scratch[1], scratch[2]
+	for j, plane := range planes {
+		// carry′ = carry ⊕ (carry ⊕ S1's bit) ∧ (carry ⊕ S2's bit)
+		copy(left, carry)
+		copy(right, carry)
+		[2]Bits{S1: left, S2: right}[p.role].Xor(plane)
+		plane.Xor(carry)
+		if j < width-1 {
+			p.And(left, left, right)
+			carry.Xor(left)
+		}
+	}
+	return planes
+}

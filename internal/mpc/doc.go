@@ -1,0 +1,20 @@
+// Package mpc computes on values shared between S1 and S2, secure against
+// either one if it follows the protocol.
+//
+// A bit is the XOR of the parties' shares, and a count is their sum modulo
+// 2^32. Bits are sliced: a [Bits] holds one bit of every row, so a gate works on
+// a whole column in one round. XOR is local. AND is the GMW protocol
+// (Goldreich, Micali and Wigderson, STOC 1987) with Beaver's single-use triples
+// (CRYPTO 1991), made from two random OTs each as in [ALSZ13].
+//
+// Each algorithm is written once. Both parties call the same methods in the
+// same order, with arguments of the same lengths, and the number and sizes of
+// the messages depend on those lengths alone. Only [Party.OpenToS1] reveals
+// anything. No branch or address depends on a share.
+//
+// A failure of the link is sticky: later gates send nothing and return
+// meaningless shares, and OpenToS1 and [Party.Err] report it.
+//
+//   - [ALSZ13] Asharov, Lindell, Schneider and Zohner, More Efficient Oblivious
+//     Transfer and Extensions for Faster Secure Computation, ePrint 2013/552.
+package mpc

@@ -1,0 +1,139 @@
+package mpc
+
+import "blindrank/internal/ot"
+
+// Role is which of the two servers a Party is.
+type Role int
+
+// The engine is S1, and cryptod is S2.
+const (
+	S1 Role = iota
+	S2
+)
+
+// Link carries messages whose sizes both parties know in advance.
+type Link interface {
+	ot.Link
+	// Exchange sends out and fills in, while the peer does the same.
+	Exchange(out, in []byte) error
+}
+
+// Cost is what a computation took.
+type Cost struct {
+	// ANDs counts the products of two bits that each used their own transfers.
+	ANDs int64
+	// Rounds counts the times that a party had to wait for a message.
+	Rounds int64
+}
+
+// A Party is one end of a series of computations. It is not safe for
+// concurrent use.
+type Party struct {
+	role     Role
+	link     Link
+	err      error
+	cost     Cost
+	sender   *ot.Sender
+	receiver *ot.Receiver
+	triples  triples
+	seeds    []seedOTs
+
+	// Scratch space, so that gates do not allocate.
+	out, in    []byte
+	pad        []byte
+	correction ot.Correction
+	messages   [2]ot.Words
+}
+
+// NewParty sets up OT extension in both directions with the peer's NewParty.
+func NewParty(role Role, link Link) (*Party, error) {
+	p := &Party{role: role, link: link}
+	p.bothWays(
+		func() { p.receiver, p.err = ot.NewReceiver(link) },
+		func() { p.sender, p.err = ot.NewSender(link) })
+	return p, p.err
+}
+
+// Role returns which server p is.
+func (p *Party) Role() Role { return p.role }
+
+// Err returns the link's failure, if any. A Party that has failed is useless.
+func (p *Party) Err() error { return p.err }
+
+// Finish ends a computation and returns its cost. It drops unused
+// correlations, so that no computation's traffic depends on the one before.
+func (p *Party) Finish() Cost {
+	cost := p.cost
+	p.cost, p.triples, p.seeds, p.out, p.in, p.pad = Cost{}, triples{}, nil, nil, nil, nil
+	return cost
+}
+
+// Public returns this party's share of bits that both parties know.
+func (p *Party) Public(word uint64) uint64 {
+	if p.role == S1 {
+		return word
+	}
+	return 0
+}
+
+// bothWays runs a one-way stream in each direction, first with S1 as the OT
+// receiver. One party always reads while the other writes, so both compute at
+// once and neither can block the other.
+func (p *Party) bothWays(asReceiver, asSender func()) {
+	steps := [2]func(){asReceiver, asSender}
+	if p.role == S2 {
+		steps = [2]func(){asSender, asReceiver}
+	}
+	for _, step := range steps {
+		if p.err == nil {
+			step()
+		}
+	}
+	p.cost.Rounds++
+}
+
+func (p *Party) send(message []byte) {
+	if p.err == nil {
+		p.err = p.link.Send(message)
+	}
+}
+
+func (p *Party) recv(message []byte) {
+	if p.err == nil {
+		p.err = p.link.Recv(message)
+	}
+}
+
+// buffers returns scratch space for a message each way.
+func (p *Party) buffers(size int) (out, in []byte) {
+	p.out, p.in = resize(p.out, size), resize(p.in, size)
+	return p.out, p.in
+}
+
+func (p *Party) exchange(out, in []byte) {
+	if p.err == nil {
+		p.err = p.link.Exchange(out, in)
+	}
+	p.cost.Rounds++
+}
+
+// OpenToS1 reveals x to S1. S2 learns nothing, and gets nil.
+func (p *Party) OpenToS1(x Bits) (Bits, error) {
+	out, in := p.buffers(8 * len(x))
+	p.cost.Rounds++
+	if p.role == S2 {
+		for i, word := range x {
+			putWord(out, i, word)
+		}
+		p.send(out)
+		return nil, p.err
+	}
+	if p.recv(in); p.err != nil {
+		return nil, p.err
+	}
+	opened := make(Bits, len(x))
+	for i, word := range x {
+		opened[i] = word ^ wordAt(in, i)
+	}
+	return opened, nil
+}

@@ -1,0 +1,110 @@
+package mpc
+
+import (
+	cryptorand "crypto/rand"
+	"math/bits"
+	"math/rand/v2"
+)
+
+// MaxRows is the most rows that a selection can count.
+const MaxRows = 1<<31 - 1
+
+// A Selection finds the k rows that come first, by radix selection: it is fed
+// the sort key a bit at a time, highest first. Each bit splits the candidates
+// in two. If those that lead are too few they all win and the search goes on
+// among the others; if not it goes on among them. Which of the two happened,
+// and every count, stays shared. The cost does not depend on k.
+type Selection struct {
+	p          *Party
+	rows       int
+	winners    Bits  // rows certainly among the first k
+	candidates Bits  // rows tied so far with the k-th
+	need       Count // places still open; always at least 1
+	leaders    Bits  // the candidates that the current bit favours
+	scratch    Bits
+}
+
+// Select starts the selection of min(k, rows) rows, for k ≥ 1.
+func (p *Party) Select(rows, k int) *Selection {
+	planes := newPlanes(4, (rows+63)/64)
+	s := &Selection{p: p, rows: rows, winners: planes[0], candidates: planes[1], leaders: planes[2], scratch: planes[3]}
+	for i := range s.candidates {
+		s.candidates[i] = p.Public(^uint64(0) >> max(0, 64*(i+1)-rows))
+	}
+	s.need = Count(p.Public(uint64(min(k, rows))))
+	return s
+}
+
+// Prefer puts rows with greater values first, among those tied so far. The
+// planes come lowest first.
+func (s *Selection) Prefer(planes []Bits) {
+	s.p.Reserve(len(planes) * (len(s.leaders) + 8))
+	for j := len(planes) - 1; j >= 0 && s.p.err == nil; j-- {
+		s.preferBit(planes[j])
+	}
+}
+
+// PreferNullable is Prefer for a key that is NULL where null is set. All NULLs
+// tie, whatever their planes hold. It spoils its arguments.
+func (s *Selection) PreferNullable(planes []Bits, null Bits, nullsFirst bool) {
+	if !nullsFirst {
+		s.p.Not(null)
+	}
+	// After this bit the candidates are all NULL or all not, so one shared bit
+	// can blank the planes: far cheaper than an AND for each row.
+	valued := s.preferBit(null)
+	if !nullsFirst {
+		valued ^= Bit(s.p.Public(1))
+	}
+	s.p.Scale(valued, 0, planes...)
+	s.Prefer(planes)
+}
+
+func (s *Selection) preferBit(plane Bits) (tooFew Bit) {
+	s.p.And(s.leaders, s.candidates, plane)
+	return s.split(s.p.Tally(nil, s.leaders, nil))
+}
+
+// split moves on from the leaders, given their number, and returns whether they
+// were too few to fill the open places.
+func (s *Selection) split(count Count) (tooFew Bit) {
+	tooFew = s.p.Negative(count-s.need, bits.Len(uint(s.rows)))
+	won := s.scratch
+	copy(won, s.leaders)
+	s.need -= s.p.Scale(tooFew, count, won, s.candidates)
+	s.winners.Xor(won)
+	s.candidates.Xor(s.leaders) // candidates − leaders if too few, else leaders
+	return tooFew
+}
+
+// Winners settles the remaining ties and returns shares of the selected rows.
+//
+// Ties fall by a fresh random permutation that only S2 knows. S1, to which the
+// winners may be opened, thus sees a uniform sample of the tied rows, where
+// falling by position would show it a cluster of equal values.
+func (s *Selection) Winners() Bits {
+	width := bits.Len(uint(max(s.rows, 1) - 1))
+	priority := make([]Bits, width)
+	if s.p.role == S2 {
+		priority = Slice(permutation(s.rows), width)
+	}
+	for j := 0; j < width && s.p.err == nil; j++ {
+		s.split(s.p.Tally(s.leaders, s.candidates, priority[j]))
+	}
+	s.winners.Xor(s.candidates) // priorities are distinct: one candidate is left
+	return s.winners
+}
+
+// permutation is a Fisher–Yates shuffle. Its addresses depend on its own
+// randomness, but on no share.
+func permutation(n int) []uint32 {
+	var seed [32]byte
+	cryptorand.Read(seed[:])
+	random := rand.New(rand.NewChaCha8(seed))
+	order := make([]uint32, n)
+	for i := range order {
+		j := random.Uint32N(uint32(i) + 1)
+		order[i], order[j] = order[j], uint32(i)
+	}
+	return order
+}

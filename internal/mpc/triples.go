@@ -1,0 +1,116 @@
+package mpc
+
+import (
+	"slices"
+
+	"blindrank/internal/ot"
+)
+
+const batchWords = len(ot.Bits{})
+
+// maxReserve bounds the words of triples made ahead of need: 24 MiB in all.
+const maxReserve = 1 << 20
+
+// A triple holds shares of 64 random a and b, and of c = a ∧ b.
+type triple struct{ a, b, c uint64 }
+
+// triples is a queue from which each triple is taken once.
+type triples struct {
+	store []triple
+	next  int
+}
+
+// Reserve makes triples for that many words of AND gates in one round, where
+// the gates would otherwise take a round each to make their own.
+func (p *Party) Reserve(words int) { p.makeTriples(min(words, maxReserve)) }
+
+func (p *Party) takeTriples(words int) []triple {
+	p.makeTriples(words)
+	q := &p.triples
+	q.next += words
+	return q.store[q.next-words : q.next]
+}
+
+// makeTriples tops the queue up to at least that many words [ALSZ13, §5.1].
+// A party's choice in one random OT is its a. The XOR of its two messages in
+// an OT the other way is its b. The messages m_a and m_0 of one OT are then
+// shares of a cross term: the receiver's a times the sender's b.
+func (p *Party) makeTriples(words int) {
+	q := &p.triples
+	left := len(q.store) - q.next
+	if left >= words {
+		return
+	}
+	more := (words - left + batchWords - 1) / batchWords * batchWords
+	q.store = slices.Grow(append(q.store[:0], q.store[q.next:]...), more)[:left+more]
+	q.next = 0
+	fresh := q.store[left:]
+	clear(fresh)
+
+	var first, second ot.Bits
+	p.bothWays(func() {
+		for at := 0; at < more && p.err == nil; at += batchWords {
+			p.extendReceiver()
+			p.receiver.Choices(&first)
+			p.receiver.Words(&p.messages[0])
+			p.messages[0].LowBits(&second)
+			for i := range first {
+				t := &fresh[at+i]
+				t.a, t.c = first[i], t.c^second[i]
+			}
+		}
+	}, func() {
+		for at := 0; at < more && p.err == nil; at += batchWords {
+			p.extendSender()
+			p.sender.Words(&p.messages[0], &p.messages[1])
+			p.messages[0].LowBits(&first)
+			p.messages[1].LowBits(&second)
+			for i := range first {
+				t := &fresh[at+i]
+				t.b, t.c = first[i]^second[i], t.c^first[i]
+			}
+		}
+	})
+	for i := range fresh {
+		fresh[i].c ^= fresh[i].a & fresh[i].b
+	}
+}
+
+func (p *Party) extendReceiver() {
+	p.receiver.Extend(&p.correction)
+	p.send(p.correction[:])
+}
+
+func (p *Party) extendSender() {
+	p.recv(p.correction[:])
+	p.sender.Extend(&p.correction)
+}
+
+// seedOTs is one random OT each way, with messages that can key a PRG.
+type seedOTs struct {
+	choice  uint64
+	chosen  ot.Seed
+	offered [2]ot.Seed
+}
+
+func (p *Party) takeSeeds() seedOTs {
+	if len(p.seeds) == 0 {
+		p.seeds = make([]seedOTs, 64)
+		p.bothWays(func() {
+			p.extendReceiver()
+			var choices ot.Bits
+			p.receiver.Choices(&choices)
+			for i := range p.seeds {
+				p.seeds[i].choice, p.seeds[i].chosen = choices[0]>>i&1, p.receiver.Seed(i)
+			}
+		}, func() {
+			p.extendSender()
+			for i := range p.seeds {
+				p.seeds[i].offered = p.sender.Seeds(i)
+			}
+		})
+	}
+	taken := p.seeds[0]
+	p.seeds = p.seeds[1:]
+	return taken
+}

@@ -1,0 +1,72 @@
+// Package sqlerr makes the errors that clients see. They have the type of the
+// errors that PostgreSQL sends, so both take one path to the client.
+package sqlerr
+
+import (
+	"errors"
+	"fmt"
+
+	"github.com/jackc/pgx/v5/pgconn"
+)
+
+// SQLSTATEs, named as in PostgreSQL's errcodes.txt.
+const (
+	ConnectionFailure          = "08006"
+	ResolutionUnknown          = "08007"
+	ProtocolViolation          = "08P01"
+	FeatureNotSupported        = "0A000"
+	CharacterNotInRepertoire   = "22021"
+	InvalidParameterValue      = "22023"
+	UniqueViolation            = "23505"
+	ActiveTransaction          = "25001"
+	ReadOnlyTransaction        = "25006"
+	NoActiveTransaction        = "25P01"
+	InFailedTransaction        = "25P02"
+	InvalidStatementName       = "26000"
+	InvalidAuthorization       = "28000"
+	InvalidCursorName          = "34000"
+	InsufficientPrivilege      = "42501"
+	SyntaxError                = "42601"
+	UndefinedObject            = "42704"
+	UndefinedParameter         = "42P02"
+	DuplicateCursor            = "42P03"
+	DuplicatePreparedStatement = "42P05"
+	ProgramLimitExceeded       = "54000"
+	StatementTooComplex        = "54001"
+	NotInPrerequisiteState     = "55000"
+	QueryCanceled              = "57014"
+	AdminShutdown              = "57P01"
+	InternalError              = "XX000"
+	DataCorrupted              = "XX001"
+)
+
+// New returns an error with a SQLSTATE, a hint (which may be empty) and a
+// formatted message.
+func New(code, hint, format string, args ...any) *pgconn.PgError {
+	return &pgconn.PgError{
+		Severity:            "ERROR",
+		SeverityUnlocalized: "ERROR",
+		Code:                code,
+		Message:             fmt.Sprintf(format, args...),
+		Hint:                hint,
+	}
+}
+
+// Unsupported refuses something that PostgreSQL would accept.
+func Unsupported(hint, format string, args ...any) *pgconn.PgError {
+	return New(FeatureNotSupported, hint, format, args...)
+}
+
+// From returns the SQL error in err's chain, or err as an internal error.
+func From(err error) *pgconn.PgError {
+	if e, ok := errors.AsType[*pgconn.PgError](err); ok {
+		return e
+	}
+	return New(InternalError, "", "%v", err)
+}
+
+// Is reports whether err carries the given SQLSTATE.
+func Is(err error, code string) bool {
+	e, ok := errors.AsType[*pgconn.PgError](err)
+	return ok && e.Code == code
+}
