@@ -70,3 +70,10 @@ func Is(err error, code string) bool {
 	e, ok := errors.AsType[*pgconn.PgError](err)
 	return ok && e.Code == code
 }
+
+// Fatal returns a copy of e that ends the client's session.
+func Fatal(e *pgconn.PgError) *pgconn.PgError {
+	e = new(*e)
+	e.Severity, e.SeverityUnlocalized = "FATAL", "FATAL"
+	return e
+}

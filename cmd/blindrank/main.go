@@ -1,0 +1,61 @@
+// Command blindrank runs a local stack, makes keys, and shows and measures the product.
+package main
+
+import (
+	"fmt"
+	"os"
+
+	"github.com/spf13/cobra"
+
+	"blindrank/internal/daemon"
+	"blindrank/internal/stack"
+	"blindrank/keystore"
+)
+
+func main() {
+	root := &cobra.Command{Use: "blindrank", Short: "Top-k SQL over tables that the servers cannot read"}
+	root.AddCommand(upCommand(), keygenCommand())
+	daemon.Main(root)
+}
+
+func upCommand() *cobra.Command {
+	config := stack.Config{Log: os.Stderr}
+	command := &cobra.Command{
+		Use:   "up",
+		Short: "Run storage, cryptod, the engine and the proxy on this machine",
+		Args:  cobra.NoArgs,
+		RunE: func(command *cobra.Command, _ []string) error {
+			ctx := command.Context()
+			running, err := stack.Start(ctx, config)
+			if err != nil {
+				return err
+			}
+			defer running.Stop()
+			fmt.Printf("Ready. Connect with:\n\n    psql %s\n\nCtrl-C stops everything.\n", running.URL())
+			<-ctx.Done()
+			return nil
+		},
+	}
+	command.Flags().StringVar(&config.Dir, "dir", "blindrank-data", "`directory` for the keys and storage; created or reopened")
+	command.Flags().IntVar(&config.Port, "port", 6432, "`port` for clients, on loopback; 0 picks a free one")
+	return command
+}
+
+func keygenCommand() *cobra.Command {
+	var dir string
+	command := &cobra.Command{
+		Use:   "keygen",
+		Short: "Write a key file for each of the three daemons",
+		Args:  cobra.NoArgs,
+		RunE: func(*cobra.Command, []string) error {
+			if err := keystore.Generate(dir); err != nil {
+				return err
+			}
+			fmt.Printf("Wrote proxy.key, engine.key and cryptod.key in %s.\n"+
+				"Give each daemon its own file only, and back up proxy.key: nothing else opens the tables.\n", dir)
+			return nil
+		},
+	}
+	command.Flags().StringVar(&dir, "dir", "keys", "`directory` to write the files in")
+	return command
+}

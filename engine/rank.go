@@ -1,0 +1,42 @@
+package engine
+
+import (
+	"context"
+
+	"blindrank/internal/mpc"
+	"blindrank/internal/page"
+	"blindrank/internal/s1"
+	"blindrank/internal/s2"
+	"blindrank/internal/scan"
+	"blindrank/internal/token"
+)
+
+// rank finds a token's winners with S2, and sends their sealed rows.
+func (s *session) rank(ctx context.Context, r *s1.Rank) (s1.Cost, error) {
+	t := &r.Token
+	var winners mpc.Bits
+	cost, err := s.cryptod.Run(ctx, s2.KindRank, r.ForS2, func(party *mpc.Party) (err error) {
+		winners, err = scan.TopK(party, t, func(column token.ID, visit func(int, page.Page)) error {
+			return s.store.Pages(ctx, t, column, visit)
+		})
+		return err
+	})
+	if err == nil {
+		err = s.store.Fetch(ctx, t.Table, handles(t.Runs, winners), s.sendRow)
+	}
+	return s1.Cost{Depth: int64(t.Rows()), ANDs: cost.ANDs, Rounds: cost.Rounds, Bytes: cost.Bytes}, err
+}
+
+// handles finds the rows that lanes stand for, with the runs laid end to end.
+func handles(runs []token.Run, lanes mpc.Bits) (found []s1.Handle) {
+	start := 0
+	for lane := range lanes.Ones() {
+		for len(runs) > 0 && lane >= start+runs[0].Rows {
+			start, runs = start+runs[0].Rows, runs[1:]
+		}
+		if len(runs) > 0 {
+			found = append(found, s1.Handle{Run: runs[0].ID, Position: lane - start})
+		}
+	}
+	return found
+}

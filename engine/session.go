@@ -1,0 +1,181 @@
+package engine
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"strings"
+
+	"github.com/jackc/pgx/v5/pgconn"
+
+	"blindrank/internal/codec"
+	"blindrank/internal/s1"
+	"blindrank/internal/s2"
+	"blindrank/internal/sqlerr"
+	"blindrank/internal/storage"
+	"blindrank/internal/transport"
+)
+
+// rowsFrame is about how many bytes of rows go in one frame.
+const rowsFrame = 256 << 10
+
+// A session serves one link from the proxy.
+type session struct {
+	conn    *transport.Conn
+	store   *storage.Session
+	cryptod *s2.Pool
+
+	unsent      s1.Rows
+	unsentBytes int
+}
+
+type request struct {
+	ctx     context.Context
+	cancel  context.CancelFunc
+	kind    transport.Kind
+	payload []byte
+}
+
+func (s *session) serve(ctx context.Context) error {
+	ctx, hangUp := context.WithCancelCause(ctx)
+	defer hangUp(nil)
+	requests := make(chan request)
+	go func() { hangUp(s.listen(ctx, requests)) }()
+	for {
+		select {
+		case <-ctx.Done():
+			if err := context.Cause(ctx); !errors.Is(err, context.Canceled) {
+				return err
+			}
+			return nil
+		case r := <-requests:
+			if err := s.answer(r); err != nil {
+				return err
+			}
+		}
+	}
+}
+
+// listen reads on while a request runs, so that a Cancel or a hang-up stops it.
+func (s *session) listen(ctx context.Context, requests chan<- request) error {
+	var r request
+	for {
+		kind, payload, err := s.conn.Read()
+		if err != nil {
+			return err
+		}
+		if kind == s1.KindCancel {
+			if r.cancel != nil {
+				r.cancel()
+			}
+			continue
+		}
+		r = request{kind: kind, payload: payload}
+		r.ctx, r.cancel = context.WithCancel(ctx)
+		select {
+		case requests <- r:
+		case <-ctx.Done():
+			return nil
+		}
+	}
+}
+
+func (s *session) answer(r request) error {
+	defer r.cancel()
+	s.unsent, s.unsentBytes = nil, 0
+	reply, err := s.handle(r)
+	if err == nil {
+		err = s.flushRows()
+	}
+	if err != nil {
+		return s.conn.Write(s1.KindFailed, describe(err))
+	}
+	return s.conn.Write(s1.KindDone, reply)
+}
+
+func (s *session) handle(r request) (codec.Message, error) {
+	switch r.kind {
+	case s1.KindTransaction:
+		return nil, apply(r, s.store.Step)
+	case s1.KindCreateTable:
+		return nil, apply(r, s.store.CreateTable)
+	case s1.KindDropTable:
+		return nil, apply(r, s.store.DropTable)
+	case s1.KindVacuum:
+		return nil, apply(r, s.store.Vacuum)
+	case s1.KindAppend:
+		return nil, apply(r, s.store.Append)
+	case s1.KindAppendCatalog:
+		return nil, apply(r, s.store.AppendCatalog)
+	case s1.KindPutMark:
+		return nil, apply(r, s.store.PutMark)
+	case s1.KindReadCatalog:
+		catalog, err := s.store.ReadCatalog(r.ctx)
+		return &catalog, err
+	case s1.KindListRuns:
+		headers := new(s1.Headers)
+		return headers, apply(r, func(ctx context.Context, tables *s1.IDs) (err error) {
+			*headers, err = s.store.ListRuns(ctx, *tables)
+			return err
+		})
+	case s1.KindReadRuns:
+		return nil, apply(r, func(ctx context.Context, read *s1.Read) error {
+			return s.store.ReadRuns(ctx, read, s.sendRow)
+		})
+	case s1.KindRank:
+		cost := new(s1.Cost)
+		return cost, apply(r, func(ctx context.Context, rank *s1.Rank) (err error) {
+			*cost, err = s.rank(ctx, rank)
+			return err
+		})
+	}
+	return nil, sqlerr.New(sqlerr.ProtocolViolation, "Run one release of every daemon.", "unknown request %d", r.kind)
+}
+
+// apply decodes a request's message and passes it to do.
+func apply[M any, P interface {
+	*M
+	codec.Message
+}](r request, do func(context.Context, P) error) error {
+	m := P(new(M))
+	if err := codec.Decode(r.payload, m); err != nil {
+		return sqlerr.New(sqlerr.ProtocolViolation, "Run one release of every daemon.", "request %d: %v", r.kind, err)
+	}
+	return do(r.ctx, m)
+}
+
+func (s *session) sendRow(row s1.Row) error {
+	row.Sealed = bytes.Clone(row.Sealed)
+	s.unsent = append(s.unsent, row)
+	if s.unsentBytes += len(row.Sealed); s.unsentBytes >= rowsFrame {
+		return s.flushRows()
+	}
+	return nil
+}
+
+func (s *session) flushRows() error {
+	if len(s.unsent) == 0 {
+		return nil
+	}
+	err := s.conn.Write(s1.KindRows, &s.unsent)
+	s.unsent, s.unsentBytes = s.unsent[:0], 0
+	return err
+}
+
+// describe words an error for the proxy's client.
+func describe(err error) *s1.Failure {
+	if failure, ok := errors.AsType[*s1.Failure](err); ok {
+		return failure
+	}
+	e, ok := errors.AsType[*pgconn.PgError](err)
+	switch {
+	case !ok || strings.HasPrefix(e.Code, "57P"): // storage is down, or shutting down
+		return &s1.Failure{
+			State: sqlerr.ConnectionFailure, Message: "the engine cannot reach storage: " + err.Error(),
+			Hint: "Check that the storage PostgreSQL is running, then try again.",
+		}
+	case e.Routine != "": // PostgreSQL's own
+		return &s1.Failure{State: e.Code, Message: "storage: " + e.Message, Hint: e.Hint}
+	}
+	return &s1.Failure{State: e.Code, Message: e.Message, Hint: e.Hint}
+}

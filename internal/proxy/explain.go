@@ -1,0 +1,187 @@
+package proxy
+
+import (
+	"bytes"
+	"context"
+	"encoding/json"
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/jackc/pgx/v5/pgproto3"
+	pg "github.com/pganalyze/pg_query_go/v6"
+
+	"blindrank/internal/sidecar"
+	"blindrank/internal/sqlerr"
+	"blindrank/internal/token"
+	"blindrank/internal/vault"
+)
+
+// A fact is one line of a plan.
+type fact struct {
+	name  string
+	value json.RawMessage
+}
+
+func newFact[T string | int | int64 | float64](name string, value T) fact {
+	encoded, _ := json.Marshal(value) // text and finite numbers always marshal
+	return fact{name, encoded}
+}
+
+// explain shows what the servers do, above the sidecar's plan for the rest.
+func (j *job) explain(ctx context.Context, r *read) (string, error) {
+	analyze, format := explainOptions(j.bound.Tree.GetExplainStmt())
+	if format != "text" && format != "json" {
+		return "", sqlerr.Unsupported("Use FORMAT TEXT or FORMAT JSON.", "EXPLAIN of an encrypted table cannot give format %s", format)
+	}
+	planning := time.Since(j.started)
+	var err error
+	if analyze {
+		err = j.fetch(ctx, r)
+	} else {
+		err = j.splice(ctx, r, func(*vault.Snapshot) rowSource { return rowSource{each: func(vault.Visitor) error { return nil }} })
+	}
+	if err != nil {
+		return "", err
+	}
+	var inner []string
+	err = j.conn.Exchange(ctx, func(m pgproto3.BackendMessage) error {
+		if row, ok := m.(*pgproto3.DataRow); ok {
+			inner = append(inner, string(row.Values[0]))
+		}
+		return nil
+	}, append(sidecar.Bind("", r.sql, r.params, nil), &pgproto3.Execute{})...)
+	if err != nil {
+		return "", err
+	}
+
+	facts := r.facts()
+	var times []fact
+	if analyze {
+		facts = append(facts, newFact("Rows Fetched", r.fetched), newFact("Halting Depth", r.cost.Depth),
+			newFact("AND Gates", r.cost.ANDs), newFact("Rounds", r.cost.Rounds), newFact("Server Bytes", r.cost.Bytes),
+			newFact("Client Bytes", j.vault.Bytes()-r.bytesBefore))
+		times = []fact{newFact("Planning Time", milliseconds(planning)), newFact("Execution Time", milliseconds(time.Since(j.started)-planning))}
+	}
+	lines := textPlan(facts, times, inner)
+	if format == "json" {
+		if lines, err = jsonPlan(facts, times, inner[0]); err != nil {
+			return "", err
+		}
+	}
+	for _, line := range lines {
+		j.portal.Row([][]byte{[]byte(line)}) // text and json are the same in binary
+	}
+	return "EXPLAIN", j.dropSpools(ctx, r)
+}
+
+func milliseconds(d time.Duration) float64 { return float64(d.Microseconds()) / 1000 }
+
+// explainOptions reads the options that matter here. The sidecar checks them all.
+func explainOptions(explain *pg.ExplainStmt) (analyze bool, format string) {
+	format = "text"
+	for _, node := range explain.Options {
+		option := node.GetDefElem()
+		value := strings.ToLower(option.Arg.GetString_().GetSval())
+		switch option.Defname {
+		case "analyze":
+			analyze = option.Arg == nil || value == "true" || value == "on" || option.Arg.GetInteger().GetIval() == 1
+		case "format":
+			format = value
+		}
+	}
+	return analyze, format
+}
+
+func (r *read) facts() []fact {
+	var names []string
+	for _, s := range r.snapshots {
+		names = append(names, s.Table.Name)
+	}
+	relation := newFact("Relation Name", strings.Join(names, ", "))
+	if r.obstacle != nil {
+		return []fact{
+			relation, newFact("Method", "fallback"), newFact("Reason", r.obstacle.Error()),
+			newFact("S1 Learns", "that the table was read"), newFact("S2 Learns", "nothing"),
+		}
+	}
+	return []fact{
+		relation, newFact("Method", "scan"), newFact("Token", describeToken(r.forS1)),
+		newFact("S1 Learns", fmt.Sprintf("the token, and which %d of %d row handles are fetched, but not their order",
+			min(r.forS1.K, r.forS1.Rows()), r.forS1.Rows())),
+		newFact("S2 Learns", "the token, and the sizes of the runs"),
+	}
+}
+
+// describeToken shows a token with its names shortened. The offsets are random
+// shares, and are left out.
+func describeToken(t *token.Token) string {
+	parts := []string{fmt.Sprintf("table %.8s", t.Table), fmt.Sprintf("k' = %d", t.K)}
+	for _, key := range t.Keys {
+		var terms []string
+		for _, term := range key.Terms {
+			terms = append(terms, fmt.Sprintf("%+d*%.8s", term.Weight, term.Column))
+		}
+		nulls := ""
+		if slices.ContainsFunc(key.Terms, func(t token.Term) bool { return t.Nullable }) {
+			nulls = map[bool]string{true: ", nulls first", false: ", nulls last"}[key.NullsFirst]
+		}
+		parts = append(parts, fmt.Sprintf("key %s (%d bits%s)", strings.Join(terms, " "), key.Width, nulls))
+	}
+	return strings.Join(parts, ", ")
+}
+
+func (f fact) String() string {
+	text := string(f.value)
+	_ = json.Unmarshal(f.value, &text) // unquotes a string, and leaves a number
+	return f.name + ": " + text
+}
+
+func textPlan(facts, times []fact, inner []string) []string {
+	lines := []string{"Custom Scan (blindrank)"}
+	for _, f := range facts {
+		lines = append(lines, "  "+f.String())
+	}
+	indent := "  ->  "
+	for _, line := range inner {
+		if strings.HasPrefix(line, "Planning") { // the sidecar's summary
+			break
+		}
+		lines, indent = append(lines, indent+line), "      "
+	}
+	for _, f := range times {
+		lines = append(lines, f.String()+" ms")
+	}
+	return lines
+}
+
+func jsonPlan(facts, times []fact, inner string) ([]string, error) {
+	var plans [1]struct{ Plan json.RawMessage }
+	var top map[string]json.RawMessage
+	if err := json.Unmarshal([]byte(inner), &plans); err != nil {
+		return nil, err
+	}
+	if err := json.Unmarshal(plans[0].Plan, &top); err != nil {
+		return nil, err
+	}
+	facts = append([]fact{newFact("Node Type", "Custom Scan"), newFact("Custom Plan Provider", "blindrank")}, facts...)
+	for _, name := range []string{"Startup Cost", "Total Cost", "Plan Rows", "Plan Width", "Actual Rows", "Actual Loops"} {
+		if top[name] != nil {
+			facts = append(facts, fact{name, top[name]})
+		}
+	}
+	facts = append(facts, fact{"Plans", slices.Concat([]byte("["), plans[0].Plan, []byte("]"))})
+	var out bytes.Buffer
+	err := json.Indent(&out, slices.Concat([]byte("["), object(append([]fact{{"Plan", object(facts)}}, times...)), []byte("]")), "", "  ")
+	return []string{out.String()}, err
+}
+
+// object keeps its members in order, as a map would not.
+func object(facts []fact) json.RawMessage {
+	members := make([]string, len(facts))
+	for i, f := range facts {
+		members[i] = fmt.Sprintf("%q:%s", f.name, f.value)
+	}
+	return json.RawMessage("{" + strings.Join(members, ",") + "}")
+}

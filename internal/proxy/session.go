@@ -1,0 +1,110 @@
+package proxy
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"maps"
+	"strconv"
+
+	"github.com/jackc/pgx/v5/pgconn"
+	"github.com/jackc/pgx/v5/pgproto3"
+
+	"blindrank/internal/catalog"
+	"blindrank/internal/pgwire"
+	"blindrank/internal/query"
+	"blindrank/internal/sidecar"
+	"blindrank/internal/sqlerr"
+	"blindrank/internal/vault"
+	"blindrank/sqlparse"
+)
+
+// A session implements pgwire.Session.
+type session struct {
+	proxy   *proxy
+	client  *pgwire.Client
+	conn    *sidecar.Conn
+	catalog *catalog.Session
+	vault   *vault.Vault
+	outside *vault.Vault // for what must not wait for the transaction's end
+
+	tx    transaction
+	muted string // the SQLSTATE of a notice that only the proxy's doing causes
+	names int    // of portals and temporary tables made so far
+}
+
+func (p *proxy) open(ctx context.Context, client *pgwire.Client, params map[string]string) (pgwire.Session, error) {
+	user := params["user"]
+	database := cmp.Or(params["database"], user)
+	if _, replication := params["replication"]; user == "" || user == sidecar.Superuser || replication {
+		return nil, sqlerr.New(sqlerr.InvalidAuthorization, "Connect as "+sidecar.Owner+", without replication.",
+			"role %q may not connect in this way", user)
+	}
+	params = maps.Clone(params)
+	delete(params, "user")
+	delete(params, "database")
+
+	s := &session{proxy: p, client: client, vault: p.newVault(), outside: p.newVault()}
+	var err error
+	if s.conn, err = p.sidecar.Connect(ctx, user, database, params); err != nil {
+		return nil, err
+	}
+	if err = s.checkDialect(); err == nil {
+		s.catalog, err = p.catalog.Session(ctx, s.conn, s.vault)
+	}
+	if err != nil {
+		s.Close()
+		return nil, err
+	}
+	s.conn.OnAsync = s.relayAsync
+	return s, nil
+}
+
+func (s *session) relayAsync(m pgproto3.BackendMessage) {
+	if notice, ok := m.(*pgproto3.NoticeResponse); !ok || notice.Code != s.muted {
+		s.client.Send(m)
+	}
+}
+
+func (s *session) PID() uint32                   { return s.conn.PID() }
+func (s *session) Parameters() map[string]string { return s.conn.Parameters }
+func (s *session) Status() byte                  { return s.conn.Status }
+
+func (s *session) Close() {
+	s.vault.Close()
+	s.outside.Close()
+	s.conn.Close()
+}
+
+func (s *session) Parse(sql string) ([]*query.Statement, error) { return sqlparse.Parse(sql) }
+
+func (s *session) Describe(ctx context.Context, statement *query.Statement, paramTypes []uint32) (sidecar.Description, error) {
+	d, err := s.conn.Describe(ctx, statement.SQL, paramTypes)
+	return d, locate(err, statement.Position)
+}
+
+func (s *session) Execute(ctx context.Context, portal *pgwire.Portal) (string, error) {
+	tag, err := s.execute(ctx, portal)
+	return tag, s.checkDiverged(locate(err, portal.Statement.Position))
+}
+
+// locate moves an error's position from the text that the sidecar ran to the client's.
+func locate(err error, position func(int32) int32) error {
+	if e, ok := errors.AsType[*pgconn.PgError](err); ok && e.Position > 0 {
+		e.Position = position(e.Position)
+	}
+	return err
+}
+
+func (s *session) checkDiverged(err error) error {
+	if errors.Is(err, catalog.ErrDiverged) {
+		s.proxy.stop(catalog.ErrDiverged)
+	}
+	return err
+}
+
+// newName returns a name that the session has not used.
+func (s *session) newName() string {
+	s.names++
+	return "blindrank_" + strconv.Itoa(s.names)
+}

@@ -1,0 +1,76 @@
+// Package query holds a parsed statement, and what the planner makes of it.
+package query
+
+import (
+	"github.com/jackc/pgx/v5"
+	pg "github.com/pganalyze/pg_query_go/v6"
+)
+
+// A Statement is one SQL statement, in PostgreSQL's dialect.
+type Statement struct {
+	SQL  string // with any STOP AFTER rewritten
+	Tree *pg.Node
+
+	// Relations lists every mention of a table, view or sequence, but not of a CTE.
+	Relations []Relation
+	// Columns lists the column references that name a schema.
+	Columns []QualifiedColumn
+	// Functions has the names that may call a function. Any field may: p.f is f(p).
+	Functions []string
+	// Words has every identifier and string that may name an object.
+	Words map[string]bool
+
+	Into          bool // has an INTO clause
+	Locks         bool // has FOR UPDATE, or the like
+	Groups        bool // has GROUP BY
+	Samples       bool // has TABLESAMPLE
+	SystemColumns bool // names ctid, xmin or the like
+
+	// Position maps an error's position in SQL to one in the client's text.
+	Position func(int32) int32
+}
+
+// A Span is a range of bytes in a Statement's SQL.
+type Span struct{ Start, End int }
+
+// A Relation is one mention of a relation.
+type Relation struct {
+	Node    *pg.RangeVar
+	Span    Span // the name, with any ONLY, * or TABLE
+	Written bool // is the target of INSERT, UPDATE, DELETE, MERGE or COPY FROM
+	Command bool // is the whole of a "TABLE name" command
+}
+
+// SQL returns the relation's name as it was written, quoted.
+func (r *Relation) SQL() string {
+	var name pgx.Identifier
+	for _, part := range []string{r.Node.Catalogname, r.Node.Schemaname, r.Node.Relname} {
+		if part != "" {
+			name = append(name, part)
+		}
+	}
+	return name.Sanitize()
+}
+
+// A QualifiedColumn is a reference like schema.table.column.
+type QualifiedColumn struct {
+	Table     string
+	Qualifier Span // all that stands before the table's name
+}
+
+// Body returns the statement, or the one that it explains.
+func (s *Statement) Body() *pg.Node {
+	if explain := s.Tree.GetExplainStmt(); explain != nil {
+		return explain.Query
+	}
+	return s.Tree
+}
+
+// Names returns the strings in a list of name parts; a * is "".
+func Names(parts []*pg.Node) []string {
+	names := make([]string, len(parts))
+	for i, part := range parts {
+		names[i] = part.GetString_().GetSval()
+	}
+	return names
+}

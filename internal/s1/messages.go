@@ -1,0 +1,233 @@
+// Package s1 is the protocol between the proxy and the engine, and its client.
+//
+// The proxy sends one request at a time. The engine answers with any number of
+// Rows frames and then one Done or Failed frame. A Cancel frame, which has no
+// answer of its own, stops the request before it. These messages are all that
+// S1 ever hears from the proxy.
+package s1
+
+import (
+	"blindrank/internal/codec"
+	"blindrank/internal/sqlerr"
+	"blindrank/internal/token"
+	"blindrank/internal/transport"
+)
+
+// Protocol returns the link's identity under its key.
+func Protocol(key [32]byte) transport.Protocol {
+	return transport.Protocol{Name: "engine", Version: 1, Key: key[:]}
+}
+
+// Frame kinds. Each request is listed with its message and its Done frame's.
+const (
+	KindCancel        transport.Kind = iota + 1
+	KindRows                         // Rows
+	KindDone                         //
+	KindFailed                       // Failure
+	KindTransaction                  // Transaction
+	KindCreateTable                  // Table
+	KindDropTable                    // token.ID
+	KindVacuum                       // token.ID
+	KindAppend                       // Run
+	KindListRuns                     // IDs → Headers
+	KindReadRuns                     // Read → Rows…
+	KindRank                         // Rank → Rows…, Cost
+	KindAppendCatalog                // Record
+	KindPutMark                      // Record
+	KindReadCatalog                  // → Catalog
+)
+
+// Step is something done to the storage transaction.
+type Step uint8
+
+// The steps, as in SQL.
+const (
+	Begin Step = iota
+	BeginRepeatableRead
+	Commit
+	Rollback
+	Savepoint
+	RollbackTo
+	Release
+)
+
+// Transaction takes a step. Savepoints are known by their depth, from 1.
+type Transaction struct {
+	Step  Step
+	Depth int
+}
+
+// Code implements codec.Message.
+func (m *Transaction) Code(c *codec.Codec) {
+	codec.Byte(c, &m.Step)
+	c.Int(&m.Depth)
+	c.Require(m.Step <= Release)
+}
+
+// IDs is a list of tables, runs or unique keys.
+type IDs []token.ID
+
+// Code implements codec.Message.
+func (m *IDs) Code(c *codec.Codec) { codec.List(c, (*[]token.ID)(m), (*token.ID).Code) }
+
+// Table is all that S1 knows of a table's definition.
+type Table struct {
+	ID         token.ID
+	UniqueKeys IDs
+}
+
+// Code implements codec.Message.
+func (m *Table) Code(c *codec.Codec) {
+	m.ID.Code(c)
+	m.UniqueKeys.Code(c)
+}
+
+// A Header describes a stored run.
+type Header struct {
+	Table  token.ID
+	Run    token.Run
+	Sealed []byte // the ranges of its columns
+}
+
+// Code implements codec.Message.
+func (m *Header) Code(c *codec.Codec) {
+	m.Table.Code(c)
+	m.Run.Code(c)
+	c.Bytes(&m.Sealed)
+}
+
+// Headers lists runs in the order of their writing.
+type Headers []Header
+
+// Code implements codec.Message.
+func (m *Headers) Code(c *codec.Codec) { codec.List(c, (*[]Header)(m), (*Header).Code) }
+
+// A Run is a shuffled batch of rows, whole.
+type Run struct {
+	Header
+	Rows  [][]byte // sealed, by position
+	Pages []Record // S1's page of each rankable column
+	Tags  []Tags
+}
+
+// Tags holds one unique key's tag for each row, by position.
+type Tags struct {
+	Key  token.ID
+	Tags IDs
+}
+
+// Code implements codec.Message.
+func (m *Run) Code(c *codec.Codec) {
+	m.Header.Code(c)
+	codec.List(c, &m.Rows, func(row *[]byte, c *codec.Codec) { c.Bytes(row) })
+	codec.List(c, &m.Pages, (*Record).Code)
+	codec.List(c, &m.Tags, func(t *Tags, c *codec.Codec) {
+		t.Key.Code(c)
+		t.Tags.Code(c)
+		c.Require(len(t.Tags) == m.Run.Rows)
+	})
+	c.Require(len(m.Rows) == m.Run.Rows)
+}
+
+// Read asks for every row of some runs.
+type Read struct {
+	Table token.ID
+	Runs  IDs
+}
+
+// Code implements codec.Message.
+func (m *Read) Code(c *codec.Codec) {
+	m.Table.Code(c)
+	m.Runs.Code(c)
+}
+
+// Rank asks for the rows that win a token.
+type Rank struct {
+	Token token.Token
+	ForS2 []byte // S2's token, sealed
+}
+
+// Code implements codec.Message.
+func (m *Rank) Code(c *codec.Codec) {
+	m.Token.Code(c)
+	c.Bytes(&m.ForS2)
+}
+
+// Cost is what a ranking took between the servers.
+type Cost struct {
+	Depth, ANDs, Rounds, Bytes int64
+}
+
+// Code implements codec.Message.
+func (m *Cost) Code(c *codec.Codec) {
+	for _, field := range []*int64{&m.Depth, &m.ANDs, &m.Rounds, &m.Bytes} {
+		c.Int64(field)
+	}
+}
+
+// A Handle is where a row is stored. It says nothing of the row's content.
+type Handle struct {
+	Run      token.ID
+	Position int
+}
+
+// A Row is one sealed row.
+type Row struct {
+	Handle
+	Sealed []byte
+}
+
+// Rows is a part of an answer, in the order of the handles.
+type Rows []Row
+
+// Code implements codec.Message.
+func (m *Rows) Code(c *codec.Codec) {
+	codec.List(c, (*[]Row)(m), func(r *Row, c *codec.Codec) {
+		r.Run.Code(c)
+		c.Int(&r.Position)
+		c.Bytes(&r.Sealed)
+	})
+}
+
+// A Record is ciphertext under a name.
+type Record struct {
+	ID   token.ID
+	Data []byte
+}
+
+// Code implements codec.Message.
+func (m *Record) Code(c *codec.Codec) {
+	m.ID.Code(c)
+	c.Bytes(&m.Data)
+}
+
+// Catalog is the sealed schema: its entries in order, and the sequences' marks.
+type Catalog struct {
+	Entries, Marks []Record
+}
+
+// Code implements codec.Message.
+func (m *Catalog) Code(c *codec.Codec) {
+	codec.List(c, &m.Entries, (*Record).Code)
+	codec.List(c, &m.Marks, (*Record).Code)
+}
+
+// A Failure is why a request failed.
+type Failure struct {
+	State, Message, Hint string
+	// Duplicate is the tag that was already stored, in a unique violation.
+	Duplicate token.ID
+}
+
+func (m *Failure) Error() string { return m.Message }
+
+// Code implements codec.Message.
+func (m *Failure) Code(c *codec.Codec) {
+	c.String(&m.State)
+	c.String(&m.Message)
+	c.String(&m.Hint)
+	m.Duplicate.Code(c)
+}
+
+// Unwrap gives the failure as a client should see it.
+func (m *Failure) Unwrap() error { return sqlerr.New(m.State, m.Hint, "%s", m.Message) }

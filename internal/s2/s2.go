@@ -1,0 +1,45 @@
+// Package s2 is the protocol between the engine and cryptod, and its client.
+//
+//	engine (S1)                     cryptod (S2)
+//	      ◄──── mpc.NewParty ─────►               once a link
+//	      ───── Rank: sealed ─────►               S2 opens its token
+//	      ◄──── Verdict ───────────
+//	      ◄──── scan.TopK ────────►
+//
+// A link runs one query at a time. Closing it is how a query is cancelled.
+package s2
+
+import (
+	"time"
+
+	"blindrank/internal/codec"
+	"blindrank/internal/transport"
+)
+
+// Stall is how long either server waits for the other within a query.
+const Stall = 30 * time.Second
+
+// Protocol returns the link's identity under its key.
+func Protocol(key [32]byte) transport.Protocol {
+	return transport.Protocol{Name: "cryptod", Version: 1, Key: key[:]}
+}
+
+// Frame kinds.
+const (
+	KindRank    transport.Kind = iota + 1 // Request
+	KindVerdict                           // Verdict
+)
+
+// A Request is S2's token, as the proxy sealed it.
+type Request []byte
+
+// Code implements codec.Message.
+func (m *Request) Code(c *codec.Codec) { c.Bytes((*[]byte)(m)) }
+
+// A Verdict accepts a request, or says why not.
+type Verdict struct {
+	Refusal string
+}
+
+// Code implements codec.Message.
+func (m *Verdict) Code(c *codec.Codec) { c.String(&m.Refusal) }

@@ -1,0 +1,94 @@
+// Package schema describes an encrypted table, as the proxy knows it.
+package schema
+
+import (
+	"slices"
+
+	"github.com/jackc/pgx/v5"
+	"github.com/jackc/pgx/v5/pgtype"
+)
+
+// A Table is read from its shadow in the sidecar, and never changes after.
+type Table struct {
+	// Number is random, and identifies the table for life. OIDs do not: they
+	// change whenever the sidecar is rebuilt.
+	Number       uint64
+	Schema, Name string
+	RowType      uint32
+	ArrayType    uint32 // of RowType
+	Columns      []Column
+	UniqueKeys   []UniqueKey
+}
+
+// A Column is a column of a Table.
+type Column struct {
+	Number    int // attnum, from 1
+	Name      string
+	Type      uint32
+	BaseType  uint32 // Type, or what a domain is over
+	TypeName  string
+	Size      int // of a fixed-length type; otherwise negative
+	NotNull   bool
+	Generated bool
+	Enum      bool
+	// LooseCollation is set if texts that differ can be equal.
+	LooseCollation bool
+}
+
+// A UniqueKey is a PRIMARY KEY or UNIQUE constraint.
+type UniqueKey struct {
+	Name             string
+	Primary          bool
+	Columns          []int // by Number
+	NullsNotDistinct bool
+}
+
+// SQL returns the table's quoted, qualified name.
+func (t *Table) SQL() string { return pgx.Identifier{t.Schema, t.Name}.Sanitize() }
+
+// Index returns where in a row the column with that number is.
+func (t *Table) Index(number int) int {
+	return slices.IndexFunc(t.Columns, func(c Column) bool { return c.Number == number })
+}
+
+// Column returns the column with that name, or nil.
+func (t *Table) Column(name string) *Column {
+	if i := slices.IndexFunc(t.Columns, func(c Column) bool { return c.Name == name }); i >= 0 {
+		return &t.Columns[i]
+	}
+	return nil
+}
+
+// SQL returns the column's quoted name.
+func (c *Column) SQL() string { return pgx.Identifier{c.Name}.Sanitize() }
+
+// Rankable reports whether the servers hold shares of the column.
+func (c *Column) Rankable() bool { return IsInteger(c.BaseType) }
+
+// IsInteger reports whether a type is smallint, integer or bigint.
+func IsInteger(oid uint32) bool {
+	return oid == pgtype.Int2OID || oid == pgtype.Int4OID || oid == pgtype.Int8OID
+}
+
+// Integer decodes the binary form of any integer type.
+func Integer(value []byte) (n int64) {
+	for _, b := range value {
+		n = n<<8 | int64(b)
+	}
+	unused := 64 - 8*len(value)
+	return n << unused >> unused
+}
+
+// A Row has each column's value in PostgreSQL's binary form; nil is NULL.
+type Row [][]byte
+
+// A Range holds all of a column's values. It is empty if Min > Max.
+type Range struct {
+	Min, Max int64
+}
+
+// EmptyRange holds no value.
+var EmptyRange = Range{Min: 1<<63 - 1, Max: -1 << 63}
+
+// Union returns the least range that holds both.
+func (r Range) Union(other Range) Range { return Range{min(r.Min, other.Min), max(r.Max, other.Max)} }

@@ -1,0 +1,83 @@
+// Package seal holds all cryptography under the proxy's root key: sealed rows
+// and records, the permutation that hides names, and the tags of unique keys.
+// Only the proxy links it.
+package seal
+
+import (
+	"crypto/aes"
+	"crypto/cipher"
+	"crypto/hkdf"
+	"crypto/hmac"
+	"crypto/sha256"
+	"encoding/binary"
+	"hash"
+
+	"blindrank/internal/token"
+)
+
+// Keys derives every working key from the root key. It is safe for concurrent use.
+type Keys struct {
+	root  [32]byte
+	names cipher.Block
+}
+
+// NewKeys prepares a root key for use.
+func NewKeys(root [32]byte) *Keys {
+	k := &Keys{root: root}
+	k.names = must(aes.NewCipher(k.derive("names")))
+	return k
+}
+
+// must is for calls that fail only on a key of the wrong size.
+func must[T any](value T, err error) T {
+	if err != nil {
+		panic(err)
+	}
+	return value
+}
+
+// derive is HKDF-Expand (RFC 5869) with SHA-256, under a versioned label.
+func (k *Keys) derive(purpose string, context ...[]byte) []byte {
+	info := "blindrank/v1/" + purpose + "\x00"
+	for _, part := range context {
+		info += string(part)
+	}
+	return must(hkdf.Expand(sha256.New, k.root[:], info, 32))
+}
+
+// RelationID is what the servers call a table or a sequence.
+func (k *Keys) RelationID(relation uint64) token.ID { return k.ColumnID(relation, 0) }
+
+// ColumnID is what the servers call a table's column, numbered from 1. It is
+// the paper's keyed pseudorandom permutation: AES-256 on the two numbers.
+func (k *Keys) ColumnID(table uint64, column int) (id token.ID) {
+	binary.BigEndian.PutUint64(id[:], table)
+	binary.BigEndian.PutUint64(id[8:], uint64(column))
+	k.names.Encrypt(id[:], id[:])
+	return id
+}
+
+// A Tagger maps the values of one unique key to tags that are equal exactly
+// when the values are. It is not safe for concurrent use.
+type Tagger struct {
+	// ID is what S1 calls the unique key.
+	ID  token.ID
+	mac hash.Hash
+	sum []byte
+}
+
+// Tagger returns the Tagger of the table's unique key with that definition.
+func (k *Keys) Tagger(table token.ID, definition []byte) *Tagger {
+	return &Tagger{
+		ID:  token.ID(k.derive("unique-id", table[:], definition)),
+		mac: hmac.New(sha256.New, k.derive("unique-tag", table[:], definition)),
+	}
+}
+
+// Tag is HMAC-SHA-256 of a canonical value, cut to 128 bits.
+func (t *Tagger) Tag(canonical []byte) token.ID {
+	t.mac.Reset()
+	t.mac.Write(canonical)
+	t.sum = t.mac.Sum(t.sum[:0])
+	return token.ID(t.sum)
+}

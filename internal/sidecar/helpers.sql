@@ -1,0 +1,116 @@
+-- What the proxy asks of a session. The functions live in pg_catalog, where \df
+-- and pg_dump do not list them and no search_path can replace them.
+
+-- The settings, relations and functions that decide how a statement runs. Names
+-- resolve by the caller's search_path, so everything else here is qualified.
+CREATE FUNCTION pg_catalog.blindrank_inspect(relations json, functions json) RETURNS json
+LANGUAGE plpgsql STABLE SET plan_cache_mode = force_generic_plan AS $$
+BEGIN
+  RETURN pg_catalog.json_build_object(
+    'Fallback', pg_catalog.current_setting('blindrank.fallback'),
+    'Method', pg_catalog.current_setting('blindrank.method'),
+    'Timeout', pg_catalog.current_setting('statement_timeout'),
+    'Isolation', pg_catalog.current_setting('transaction_isolation'),
+    'ReadOnly', pg_catalog.current_setting('transaction_read_only') = 'on',
+    'Relations', (
+      SELECT pg_catalog.json_agg(pg_catalog.json_build_object(
+        'OID', id::pg_catalog.oid::bigint,
+        'Temporary', (SELECT relpersistence = 't' FROM pg_catalog.pg_class WHERE oid = id),
+        'Readable', pg_catalog.has_table_privilege(id, 'SELECT')) ORDER BY n)
+      FROM pg_catalog.json_array_elements_text(relations) WITH ORDINALITY AS r (name, n),
+        pg_catalog.to_regclass(name) AS id),
+    'Impure', (
+      SELECT pg_catalog.json_agg(f) FROM pg_catalog.json_array_elements_text(functions) AS f
+      WHERE (SELECT pg_catalog.bool_or(prokind <> 'f' OR proretset OR provolatile = 'v')
+        FROM pg_catalog.pg_proc WHERE proname = f::pg_catalog.name)));
+END $$;
+
+-- What a DDL statement's meaning depends on, besides its text.
+CREATE FUNCTION pg_catalog.blindrank_context() RETURNS json LANGUAGE sql STABLE AS $$
+  SELECT pg_catalog.json_build_object(
+    'SessionUser', session_user,
+    'Settings', (
+      SELECT pg_catalog.json_agg(ARRAY[name, pg_catalog.current_setting(name)])
+      FROM pg_catalog.unnest(ARRAY['role', 'search_path', 'DateStyle', 'IntervalStyle', 'TimeZone']) AS name),
+    'Temporary', (
+      SELECT pg_catalog.json_agg(name) FROM (
+        SELECT relname FROM pg_catalog.pg_class WHERE relnamespace = pg_catalog.pg_my_temp_schema()
+        UNION SELECT typname FROM pg_catalog.pg_type WHERE typnamespace = pg_catalog.pg_my_temp_schema()
+        UNION SELECT nspname FROM pg_catalog.pg_namespace WHERE oid = pg_catalog.pg_my_temp_schema()
+        UNION SELECT 'pg_temp') AS t (name)))
+$$;
+
+-- The relations that this transaction may have created or dropped: those that it
+-- has locked exclusively. pg_table_is_visible sees past the snapshot, and gives
+-- NULL only for a relation that is gone.
+CREATE FUNCTION pg_catalog.blindrank_changed() RETURNS json LANGUAGE sql
+SET search_path = pg_catalog, pg_temp AS $$
+  SELECT json_agg(json_build_object(
+    'OID', relation::bigint, 'Gone', pg_table_is_visible(relation) IS NULL, 'Kind', relkind,
+    'Temporary', relpersistence = 't', 'Schema', nspname, 'Name', relname) ORDER BY relation)
+  FROM pg_locks
+  LEFT JOIN pg_class c ON c.oid = relation
+  LEFT JOIN pg_namespace n ON n.oid = relnamespace
+  WHERE pid = pg_backend_pid() AND locktype = 'relation' AND mode = 'AccessExclusiveLock'
+$$;
+
+-- A shadow's definition, and whatever in it the proxy could not honour.
+CREATE FUNCTION pg_catalog.blindrank_describe(shadow oid) RETURNS json LANGUAGE sql STABLE
+SET search_path = pg_catalog, pg_temp AS $$
+  WITH RECURSIVE columns AS (
+    SELECT * FROM pg_attribute WHERE attrelid = shadow AND attnum > 0 AND NOT attisdropped
+  ), bases (attnum, type) AS (
+    SELECT attnum, atttypid FROM columns
+    UNION SELECT attnum, typbasetype FROM bases JOIN pg_type ON oid = type WHERE typtype = 'd'
+  ), parts (type) AS (
+    SELECT atttypid FROM columns
+    UNION SELECT part FROM parts JOIN pg_type t ON t.oid = type, LATERAL (
+      VALUES (typbasetype), (typelem)
+      UNION SELECT atttypid FROM pg_attribute WHERE attrelid = typrelid AND attnum > 0) AS p (part)
+  )
+  SELECT json_build_object(
+    'Schema', nspname, 'Name', relname, 'RowType', reltype::bigint,
+    'ArrayType', (SELECT typarray::bigint FROM pg_type WHERE oid = reltype),
+    'Columns', (
+      SELECT json_agg(json_build_object(
+        'Number', attnum, 'Name', attname, 'Type', atttypid::bigint, 'BaseType', t.oid::bigint,
+        'TypeName', format_type(atttypid, atttypmod), 'Size', attlen, 'NotNull', attnotnull,
+        'Generated', attgenerated <> '', 'Enum', typtype = 'e',
+        'LooseCollation', (SELECT NOT collisdeterministic FROM pg_collation WHERE oid = attcollation)) ORDER BY attnum)
+      FROM columns JOIN bases USING (attnum) JOIN pg_type t ON t.oid = type AND typtype <> 'd'),
+    'UniqueKeys', (
+      SELECT json_agg(json_build_object(
+        'Name', conname, 'Primary', contype = 'p', 'Columns', conkey, 'NullsNotDistinct', indnullsnotdistinct) ORDER BY k.oid)
+      FROM pg_constraint k JOIN pg_index ON indexrelid = conindid WHERE conrelid = shadow AND contype IN ('p', 'u')),
+    'Obstacle', (
+      SELECT obstacle FROM (
+        SELECT CASE WHEN contype = 'f' THEN 'a foreign key' WHEN condeferrable THEN 'a deferrable constraint'
+          ELSE 'an exclusion constraint' END
+        FROM pg_constraint WHERE conrelid = shadow AND (contype NOT IN ('p', 'u', 'c', 'n') OR condeferrable)
+        UNION ALL SELECT 'an exclusion constraint' FROM pg_index WHERE indrelid = shadow AND indisexclusion
+        UNION ALL SELECT 'a virtual generated column' FROM columns WHERE attgenerated = 'v'
+        -- These hold OIDs, which change when the sidecar is rebuilt, or have no binary form.
+        UNION ALL SELECT 'a column of type ' || format_type(type, NULL) FROM parts JOIN pg_type ON oid = type
+        WHERE typsend = 0 OR typnamespace = 'pg_catalog'::regnamespace AND typname ~ '^reg(?!config|dictionary)'
+      ) AS o (obstacle) LIMIT 1))
+  FROM pg_class c JOIN pg_namespace n ON n.oid = relnamespace WHERE c.oid = shadow
+$$;
+
+-- The state of each sequence that this transaction has used. The caller needs no
+-- right to it: an identity column's sequence grants none.
+CREATE FUNCTION pg_catalog.blindrank_sequences() RETURNS json LANGUAGE plpgsql SECURITY DEFINER
+SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  used oid;
+  state json;
+  states json[] := '{}';
+BEGIN
+  FOR used IN SELECT DISTINCT relation FROM pg_locks JOIN pg_class c ON c.oid = relation
+    WHERE pid = pg_backend_pid() AND mode = 'RowExclusiveLock' AND relkind = 'S' AND relpersistence <> 't'
+  LOOP
+    EXECUTE format('SELECT json_build_object(''OID'', $1::bigint, ''Last'', last_value, ''Called'', is_called) FROM %s',
+      used::regclass) INTO state USING used;
+    states := states || state;
+  END LOOP;
+  RETURN to_json(states);
+END $$;

@@ -1,0 +1,137 @@
+package sidecar
+
+import (
+	"context"
+	"encoding/json"
+	"slices"
+	"strconv"
+
+	"github.com/jackc/pgx/v5/pgproto3"
+
+	"blindrank/internal/query"
+	"blindrank/internal/schema"
+	"blindrank/internal/sqlerr"
+)
+
+// A Description is a statement's parameters and result.
+type Description struct {
+	ParamTypes  []uint32
+	ReturnsRows bool
+	Fields      []pgproto3.FieldDescription
+}
+
+func (d *Description) visit(m pgproto3.BackendMessage) error {
+	switch m := m.(type) {
+	case *pgproto3.ParameterDescription:
+		d.ParamTypes = slices.Clone(m.ParameterOIDs)
+	case *pgproto3.RowDescription:
+		d.ReturnsRows, d.Fields = true, slices.Clone(m.Fields)
+		for i := range d.Fields {
+			d.Fields[i].Name = slices.Clone(d.Fields[i].Name)
+		}
+	}
+	return nil
+}
+
+// Describe checks a statement against the shadows without running it.
+func (c *Conn) Describe(ctx context.Context, sql string, paramTypes []uint32) (d Description, err error) {
+	err = c.Exchange(ctx, d.visit, &pgproto3.Parse{Query: sql, ParameterOIDs: paramTypes}, &pgproto3.Describe{ObjectType: 'S'})
+	return d, err
+}
+
+// Bind returns the messages that make a portal of a statement.
+func Bind(portal, sql string, params []query.Param, resultFormats []int16) []pgproto3.FrontendMessage {
+	parse := &pgproto3.Parse{Query: sql}
+	bind := &pgproto3.Bind{DestinationPortal: portal, ResultFormatCodes: resultFormats}
+	for _, param := range params {
+		format := int16(pgproto3.TextFormat)
+		if param.Binary {
+			format = pgproto3.BinaryFormat
+		}
+		parse.ParameterOIDs = append(parse.ParameterOIDs, param.Type)
+		bind.ParameterFormatCodes = append(bind.ParameterFormatCodes, format)
+		bind.Parameters = append(bind.Parameters, param.Value)
+	}
+	return []pgproto3.FrontendMessage{parse, bind}
+}
+
+// An Inspection is what decides how a statement runs, just before it does.
+type Inspection struct {
+	Description `json:"-"`
+
+	Fallback, Method, Timeout, Isolation string // settings, as SHOW gives them
+	ReadOnly                             bool
+
+	Relations []Relation // one for each that the statement mentions
+	Impure    []string   // its functions that may aggregate, return a set or be volatile
+}
+
+// A Relation is what a name stands for.
+type Relation struct {
+	OID                 uint32 // 0 if there is none
+	Temporary, Readable bool
+}
+
+// System reports whether the relation is part of PostgreSQL, or missing.
+func (r Relation) System() bool { return r.OID < 16384 }
+
+// Inspect binds a statement without running it, which checks its parameters and
+// locks its tables for the transaction, and then resolves its names.
+func (c *Conn) Inspect(ctx context.Context, s *query.Statement, params []query.Param) (*Inspection, error) {
+	names := []string{}
+	for i := range s.Relations {
+		names = append(names, s.Relations[i].SQL())
+	}
+	// Strings always marshal.
+	relations, _ := json.Marshal(names)
+	functions, _ := json.Marshal(append([]string{}, s.Functions...))
+
+	found := new(Inspection)
+	decode := decodeInto(found)
+	return found, c.Exchange(ctx, func(m pgproto3.BackendMessage) error {
+		if err := found.visit(m); err != nil {
+			return err
+		}
+		return decode(m)
+	}, slices.Concat(
+		Bind("", s.SQL, params, nil), []pgproto3.FrontendMessage{&pgproto3.Describe{ObjectType: 'P'}},
+		Call(`SELECT pg_catalog.blindrank_inspect($1, $2)`, string(relations), string(functions)))...)
+}
+
+// Outputs returns the names of a statement's result columns.
+func (d *Description) Outputs() (names []string) {
+	for _, field := range d.Fields {
+		names = append(names, string(field.Name))
+	}
+	return names
+}
+
+// Table reads a shadow's definition, and refuses one that cannot be encrypted.
+func (c *Conn) Table(ctx context.Context, oid uint32) (*schema.Table, error) {
+	found, err := JSON[struct {
+		schema.Table
+		Obstacle string
+	}](ctx, c, `SELECT pg_catalog.blindrank_describe($1)`, strconv.FormatUint(uint64(oid), 10))
+	if err != nil {
+		return nil, err
+	}
+	t := &found.Table
+	if found.Obstacle != "" {
+		return nil, sqlerr.Unsupported("Create the table without it. NOT NULL, CHECK, PRIMARY KEY and UNIQUE are enforced.",
+			"encrypted table %q cannot have %s", t.Name, found.Obstacle)
+	}
+	for _, key := range t.UniqueKeys {
+		for _, number := range key.Columns {
+			if column := &t.Columns[t.Index(number)]; column.Canonical() == nil {
+				return nil, sqlerr.Unsupported("Use a number, text, uuid, date, time or enum for the key.",
+					"constraint %q cannot be enforced on encrypted column %q of type %s", key.Name, column.Name, column.TypeName)
+			}
+		}
+	}
+	return t, nil
+}
+
+// KeepsSnapshot reports whether all of the transaction's statements see the same data.
+func (i *Inspection) KeepsSnapshot() bool {
+	return i.Isolation == "repeatable read" || i.Isolation == "serializable"
+}

@@ -1,0 +1,163 @@
+// Package stack runs storage, cryptod, the engine and the proxy on one machine,
+// each as a process of its own, and restarts any that dies.
+package stack
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"path/filepath"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/rs/zerolog"
+
+	"blindrank/internal/process"
+	"blindrank/internal/sidecar"
+)
+
+// Config describes a stack.
+type Config struct {
+	Dir  string // holds its keys and storage
+	Port int    // the proxy's; 0 picks a free one
+	// Bin is the directory of the daemons' programs. Empty is that of this program.
+	Bin string
+	Log io.Writer // for the daemons' logs
+}
+
+// A Stack is a running set of processes.
+type Stack struct {
+	config   Config
+	children []*child // in the order of starting
+	cleanups []func()
+
+	mutex       sync.Mutex
+	status      Status
+	stop        context.CancelFunc
+	supervisors sync.WaitGroup
+}
+
+type child struct {
+	name    string
+	start   func(context.Context) (*process.Process, error) // returns once it serves
+	running *process.Process
+}
+
+// Start creates or reopens a stack, and returns once it serves clients.
+func Start(ctx context.Context, config Config) (*Stack, error) {
+	ctx, stop := context.WithCancel(ctx)
+	s := &Stack{config: config, stop: stop, status: Status{PIDs: map[string]int{}}}
+	if err := s.start(ctx); err != nil {
+		s.Stop()
+		return nil, err
+	}
+	for _, c := range s.children {
+		s.supervisors.Go(func() { s.supervise(ctx, c) })
+	}
+	return s, nil
+}
+
+func (s *Stack) start(ctx context.Context) (err error) {
+	if s.config.Dir, err = filepath.Abs(s.config.Dir); err != nil {
+		return err
+	}
+	if err := os.MkdirAll(s.config.Dir, 0o700); err != nil {
+		return err
+	}
+	lock, err := process.Lock(s.config.Dir)
+	if err != nil {
+		return fmt.Errorf("cannot lock %s (%w): is another `blindrank up` using it?", s.config.Dir, err)
+	}
+	s.onStop(func() { _ = lock.Close() })
+	removeStatus := func() { _ = os.Remove(s.path(statusFile)) }
+	removeStatus()
+	s.onStop(removeStatus)
+	s.onStop(func() { sidecar.Sweep(sidecar.DefaultDir()) })
+
+	if err := s.plan(); err != nil {
+		return err
+	}
+	for _, c := range s.children {
+		if c.running, err = c.start(ctx); err != nil {
+			return fmt.Errorf("start %s: %w", c.name, err)
+		}
+		s.status.PIDs[c.name] = c.running.PID()
+	}
+	return s.status.write(s.config.Dir)
+}
+
+func (s *Stack) path(elements ...string) string {
+	return filepath.Join(append([]string{s.config.Dir}, elements...)...)
+}
+
+func (s *Stack) onStop(cleanup func()) { s.cleanups = append(s.cleanups, cleanup) }
+
+// URL returns the proxy's address, for psql.
+func (s *Stack) URL() string { return s.status.URL }
+
+// StorageURL returns storage's address, for psql.
+func (s *Stack) StorageURL() string { return s.status.StorageURL }
+
+// Stop stops every process, clients' side first.
+func (s *Stack) Stop() {
+	s.stop()
+	s.supervisors.Wait()
+	for _, c := range slices.Backward(s.children) {
+		if c.running != nil {
+			c.running.Stop()
+		}
+	}
+	for _, cleanup := range slices.Backward(s.cleanups) {
+		cleanup()
+	}
+}
+
+const (
+	firstPause = 50 * time.Millisecond
+	lastPause  = 5 * time.Second
+)
+
+func (s *Stack) supervise(ctx context.Context, c *child) {
+	log := zerolog.Ctx(ctx)
+	pause := firstPause
+	for {
+		since := time.Now()
+		select {
+		case <-ctx.Done():
+			return
+		case <-c.running.Exited():
+		}
+		if time.Since(since) > time.Second {
+			pause = firstPause
+		}
+		for err := c.running.Err(); err != nil; pause = min(2*pause, lastPause) {
+			log.Warn().Err(err).Msg("restarting " + c.name)
+			select {
+			case <-ctx.Done():
+				return
+			case <-time.After(pause):
+			}
+			if err = s.restart(ctx, c); errors.Is(err, context.Canceled) {
+				return
+			}
+		}
+	}
+}
+
+func (s *Stack) restart(ctx context.Context, c *child) error {
+	running, err := c.start(ctx)
+	if err != nil {
+		return err
+	}
+	c.running = running
+	s.mutex.Lock()
+	defer s.mutex.Unlock()
+	s.status.PIDs[c.name] = running.PID()
+	if err := s.status.write(s.config.Dir); err != nil {
+		zerolog.Ctx(ctx).Error().Err(err).Msg("cannot update " + statusFile)
+	}
+	return nil
+}

@@ -1,0 +1,71 @@
+// Package vault is the proxy's view of storage: rows go in and come out in the
+// clear, and all that reaches the engine is sealed, masked or pseudorandom.
+package vault
+
+import (
+	"context"
+	"encoding/binary"
+	"slices"
+
+	"blindrank/internal/s1"
+	"blindrank/internal/schema"
+	"blindrank/internal/seal"
+	"blindrank/keystore"
+)
+
+// A Vault is one connection to the engine. It is not safe for concurrent use.
+type Vault struct {
+	*s1.Client
+	Keys  *seal.Keys
+	proxy *keystore.Proxy
+}
+
+// New returns a Vault that connects to the engine at address when first used.
+func New(address string, keys *keystore.Proxy) *Vault {
+	return &Vault{Client: s1.NewClient(address, keys.EngineLink), Keys: seal.NewKeys(keys.Root), proxy: keys}
+}
+
+// A uniqueKey is a constraint with the means to enforce it.
+type uniqueKey struct {
+	schema.UniqueKey
+	*seal.Tagger
+}
+
+// uniqueKeys leaves out any constraint that repeats an earlier one.
+func (v *Vault) uniqueKeys(t *schema.Table) (keys []uniqueKey) {
+	for _, key := range t.UniqueKeys {
+		definition := []byte{0}
+		if key.NullsNotDistinct {
+			definition[0] = 1
+		}
+		for _, column := range key.Columns {
+			definition = binary.BigEndian.AppendUint16(definition, uint16(column))
+		}
+		tagger := v.Keys.Tagger(v.Keys.RelationID(t.Number), definition)
+		if !slices.ContainsFunc(keys, func(k uniqueKey) bool { return k.ID == tagger.ID }) {
+			keys = append(keys, uniqueKey{key, tagger})
+		}
+	}
+	return keys
+}
+
+// Create makes room for a table.
+func (v *Vault) Create(ctx context.Context, t *schema.Table) error {
+	request := s1.Table{ID: v.Keys.RelationID(t.Number)}
+	for _, key := range v.uniqueKeys(t) {
+		request.UniqueKeys = append(request.UniqueKeys, key.ID)
+	}
+	return v.Do(ctx, s1.Call{Kind: s1.KindCreateTable, Request: &request})
+}
+
+// Drop deletes a table, if it is there.
+func (v *Vault) Drop(ctx context.Context, t *schema.Table) error {
+	id := v.Keys.RelationID(t.Number)
+	return v.Do(ctx, s1.Call{Kind: s1.KindDropTable, Request: &id})
+}
+
+// Vacuum vacuums and analyzes a table's storage.
+func (v *Vault) Vacuum(ctx context.Context, t *schema.Table) error {
+	id := v.Keys.RelationID(t.Number)
+	return v.Do(ctx, s1.Call{Kind: s1.KindVacuum, Request: &id})
+}

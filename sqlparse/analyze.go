@@ -1,0 +1,150 @@
+package sqlparse
+
+import (
+	"slices"
+
+	pg "github.com/pganalyze/pg_query_go/v6"
+	"google.golang.org/protobuf/proto"
+
+	"blindrank/internal/query"
+)
+
+var systemColumns = []string{"ctid", "xmin", "xmax", "cmin", "cmax", "tableoid"}
+
+// An analyzer collects what a statement mentions.
+type analyzer struct {
+	*query.Statement
+	tokens tokens
+	start  int      // of the statement in the source
+	ctes   []string // in scope
+}
+
+func analyze(src *source, tree *pg.Node, start, end int) *query.Statement {
+	a := analyzer{tokens: src.tokens, start: start, Statement: &query.Statement{
+		SQL:      src.text[start:end],
+		Tree:     tree,
+		Words:    map[string]bool{},
+		Position: func(p int32) int32 { return src.position(start, p) },
+	}}
+	query.Walk(tree, a.visit)
+	slices.Sort(a.Functions)
+	a.Functions = slices.Compact(a.Functions)
+	return a.Statement
+}
+
+func (a *analyzer) visit(m proto.Message) bool {
+	switch n := m.(type) {
+	case *pg.SelectStmt:
+		a.Groups = a.Groups || len(n.GroupClause) > 0
+		return a.scope(n, n.WithClause, nil)
+	case *pg.InsertStmt:
+		return a.scope(n, n.WithClause, n.Relation)
+	case *pg.UpdateStmt:
+		return a.scope(n, n.WithClause, n.Relation)
+	case *pg.DeleteStmt:
+		return a.scope(n, n.WithClause, n.Relation)
+	case *pg.MergeStmt:
+		return a.scope(n, n.WithClause, n.Relation)
+	case *pg.CopyStmt:
+		if n.IsFrom {
+			return a.scope(n, nil, n.Relation)
+		}
+	case *pg.RangeVar:
+		if n.Schemaname != "" || !slices.Contains(a.ctes, n.Relname) {
+			a.relation(n, false)
+		}
+		return false
+	case *pg.LockingClause: // its names are those of FROM items
+		a.Locks = true
+		return false
+	case *pg.IntoClause:
+		a.Into = true
+	case *pg.RangeTableSample:
+		a.Samples = true
+	case *pg.FuncCall:
+		a.Functions = append(a.Functions, query.Names(n.Funcname)[len(n.Funcname)-1])
+	case *pg.A_Indirection:
+		a.Functions = append(a.Functions, query.Names(n.Indirection)...)
+	case *pg.ColumnRef:
+		a.column(n)
+		return false
+	case *pg.String:
+		a.Words[n.Sval] = true
+	}
+	return true
+}
+
+// scope walks a statement that may define CTEs and write to a target. A CTE
+// hides a table from the CTEs after it, or from all if they are RECURSIVE, but
+// is never a target.
+func (a *analyzer) scope(statement proto.Message, with *pg.WithClause, target *pg.RangeVar) bool {
+	outer := len(a.ctes)
+	for _, cte := range with.GetCtes() {
+		if !with.Recursive {
+			query.Walk(cte, a.visit)
+		}
+		a.ctes = append(a.ctes, cte.GetCommonTableExpr().Ctename)
+	}
+	query.Children(statement, func(child proto.Message) {
+		switch {
+		case child == proto.Message(target):
+			a.relation(target, true)
+		case child != proto.Message(with) || with.Recursive:
+			query.Walk(child, a.visit)
+		}
+	})
+	a.ctes = a.ctes[:outer]
+	return false
+}
+
+func (a *analyzer) relation(n *pg.RangeVar, written bool) {
+	a.Words[n.Relname], a.Words[n.Schemaname] = true, true
+	r := query.Relation{Node: n, Written: written}
+	if ts := a.tokens; n.Location > 0 {
+		first := ts.at(n.Location)
+		next := ts.afterName(first)
+		for ts.kind(next) == dot {
+			next = ts.afterName(next + 1)
+		}
+		switch {
+		case ts.kind(first-1) == pg.Token_ONLY:
+			first--
+		case ts.kind(first-1) == openParen && ts.kind(first-2) == pg.Token_ONLY:
+			first, next = first-2, next+1
+		case ts.kind(next) == star:
+			next++
+		}
+		if r.Command = ts.kind(first-1) == pg.Token_TABLE; r.Command {
+			first--
+		}
+		r.Span = a.span(first, next)
+	}
+	a.Relations = append(a.Relations, r)
+}
+
+// span runs from token first up to token next, or to the statement's end. The
+// lexer does not give the end of every kind of identifier.
+func (a *analyzer) span(first, next int) query.Span {
+	end := len(a.SQL)
+	if next < len(a.tokens) {
+		end = min(end, a.tokens[next].Start-a.start)
+	}
+	return query.Span{Start: a.tokens[first].Start - a.start, End: end}
+}
+
+func (a *analyzer) column(n *pg.ColumnRef) {
+	names := query.Names(n.Fields)
+	last := len(names) - 1
+	a.SystemColumns = a.SystemColumns || slices.Contains(systemColumns, names[last])
+	if last >= 1 {
+		a.Functions = append(a.Functions, names[last])
+	}
+	if last >= 2 {
+		first := a.tokens.at(n.Location)
+		next := first
+		for range last - 1 {
+			next = a.tokens.afterName(next) + 1
+		}
+		a.Columns = append(a.Columns, query.QualifiedColumn{Table: names[last-1], Qualifier: a.span(first, next)})
+	}
+}
