@@ -1,7 +1,6 @@
 package mpc
 
 import (
-	"encoding/binary"
 	"math/bits"
 
 	"blindrank/internal/ot"
@@ -46,7 +45,7 @@ func window(b Bits, from, to int) Bits {
 
 // tallyChoose is S1's side. Its share of a lane is m_r + x1·f.
 func (p *Party) tallyChoose(z, x Bits) (total Count) {
-	out, in := p.buffers(max(64*4*len(x), len(p.correction)+8*batchWords))
+	out, in := p.buffers(max(ot.OfferSize*len(x), len(p.correction)+8*batchWords))
 	var choices, low ot.Bits
 	for at := 0; at < len(x) && p.err == nil; at += batchWords {
 		batch := x[at:min(at+batchWords, len(x))]
@@ -59,40 +58,27 @@ func (p *Party) tallyChoose(z, x Bits) (total Count) {
 		p.send(out[:len(p.correction)+8*len(batch)])
 
 		p.receiver.Words(&p.messages[0])
-		for _, m := range p.messages[0][:64*len(batch)] {
-			total += Count(m)
-		}
+		total += Count(p.messages[0].Sum(len(batch)))
 		if z != nil {
 			p.messages[0].LowBits(&low)
 			copy(z[at:], low[:len(batch)])
 		}
 	}
-	p.recv(in[:64*4*len(x)])
-	for i, word := range x {
-		sum, lowBits := sumChosen((*[64 * 4]byte)(in[64*4*i:]), word)
-		total += sum
+	p.recv(in[:ot.OfferSize*len(x)])
+	for i, x1 := range x {
+		sum, lowBits := ot.Accept((*[ot.OfferSize]byte)(in[ot.OfferSize*i:]), x1)
+		total += Count(sum)
 		if z != nil {
-			z[i] ^= lowBits & word
+			z[i] ^= lowBits & x1
 		}
 	}
 	return total
 }
 
-// sumChosen adds up the f that choices selects, and packs every f's lowest bit.
-func sumChosen(fs *[64 * 4]byte, choices uint64) (sum Count, lowBits uint64) {
-	for j := range 64 {
-		f := binary.LittleEndian.Uint32(fs[4*j:])
-		sum += Count(f & -uint32(choices&1))
-		lowBits = lowBits>>1 | uint64(f)<<63
-		choices >>= 1
-	}
-	return sum, lowBits
-}
-
 // tallyOffer is S2's side. With k0 and k1 the messages for x1 = 0 and 1, it
 // sends f = k0 − k1 + Δ, and its share of a lane is x2·mask − k0.
 func (p *Party) tallyOffer(z, x, mask Bits) (total Count) {
-	out, in := p.buffers(max(64*4*len(x), len(p.correction)+8*batchWords))
+	out, in := p.buffers(max(ot.OfferSize*len(x), len(p.correction)+8*batchWords))
 	m0, m1 := &p.messages[0], &p.messages[1]
 	var low ot.Bits
 	for at := 0; at < len(x) && p.err == nil; at += batchWords {
@@ -107,9 +93,10 @@ func (p *Party) tallyOffer(z, x, mask Bits) (total Count) {
 				keep = mask[at+i]
 			}
 			total += Count(bits.OnesCount64(x2 & keep))
-			total -= offer((*[64 * 4]byte)(out[64*4*(at+i):]), (*[64]uint32)(m0[64*i:]), (*[64]uint32)(m1[64*i:]),
+			ot.Offer((*[ot.OfferSize]byte)(out[ot.OfferSize*(at+i):]), (*[64]uint32)(m0[64*i:]), (*[64]uint32)(m1[64*i:]),
 				wordAt(flips, i), keep, x2&keep)
 		}
+		total -= Count(m0.Sum(len(batch)))
 		if z != nil {
 			m0.LowBits(&low)
 			for i, x2 := range batch {
@@ -117,22 +104,8 @@ func (p *Party) tallyOffer(z, x, mask Bits) (total Count) {
 			}
 		}
 	}
-	p.send(out[:64*4*len(x)])
+	p.send(out[:ot.OfferSize*len(x)])
 	return total
-}
-
-// offer writes f for 64 lanes, where Δ = ones − 2·twos. It leaves each k0 in m0,
-// and returns their sum.
-func offer(fs *[64 * 4]byte, m0, m1 *[64]uint32, flips, ones, twos uint64) (sum Count) {
-	for j := range 64 {
-		swap := (m0[j] ^ m1[j]) & -uint32(flips&1)
-		k0, k1 := m0[j]^swap, m1[j]^swap
-		binary.LittleEndian.PutUint32(fs[4*j:], k0-k1+uint32(ones&1)-2*uint32(twos&1))
-		m0[j] = k0
-		sum += Count(k0)
-		flips, ones, twos = flips>>1, ones>>1, twos>>1
-	}
-	return sum
 }
 
 // Negative returns whether x < 0, given that |x| < 2^width and width ≤ 31. It

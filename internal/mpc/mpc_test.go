@@ -34,7 +34,7 @@ func newPair(t testing.TB) *pair {
 		t.Fatal(err)
 	}
 	p := &pair{random: rand.New(rand.NewPCG(1, 2))}
-	p.conns = [2]*transport.Conn{transport.NewConn(dialed), transport.NewConn(accepted)}
+	p.conns = [2]*transport.Conn{transport.NewConn(dialed, true), transport.NewConn(accepted, true)}
 	t.Cleanup(func() { p.conns[S1].Close(); p.conns[S2].Close() })
 	both(func(r Role) {
 		var err error
@@ -290,4 +290,24 @@ func BenchmarkSelect(b *testing.B) {
 	}
 	b.ReportMetric(float64(cost[S1].ANDs), "ANDs")
 	b.ReportMetric(float64(cost[S1].Rounds), "rounds")
+}
+
+func BenchmarkGates(b *testing.B) {
+	const words = 1600
+	p := newPair(b)
+	x := p.shareBits(p.bits(words))
+	for name, gate := range map[string]func(*Party, Bits){
+		"And":      func(p *Party, x Bits) { p.And(x, x, x) },
+		"Tally":    func(p *Party, x Bits) { p.Tally(nil, x, nil) },
+		"Scale":    func(p *Party, x Bits) { p.Scale(0, 0, x, x) },
+		"Negative": func(p *Party, _ Bits) { p.Negative(0, 17) },
+	} {
+		b.Run(name, func(b *testing.B) {
+			p.run(func(p *Party, r Role) {
+				for range b.N {
+					gate(p, x[r])
+				}
+			})
+		})
+	}
 }

@@ -149,3 +149,80 @@ words:
 	JNZ  words
 	VZEROUPPER
 	RET
+
+// Shifting by these moves bit i of a byte to the top of word i.
+DATA toTop<>+0(SB)/8, $0x18191a1b1c1d1e1f
+GLOBL toTop<>(SB), RODATA|NOPTR, $8
+
+// MASKS takes the next eight bits of a register as words of all zeros or all ones.
+#define MASKS(bits, x, y) \
+	VMOVD        bits, x   \
+	SHRQ         $8, bits  \
+	VPBROADCASTD x, y      \
+	VPSLLVD      Y15, y, y \
+	VPSRAD       $31, y, y
+
+// func offerAVX2(fs *[OfferSize]byte, m0, m1 *[64]uint32, flips, ones, twos uint64)
+TEXT ·offerAVX2(SB), NOSPLIT, $0-48
+	MOVQ      fs+0(FP), DI
+	MOVQ      m0+8(FP), SI
+	MOVQ      m1+16(FP), DX
+	MOVQ      flips+24(FP), R8
+	MOVQ      ones+32(FP), R9
+	MOVQ      twos+40(FP), R10
+	VPMOVZXBD toTop<>(SB), Y15
+	XORQ      CX, CX
+
+eight:
+	MASKS(R8, X2, Y2)
+	MASKS(R9, X3, Y3)
+	MASKS(R10, X4, Y4)
+	VMOVDQU (SI)(CX*1), Y0
+	VMOVDQU (DX)(CX*1), Y1
+	VPXOR   Y0, Y1, Y5
+	VPAND   Y2, Y5, Y5
+	VPXOR   Y5, Y0, Y0
+	VPXOR   Y5, Y1, Y1
+	VMOVDQU Y0, (SI)(CX*1)
+	VPSUBD  Y1, Y0, Y0
+	VPSUBD  Y3, Y0, Y0     // a mask is −1
+	VPADDD  Y4, Y0, Y0
+	VPADDD  Y4, Y0, Y0
+	VMOVDQU Y0, (DI)(CX*1)
+	ADDQ    $32, CX
+	CMPQ    CX, $const_OfferSize
+	JB      eight
+	VZEROUPPER
+	RET
+
+// func acceptAVX2(fs *[OfferSize]byte, choices uint64) (sum uint32, lowBits uint64)
+TEXT ·acceptAVX2(SB), NOSPLIT, $0-32
+	MOVQ      fs+0(FP), SI
+	MOVQ      choices+8(FP), R8
+	VPMOVZXBD toTop<>(SB), Y15
+	VPXOR     Y1, Y1, Y1
+	XORQ      BX, BX
+	XORQ      CX, CX
+
+eight:
+	MASKS(R8, X2, Y2)
+	VMOVDQU   (SI)(CX*1), Y0
+	VPAND     Y0, Y2, Y2
+	VPADDD    Y2, Y1, Y1
+	VPSLLD    $31, Y0, Y0
+	VMOVMSKPS Y0, AX
+	ORQ       AX, BX
+	RORQ      $8, BX
+	ADDQ      $32, CX
+	CMPQ      CX, $const_OfferSize
+	JB        eight
+
+	VEXTRACTI128 $1, Y1, X0
+	VPADDD       X0, X1, X1
+	VPHADDD      X1, X1, X1
+	VPHADDD      X1, X1, X1
+	VMOVD        X1, AX
+	MOVL         AX, sum+16(FP)
+	MOVQ         BX, lowBits+24(FP)
+	VZEROUPPER
+	RET

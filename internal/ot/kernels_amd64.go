@@ -94,6 +94,27 @@ func lowBits(out *Bits, in *Words) {
 	lowBitsAVX2(out, in)
 }
 
+func offer(fs *[OfferSize]byte, m0, m1 *[64]uint32, flips, ones, twos uint64) {
+	if active == portable {
+		offerPortable(fs, m0, m1, flips, ones, twos)
+		return
+	}
+	offerAVX2(fs, m0, m1, flips, ones, twos)
+}
+
+func accept(fs *[OfferSize]byte, choices uint64) (sum uint32, lowBits uint64) {
+	if active == portable {
+		return acceptPortable(fs, choices)
+	}
+	return acceptAVX2(fs, choices)
+}
+
+//go:noescape
+func offerAVX2(fs *[OfferSize]byte, m0, m1 *[64]uint32, flips, ones, twos uint64)
+
+//go:noescape
+func acceptAVX2(fs *[OfferSize]byte, choices uint64) (sum uint32, lowBits uint64)
+
 //go:noescape
 func expandKey(out *schedule, key *block)
 

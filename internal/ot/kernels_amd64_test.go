@@ -18,11 +18,14 @@ func useTier(t testing.TB, which tier) {
 }
 
 type kernelOutputs struct {
-	matrix matrix
-	sums   [trees]row
-	blocks [Batch]block
-	words  Words
-	low    Bits
+	matrix   matrix
+	sums     [trees]row
+	blocks   [Batch]block
+	words    Words
+	low      Bits
+	offer    [OfferSize]byte
+	k0       [64]uint32
+	accepted [2]uint64
 }
 
 // runKernels puts the same seeded input through three batches of every kernel.
@@ -54,6 +57,10 @@ func runKernels() *kernelOutputs {
 		transpose(&out.blocks, &out.matrix)
 		hash(&out.words, &e.hashKey, &out.blocks, &offset)
 		lowBits(&out.low, &out.words)
+		out.k0 = [64]uint32(out.words[:])
+		offer(&out.offer, &out.k0, (*[64]uint32)(out.words[64:]), random.Uint64(), random.Uint64(), random.Uint64())
+		sum, low := accept(&out.offer, random.Uint64())
+		out.accepted = [2]uint64{uint64(sum), low}
 	}
 	return out
 }
@@ -74,6 +81,10 @@ func TestAssemblyMatchesPortable(t *testing.T) {
 				t.Error("hash differs")
 			case got.low != want.low:
 				t.Error("lowBits differs")
+			case got.offer != want.offer || got.k0 != want.k0:
+				t.Error("offer differs")
+			case got.accepted != want.accepted:
+				t.Error("accept differs")
 			}
 		})
 	}

@@ -16,3 +16,11 @@ func transpose(out *[Batch]block, m *matrix) { transposePortable(out, m) }
 func hash(out *Words, k *hashKey, in *[Batch]block, offset *block) { hashPortable(out, k, in, offset) }
 
 func lowBits(out *Bits, in *Words) { lowBitsPortable(out, in) }
+
+func offer(fs *[OfferSize]byte, m0, m1 *[64]uint32, flips, ones, twos uint64) {
+	offerPortable(fs, m0, m1, flips, ones, twos)
+}
+
+func accept(fs *[OfferSize]byte, choices uint64) (sum uint32, lowBits uint64) {
+	return acceptPortable(fs, choices)
+}

@@ -194,6 +194,9 @@ func (j *job) define(ctx context.Context, class class) (tag string, err error) {
 }
 
 func (j *job) vacuum(ctx context.Context) (string, error) {
+	if len(j.portal.Statement.Relations) == 0 {
+		defer j.mute(sqlerr.Warning)() // one for each of the sidecar's own catalogs, which are skipped
+	}
 	tag, err := j.passOn(ctx, j.portal)
 	if err != nil || j.conn.Status != sidecar.Idle { // ANALYZE may run in a block, but VACUUM in storage may not
 		return tag, err

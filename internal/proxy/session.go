@@ -66,6 +66,12 @@ func (s *session) relayAsync(m pgproto3.BackendMessage) {
 	}
 }
 
+// mute drops the notices with a SQLSTATE, until the returned function is called.
+func (s *session) mute(code string) (unmute func()) {
+	s.muted = code
+	return func() { s.muted = "" }
+}
+
 func (s *session) PID() uint32                   { return s.conn.PID() }
 func (s *session) Parameters() map[string]string { return s.conn.Parameters }
 func (s *session) Status() byte                  { return s.conn.Status }

@@ -110,8 +110,7 @@ func (s *session) control(ctx context.Context, portal *pgwire.Portal, statement 
 	switch kind := statement.Kind; kind {
 	case pg.TransactionStmtKind_TRANS_STMT_BEGIN, pg.TransactionStmtKind_TRANS_STMT_START:
 		if !s.tx.explicit {
-			s.muted = sqlerr.ActiveTransaction
-			defer func() { s.muted = "" }()
+			defer s.mute(sqlerr.ActiveTransaction)() // the block is the proxy's
 		}
 		err = run(ctx)
 		s.tx.explicit = s.tx.explicit || err == nil

@@ -11,6 +11,7 @@ import (
 
 // SQLSTATEs, named as in PostgreSQL's errcodes.txt.
 const (
+	Warning                    = "01000"
 	ConnectionFailure          = "08006"
 	ResolutionUnknown          = "08007"
 	ProtocolViolation          = "08P01"

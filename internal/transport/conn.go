@@ -24,9 +24,6 @@ const MaxFrame = 1 << 30
 
 const (
 	headerSize = 5
-	// A message of at most this size fits the socket's buffers, so both ends
-	// may write one at once without reading.
-	unblockedWrite = 8 << 10
 	// A write buffer that grew past this is not kept.
 	keptBuffer = 4 << 20
 )
@@ -43,7 +40,7 @@ const raw Kind = 0
 // A Conn is one link. One goroutine may write while another reads, and any may
 // call Close.
 type Conn struct {
-	socket net.Conn
+	socket socket
 	reader *bufio.Reader
 	header [headerSize]byte
 	out    []byte
@@ -51,9 +48,21 @@ type Conn struct {
 	stall  time.Duration
 }
 
-// NewConn frames messages on socket, with no handshake.
-func NewConn(socket net.Conn) *Conn {
-	return &Conn{socket: socket, reader: bufio.NewReader(socket)}
+type socket interface {
+	io.ReadWriteCloser
+	SetReadDeadline(time.Time) error
+	SetWriteDeadline(time.Time) error
+}
+
+// NewConn frames messages on conn, with no handshake. A chatty link is tuned
+// for hundreds of rounds in quick succession.
+func NewConn(conn net.Conn, chatty bool) *Conn {
+	c := &Conn{socket: conn}
+	if chatty {
+		c.socket = lowLatency(conn)
+	}
+	c.reader = bufio.NewReader(c.socket)
+	return c
 }
 
 // Close ends the link, and makes blocked calls fail.
@@ -66,7 +75,9 @@ func (c *Conn) Bytes() int64 { return c.bytes.Load() }
 // go. Zero waits for ever.
 func (c *Conn) FailAfter(stall time.Duration) {
 	c.stall = stall
-	_ = c.socket.SetDeadline(time.Time{}) // fails only once the link is closed
+	// These fail only once the link is closed.
+	_ = c.socket.SetReadDeadline(time.Time{})
+	_ = c.socket.SetWriteDeadline(time.Time{})
 }
 
 // Write sends m, which may be nil, in one frame.
@@ -87,20 +98,28 @@ func (c *Conn) Send(message []byte) error {
 
 func (c *Conn) start(kind Kind) { c.out = append(c.out[:0], byte(kind), 0, 0, 0, 0) }
 
-func (c *Conn) finish() error {
+// seal completes the frame that start began.
+func (c *Conn) seal() ([]byte, error) {
 	frame := c.out
 	if cap(frame) > keptBuffer {
 		c.out = nil
 	}
 	if len(frame)-headerSize > MaxFrame {
-		return ErrTooLarge
+		return nil, ErrTooLarge
 	}
 	binary.BigEndian.PutUint32(frame[1:], uint32(len(frame)-headerSize))
 	if c.stall > 0 {
 		_ = c.socket.SetWriteDeadline(time.Now().Add(c.stall))
 	}
-	n, err := c.socket.Write(frame)
-	c.bytes.Add(int64(n))
+	c.bytes.Add(int64(len(frame)))
+	return frame, nil
+}
+
+func (c *Conn) finish() error {
+	frame, err := c.seal()
+	if err == nil {
+		_, err = c.socket.Write(frame)
+	}
 	return err
 }
 
@@ -145,18 +164,35 @@ func (c *Conn) Recv(message []byte) error {
 
 // Exchange sends out and receives in, while the peer does the same.
 func (c *Conn) Exchange(out, in []byte) error {
-	if len(out) <= unblockedWrite {
-		if err := c.Send(out); err != nil {
-			return err
-		}
+	c.start(raw)
+	c.out = append(c.out, out...)
+	frame, err := c.seal()
+	if socket, ok := c.socket.(interface{ tryWrite([]byte) (int, error) }); ok && err == nil {
+		var n int
+		n, err = socket.tryWrite(frame)
+		frame = frame[n:]
+	}
+	switch {
+	case err != nil:
+		return err
+	case len(frame) == 0:
 		return c.Recv(in)
 	}
-	sent := make(chan error, 1)
-	go func() { sent <- c.Send(out) }()
+	return c.writeWhileReading(frame, in)
+}
+
+// writeWhileReading is for frames that the sockets' buffers may not hold, where
+// two peers that both wrote first would wait for ever.
+func (c *Conn) writeWhileReading(frame, in []byte) error {
+	written := make(chan error, 1)
+	go func() {
+		_, err := c.socket.Write(frame)
+		written <- err
+	}()
 	if err := c.Recv(in); err != nil {
 		c.Close()
-		<-sent
+		<-written
 		return err
 	}
-	return <-sent
+	return <-written
 }

@@ -23,6 +23,7 @@ type Protocol struct {
 	Name    string
 	Version uint32
 	Key     []byte
+	Chatty  bool // see NewConn
 }
 
 // hello is a version and a fresh challenge.
@@ -68,7 +69,7 @@ func Dial(ctx context.Context, address string, p Protocol) (*Conn, error) {
 	if err != nil {
 		return nil, err
 	}
-	c := NewConn(socket)
+	c := NewConn(socket, p.Chatty)
 	defer context.AfterFunc(ctx, c.Close)()
 	if err := c.handshake(p, "dialer", "listener"); err != nil {
 		c.Close()
@@ -80,7 +81,8 @@ func Dial(ctx context.Context, address string, p Protocol) (*Conn, error) {
 // Serve runs handle on each link that passes the handshake, until ctx ends.
 func Serve(ctx context.Context, listener net.Listener, p Protocol, handle func(context.Context, *Conn) error) error {
 	return Accept(ctx, listener, func(ctx context.Context, socket net.Conn) {
-		c := NewConn(socket)
+		c := NewConn(socket, p.Chatty)
+		defer c.Close()
 		defer context.AfterFunc(ctx, c.Close)()
 		err := c.handshake(p, "listener", "dialer")
 		if err == nil {

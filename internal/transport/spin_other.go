@@ -1,0 +1,7 @@
+//go:build !linux || !(amd64 || arm64)
+
+package transport
+
+import "net"
+
+func lowLatency(conn net.Conn) socket { return conn }
