@@ -2,19 +2,22 @@
 package main
 
 import (
+	"errors"
 	"fmt"
 	"os"
 
 	"github.com/spf13/cobra"
 
+	"blindrank/internal/bench"
 	"blindrank/internal/daemon"
+	"blindrank/internal/demo"
 	"blindrank/internal/stack"
 	"blindrank/keystore"
 )
 
 func main() {
 	root := &cobra.Command{Use: "blindrank", Short: "Top-k SQL over tables that the servers cannot read"}
-	root.AddCommand(upCommand(), keygenCommand())
+	root.AddCommand(upCommand(), keygenCommand(), demoCommand(), benchCommand())
 	daemon.Main(root)
 }
 
@@ -57,5 +60,33 @@ func keygenCommand() *cobra.Command {
 		},
 	}
 	command.Flags().StringVar(&dir, "dir", "keys", "`directory` to write the files in")
+	return command
+}
+
+func demoCommand() *cobra.Command {
+	return &cobra.Command{
+		Use:   "demo",
+		Short: "Rank two encrypted tables, and show what the servers hold",
+		Args:  cobra.NoArgs,
+		RunE:  func(command *cobra.Command, _ []string) error { return demo.Run(command.Context(), os.Stdout) },
+	}
+}
+
+func benchCommand() *cobra.Command {
+	config := bench.Config{Out: os.Stdout}
+	command := &cobra.Command{
+		Use:   "bench",
+		Short: "Measure rankings beside plaintext PostgreSQL",
+		Args:  cobra.NoArgs,
+		PersistentPreRunE: func(*cobra.Command, []string) error {
+			if config.Repeat < 1 {
+				return errors.New("--repeat must be at least 1")
+			}
+			return nil
+		},
+		RunE: func(command *cobra.Command, _ []string) error { return bench.Scan(command.Context(), config) },
+	}
+	command.PersistentFlags().StringVar(&config.Data, "data", "", "`directory` of real tables, each with a psql script such as diabetes.sql")
+	command.PersistentFlags().IntVar(&config.Repeat, "repeat", 21, "timed runs of each query")
 	return command
 }

@@ -191,8 +191,7 @@ func (c *Conn) writeWhileReading(frame, in []byte) error {
 	}()
 	if err := c.Recv(in); err != nil {
 		c.Close()
-		<-written
-		return err
+		return errors.Join(err, <-written)
 	}
 	return <-written
 }

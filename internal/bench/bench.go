@@ -1,0 +1,118 @@
+// Package bench measures blindrank beside plaintext PostgreSQL, in the same run.
+package bench
+
+import (
+	"context"
+	"fmt"
+	"io"
+	"os/exec"
+	"path/filepath"
+	"slices"
+	"time"
+
+	"github.com/jackc/pgx/v5"
+
+	"blindrank/internal/pgserver"
+	"blindrank/internal/stack"
+)
+
+// Config says what to measure.
+type Config struct {
+	// Data is a directory with psql scripts that load real tables, or empty.
+	Data   string
+	Repeat int
+	Out    io.Writer
+}
+
+// A rig is a stack and a plaintext PostgreSQL, both new.
+type rig struct {
+	Config
+	blind, plain *pgx.Conn
+}
+
+func withRig(ctx context.Context, config Config, measure func(*rig) error) error {
+	running, err := stack.Temporary(ctx)
+	if err != nil {
+		return err
+	}
+	defer running.Stop()
+	plainURL, stop, err := pgserver.Scratch(ctx, "postgres")
+	if err != nil {
+		return err
+	}
+	defer stop()
+	r := &rig{Config: config}
+	if r.blind, err = pgx.Connect(ctx, running.URL()); err != nil {
+		return err
+	}
+	if r.plain, err = pgx.Connect(ctx, plainURL); err != nil {
+		return err
+	}
+	if _, err := r.blind.Exec(ctx, "SET blindrank.fallback = off"); err != nil {
+		return err
+	}
+	return measure(r)
+}
+
+func (r *rig) printf(format string, args ...any) { _, _ = fmt.Fprintf(r.Out, format, args...) }
+
+// exec runs each statement on both sides.
+func (r *rig) exec(ctx context.Context, statements ...string) error {
+	for _, sql := range statements {
+		for _, conn := range []*pgx.Conn{r.blind, r.plain} {
+			if _, err := conn.Exec(ctx, sql); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}
+
+// load runs a table's script from the data directory on both sides.
+func (r *rig) load(ctx context.Context, table string) error {
+	bin, err := pgserver.Find(0)
+	if err != nil {
+		return err
+	}
+	for _, conn := range []*pgx.Conn{r.blind, r.plain} {
+		psql := exec.CommandContext(ctx, filepath.Join(bin, "psql"), "-Xq", "-vON_ERROR_STOP=1", "-f", table+".sql", conn.Config().ConnString())
+		psql.Dir = r.Data
+		if output, err := psql.CombinedOutput(); err != nil {
+			return fmt.Errorf("load %s.sql from %s: %w\n%s", table, r.Data, err, output)
+		}
+	}
+	return r.exec(ctx, "VACUUM ANALYZE "+table)
+}
+
+// median times a query back to back, after one run that warms caches and links.
+func (r *rig) median(ctx context.Context, conn *pgx.Conn, sql string) (time.Duration, error) {
+	var times []time.Duration
+	for range 1 + r.Repeat {
+		start := time.Now()
+		if err := conn.PgConn().Exec(ctx, sql).Close(); err != nil {
+			return 0, err
+		}
+		times = append(times, time.Since(start))
+	}
+	times = times[1:]
+	slices.Sort(times)
+	return times[len(times)/2], nil
+}
+
+// agree checks that a query has the same answer on both sides.
+func (r *rig) agree(ctx context.Context, sql string) error {
+	var answers [2]string
+	for i, conn := range []*pgx.Conn{r.blind, r.plain} {
+		result := conn.PgConn().ExecParams(ctx, sql, nil, nil, nil, nil).Read()
+		if result.Err != nil {
+			return result.Err
+		}
+		answers[i] = fmt.Sprintf("%q", result.Rows)
+	}
+	if answers[0] != answers[1] {
+		return fmt.Errorf("the answer differs from plaintext PostgreSQL's: %s", sql)
+	}
+	return nil
+}
+
+func milliseconds(d time.Duration) float64 { return d.Seconds() * 1000 }

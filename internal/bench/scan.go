@@ -1,0 +1,68 @@
+package bench
+
+import (
+	"context"
+
+	"blindrank/internal/explain"
+)
+
+// generatedVisits stands in for the diabetes table, with its size and ranges.
+const generatedVisits = `
+CREATE TABLE diabetes (
+	encounter_id integer PRIMARY KEY, patient_nbr integer NOT NULL, time_in_hospital integer NOT NULL,
+	num_lab_procedures integer NOT NULL, num_medications integer NOT NULL, notes text);
+SELECT setseed(0);
+INSERT INTO diabetes SELECT 4000 * i, random() * 189000000, 1 + random() * 13, 1 + random() * 131, 1 + random() * 80,
+	repeat(md5(i::text), 5) FROM generate_series(1, 101766) AS i`
+
+// Scan measures the top 20 of the diabetes table by sums of three columns.
+func Scan(ctx context.Context, config Config) error {
+	return withRig(ctx, config, func(r *rig) (err error) {
+		if r.Data != "" {
+			r.printf("diabetes, 101,766 rows")
+			err = r.load(ctx, "diabetes")
+		} else {
+			r.printf("A generated table with the size and ranges of diabetes (--data gives the real one)")
+			err = r.exec(ctx, generatedVisits, "VACUUM ANALYZE diabetes")
+		}
+		if err != nil {
+			return err
+		}
+		r.printf(". Top 20; median of %d runs back to back, OT generation included.\n\n", r.Repeat)
+		r.printf("| sum of three columns | select | plaintext | blindrank | ratio | rows fetched | proxy–S1 | S1–S2 | AND gates | rounds |\n")
+		r.printf("|---|---|--:|--:|--:|--:|--:|--:|--:|--:|\n")
+		for _, score := range []struct{ name, sum string }{
+			{"8 bits", "time_in_hospital + num_lab_procedures + num_medications"},
+			{"16 bits", "5 * time_in_hospital + num_lab_procedures + 2 * num_medications"},
+			{"32 bits", "patient_nbr + num_lab_procedures + num_medications"},
+		} {
+			from := " FROM diabetes ORDER BY " + score.sum + " DESC LIMIT 20"
+			if err := r.agree(ctx, "SELECT "+score.sum+from); err != nil {
+				return err
+			}
+			for _, list := range []string{"*", "encounter_id"} {
+				r.printf("| %s | `%s` ", score.name, list)
+				if err := r.compare(ctx, "SELECT "+list+from); err != nil {
+					return err
+				}
+			}
+		}
+		return nil
+	})
+}
+
+func (r *rig) compare(ctx context.Context, sql string) error {
+	plain, err := r.median(ctx, r.plain, sql)
+	if err != nil {
+		return err
+	}
+	blind, err := r.median(ctx, r.blind, sql)
+	if err != nil {
+		return err
+	}
+	plan, err := explain.Analyze(ctx, r.blind, sql)
+	r.printf("| %.1f ms | %.1f ms | %.1f | %d | %.1f kB | %.1f MB | %.1fM | %d |\n", milliseconds(plain), milliseconds(blind),
+		float64(blind)/float64(plain), plan.RowsFetched, float64(plan.ClientBytes)/1e3, float64(plan.ServerBytes)/1e6,
+		float64(plan.ANDGates)/1e6, plan.Rounds)
+	return err
+}
