@@ -48,31 +48,19 @@ func (p *planner) checkTargets() (err error) {
 // sortExpression resolves a sort key as PostgreSQL does: a bare name is first
 // an output column's, and a bare number is its position.
 func (p *planner) sortExpression(key *pg.Node) (*pg.Node, error) {
-	position := -1
-	if number := key.GetAConst().GetIval(); number != nil {
-		position = int(number.Ival) - 1
-	} else if names := query.Names(key.GetColumnRef().GetFields()); len(names) == 1 {
-		position = slices.Index(p.Outputs, names[0])
-	}
-	if position < 0 {
+	number, names := key.GetAConst().GetIval(), query.Names(key.GetColumnRef().GetFields())
+	if number == nil && len(names) != 1 {
 		return key, nil
 	}
-	var outputs []*pg.Node
-	for _, target := range p.selection.TargetList {
-		value := target.GetResTarget().Val
-		if steps := value.GetAIndirection().GetIndirection(); len(steps) > 0 && steps[len(steps)-1].GetAStar() != nil {
-			return nil, errors.New("names an output beside an expanded composite value")
-		}
-		if fields := value.GetColumnRef().GetFields(); len(fields) == 0 || fields[len(fields)-1].GetAStar() == nil {
-			outputs = append(outputs, value)
-			continue
-		}
-		for _, column := range p.table.Columns {
-			outputs = append(outputs, pg.MakeColumnRefNode([]*pg.Node{pg.MakeStrNode(column.Name)}, -1))
+	var columns []string
+	for _, column := range p.table.Columns {
+		columns = append(columns, column.Name)
+	}
+	outputs, err := outputs(p.selection, columns)
+	for i, out := range outputs {
+		if number != nil && int(number.Ival) == i+1 || number == nil && out.name == names[0] {
+			return out.value, nil
 		}
 	}
-	if position >= len(outputs) {
-		return nil, errors.New("is not in the select list")
-	}
-	return outputs[position], nil
+	return key, err
 }

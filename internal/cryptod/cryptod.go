@@ -11,9 +11,7 @@ import (
 
 	"blindrank/internal/codec"
 	"blindrank/internal/mpc"
-	"blindrank/internal/page"
 	"blindrank/internal/s2"
-	"blindrank/internal/scan"
 	"blindrank/internal/token"
 	"blindrank/internal/transport"
 	"blindrank/keystore"
@@ -54,14 +52,6 @@ func serveQuery(conn *transport.Conn, party *mpc.Party, keys *keystore.Cryptod) 
 		return err
 	}
 
-	var masks page.Page
-	_, err = scan.TopK(party, &t, func(column token.ID, visit func(int, page.Page)) error {
-		for i, run := range t.Runs {
-			masks = page.Masks(masks.Data, keys.Mask, column, run)
-			visit(i, masks)
-		}
-		return nil
-	})
-	party.Finish()
-	return err
+	defer party.Finish()
+	return rank(party, &t, keys)
 }

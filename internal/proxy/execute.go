@@ -103,7 +103,7 @@ func (s *session) changeState(ctx context.Context, portal *pgwire.Portal) (strin
 func (j *job) resolve() error {
 	statement := j.portal.Statement
 	j.bound = query.Bound{
-		Statement: statement, Params: j.portal.Params, Outputs: j.inspection.Outputs(), Impure: j.inspection.Impure,
+		Statement: statement, Params: j.portal.Params, Impure: j.inspection.Impure,
 		Tables: make([]*schema.Table, len(statement.Relations)),
 	}
 	for i, found := range j.inspection.Relations {

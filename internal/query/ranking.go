@@ -11,9 +11,7 @@ type Bound struct {
 	*Statement
 	// Tables has the encrypted table that each of Relations names, or nil.
 	Tables []*schema.Table
-	// Outputs names the columns of the result.
-	Outputs []string
-	Params  []Param
+	Params []Param
 	// Impure has those of Functions that may aggregate, return a set or be volatile.
 	Impure []string
 }

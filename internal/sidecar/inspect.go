@@ -98,14 +98,6 @@ func (c *Conn) Inspect(ctx context.Context, s *query.Statement, params []query.P
 		Call(`SELECT pg_catalog.blindrank_inspect($1, $2)`, string(relations), string(functions)))...)
 }
 
-// Outputs returns the names of a statement's result columns.
-func (d *Description) Outputs() (names []string) {
-	for _, field := range d.Fields {
-		names = append(names, string(field.Name))
-	}
-	return names
-}
-
 // Table reads a shadow's definition, and refuses one that cannot be encrypted.
 func (c *Conn) Table(ctx context.Context, oid uint32) (*schema.Table, error) {
 	found, err := JSON[struct {

@@ -1,0 +1,99 @@
+package e2e
+
+import (
+	"bytes"
+	"encoding/binary"
+	"encoding/hex"
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"reflect"
+	"strings"
+	"testing"
+
+	"blindrank/internal/sqlerr"
+)
+
+// view is what each server sees of some statements.
+func (d *tapped) view(t *testing.T, w *twin, statements ...string) (frames [2][2][]string) {
+	t.Helper()
+	d.engine.take()
+	d.cryptod.take()
+	w.same(t, statements...)
+	frames[0], _ = d.engine.take()
+	frames[1], _ = d.cryptod.take()
+	return frames
+}
+
+func TestServersSeeOnlyShapes(t *testing.T) {
+	d := newTapped(t)
+	w := d.twin(t)
+	w.same(t, numbers, topNumbers) // opens the links
+	w.noFallback(t)
+
+	t.Run("tables of one shape and range give the same messages", func(t *testing.T) {
+		var views [][2][2][]string
+		for i, values := range []string{
+			"i % 1000, i * 7 % 1000, 'short'",                                    // spread out
+			"999 * (i = 1)::int, 999 * (i > 1)::int, 'a longer note'",            // nearly all tied
+			"CASE WHEN i < 3 THEN 999 * (i - 1) END, 999 - i % 1000, NULL::text", // nearly all NULL
+		} {
+			view := d.view(t, w,
+				fmt.Sprintf("CREATE TABLE t%d (id integer PRIMARY KEY, a integer, b integer, note text)", i),
+				fmt.Sprintf("INSERT INTO t%d SELECT i, %s FROM generate_series(1, 3000) i", i, values),
+				fmt.Sprintf("SELECT 2 * a - b FROM t%d ORDER BY 2 * a - b DESC LIMIT %d", i, 1+5*i),
+				fmt.Sprintf("SELECT * FROM t%d ORDER BY a, b DESC, id LIMIT 20", i))
+			if views = append(views, view); len(view[1][0]) < 100 || !reflect.DeepEqual(view, views[0]) {
+				t.Errorf("table %d gave the engine %v, and table 0 gave it %v; cryptod got %d and %d frames",
+					i, view[0], views[0][0], len(view[1][0]), len(views[0][1][0]))
+			}
+		}
+	})
+
+	t.Run("no name or value reaches a server or a log", func(t *testing.T) {
+		d.engine.take()
+		w.same(t, "CREATE TABLE plantedtable (plantedkey text PRIMARY KEY, plantedcolumn bigint DEFAULT 7311468254730918123)",
+			"INSERT INTO plantedtable VALUES ('plantedvalue', DEFAULT), ('plantedother', 7311468254730918124)",
+			"SELECT * FROM plantedtable ORDER BY plantedcolumn DESC LIMIT 1", "VACUUM ANALYZE plantedtable")
+		w.sameError(t, "INSERT INTO plantedtable VALUES ('plantedvalue')", "SELECT 'plantederror'::integer")
+		_, toEngine := d.engine.take()
+		_, toCryptod := d.cryptod.take()
+		dump := must(exec.Command(filepath.Join(pgDir, "pg_dump"), d.StorageURL).Output())(t)
+		if !bytes.Contains(dump, []byte("COPY blindrank.rows_")) {
+			t.Fatal("the dump has no rows")
+		}
+		secrets := [][]byte{[]byte("planted"), []byte("7311468254730918123"),
+			binary.BigEndian.AppendUint64(nil, 7311468254730918123), binary.LittleEndian.AppendUint64(nil, 7311468254730918123)}
+		for place, content := range map[string][]byte{
+			"storage": dump, "the engine's link": toEngine, "cryptod's link": toCryptod,
+			"the logs": must(os.ReadFile(filepath.Join(d.dir, "log")))(t),
+		} {
+			for _, secret := range secrets {
+				if bytes.Contains(content, secret) || bytes.Contains(content, hex.AppendEncode(nil, secret)) {
+					t.Errorf("%q is in %s", secret, place)
+				}
+			}
+		}
+	})
+
+	t.Run("an altered row is reported", func(t *testing.T) {
+		storage := connect(t, d.StorageURL)
+		var rows string
+		check(t, storage.QueryRow(ctx, `SELECT 'blindrank.rows_' || replace(table_id::text, '-', '')
+			FROM blindrank.runs WHERE size = 2`).Scan(&rows))
+		execute(t, storage, "UPDATE "+rows+" SET sealed = (SELECT sealed FROM "+rows+" WHERE position = 0)")
+		w.refused(t, sqlerr.DataCorrupted, "SELECT * FROM plantedtable ORDER BY plantedcolumn LIMIT 1")
+		w.same(t, "DROP TABLE plantedtable")
+		wantState(t, fails(storage, "TABLE "+rows), "42P01")
+	})
+}
+
+func TestServersLinkNothingThatOpensARow(t *testing.T) {
+	for program, opens := range map[string]bool{"proxy": true, "engine": false, "cryptod": false} {
+		symbols := string(must(exec.Command("go", "tool", "nm", filepath.Join(binDir, "blindrank-"+program)).Output())(t))
+		if got := strings.Contains(symbols, "blindrank/internal/seal."); got != opens {
+			t.Errorf("%s links package seal: %v", program, got)
+		}
+	}
+}
