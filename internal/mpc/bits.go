@@ -4,8 +4,6 @@ import (
 	"encoding/binary"
 	"iter"
 	"math/bits"
-
-	"blindrank/internal/ot"
 )
 
 // Bits has one bit a lane: lane i is bit i%64 of word i/64. Lanes past the
@@ -21,6 +19,9 @@ func (b Bits) Xor(other Bits) {
 		b[i] ^= word
 	}
 }
+
+// At returns lane i.
+func (b Bits) At(i int) uint64 { return b[i/64] >> (i % 64) & 1 }
 
 // Ones yields the lanes that are set. It is for opened values only.
 func (b Bits) Ones() iter.Seq[int] {
@@ -44,31 +45,6 @@ func (b Bits) Insert(at int, bitmap []byte, n int) {
 			b[lane/64+1] ^= octet >> (64 - lane%64)
 		}
 	}
-}
-
-// Slice returns the low width bits of each value as planes, lowest first.
-func Slice[T uint32 | uint64](values []T, width int) []Bits {
-	planes := newPlanes(width, (len(values)+63)/64)
-	var square [64]uint64
-	for i := 0; 64*i < len(values); i++ {
-		square = [64]uint64{}
-		for j, v := range values[64*i : min(64*i+64, len(values))] {
-			square[j] = uint64(v)
-		}
-		ot.Transpose64(&square)
-		for j, plane := range planes {
-			plane[i] = square[j]
-		}
-	}
-	return planes
-}
-
-func newPlanes(count, words int) []Bits {
-	planes, store := make([]Bits, count), make(Bits, count*words)
-	for j := range planes {
-		planes[j] = store[j*words:][:words:words]
-	}
-	return planes
 }
 
 // The wire holds words in little-endian order.

@@ -125,26 +125,3 @@ func (p *Party) Negative(x Count, width int) Bit {
 	}
 	return Bit((uint32(x) ^ generate<<1) >> width & 1)
 }
-
-// ToBits turns additive shares modulo 2^width, or any greater power of two,
-// into XOR shares of their planes, lowest first. It is a ripple-carry adder
-// over the two shares: one AND a row for each bit but the highest.
-func (p *Party) ToBits(shares []uint64, width int) []Bits {
-	planes := Slice(shares, width)
-	words := (len(shares) + 63) / 64
-	p.Reserve((width - 1) * words)
-	scratch := newPlanes(3, words)
-	carry, left, right := scratch[0], scratch[1], scratch[2]
-	for j, plane := range planes {
-		// carry′ = carry ⊕ (carry ⊕ S1's bit) ∧ (carry ⊕ S2's bit)
-		copy(left, carry)
-		copy(right, carry)
-		[2]Bits{S1: left, S2: right}[p.role].Xor(plane)
-		plane.Xor(carry)
-		if j < width-1 {
-			p.And(left, left, right)
-			carry.Xor(left)
-		}
-	}
-	return planes
-}

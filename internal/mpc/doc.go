@@ -9,8 +9,9 @@
 //
 // Each algorithm is written once. Both parties call the same methods in the
 // same order, with arguments of the same lengths, and the number and sizes of
-// the messages depend on those lengths alone. Only [Party.OpenToS1] reveals
-// anything. No branch or address depends on a share.
+// the messages depend on those lengths alone, save in [Party.Sort], where they
+// also depend on a fresh random permutation. Only [Party.Open] and
+// [Party.OpenToS1] reveal anything. No branch or address depends on a share.
 //
 // A failure of the link is sticky: later gates send nothing and return
 // meaningless shares, and OpenToS1 and [Party.Err] report it.

@@ -43,6 +43,7 @@ type Party struct {
 	pad        []byte
 	correction ot.Correction
 	messages   [2]ot.Words
+	longs      *[2]ot.Longs
 }
 
 // NewParty sets up OT extension in both directions with the peer's NewParty.
@@ -115,6 +116,20 @@ func (p *Party) exchange(out, in []byte) {
 		p.err = p.link.Exchange(out, in)
 	}
 	p.cost.Rounds++
+}
+
+// Open reveals x to both parties. After a failure it returns zeros.
+func (p *Party) Open(x Bits) Bits {
+	out, in := p.buffers(8 * len(x))
+	for i, word := range x {
+		putWord(out, i, word)
+	}
+	p.exchange(out, in)
+	opened := make(Bits, len(x))
+	for i := 0; i < len(x) && p.err == nil; i++ {
+		opened[i] = x[i] ^ wordAt(in, i)
+	}
+	return opened
 }
 
 // OpenToS1 reveals x to S1. S2 learns nothing, and gets nil.

@@ -26,7 +26,7 @@ type Selection struct {
 
 // Select starts the selection of min(k, rows) rows, for k ≥ 1.
 func (p *Party) Select(rows, k int) *Selection {
-	planes := newPlanes(4, (rows+63)/64)
+	planes := NewPlanes(4, (rows+63)/64)
 	s := &Selection{p: p, rows: rows, winners: planes[0], candidates: planes[1], leaders: planes[2], scratch: planes[3]}
 	for i := range s.candidates {
 		s.candidates[i] = p.Public(^uint64(0) >> max(0, 64*(i+1)-rows))

@@ -142,9 +142,9 @@ TEXT ·expandKey(SB), NOSPLIT, $0-16
 	VPUNPCKLQDQ c, a, a                 \
 	VPXOR       V14, a, a
 
-// HASH_STEP hashes eight registers of blocks into V0 and V4. V15 is the offset
+// PERMUTE encrypts eight registers of blocks into V0 to V7. V15 is the offset
 // plus the first round key.
-#define HASH_STEP \
+#define PERMUTE \
 	VPXOR (0*WIDTH)(SI), V15, V0   \
 	VPXOR (1*WIDTH)(SI), V15, V1   \
 	VPXOR (2*WIDTH)(SI), V15, V2   \
@@ -153,7 +153,29 @@ TEXT ·expandKey(SB), NOSPLIT, $0-16
 	VPXOR (5*WIDTH)(SI), V15, V5   \
 	VPXOR (6*WIDTH)(SI), V15, V6   \
 	VPXOR (7*WIDTH)(SI), V15, V7   \
-	ROUNDS(HASH_ROUND)             \
+	ROUNDS(HASH_ROUND)
+
+#define STORE_LONG(i, a) \
+	VPXOR   (i*WIDTH)(SI), a, a \
+	VPXOR   V14, a, a           \
+	VMOVDQU a, (i*WIDTH)(DI)
+
+#define LONG_STEP \
+	PERMUTE             \
+	STORE_LONG(0, V0)   \
+	STORE_LONG(1, V1)   \
+	STORE_LONG(2, V2)   \
+	STORE_LONG(3, V3)   \
+	STORE_LONG(4, V4)   \
+	STORE_LONG(5, V5)   \
+	STORE_LONG(6, V6)   \
+	STORE_LONG(7, V7)   \
+	ADDQ $(8*WIDTH), SI \
+	ADDQ $(8*WIDTH), DI
+
+// HASH_STEP leaves the first words of eight registers of hashes in V0 and V4.
+#define HASH_STEP \
+	PERMUTE                        \
 	FIRST_WORDS(0, V0, V1, V2, V3) \
 	FIRST_WORDS(4, V4, V5, V6, V7)
 
@@ -219,6 +241,23 @@ blocks:
 	ADDQ    $(2*WIDTH), DI
 	DECQ    CX
 	JNZ     blocks
+	VZEROUPPER
+	RET
+
+// func hashLongVAES(out *Longs, key *schedule, in *[Batch]block, offset *block)
+TEXT ·hashLongVAES(SB), NOSPLIT, $0-32
+	MOVQ out+0(FP), DI
+	MOVQ key+8(FP), AX
+	MOVQ in+16(FP), SI
+	MOVQ offset+24(FP), BX
+	VBROADCASTI128 (BX), V14
+	VPXOR (AX), V14, V15
+	LEAQ (const_Batch*16)(SI), CX
+
+blocks:
+	LONG_STEP
+	CMPQ SI, CX
+	JB   blocks
 	VZEROUPPER
 	RET
 
@@ -294,4 +333,21 @@ blocks:
 	ADDQ    $(2*WIDTH), DI
 	DECQ    CX
 	JNZ     blocks
+	RET
+
+// func hashLongAESNI(out *Longs, key *schedule, in *[Batch]block, offset *block)
+TEXT ·hashLongAESNI(SB), NOSPLIT, $0-32
+	MOVQ out+0(FP), DI
+	MOVQ key+8(FP), AX
+	MOVQ in+16(FP), SI
+	MOVQ offset+24(FP), BX
+	VMOVDQU (BX), V14
+	VPXOR (AX), V14, V15
+	LEAQ (const_Batch*16)(SI), CX
+
+blocks:
+	LONG_STEP
+	CMPQ SI, CX
+	JB   blocks
+	VZEROUPPER
 	RET

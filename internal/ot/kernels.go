@@ -121,6 +121,17 @@ func hashPortable(out *Words, k *portableHashKey, in *[Batch]block, offset *bloc
 	}
 }
 
+// hashLongPortable is hashPortable with all 128 bits.
+func hashLongPortable(out *Longs, k *portableHashKey, in *[Batch]block, offset *block) {
+	for i, x := range in {
+		x.xor(offset)
+		k.image = x
+		k.pi.Encrypt(k.image[:], k.image[:])
+		x.xor(&k.image)
+		out[i] = [2]uint64{binary.LittleEndian.Uint64(x[:]), binary.LittleEndian.Uint64(x[8:])}
+	}
+}
+
 func lowBitsPortable(out *Bits, in *Words) {
 	for i := range out {
 		var word uint64

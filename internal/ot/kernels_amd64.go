@@ -86,6 +86,17 @@ func hash(out *Words, k *hashKey, in *[Batch]block, offset *block) {
 	}
 }
 
+func hashLong(out *Longs, k *hashKey, in *[Batch]block, offset *block) {
+	switch active {
+	case vaes:
+		hashLongVAES(out, &k.schedule, in, offset)
+	case aesni:
+		hashLongAESNI(out, &k.schedule, in, offset)
+	default:
+		hashLongPortable(out, &k.portable, in, offset)
+	}
+}
+
 func lowBits(out *Bits, in *Words) {
 	if active == portable {
 		lowBitsPortable(out, in)
@@ -129,6 +140,12 @@ func hashVAES(out *Words, key *schedule, in *[Batch]block, offset *block)
 
 //go:noescape
 func hashAESNI(out *Words, key *schedule, in *[Batch]block, offset *block)
+
+//go:noescape
+func hashLongVAES(out *Longs, key *schedule, in *[Batch]block, offset *block)
+
+//go:noescape
+func hashLongAESNI(out *Longs, key *schedule, in *[Batch]block, offset *block)
 
 //go:noescape
 func transposeAVX2(out *[Batch]block, m *matrix)

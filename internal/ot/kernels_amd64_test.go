@@ -22,6 +22,7 @@ type kernelOutputs struct {
 	sums     [trees]row
 	blocks   [Batch]block
 	words    Words
+	longs    Longs
 	low      Bits
 	offer    [OfferSize]byte
 	k0       [64]uint32
@@ -55,7 +56,8 @@ func runKernels() *kernelOutputs {
 		var offset block
 		fill(offset[:])
 		transpose(&out.blocks, &out.matrix)
-		hash(&out.words, &e.hashKey, &out.blocks, &offset)
+		hash(&out.words, e.keyFor(0), &out.blocks, &offset)
+		hashLong(&out.longs, e.keyFor(1), &out.blocks, &offset)
 		lowBits(&out.low, &out.words)
 		out.k0 = [64]uint32(out.words[:])
 		offer(&out.offer, &out.k0, (*[64]uint32)(out.words[64:]), random.Uint64(), random.Uint64(), random.Uint64())
@@ -77,7 +79,7 @@ func TestAssemblyMatchesPortable(t *testing.T) {
 				t.Error("vole differs")
 			case got.blocks != want.blocks:
 				t.Error("transpose differs")
-			case got.words != want.words:
+			case got.words != want.words || got.longs != want.longs:
 				t.Error("hash differs")
 			case got.low != want.low:
 				t.Error("lowBits differs")

@@ -15,6 +15,10 @@ func transpose(out *[Batch]block, m *matrix) { transposePortable(out, m) }
 
 func hash(out *Words, k *hashKey, in *[Batch]block, offset *block) { hashPortable(out, k, in, offset) }
 
+func hashLong(out *Longs, k *hashKey, in *[Batch]block, offset *block) {
+	hashLongPortable(out, k, in, offset)
+}
+
 func lowBits(out *Bits, in *Words) { lowBitsPortable(out, in) }
 
 func offer(fs *[OfferSize]byte, m0, m1 *[64]uint32, flips, ones, twos uint64) {

@@ -14,6 +14,8 @@ type (
 	Bits [Batch / 64]uint64
 	// Words holds a 32-bit message for each transfer.
 	Words [Batch]uint32
+	// Longs holds 128 bits of a longer message for each transfer.
+	Longs [Batch][2]uint64
 	// Seed is a full-strength message of one transfer.
 	Seed [32]byte
 	// Correction is all that the Receiver sends for a batch.
@@ -27,7 +29,7 @@ type setup struct {
 }
 
 // extension is the state that both ends keep. Each batch must be read in one
-// form only, as Words or as Seeds.
+// form only, as Words, as Longs or as Seeds.
 type extension struct {
 	prgs     [trees]leafPRGs
 	salt     block
@@ -38,17 +40,23 @@ type extension struct {
 	hashKey  hashKey
 }
 
-// advance moves the PRGs and the hash on to the next batch.
+// advance moves the PRGs on to the next batch.
 func (e *extension) advance() {
 	const perRow = rowSize / len(block{})
 	for i := range perRow {
 		binary.BigEndian.PutUint64(e.counters[i*len(block{})+8:], e.batches*uint64(perRow)+uint64(i))
 	}
+	e.batches++
+}
+
+// keyFor keys the hash for one part of this batch's messages.
+func (e *extension) keyFor(part int) *hashKey {
 	var key block
 	binary.LittleEndian.PutUint64(key[:], e.batches)
+	binary.LittleEndian.PutUint64(key[8:], uint64(part))
 	key.xor(&e.salt)
 	e.hashKey.set(&key)
-	e.batches++
+	return &e.hashKey
 }
 
 func (e *extension) seed(i int, offset *block) Seed {
@@ -113,7 +121,12 @@ func (r *Receiver) Choices(out *Bits) {
 }
 
 // Words returns the batch's chosen messages.
-func (r *Receiver) Words(chosen *Words) { hash(chosen, &r.hashKey, &r.blocks, &zeroBlock) }
+func (r *Receiver) Words(chosen *Words) { hash(chosen, r.keyFor(0), &r.blocks, &zeroBlock) }
+
+// Longs returns one part of the batch's chosen messages, which have any number.
+func (r *Receiver) Longs(part int, chosen *Longs) {
+	hashLong(chosen, r.keyFor(part), &r.blocks, &zeroBlock)
+}
 
 // Seed returns the chosen message of the batch's transfer i.
 func (r *Receiver) Seed(i int) Seed { return r.seed(i, &zeroBlock) }
@@ -174,8 +187,16 @@ func (s *Sender) Extend(c *Correction) {
 
 // Words returns the batch's messages for choice 0 and for choice 1.
 func (s *Sender) Words(m0, m1 *Words) {
-	hash(m0, &s.hashKey, &s.blocks, &zeroBlock)
-	hash(m1, &s.hashKey, &s.blocks, &s.delta)
+	key := s.keyFor(0)
+	hash(m0, key, &s.blocks, &zeroBlock)
+	hash(m1, key, &s.blocks, &s.delta)
+}
+
+// Longs returns one part of the batch's messages for choice 0 and for choice 1.
+func (s *Sender) Longs(part int, m0, m1 *Longs) {
+	key := s.keyFor(part)
+	hashLong(m0, key, &s.blocks, &zeroBlock)
+	hashLong(m1, key, &s.blocks, &s.delta)
 }
 
 // Seeds returns both messages of the batch's transfer i.

@@ -1,0 +1,89 @@
+package mpc
+
+import (
+	"iter"
+	"math/bits"
+)
+
+// A Beneš network can put n wires in any order. Here it works in place, for any
+// n: a layer of span s has a switch between wires i and i + s wherever bit s of
+// i is clear, and the spans go 1, 2, 4, … and back down to 1.
+
+func layers(n int) int { return max(0, 2*bits.Len(uint(max(n, 1)-1))-1) }
+
+func span(layer, layers int) int { return 1 << min(layer, layers-1-layer) }
+
+// A gate is a switch, between two wires.
+type gate struct{ layer, low, high int }
+
+// gates yields the network's switches, layer by layer from either end.
+func gates(n int, backwards bool) iter.Seq[gate] {
+	return func(yield func(gate) bool) {
+		count := layers(n)
+		for layer := range count {
+			if backwards {
+				layer = count - 1 - layer
+			}
+			s := span(layer, count)
+			for i := 0; i+s < n; i = (i + s + 1) &^ s {
+				if !yield(gate{layer, i, i + s}) {
+					return
+				}
+			}
+		}
+	}
+}
+
+// route sets the switches so that wire i's input leaves on wire to[i], by the
+// looping algorithm. Bit i of a layer is the switch whose lower wire is i.
+func route(to []uint32) []Bits {
+	settings := NewPlanes(layers(len(to)), (len(to)+63)/64)
+	routePart(settings, to, 0, 0)
+	return settings
+}
+
+// routePart routes the subnetwork on wires first, first + 2^depth, and so on.
+func routePart(settings []Bits, to []uint32, first, depth int) {
+	n, last := uint32(len(to)), len(settings)-1-depth
+	set := func(layer int, pair uint32, crossed uint8) {
+		wire := first + int(2*pair)<<depth
+		settings[layer][wire/64] |= uint64(crossed) << (wire % 64)
+	}
+	if n < 2 {
+		return
+	}
+	if depth == last {
+		set(depth, 0, uint8(to[0]))
+		return
+	}
+	from := make([]uint32, n)
+	for i, target := range to {
+		from[target] = uint32(i)
+	}
+	// Two inputs that share a switch at either end take different halves. An odd
+	// last wire has no switch, and so stays in the even half.
+	const unset = 2
+	half := make([]uint8, n)
+	for i := range half {
+		half[i] = unset
+	}
+	for start := range n {
+		for i := n - 1 - start; half[i] == unset; {
+			if half[i] = 0; to[i]^1 >= n {
+				break
+			}
+			partner := from[to[i]^1]
+			half[partner], i = 1, partner^1
+		}
+	}
+	parts := [2][]uint32{make([]uint32, (n+1)/2), make([]uint32, n/2)}
+	for i, target := range to {
+		parts[half[i]][i/2] = target / 2
+	}
+	for pair := range n / 2 {
+		set(depth, pair, half[2*pair])
+		set(last, pair, half[from[2*pair]])
+	}
+	routePart(settings, parts[0], first, depth+1)
+	routePart(settings, parts[1], first+1<<depth, depth+1)
+}

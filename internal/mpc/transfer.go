@@ -1,0 +1,141 @@
+package mpc
+
+import (
+	"slices"
+
+	"blindrank/internal/ot"
+)
+
+// slabBytes bounds the offers of one round of transfers, and so its memory.
+const slabBytes = 4 << 20
+
+// transfers runs n OTs on messages of width words, in which the chooser picks
+// the bits of choices [ALSZ13, §5.4]. For each, in order, the other party is
+// given its two random messages and writes an offer f; later the chooser is
+// given the message that it chose, and f.
+func (p *Party) transfers(chooser Role, choices Bits, n, width int, offer func(i int, k0, k1, f []uint64), accept func(i int, k, f []uint64)) {
+	if p.longs == nil {
+		p.longs = new([2]ot.Longs)
+	}
+	slab := max(1, slabBytes/(8*width)/ot.Batch) * ot.Batch
+	kept, f := newRows(min(n, slab), width), make([]uint64, width)
+	for from := 0; from < n && p.err == nil; from += slab {
+		count := min(slab, n-from)
+		out, in := p.buffers(max(8*width*count, len(p.correction)+8*batchWords))
+		if p.role == chooser {
+			p.chooseSlab(choices[from/64:], count, kept, out)
+			p.recv(in[:8*width*count])
+			for i := range count {
+				for w := range f {
+					f[w] = wordAt(in, i*width+w)
+				}
+				accept(from+i, kept.row(i), f)
+			}
+		} else {
+			p.offerSlab(count, width, in, func(i int, k0, k1 []uint64) {
+				offer(from+i, k0, k1, f)
+				for w, word := range f {
+					putWord(out, i*width+w, word)
+				}
+			})
+			p.send(out[:8*width*count])
+		}
+		p.cost.Rounds++
+	}
+	p.cost.ANDs += int64(n)
+}
+
+// spread stores one part of a batch's messages in rows.
+func spread(into rows, first, count, part int, longs *ot.Longs) {
+	for i := range count {
+		row := into.row(first + i)[2*part:]
+		if row[0] = longs[i][0]; len(row) > 1 {
+			row[1] = longs[i][1]
+		}
+	}
+}
+
+func (p *Party) chooseSlab(choices Bits, n int, chosen rows, message []byte) {
+	var random ot.Bits
+	for at := 0; at < n && p.err == nil; at += ot.Batch {
+		count := min(ot.Batch, n-at)
+		p.receiver.Extend((*ot.Correction)(message))
+		p.receiver.Choices(&random)
+		words := (count + 63) / 64
+		for i := range words {
+			putWord(message[len(p.correction):], i, choices[at/64+i]^random[i])
+		}
+		p.send(message[:len(p.correction)+8*words])
+		for part := 0; 2*part < chosen.width; part++ {
+			p.receiver.Longs(part, &p.longs[0])
+			spread(chosen, at, count, part, &p.longs[0])
+		}
+	}
+}
+
+func (p *Party) offerSlab(n, width int, message []byte, offer func(i int, k0, k1 []uint64)) {
+	m0, m1 := newRows(min(n, ot.Batch), width), newRows(min(n, ot.Batch), width)
+	for at := 0; at < n && p.err == nil; at += ot.Batch {
+		count := min(ot.Batch, n-at)
+		p.recv(message[:len(p.correction)+8*((count+63)/64)])
+		p.sender.Extend((*ot.Correction)(message))
+		for part := 0; 2*part < width; part++ {
+			p.sender.Longs(part, &p.longs[0], &p.longs[1])
+			spread(m0, 0, count, part, &p.longs[0])
+			spread(m1, 0, count, part, &p.longs[1])
+		}
+		for i := range count {
+			k0, k1 := m0.row(i), m1.row(i)
+			flip := -(wordAt(message[len(p.correction):], i/64) >> (i % 64) & 1)
+			for w := range k0 {
+				swap := (k0[w] ^ k1[w]) & flip
+				k0[w], k1[w] = k0[w]^swap, k1[w]^swap
+			}
+			offer(at+i, k0, k1)
+		}
+	}
+}
+
+// AndEach returns every plane ANDed with x. It takes two OTs a lane, however
+// many planes there are.
+func (p *Party) AndEach(x Bits, planes []Bits) []Bits {
+	if len(planes) <= 2 || len(planes)*len(x) <= 2*batchWords { // triples are quicker for so few
+		return p.andAll(slices.Repeat([]Bits{x}, len(planes)), planes)
+	}
+	n := 64 * len(x)
+	own := toRows(planes, n)
+	cross := newRows(n, own.width) // the peer's x times own, and this x times the peer's
+	for _, chooser := range []Role{S1, S2} {
+		p.transfers(chooser, x, n, own.width, func(i int, k0, k1, f []uint64) {
+			mine, sum := own.row(i), cross.row(i)
+			for w := range f {
+				f[w], sum[w] = k0[w]^k1[w]^mine[w], sum[w]^k0[w]
+			}
+		}, func(i int, k, f []uint64) {
+			sum, chosen := cross.row(i), -x.At(i)
+			for w := range f {
+				sum[w] ^= k[w] ^ chosen&f[w]
+			}
+		})
+	}
+	out := cross.gather(len(planes), n, identity)
+	for j, plane := range planes {
+		for i := range x {
+			out[j][i] ^= x[i] & plane[i]
+		}
+	}
+	return out
+}
+
+// AddWhere adds a shared constant to the additive shares in the lanes where x is set.
+func (p *Party) AddWhere(shares []uint64, x Bits, constant uint64) {
+	// (x ⊕ x′)·constant = x·constant + x′·sign(x)·constant, where x′ is the peer's share.
+	for _, chooser := range []Role{S1, S2} {
+		p.transfers(chooser, x, len(shares), 1, func(i int, k0, k1, f []uint64) {
+			f[0] = k0[0] - k1[0] + (1-2*x.At(i))*constant
+			shares[i] += x.At(i)*constant - k0[0]
+		}, func(i int, k, f []uint64) {
+			shares[i] += k[0] + x.At(i)*f[0]
+		})
+	}
+}
