@@ -1,9 +1,6 @@
 package paillier
 
-import (
-	"math/big"
-	"sync"
-)
+import "math/big"
 
 // crt works modulo the powers of p and of q apart, on numbers and exponents of
 // half the length (Paillier, §7).
@@ -18,7 +15,7 @@ type prime struct {
 	order         []byte // p − 1, which the order of all randomness divides
 	plain, cipher ring   // modulo p^s and p^(s+1)
 	scale         *big.Int
-	base          func() *table
+	base          table
 }
 
 func newCRT(s int, n, h, p, q *big.Int) *crt {
@@ -32,9 +29,7 @@ func newPrime(s int, n, h, p *big.Int) *prime {
 	f := &prime{p: p, order: order.Bytes(), plain: newRing(power(p, s)), cipher: newRing(power(p, s+1))}
 	f.scale = f.plain.mul(f.log(new(big.Int).Add(n, one)), order)
 	f.scale.ModInverse(f.scale, f.plain.m)
-	f.base = sync.OnceValue(func() *table {
-		return newTable(f.cipher, f.cipher.exp(h, power(n, s).Bytes()), p.BitLen()+slackBits)
-	})
+	f.base = fixedBase(f.cipher, h, power(n, s), p)
 	return f
 }
 
@@ -48,7 +43,7 @@ func (f *prime) log(u *big.Int) *big.Int {
 }
 
 func (f *prime) decrypt(c *big.Int) *big.Int {
-	return f.plain.mul(f.log(f.cipher.exp(c, f.order)), f.scale)
+	return f.plain.mul(f.log(f.cipher.exp(f.cipher.reduce(c), f.order)), f.scale)
 }
 
 func (c *crt) decrypt(v *big.Int) *big.Int { return c.plain.join(c.p.decrypt(v), c.q.decrypt(v)) }
@@ -57,10 +52,9 @@ func (c *crt) decrypt(v *big.Int) *big.Int { return c.plain.join(c.p.decrypt(v),
 // only the factor 2 in common, so any two exponents of one parity are the
 // residues of a single exponent.
 func (c *crt) noise() *big.Int {
-	p, q := c.p.base(), c.q.base()
-	a, b := randomDigits(p), randomDigits(q)
+	a, b := randomDigits(c.p.p), randomDigits(c.q.p)
 	b[0] = b[0]&^1 | a[0]&1
-	return c.cipher.join(p.exp(a), q.exp(b))
+	return c.cipher.join(c.p.base(a), c.q.base(b))
 }
 
 // garner finds a number from its residues.

@@ -9,8 +9,9 @@
 // of the secret key can read it, and must not learn where a ciphertext came from.
 //
 // Exponentiations by secrets and look-ups in the fixed-base tables take
-// constant time, with filippo.io/bigmod. Key generation, and the few products
-// and divisions around each exponentiation, use math/big, which does not.
+// constant time, with filippo.io/bigmod or, where there is AVX-512 IFMA, with a
+// kernel tested against it. Key generation, and the few products and divisions
+// around each exponentiation, use math/big, which does not.
 //
 // Keys are safe for concurrent use, and ciphertexts are immutable.
 package paillier

@@ -56,15 +56,31 @@ func TestHomomorphisms(t *testing.T) {
 	}
 }
 
-func TestTableMatchesExp(t *testing.T) {
-	k := newKey(t, 256)
-	table := newTable(k.Inner.cipher, k.h, 300)
-	digits, e := randomDigits(table), new(big.Int)
+func TestPowersMatchMathBig(t *testing.T) {
+	// Sizes at both edges of every count of vectors, and past the last.
+	for vectors := 1; vectors <= 25; vectors++ {
+		for _, bits := range []int{416*vectors - 2, 416*vectors - 1} {
+			full := new(big.Int).Lsh(one, uint(bits))
+			random := Random(full)
+			for _, m := range []*big.Int{new(big.Int).Sub(full, one), random.SetBit(random, 0, 1).SetBit(random, bits-1, 1)} {
+				checkPowers(t, m, newPortable(m))
+				checkPowers(t, m, fastest(m))
+			}
+		}
+	}
+}
+
+func checkPowers(t *testing.T, m *big.Int, p powers) {
+	t.Helper()
+	digits, e := randomDigits(one)[:3], new(big.Int)
 	for i, d := range digits {
 		e.Add(e, new(big.Int).Lsh(big.NewInt(int64(d%windowSize)), uint(i*windowBits)))
 	}
-	if table.exp(digits).Cmp(new(big.Int).Exp(k.h, e, table.m)) != 0 {
-		t.Error("the table's power differs from math/big's")
+	for _, x := range []*big.Int{new(big.Int), new(big.Int).Sub(m, one), Random(m)} {
+		want := new(big.Int).Exp(x, e, m)
+		if p.exp(x, e.FillBytes(make([]byte, 3))).Cmp(want) != 0 || p.table(x, len(digits))(digits).Cmp(want) != 0 {
+			t.Fatalf("%T is wrong at %d bits", p, m.BitLen())
+		}
 	}
 }
 

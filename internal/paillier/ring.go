@@ -7,21 +7,34 @@ import (
 	"filippo.io/bigmod"
 )
 
+const (
+	windowBits = 5
+	windowSize = 1 << windowBits
+)
+
 // A ring is the integers modulo an odd number.
 type ring struct {
-	m       *big.Int
-	modulus *bigmod.Modulus
+	m *big.Int
+	powers
 }
 
-func newRing(m *big.Int) ring {
-	modulus, err := bigmod.NewModulus(m.Bytes())
-	if err != nil {
-		panic(err) // keys are validated, so m > 1
-	}
-	return ring{m, modulus}
+// powers raises reduced numbers to secret exponents, in a time that depends on
+// their lengths alone.
+type powers interface {
+	// exp takes a big-endian exponent.
+	exp(x *big.Int, e []byte) *big.Int
+	// table tabulates the powers of base^(2^(i·windowBits)) for each row i.
+	table(base *big.Int, rows int) table
 }
 
-func (r ring) size() int { return r.modulus.Size() }
+// A table raises one base to an exponent, with no squarings. It takes one digit
+// a row, lowest first, in the low bits of each byte, and reads all its entries
+// whatever the digits are.
+type table func(digits []byte) *big.Int
+
+func newRing(m *big.Int) ring { return ring{m, fastest(m)} }
+
+func (r ring) size() int { return (r.m.BitLen() + 7) / 8 }
 
 func (r ring) reduce(x *big.Int) *big.Int { return new(big.Int).Mod(x, r.m) }
 
@@ -30,9 +43,22 @@ func (r ring) mul(x, y *big.Int) *big.Int {
 	return z.Mod(z, r.m)
 }
 
-// nat converts a reduced number.
-func (r ring) nat(x *big.Int) *bigmod.Nat {
-	n := bigmod.NewNat().ExpandFor(r.modulus)
+// portable is powers on any processor.
+type portable struct {
+	m       *big.Int
+	modulus *bigmod.Modulus
+}
+
+func newPortable(m *big.Int) portable {
+	modulus, err := bigmod.NewModulus(m.Bytes())
+	if err != nil {
+		panic(err) // keys are validated, so m > 1
+	}
+	return portable{m, modulus}
+}
+
+func (p portable) nat(x *big.Int) *bigmod.Nat {
+	n := bigmod.NewNat().ExpandFor(p.modulus)
 	limbs := n.Bits()
 	for i, word := range x.Bits() {
 		limbs[i] = uint(word)
@@ -40,53 +66,35 @@ func (r ring) nat(x *big.Int) *bigmod.Nat {
 	return n
 }
 
-func (r ring) number(x *bigmod.Nat) *big.Int { return new(big.Int).SetBytes(x.Bytes(r.modulus)) }
+func (p portable) number(x *bigmod.Nat) *big.Int { return new(big.Int).SetBytes(x.Bytes(p.modulus)) }
 
-// exp returns x^e, in a time that depends on the length of e alone.
-func (r ring) exp(x *big.Int, e []byte) *big.Int {
-	return r.number(bigmod.NewNat().Exp(r.nat(r.reduce(x)), e, r.modulus))
+func (p portable) exp(x *big.Int, e []byte) *big.Int {
+	return p.number(bigmod.NewNat().Exp(p.nat(x), e, p.modulus))
 }
 
-const (
-	windowBits = 5
-	windowSize = 1 << windowBits
-)
-
-// A table raises one base to secret powers with no squarings: row i holds the
-// powers of base^(2^(i·windowBits)), laid end to end.
-type table struct {
-	ring
-	rows [][]uint
-}
-
-func newTable(r ring, base *big.Int, exponentBits int) *table {
-	t := &table{ring: r, rows: make([][]uint, (exponentBits+windowBits-1)/windowBits)}
-	for i := range t.rows {
-		power := one
-		t.rows[i] = make([]uint, 0, windowSize*len(r.m.Bits()))
+func (p portable) table(base *big.Int, rows int) table {
+	entries, step := make([][]uint, rows), p.nat(base)
+	for i := range entries {
+		power := p.nat(one)
 		for range windowSize {
-			t.rows[i] = append(t.rows[i], r.nat(power).Bits()...)
-			power = r.mul(power, base)
+			entries[i] = append(entries[i], power.Bits()...)
+			power.Mul(step, p.modulus)
 		}
-		base = power
+		step = power
 	}
-	return t
-}
-
-// exp takes an exponent as one digit a row, lowest first, in the low bits of
-// each byte. It reads every entry of the table, whatever the digits.
-func (t *table) exp(digits []byte) *big.Int {
-	product, factor := t.nat(one), t.nat(one)
-	limbs := factor.Bits()
-	for i, row := range t.rows {
-		clear(limbs)
-		for d := range windowSize {
-			keep := -uint(subtle.ConstantTimeByteEq(uint8(d), digits[i]%windowSize))
-			for j, limb := range row[d*len(limbs):][:len(limbs)] {
-				limbs[j] |= limb & keep
+	return func(digits []byte) *big.Int {
+		product, factor := p.nat(one), p.nat(one)
+		limbs := factor.Bits()
+		for i, row := range entries {
+			clear(limbs)
+			for d := range windowSize {
+				keep := -uint(subtle.ConstantTimeByteEq(uint8(d), digits[i]%windowSize))
+				for j, limb := range row[d*len(limbs):][:len(limbs)] {
+					limbs[j] |= limb & keep
+				}
 			}
+			product.Mul(factor, p.modulus)
 		}
-		product.Mul(factor, t.modulus)
+		return p.number(product)
 	}
-	return t.number(product)
 }

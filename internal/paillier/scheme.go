@@ -42,15 +42,21 @@ func newScheme[C Layer](s int, n, h *big.Int, factors []*big.Int) *Scheme[C] {
 		scheme.noise = scheme.crt.noise
 		return scheme
 	}
-	base := sync.OnceValue(func() *table {
-		return newTable(scheme.cipher, new(big.Int).Exp(h, scheme.plain.m, scheme.cipher.m), n.BitLen()+slackBits)
-	})
-	scheme.noise = func() *big.Int { return base().exp(randomDigits(base())) }
+	base := fixedBase(scheme.cipher, h, scheme.plain.m, n)
+	scheme.noise = func() *big.Int { return base(randomDigits(n)) }
 	return scheme
 }
 
-func randomDigits(t *table) []byte {
-	digits := make([]byte, len(t.rows))
+// fixedBase tabulates h^e, which has an order under limit, when first used.
+func fixedBase(r ring, h, e, limit *big.Int) table {
+	once := sync.OnceValue(func() table { return r.table(r.exp(r.reduce(h), e.Bytes()), digitsFor(limit)) })
+	return func(digits []byte) *big.Int { return once()(digits) }
+}
+
+func digitsFor(limit *big.Int) int { return (limit.BitLen() + slackBits + windowBits - 1) / windowBits }
+
+func randomDigits(limit *big.Int) []byte {
+	digits := make([]byte, digitsFor(limit))
 	rand.Read(digits)
 	return digits
 }
