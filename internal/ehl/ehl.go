@@ -3,6 +3,7 @@
 package ehl
 
 import (
+	"context"
 	"crypto/hmac"
 	"crypto/rand"
 	"crypto/sha256"
@@ -84,14 +85,14 @@ func collision(length, functions int) (chance float64) {
 
 // Hashes hashes the objects 0 to n−1 under fresh keys, which it forgets. It
 // draws keys until no two hashes are equal, so ⊖ has no false positives.
-func Hashes(kind Kind, n int) []Hash {
-	for shape := ShapeFor(kind, n); ; {
-		count := 1
-		if kind == Bits {
-			count = functions(shape.Length)
-		}
-		if hashes := draw(shape, count, n); distinct(hashes) {
-			return hashes
+func Hashes(ctx context.Context, kind Kind, n int) ([]Hash, error) {
+	shape, count := ShapeFor(kind, n), 1
+	if kind == Bits {
+		count = functions(shape.Length)
+	}
+	for {
+		if hashes := draw(ctx, shape, count, n); ctx.Err() != nil || distinct(hashes) {
+			return hashes, context.Cause(ctx)
 		}
 	}
 }
@@ -103,9 +104,9 @@ func distinct(hashes []Hash) bool {
 }
 
 // draw applies HMAC-SHA-256 under each of the keys κ₁ … κₛ.
-func draw(shape Shape, functions, n int) []Hash {
+func draw(ctx context.Context, shape Shape, functions, n int) []Hash {
 	hashes := make([]Hash, n)
-	for range functions {
+	for i := 0; i < functions && ctx.Err() == nil; i++ {
 		var key, buffer [sha256.Size]byte
 		rand.Read(key[:])
 		mac := hmac.New(sha256.New, key[:])

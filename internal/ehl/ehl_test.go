@@ -15,7 +15,11 @@ func TestMinusAndBlind(t *testing.T) {
 	key := secret.Public()
 	for _, kind := range []Kind{Plus, Bits} {
 		const n = 8
-		shape, hashes := ShapeFor(kind, n), Hashes(kind, n)
+		shape := ShapeFor(kind, n)
+		hashes, err := Hashes(t.Context(), kind, n)
+		if err != nil {
+			t.Fatal(err)
+		}
 		for i := range n {
 			for j := range n {
 				b := secret.Decrypt(Minus(key, Encrypt(key, shape, hashes[i]), Encrypt(key, shape, hashes[j])))
@@ -39,12 +43,12 @@ func TestMinusAndBlind(t *testing.T) {
 
 func TestErratum9BitListGrowsWithRows(t *testing.T) {
 	const n = 5000
-	if distinct(draw(Shape{Length: 23, Width: 1}, 5, n)) {
+	if distinct(draw(t.Context(), Shape{Length: 23, Width: 1}, 5, n)) {
 		t.Error("the paper's H = 23, s = 5 should collide")
 	}
 	for _, kind := range []Kind{Plus, Bits} {
 		for _, n := range []int{0, 1, 2, n} {
-			if hashes := Hashes(kind, n); len(hashes) != n || !distinct(hashes) {
+			if hashes, err := Hashes(t.Context(), kind, n); err != nil || len(hashes) != n || !distinct(hashes) {
 				t.Errorf("%v: %d objects collide", kind, n)
 			}
 		}

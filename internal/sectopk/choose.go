@@ -1,0 +1,83 @@
+package sectopk
+
+import (
+	"math/big"
+
+	"blindrank/internal/ehl"
+	"blindrank/internal/paillier"
+)
+
+// match gives S1 E²(t) for each pair, where t says whether the two objects are
+// the same. All pairs are shuffled together, so S2 learns only how many are.
+func (s *Session) match(pairs [][2]ehl.List) []paillier.Layered {
+	n, pi := len(pairs), permutation(len(pairs))
+	b, t := make([]paillier.Ciphertext, n), make([]paillier.Layered, n)
+	s.each(S1, n, func(i int) { b[pi[i]] = ehl.Minus(s.key, pairs[i][0], pairs[i][1]) })
+	send(s, S1, s.key.Inner, b)
+	s.each(S2, n, func(i int) {
+		same := big.NewInt(0)
+		if s.secret.Decrypt(b[i]).Sign() == 0 {
+			same = big.NewInt(1)
+		}
+		t[i] = s.key.Outer.Encrypt(same)
+	})
+	send(s, S2, s.key.Outer, t)
+	matches := make([]paillier.Layered, n)
+	for i := range matches {
+		matches[i] = t[pi[i]]
+	}
+	return matches
+}
+
+// A choice is then[i] for the one i at which when[i] holds 1, and otherwise if
+// there is none. The paper often leaves otherwise out, and RecoverEnc would then
+// hand S1 a literal 0.
+type choice struct {
+	when      []paillier.Layered
+	then      []paillier.Ciphertext
+	otherwise paillier.Ciphertext
+}
+
+// choose gives S1 a fresh encryption of each choice. Under the outer layer it
+// computes otherwise + Σ tᵢ·(thenᵢ − otherwise).
+func (s *Session) choose(choices []choice) []paillier.Ciphertext {
+	outer := s.key.Outer
+	var steps [][2]int
+	terms := make([][]paillier.Layered, len(choices))
+	for c := range choices {
+		terms[c] = make([]paillier.Layered, len(choices[c].when))
+		for i := range terms[c] {
+			steps = append(steps, [2]int{c, i})
+		}
+	}
+	s.each(S1, len(steps), func(step int) {
+		c, i := steps[step][0], steps[step][1]
+		difference := choices[c].then[i].Plaintext()
+		terms[c][i] = outer.Scale(choices[c].when[i], difference.Sub(difference, choices[c].otherwise.Plaintext()))
+	})
+	chosen := make([]paillier.Layered, len(choices))
+	s.each(S1, len(choices), func(c int) {
+		chosen[c] = outer.Constant(choices[c].otherwise.Plaintext())
+		for _, term := range terms[c] {
+			chosen[c] = outer.Add(chosen[c], term)
+		}
+	})
+	return s.RecoverEnc(chosen)
+}
+
+// RecoverEnc turns each E²(Enc(c)) into a fresh Enc(c). S2 sees c + r for a
+// uniform r, under new randomness on both layers.
+func (s *Session) RecoverEnc(layered []paillier.Layered) []paillier.Ciphertext {
+	n, inner, outer := len(layered), s.key.Inner, s.key.Outer
+	r, masked, peeled := make([]*big.Int, n), make([]paillier.Layered, n), make([]paillier.Ciphertext, n)
+	s.each(S1, n, func(i int) {
+		r[i] = paillier.Random(s.key.N())
+		masked[i] = outer.Rerandomize(outer.Scale(layered[i], inner.Encrypt(r[i]).Plaintext()))
+	})
+	send(s, S1, outer, masked)
+	// Sent back as it is, it would let S1 recognise the ciphertext that was chosen.
+	s.each(S2, n, func(i int) { peeled[i] = inner.Rerandomize(s.secret.Peel(masked[i])) })
+	send(s, S2, inner, peeled)
+	s.each(S1, n, func(i int) { peeled[i] = inner.AddPlain(peeled[i], r[i].Neg(r[i])) })
+	return peeled
+}
