@@ -13,6 +13,7 @@ import (
 	"blindrank/internal/s2"
 	"blindrank/internal/sqlerr"
 	"blindrank/internal/storage"
+	"blindrank/internal/token"
 	"blindrank/internal/transport"
 )
 
@@ -126,6 +127,24 @@ func (s *session) handle(r request) (codec.Message, error) {
 		cost := new(s1.Cost)
 		return cost, apply(r, func(ctx context.Context, rank *s1.Rank) (err error) {
 			*cost, err = s.rank(ctx, rank)
+			return err
+		})
+	case s1.KindPutChunk:
+		return nil, apply(r, s.store.PutChunk)
+	case s1.KindPutIndex:
+		return nil, apply(r, s.store.PutIndex)
+	case s1.KindDropIndex:
+		return nil, apply(r, s.store.DropIndex)
+	case s1.KindReadIndex:
+		index := new(s1.Index)
+		return index, apply(r, func(ctx context.Context, id *token.ID) (err error) {
+			*index, err = s.store.ReadIndex(ctx, *id)
+			return err
+		})
+	case s1.KindSecQuery:
+		cost := new(s1.Cost)
+		return cost, apply(r, func(ctx context.Context, q *s1.SecQuery) (err error) {
+			*cost, err = s.secQuery(ctx, q)
 			return err
 		})
 	}

@@ -88,5 +88,11 @@ func benchCommand() *cobra.Command {
 	}
 	command.PersistentFlags().StringVar(&config.Data, "data", "", "`directory` of real tables, each with a psql script such as diabetes.sql")
 	command.PersistentFlags().IntVar(&config.Repeat, "repeat", 21, "timed runs of each query")
+	command.AddCommand(&cobra.Command{
+		Use:   "paper",
+		Short: "Repeat the paper's experiments, at its key size and at 2048 bits",
+		Args:  cobra.NoArgs,
+		RunE:  func(command *cobra.Command, _ []string) error { return bench.Paper(command.Context(), config) },
+	})
 	return command
 }

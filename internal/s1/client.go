@@ -47,6 +47,8 @@ type Call struct {
 	Request codec.Message
 	OnRow   func(Row) error // for requests that return rows
 	Reply   codec.Message   // for requests that have one
+	// OnProgress, if set, hears from requests that report their progress.
+	OnProgress func(Progress)
 }
 
 // Do makes a call, within the transaction if one is open.
@@ -142,8 +144,11 @@ func receive(conn *transport.Conn, call Call, abandon func()) (rejected error) {
 		kind, payload, err := conn.Read()
 		var rows Rows
 		var failure Failure
+		var progress Progress
 		switch {
 		case err != nil:
+		case kind == KindProgress:
+			err = codec.Decode(payload, &progress)
 		case kind == KindRows && call.OnRow != nil:
 			err = codec.Decode(payload, &rows)
 		case kind == KindFailed:
@@ -154,6 +159,10 @@ func receive(conn *transport.Conn, call Call, abandon func()) (rejected error) {
 			err = codec.Decode(payload, call.Reply)
 		}
 		switch {
+		case err == nil && kind == KindProgress:
+			if call.OnProgress != nil {
+				call.OnProgress(progress)
+			}
 		case rejected != nil && (err != nil || kind != KindRows):
 			if err != nil {
 				conn.Close()

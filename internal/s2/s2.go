@@ -6,6 +6,7 @@
 //	      ◄──── Verdict ───────────
 //	      ◄──── scan.TopK ────────►
 //
+// SecQuery takes the same steps, and then runs sectopk's in place of scan's.
 // A link runs one query at a time. Closing it is how a query is cancelled.
 package s2
 
@@ -26,8 +27,9 @@ func Protocol(key [32]byte) transport.Protocol {
 
 // Frame kinds.
 const (
-	KindRank    transport.Kind = iota + 1 // Request
-	KindVerdict                           // Verdict
+	KindRank     transport.Kind = iota + 1 // Request
+	KindVerdict                            // Verdict
+	KindSecQuery                           // Request, which holds a SecQuery
 )
 
 // A Request is S2's token, as the proxy sealed it.

@@ -59,6 +59,7 @@ type Record struct {
 var (
 	RunHeader    = Record{"run-header", 64}
 	CatalogEntry = Record{"catalog-entry", 4096}
+	IndexHeader  = Record{"index-header", 4096}
 	SequenceMark = Record{"sequence-mark", 64}
 )
 

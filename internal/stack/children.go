@@ -46,6 +46,7 @@ func (s *Stack) plan() error {
 		s.onStop(func() { _ = socket.Close() })
 		sockets[name], addresses[name] = socket, address
 	}
+	s.engine = addresses["engine"]
 	s.status.URL = fmt.Sprintf("postgresql://%s@%s/%[1]s", sidecar.Owner, addresses["proxy"])
 	client, err := pgconn.ParseConfig(s.status.URL + "?sslmode=disable")
 	if err != nil {

@@ -17,6 +17,7 @@ import (
 
 	"blindrank/internal/process"
 	"blindrank/internal/sidecar"
+	"blindrank/keystore"
 )
 
 // Config describes a stack.
@@ -33,6 +34,7 @@ type Stack struct {
 	config   Config
 	children []*child // in the order of starting
 	cleanups []func()
+	engine   string // its address
 
 	mutex       sync.Mutex
 	status      Status
@@ -100,6 +102,12 @@ func (s *Stack) URL() string { return s.status.URL }
 
 // StorageURL returns storage's address, for psql.
 func (s *Stack) StorageURL() string { return s.status.StorageURL }
+
+// Engine returns what it takes to reach the engine as the proxy does.
+func (s *Stack) Engine() (address string, keys *keystore.Proxy, err error) {
+	keys, err = keystore.LoadProxy(s.path("keys", "proxy.key"))
+	return s.engine, keys, err
+}
 
 // Stop stops every process, clients' side first.
 func (s *Stack) Stop() {

@@ -77,7 +77,7 @@ func setUp(ctx context.Context, tx pgx.Tx, deployment string) error {
 		return err
 	}
 	if fresh {
-		if _, err := tx.Exec(ctx, createSchema); err != nil {
+		if _, err := tx.Exec(ctx, createSchema+createIndexTables); err != nil {
 			return err
 		}
 		_, err := tx.Exec(ctx, `INSERT INTO blindrank.format VALUES ($1, $2)`, formatVersion, deployment)

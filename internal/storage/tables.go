@@ -60,11 +60,14 @@ func (s *Session) relations(ctx context.Context, table token.ID) (string, error)
 	return strings.Join(names, ", "), err
 }
 
-// DropTable deletes a table, if it is there.
+// DropTable deletes a table and its indexes, if it is there.
 func (s *Session) DropTable(ctx context.Context, table *token.ID) error {
 	names, err := s.relations(ctx, *table)
 	if err == nil {
 		err = s.exec(ctx, `DROP TABLE IF EXISTS `+names)
+	}
+	if err == nil {
+		err = s.dropIndexes(ctx, "table_id", *table)
 	}
 	if err == nil {
 		err = s.exec(ctx, `WITH keys AS (DELETE FROM blindrank.unique_keys WHERE table_id = $1)

@@ -1,0 +1,77 @@
+package s1
+
+import (
+	"blindrank/internal/codec"
+	"blindrank/internal/paillier"
+	"blindrank/internal/sectopk"
+	"blindrank/internal/token"
+	"blindrank/internal/transport"
+)
+
+// Frame kinds for the paper's indexes. Progress frames may come before any
+// other frame of an answer.
+const (
+	KindProgress  transport.Kind = iota + 32 // Progress
+	KindPutChunk                             // Chunk
+	KindPutIndex                             // Index
+	KindReadIndex                            // token.ID → Index, with nothing sealed if there is none
+	KindDropIndex                            // token.ID
+	KindSecQuery                             // SecQuery → Progress…, Rows…, Cost
+)
+
+// Progress says how much of some long work is done.
+type Progress struct {
+	Done, Total int64
+}
+
+// Code implements codec.Message.
+func (m *Progress) Code(c *codec.Codec) {
+	c.Int64(&m.Done)
+	c.Int64(&m.Total)
+}
+
+// A Chunk is a part of an index's lists. Build is random, and names one
+// encryption of them: a query never meets lists under another key.
+type Chunk struct {
+	Build token.ID
+	sectopk.Chunk
+}
+
+// Code implements codec.Message.
+func (m *Chunk) Code(c *codec.Codec) {
+	m.Build.Code(c)
+	m.Chunk.Code(c)
+}
+
+// An Index makes a build's lists an index of a table.
+type Index struct {
+	ID, Table, Build token.ID
+	Sealed           []byte
+}
+
+// Code implements codec.Message.
+func (m *Index) Code(c *codec.Codec) {
+	m.ID.Code(c)
+	m.Table.Code(c)
+	m.Build.Code(c)
+	c.Bytes(&m.Sealed)
+}
+
+// SecQuery asks for the rows that win a token of the paper's.
+type SecQuery struct {
+	Table, Build token.ID
+	Runs         []token.Run // rows are numbered with these laid end to end
+	Key          paillier.PublicKey
+	Token        sectopk.Token
+	ForS2        []byte // an s2.SecQuery, sealed
+}
+
+// Code implements codec.Message.
+func (m *SecQuery) Code(c *codec.Codec) {
+	m.Table.Code(c)
+	m.Build.Code(c)
+	codec.List(c, &m.Runs, (*token.Run).Code)
+	m.Key.Code(c)
+	m.Token.Code(c)
+	c.Bytes(&m.ForS2)
+}
