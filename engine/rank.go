@@ -14,17 +14,17 @@ import (
 // rank finds a token's winners with S2, and sends their sealed rows.
 func (s *session) rank(ctx context.Context, r *s1.Rank) (s1.Cost, error) {
 	t := &r.Token
-	var winners mpc.Bits
+	var result scan.Result
 	cost, err := s.cryptod.Run(ctx, s2.KindRank, r.ForS2, func(party *mpc.Party) (err error) {
-		winners, err = scan.TopK(party, t, func(column token.ID, visit func(int, page.Page)) error {
-			return s.store.Pages(ctx, t, column, visit)
+		result, err = scan.Run(party, t, func(name token.Page, visit func(int, page.Page)) error {
+			return s.store.Pages(ctx, t, name, visit)
 		})
 		return err
 	})
 	if err == nil {
-		err = s.store.Fetch(ctx, t.Table, handles(t.Runs, winners), s.sendRow)
+		err = s.store.Fetch(ctx, t.Table, handles(t.Runs, result.Winners), s.sendRow)
 	}
-	return s1.Cost{Depth: int64(t.Rows()), ANDs: cost.ANDs, Rounds: cost.Rounds, Bytes: cost.Bytes}, err
+	return s1.Cost{Depth: int64(t.Rows()), ANDs: cost.ANDs, Rounds: cost.Rounds, Bytes: cost.Bytes, Count: int64(result.Count)}, err
 }
 
 // handles finds the rows that lanes stand for, with the runs laid end to end.

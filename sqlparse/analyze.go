@@ -15,8 +15,13 @@ var systemColumns = []string{"ctid", "xmin", "xmax", "cmin", "cmax", "tableoid"}
 type analyzer struct {
 	*query.Statement
 	tokens tokens
-	start  int      // of the statement in the source
-	ctes   []string // in scope
+	start  int   // of the statement in the source
+	ctes   []cte // in scope, innermost last
+}
+
+type cte struct {
+	*pg.CommonTableExpr
+	recursive bool
 }
 
 func analyze(src *source, tree *pg.Node, start, end int) *query.Statement {
@@ -24,6 +29,8 @@ func analyze(src *source, tree *pg.Node, start, end int) *query.Statement {
 		SQL:      src.text[start:end],
 		Tree:     tree,
 		Words:    map[string]bool{},
+		CTEs:     map[*pg.RangeVar]*pg.CommonTableExpr{},
+		Counts:   map[*pg.FuncCall]query.Span{},
 		Position: func(p int32) int32 { return src.position(start, p) },
 	}}
 	query.Walk(tree, a.visit)
@@ -50,9 +57,7 @@ func (a *analyzer) visit(m proto.Message) bool {
 			return a.scope(n, nil, n.Relation)
 		}
 	case *pg.RangeVar:
-		if n.Schemaname != "" || !slices.Contains(a.ctes, n.Relname) {
-			a.relation(n, false)
-		}
+		a.read(n)
 		return false
 	case *pg.LockingClause: // its names are those of FROM items
 		a.Locks = true
@@ -62,7 +67,7 @@ func (a *analyzer) visit(m proto.Message) bool {
 	case *pg.RangeTableSample:
 		a.Samples = true
 	case *pg.FuncCall:
-		a.Functions = append(a.Functions, query.Names(n.Funcname)[len(n.Funcname)-1])
+		a.call(n)
 	case *pg.A_Indirection:
 		a.Functions = append(a.Functions, query.Names(n.Indirection)...)
 	case *pg.ColumnRef:
@@ -79,11 +84,11 @@ func (a *analyzer) visit(m proto.Message) bool {
 // is never a target.
 func (a *analyzer) scope(statement proto.Message, with *pg.WithClause, target *pg.RangeVar) bool {
 	outer := len(a.ctes)
-	for _, cte := range with.GetCtes() {
+	for _, node := range with.GetCtes() {
 		if !with.Recursive {
-			query.Walk(cte, a.visit)
+			query.Walk(node, a.visit)
 		}
-		a.ctes = append(a.ctes, cte.GetCommonTableExpr().Ctename)
+		a.ctes = append(a.ctes, cte{node.GetCommonTableExpr(), with.Recursive})
 	}
 	query.Children(statement, func(child proto.Message) {
 		switch {
@@ -95,6 +100,37 @@ func (a *analyzer) scope(statement proto.Message, with *pg.WithClause, target *p
 	})
 	a.ctes = a.ctes[:outer]
 	return false
+}
+
+func (a *analyzer) read(n *pg.RangeVar) {
+	for _, c := range slices.Backward(a.ctes) {
+		if n.Schemaname == "" && c.Ctename == n.Relname {
+			if !c.recursive {
+				a.CTEs[n] = c.CommonTableExpr
+			}
+			return
+		}
+	}
+	a.relation(n, false)
+}
+
+func (a *analyzer) call(n *pg.FuncCall) {
+	name := query.FunctionName(n)
+	if a.Functions = append(a.Functions, name); name != "count" {
+		return
+	}
+	first := a.tokens.at(n.Location)
+	for i, depth := first, 0; i < len(a.tokens); i++ {
+		switch a.tokens.kind(i) {
+		case openParen:
+			depth++
+		case closeParen:
+			if depth--; depth == 0 {
+				a.Counts[n] = query.Span{Start: a.tokens[first].Start - a.start, End: a.tokens[i].End - a.start}
+				return
+			}
+		}
+	}
 }
 
 func (a *analyzer) relation(n *pg.RangeVar, written bool) {

@@ -21,15 +21,11 @@ func (l *level) endKey(offset int) {
 	switch {
 	case !l.inKeys || l.directed:
 	case l.nulls > 0:
-		l.defaults = append(l.defaults, insert(l.nulls, " DESC "))
+		l.defaults = append(l.defaults, query.Insert(l.nulls, " DESC "))
 	default:
-		l.defaults = append(l.defaults, insert(offset, " DESC NULLS LAST "))
+		l.defaults = append(l.defaults, query.Insert(offset, " DESC NULLS LAST "))
 	}
 	l.directed, l.nulls = false, 0
-}
-
-func insert(offset int, text string) query.Edit {
-	return query.Edit{Span: query.Span{Start: offset, End: offset}, Text: text}
 }
 
 // rewriteStopAfter turns STOP AFTER and STOP BY into LIMIT, and ORDERED BY into

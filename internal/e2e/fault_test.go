@@ -80,10 +80,10 @@ func TestRestarts(t *testing.T) {
 	w.same(t, everyType, numbers, "CREATE TABLE gone (x integer); CREATE TEMP TABLE scratch (); DROP TABLE gone, scratch",
 		"CREATE SCHEMA s; SET search_path = s; CREATE TABLE inner_table (id integer GENERATED ALWAYS AS IDENTITY); RESET search_path",
 		"INSERT INTO s.inner_table DEFAULT VALUES", "BEGIN; CREATE TABLE never (); ROLLBACK", "COMMENT ON TABLE n IS 'numbers'",
-		"CREATE ROLE restarted", "GRANT SELECT ON n TO restarted", "CREATE DATABASE dropped", "DROP DATABASE dropped")
+		"CREATE VIEW v AS "+topNumbers, "CREATE ROLE restarted", "GRANT SELECT ON n TO restarted", "CREATE DATABASE dropped", "DROP DATABASE dropped")
 	verify := func() {
 		t.Helper()
-		w.same(t, topNumbers, `TABLE "Every ""Type"""`, "INSERT INTO s.inner_table DEFAULT VALUES RETURNING id")
+		w.same(t, "TABLE v", `TABLE "Every ""Type"""`, "INSERT INTO s.inner_table DEFAULT VALUES RETURNING id")
 		w.sameError(t, "INSERT INTO n (id, b) VALUES (1, 1)")
 		w.samePsql(t, "", "\\dt s.*\n\\dt\n\\d+ n\n\\dp n\n\\dT")
 	}
@@ -116,7 +116,7 @@ func TestRestarts(t *testing.T) {
 	w.blindURL = strings.Replace(w.blindURL, strings.TrimSuffix(old, "blindrank"), strings.TrimSuffix(d.URL, "blindrank"), 1)
 	w = w.another(t)
 	verify()
-	w.same(t, "DROP TABLE n; DROP ROLE restarted")
+	w.same(t, "DROP TABLE n CASCADE; DROP ROLE restarted")
 }
 
 func blindrank(args ...string) (string, error) {

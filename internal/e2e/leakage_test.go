@@ -51,11 +51,26 @@ func TestServersSeeOnlyShapes(t *testing.T) {
 		}
 	})
 
+	t.Run("a filter's constants change no message", func(t *testing.T) {
+		var views [][2][2][]string
+		for _, filter := range []string{
+			"a >= 500 AND (note = 'short' OR b IN (7, 14))",       // many rows pass
+			"a < -5 AND (note = 'absent' OR b IN (1, 2))",         // none does
+			"a <= 99999 AND (note <> NULL OR b IN (NULL, 70000))", // out of range, and NULL
+		} {
+			view := d.view(t, w, "SELECT * FROM t0 WHERE "+filter+" ORDER BY b, id LIMIT 5", "SELECT count(*) FROM t0 WHERE "+filter)
+			if views = append(views, view); !reflect.DeepEqual(view, views[0]) {
+				t.Errorf("%s gave the engine %v, not %v; cryptod got %d and %d frames", filter, view[0], views[0][0], len(view[1][0]), len(views[0][1][0]))
+			}
+		}
+	})
+
 	t.Run("no name or value reaches a server or a log", func(t *testing.T) {
 		d.engine.take()
 		w.same(t, "CREATE TABLE plantedtable (plantedkey text PRIMARY KEY, plantedcolumn bigint DEFAULT 7311468254730918123)",
 			"INSERT INTO plantedtable VALUES ('plantedvalue', DEFAULT), ('plantedother', 7311468254730918124)",
-			"SELECT * FROM plantedtable ORDER BY plantedcolumn DESC LIMIT 1", "VACUUM ANALYZE plantedtable")
+			"SELECT * FROM plantedtable WHERE plantedkey = 'plantedvalue' OR plantedcolumn = 7311468254730918123 ORDER BY plantedcolumn LIMIT 1",
+			"VACUUM ANALYZE plantedtable")
 		w.sameError(t, "INSERT INTO plantedtable VALUES ('plantedvalue')", "SELECT 'plantederror'::integer")
 		_, toEngine := d.engine.take()
 		_, toCryptod := d.cryptod.take()

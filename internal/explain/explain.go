@@ -13,6 +13,7 @@ type Plan struct {
 	Token        string
 	Reason       string
 	RowsFetched  int64 `json:"Rows Fetched"`
+	Retries      int64
 	HaltingDepth int64 `json:"Halting Depth"`
 	ANDGates     int64 `json:"AND Gates"`
 	Rounds       int64

@@ -23,6 +23,13 @@ func (b Bits) Xor(other Bits) {
 // At returns lane i.
 func (b Bits) At(i int) uint64 { return b[i/64] >> (i % 64) & 1 }
 
+// Trim clears the lanes from n on.
+func (b Bits) Trim(n int) {
+	if n%64 != 0 {
+		b[n/64] &= 1<<(n%64) - 1
+	}
+}
+
 // Ones yields the lanes that are set. It is for opened values only.
 func (b Bits) Ones() iter.Seq[int] {
 	return func(yield func(int) bool) {

@@ -58,6 +58,15 @@ func (p *Party) Any(planes ...Bits) Bits {
 // Equal returns a = b.
 func (p *Party) Equal(a, b []Bits) Bits { return p.All(p.Inverse(Xor(a, b)...)...) }
 
+// IsZero returns whether additive shares add up to 0 modulo 2^width, which is
+// whether S1's equal the negation of S2's. It spoils them.
+func (p *Party) IsZero(shares []uint64, width int) Bits {
+	for i := 0; i < len(shares) && p.role == S2; i++ {
+		shares[i] = -shares[i]
+	}
+	return p.All(p.Inverse(Slice(shares, width)...)...)
+}
+
 // Mux returns a in the lanes where x is set, and b in the others.
 func (p *Party) Mux(x Bits, a, b []Bits) []Bits { return Xor(b, p.AndEach(x, Xor(a, b))) }
 

@@ -125,3 +125,16 @@ func (p *Party) Negative(x Count, width int) Bit {
 	}
 	return Bit((uint32(x) ^ generate<<1) >> width & 1)
 }
+
+// OpenCountToS1 reveals a count to S1. S2 learns nothing, and gets 0.
+func (p *Party) OpenCountToS1(x Count) (uint32, error) {
+	share := Bits{0}
+	if p.role == S2 {
+		share[0] = uint64(x)
+	}
+	theirs, err := p.OpenToS1(share)
+	if theirs == nil {
+		return 0, err
+	}
+	return uint32(x) + uint32(theirs[0]), nil
+}

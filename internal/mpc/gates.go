@@ -44,6 +44,14 @@ func (p *Party) Or(z, x Bits) {
 // A Bit is a share of one bit: 0 or 1.
 type Bit uint64
 
+// BitOf converts a share that is held as a bool.
+func BitOf(share bool) (bit Bit) {
+	if share { // compiles to a move
+		bit = 1
+	}
+	return bit
+}
+
 // Scale multiplies every vector, in place, and count by the one bit d. It takes
 // one round and two OTs, however long the vectors are.
 //

@@ -200,7 +200,9 @@ func (p *pair) top(t testing.TB, k, width int, first []uint64, null Bits, nullsF
 	var opened [2]Bits
 	p.run(func(p *Party, r Role) {
 		s := p.Select(len(first), k)
-		s.PreferNullable(p.ToBits(firsts[r], width), nulls[r], nullsFirst)
+		planes := p.ToBits(firsts[r], width)
+		s.PreferClass(nulls[r], nullsFirst, planes)
+		s.Prefer(planes)
 		s.Prefer(p.ToBits(seconds[r], width))
 		var err error
 		if opened[r], err = p.OpenToS1(s.Winners()); err != nil {

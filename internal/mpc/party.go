@@ -77,6 +77,14 @@ func (p *Party) Public(word uint64) uint64 {
 	return 0
 }
 
+// Ones returns this party's share of n set lanes.
+func (p *Party) Ones(n int) Bits {
+	ones := NewBits(n)
+	p.Not(ones)
+	ones.Trim(n)
+	return ones
+}
+
 // bothWays runs a one-way stream in each direction, first with S1 as the OT
 // receiver. One party always reads while the other writes, so both compute at
 // once and neither can block the other.

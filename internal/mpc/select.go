@@ -26,11 +26,8 @@ type Selection struct {
 
 // Select starts the selection of min(k, rows) rows, for k ≥ 1.
 func (p *Party) Select(rows, k int) *Selection {
-	planes := NewPlanes(4, (rows+63)/64)
-	s := &Selection{p: p, rows: rows, winners: planes[0], candidates: planes[1], leaders: planes[2], scratch: planes[3]}
-	for i := range s.candidates {
-		s.candidates[i] = p.Public(^uint64(0) >> max(0, 64*(i+1)-rows))
-	}
+	planes := NewPlanes(3, (rows+63)/64)
+	s := &Selection{p: p, rows: rows, winners: planes[0], candidates: p.Ones(rows), leaders: planes[1], scratch: planes[2]}
 	s.need = Count(p.Public(uint64(min(k, rows))))
 	return s
 }
@@ -44,20 +41,20 @@ func (s *Selection) Prefer(planes []Bits) {
 	}
 }
 
-// PreferNullable is Prefer for a key that is NULL where null is set. All NULLs
-// tie, whatever their planes hold. It spoils its arguments.
-func (s *Selection) PreferNullable(planes []Bits, null Bits, nullsFirst bool) {
-	if !nullsFirst {
-		s.p.Not(null)
+// PreferClass puts the rows of a class, such as NULL, first or last. They must
+// all tie in the planes that are to follow, whatever those hold, so it blanks
+// the planes if the search goes on among them.
+func (s *Selection) PreferClass(class Bits, first bool, following []Bits) {
+	if !first {
+		class = s.p.Inverse(class)[0]
 	}
-	// After this bit the candidates are all NULL or all not, so one shared bit
-	// can blank the planes: far cheaper than an AND for each row.
-	valued := s.preferBit(null)
-	if !nullsFirst {
-		valued ^= Bit(s.p.Public(1))
+	// After this bit the candidates are all in the class or all outside it, so
+	// one shared bit does the blanking: far cheaper than an AND for each row.
+	outside := s.preferBit(class)
+	if !first {
+		outside ^= Bit(s.p.Public(1))
 	}
-	s.p.Scale(valued, 0, planes...)
-	s.Prefer(planes)
+	s.p.Scale(outside, 0, following...)
 }
 
 func (s *Selection) preferBit(plane Bits) (tooFew Bit) {

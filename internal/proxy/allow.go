@@ -12,7 +12,8 @@ import (
 
 // The shadows are empty, so nothing may read or write one unless the proxy sees
 // it in a statement's text. That holds because only the statements below are
-// run, and none of them can define a function, view, trigger or rule.
+// run, none of them can define a function, trigger or rule, and the proxy
+// expands views itself.
 
 // A class is a way of running a statement.
 type class int
@@ -39,7 +40,7 @@ var forbiddenFunctions = []string{
 var allowedExtensions = []string{"citext", "cube", "hstore", "isn", "ltree", "pg_trgm", "pgcrypto", "plpgsql", "uuid-ossp"}
 
 var droppable = []pg.ObjectType{
-	pg.ObjectType_OBJECT_TABLE, pg.ObjectType_OBJECT_SEQUENCE, pg.ObjectType_OBJECT_SCHEMA,
+	pg.ObjectType_OBJECT_TABLE, pg.ObjectType_OBJECT_VIEW, pg.ObjectType_OBJECT_SEQUENCE, pg.ObjectType_OBJECT_SCHEMA,
 	pg.ObjectType_OBJECT_TYPE, pg.ObjectType_OBJECT_DOMAIN, pg.ObjectType_OBJECT_EXTENSION,
 }
 
@@ -84,6 +85,11 @@ func classify(s *query.Statement) (class, error) {
 	case *pg.Node_CreateStmt:
 		if len(n.CreateStmt.InhRelations) > 0 || n.CreateStmt.Partspec != nil {
 			return refuse("inheritance or partitioning")
+		}
+		return definition, nil
+	case *pg.Node_ViewStmt:
+		if n.ViewStmt.View.Relpersistence != "p" || len(n.ViewStmt.Options) > 0 {
+			return refuse("a temporary view, or one with options,")
 		}
 		return definition, nil
 	case *pg.Node_CreateSchemaStmt:

@@ -99,28 +99,12 @@ func (s *session) changeState(ctx context.Context, portal *pgwire.Portal) (strin
 	return tag, err
 }
 
-// resolve finds the encrypted tables among the statement's relations.
-func (j *job) resolve() error {
-	statement := j.portal.Statement
-	j.bound = query.Bound{
-		Statement: statement, Params: j.portal.Params, Impure: j.inspection.Impure,
-		Tables: make([]*schema.Table, len(statement.Relations)),
-	}
-	for i, found := range j.inspection.Relations {
-		var known bool
-		if j.bound.Tables[i], known = j.catalog.Lookup(found.OID); !known && !found.System() && !found.Temporary {
-			return sqlerr.Unsupported(seeManual, "%s is not an encrypted table", statement.Relations[i].SQL())
-		}
-	}
-	return nil
-}
-
 // data runs a statement that reads or writes rows.
 func (j *job) data(ctx context.Context) (string, error) {
 	if err := j.checkResultType(); err != nil {
 		return "", err
 	}
-	if err := j.resolve(); err != nil {
+	if err := j.resolve(ctx); err != nil {
 		return "", err
 	}
 	if !slices.ContainsFunc(j.bound.Tables, func(t *schema.Table) bool { return t != nil }) {
@@ -143,19 +127,23 @@ func (j *job) data(ctx context.Context) (string, error) {
 	if j.bound.Tree.GetExplainStmt() != nil {
 		return j.explain(ctx, read)
 	}
-	if err := j.fetch(ctx, read); err != nil {
+	if read.provisional() != nil {
+		return j.openRanked(ctx, read)
+	}
+	spliced, err := j.fetch(ctx, read)
+	if err != nil {
 		return "", err
 	}
 	var tag string
 	if target != nil {
-		tag, err = j.write(ctx, target, read)
+		tag, err = j.write(ctx, target, spliced)
 	} else {
-		tag, err = j.run(ctx, j.portal, read.sql, read.params)
+		tag, err = j.run(ctx, j.portal, spliced.sql, spliced.params)
 	}
 	if err != nil {
-		return "", locate(err, func(int32) int32 { return 0 }) // the spliced text is not the client's
+		return "", unlocate(err)
 	}
-	return tag, j.dropSpools(ctx, read)
+	return tag, j.dropSpools(ctx, spliced)
 }
 
 // checkResultType refuses a prepared statement whose table has been replaced by
@@ -201,7 +189,7 @@ func (j *job) vacuum(ctx context.Context) (string, error) {
 	if err != nil || j.conn.Status != sidecar.Idle { // ANALYZE may run in a block, but VACUUM in storage may not
 		return tag, err
 	}
-	if err := j.resolve(); err != nil {
+	if err := j.resolve(ctx); err != nil {
 		return "", err
 	}
 	tables := j.bound.Tables

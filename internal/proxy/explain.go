@@ -12,10 +12,7 @@ import (
 	"github.com/jackc/pgx/v5/pgproto3"
 	pg "github.com/pganalyze/pg_query_go/v6"
 
-	"blindrank/internal/sidecar"
 	"blindrank/internal/sqlerr"
-	"blindrank/internal/token"
-	"blindrank/internal/vault"
 )
 
 // A fact is one line of a plan.
@@ -36,30 +33,24 @@ func (j *job) explain(ctx context.Context, r *read) (string, error) {
 		return "", sqlerr.Unsupported("Use FORMAT TEXT or FORMAT JSON.", "EXPLAIN of an encrypted table cannot give format %s", format)
 	}
 	planning := time.Since(j.started)
-	var err error
-	if analyze {
-		err = j.fetch(ctx, r)
-	} else {
-		err = j.splice(ctx, r, func(*vault.Snapshot) rowSource { return rowSource{each: func(vault.Visitor) error { return nil }} })
-	}
+	r.dry = !analyze
+	spliced, err := j.fetch(ctx, r)
 	if err != nil {
 		return "", err
+	}
+	_, rows, err := j.conn.Rows(ctx, spliced.sql, spliced.params, pgproto3.TextFormat)
+	if err != nil {
+		return "", unlocate(err)
 	}
 	var inner []string
-	err = j.conn.Exchange(ctx, func(m pgproto3.BackendMessage) error {
-		if row, ok := m.(*pgproto3.DataRow); ok {
-			inner = append(inner, string(row.Values[0]))
-		}
-		return nil
-	}, append(sidecar.Bind("", r.sql, r.params, nil), &pgproto3.Execute{})...)
-	if err != nil {
-		return "", err
+	for _, row := range rows {
+		inner = append(inner, string(row[0]))
 	}
 
 	facts := r.facts()
 	var times []fact
 	if analyze {
-		facts = append(facts, newFact("Rows Fetched", r.fetched), newFact("Halting Depth", r.cost.Depth),
+		facts = append(facts, newFact("Rows Fetched", r.fetched), newFact("Retries", r.retries), newFact("Halting Depth", r.cost.Depth),
 			newFact("AND Gates", r.cost.ANDs), newFact("Rounds", r.cost.Rounds), newFact("Server Bytes", r.cost.Bytes),
 			newFact("Client Bytes", j.vault.Bytes()-r.bytesBefore))
 		times = []fact{newFact("Planning Time", milliseconds(planning)), newFact("Execution Time", milliseconds(time.Since(j.started)-planning))}
@@ -73,7 +64,7 @@ func (j *job) explain(ctx context.Context, r *read) (string, error) {
 	for _, line := range lines {
 		j.portal.Row([][]byte{[]byte(line)}) // text and json are the same in binary
 	}
-	return "EXPLAIN", j.dropSpools(ctx, r)
+	return "EXPLAIN", j.dropSpools(ctx, spliced)
 }
 
 func milliseconds(d time.Duration) float64 { return float64(d.Microseconds()) / 1000 }
@@ -92,44 +83,6 @@ func explainOptions(explain *pg.ExplainStmt) (analyze bool, format string) {
 		}
 	}
 	return analyze, format
-}
-
-func (r *read) facts() []fact {
-	var names []string
-	for _, s := range r.snapshots {
-		names = append(names, s.Table.Name)
-	}
-	relation := newFact("Relation Name", strings.Join(names, ", "))
-	if r.obstacle != nil {
-		return []fact{
-			relation, newFact("Method", "fallback"), newFact("Reason", r.obstacle.Error()),
-			newFact("S1 Learns", "that the table was read"), newFact("S2 Learns", "nothing"),
-		}
-	}
-	return []fact{
-		relation, newFact("Method", "scan"), newFact("Token", describeToken(r.forS1)),
-		newFact("S1 Learns", fmt.Sprintf("the token, and which %d of %d row handles are fetched, but not their order",
-			min(r.forS1.K, r.forS1.Rows()), r.forS1.Rows())),
-		newFact("S2 Learns", "the token, and the sizes of the runs"),
-	}
-}
-
-// describeToken shows a token with its names shortened. The offsets are random
-// shares, and are left out.
-func describeToken(t *token.Token) string {
-	parts := []string{fmt.Sprintf("table %.8s", t.Table), fmt.Sprintf("k' = %d", t.K)}
-	for _, key := range t.Keys {
-		var terms []string
-		for _, term := range key.Terms {
-			terms = append(terms, fmt.Sprintf("%+d*%.8s", term.Weight, term.Column))
-		}
-		nulls := ""
-		if slices.ContainsFunc(key.Terms, func(t token.Term) bool { return t.Nullable }) {
-			nulls = map[bool]string{true: ", nulls first", false: ", nulls last"}[key.NullsFirst]
-		}
-		parts = append(parts, fmt.Sprintf("key %s (%d bits%s)", strings.Join(terms, " "), key.Width, nulls))
-	}
-	return strings.Join(parts, ", ")
 }
 
 func (f fact) String() string {

@@ -2,61 +2,60 @@ package proxy
 
 import (
 	"context"
+	"fmt"
 	"slices"
 
+	"blindrank/internal/plan"
 	"blindrank/internal/query"
 	"blindrank/internal/s1"
 	"blindrank/internal/schema"
 	"blindrank/internal/sqlerr"
-	"blindrank/internal/token"
 	"blindrank/internal/vault"
 	"blindrank/rewrite"
 )
 
 // A read is how a statement gets the rows of the encrypted tables that it reads.
 type read struct {
-	snapshots []*vault.Snapshot // one a table
-	// Either the servers rank the one table, by these tokens…
-	forS1, forS2 *token.Token
-	// …or this is why they cannot, and the tables are streamed whole.
-	obstacle error
+	accesses []*plan.Access // by relation; nil for one that is not read from storage
+	dry      bool           // fetch nothing, as EXPLAIN does
 
-	// Fetching the rows fills in the rest.
-	sql         string
-	params      []query.Param
-	spools      []string
-	fetched     int
-	cost        s1.Cost
-	bytesBefore int64
+	// What fetching took.
+	fetched, retries int
+	cost             s1.Cost
+	bytesBefore      int64
+	// How many of a provisional ranking's rows are known to come first, and
+	// whether those are all that there are.
+	certain  int64
+	complete bool
 }
 
-func (j *job) planRead(ctx context.Context) (*read, error) {
-	r := &read{sql: j.bound.SQL, params: slices.Clone(j.bound.Params), bytesBefore: j.vault.Bytes()}
+func (j *job) planRead(ctx context.Context) (r *read, err error) {
+	r = &read{bytesBefore: j.vault.Bytes()}
 	if j.bound.Locks || j.bound.SystemColumns {
 		return nil, sqlerr.Unsupported("Leave out FOR UPDATE, FOR SHARE, and ctid, xmin and their kin.",
 			"encrypted tables have no row locks or system columns")
 	}
 	var tables []*schema.Table
 	for i, t := range j.bound.Tables {
-		if t == nil || j.bound.Relations[i].Written || slices.Contains(tables, t) {
-			continue
+		if t != nil && !j.bound.Relations[i].Written && !slices.Contains(tables, t) {
+			tables = append(tables, t)
 		}
-		// The spliced statement no longer names the table, so the sidecar would not check.
-		if !j.inspection.Relations[i].Readable {
-			return nil, sqlerr.New(sqlerr.InsufficientPrivilege, "", "permission denied for table %s", t.Name)
-		}
-		tables = append(tables, t)
 	}
 	if len(tables) == 0 {
 		return r, nil
 	}
-	var err error
-	if r.snapshots, err = j.vault.Snapshots(ctx, tables); err != nil {
+	snapshots, err := j.vault.Snapshots(ctx, tables)
+	if err != nil {
 		return nil, err
 	}
-	var ranking *query.Ranking
-	if ranking, r.obstacle = rewrite.Ranking(&j.bound); r.obstacle == nil {
-		r.forS1, r.forS2, r.obstacle = rewrite.Tokens(ranking, r.snapshots[0], j.vault.Keys)
+	sources := make([]*plan.Source, len(j.bound.Tables))
+	for i, t := range j.bound.Tables {
+		if t != nil && !j.bound.Relations[i].Written {
+			sources[i] = plan.NewSource(snapshots[slices.Index(tables, t)], j.vault.Keys)
+		}
+	}
+	if r.accesses, err = rewrite.Plan(&j.bound, sources); err != nil {
+		return nil, err
 	}
 	return r, j.checkMethod(r)
 }
@@ -65,34 +64,112 @@ func (j *job) planRead(ctx context.Context) (*read, error) {
 func (j *job) checkMethod(r *read) error {
 	method, err := parseMethod(j.inspection.Method)
 	const hint = "SET blindrank.method = auto."
-	switch selection := j.bound.Body().GetSelectStmt(); {
-	case err != nil || method == "auto" || len(selection.GetSortClause()) == 0 || selection.LimitCount == nil:
-		return err
-	case r.obstacle != nil:
-		return sqlerr.Unsupported(hint, "method %s cannot apply: %v", method, r.obstacle)
-	case method != "scan":
-		return sqlerr.Unsupported(hint, "method %s cannot apply: table %q has no sorted lists", method, r.snapshots[0].Table.Name)
+	for _, access := range r.accesses {
+		switch {
+		case err != nil || method == "auto" || access == nil || !access.Ordered:
+		case access.Obstacle != nil:
+			return sqlerr.Unsupported(hint, "method %s cannot apply: %v", method, access.Obstacle)
+		case method != "scan":
+			return sqlerr.Unsupported(hint, "method %s cannot apply: table %q has no sorted lists", method, access.Source.Table.Name)
+		}
+	}
+	return err
+}
+
+// provisional returns the ranking whose length the client has left open, if any.
+func (r *read) provisional() *plan.Ranking {
+	for _, access := range r.accesses {
+		if access != nil && access.Obstacle == nil && len(access.Rankings) == 1 && access.Rankings[0].Provisional {
+			return access.Rankings[0]
+		}
 	}
 	return nil
 }
 
-// fetch brings the rows to the sidecar, and splices them into the statement.
-func (j *job) fetch(ctx context.Context, r *read) error {
-	if r.obstacle == nil {
-		return j.splice(ctx, r, func(s *vault.Snapshot) rowSource {
-			return rowSource{min(s.Rows, r.forS1.K), func(visit vault.Visitor) (err error) {
-				r.cost, err = j.vault.Rank(ctx, s, r.forS1, r.forS2, visit)
-				return err
-			}}
-		})
-	}
-	if allowed, err := parseFallback(j.inspection.Fallback); err != nil {
-		return err
-	} else if !allowed {
+func (j *job) checkFallback(r *read, access *plan.Access) error {
+	allowed, err := parseFallback(j.inspection.Fallback)
+	if err == nil && !allowed && !r.dry && access != nil && access.Obstacle != nil {
 		return sqlerr.Unsupported("SET blindrank.fallback = on lets the proxy stream the whole table instead.",
-			"the servers cannot narrow this read of table %q: %v", r.snapshots[0].Table.Name, r.obstacle)
+			"the servers cannot narrow this read of table %q: %v", access.Source.Table.Name, access.Obstacle)
 	}
-	return j.splice(ctx, r, func(s *vault.Snapshot) rowSource {
-		return rowSource{s.Rows, func(visit vault.Visitor) error { return j.vault.ReadAll(ctx, s, visit) }}
-	})
+	return err
+}
+
+// fetch brings the rows to the sidecar, and splices them into the statement.
+func (j *job) fetch(ctx context.Context, r *read) (*spliced, error) {
+	for _, access := range r.accesses {
+		if err := j.checkFallback(r, access); err != nil {
+			return nil, err
+		}
+	}
+	s := &spliced{params: slices.Clone(j.bound.Params)}
+	items, whole := map[int]string{}, map[*schema.Table]string{}
+	var edits []query.Edit
+	for i, access := range r.accesses {
+		if access == nil {
+			continue
+		}
+		t := access.Source.Table
+		source, counts, err := j.narrow(ctx, r, access)
+		switch {
+		case err != nil:
+		case access.Obstacle == nil:
+			items[i], err = j.deliver(ctx, s, t, source)
+			edits = append(edits, counts...)
+		case whole[t] == "":
+			if err = j.checkFallback(r, access); err == nil { // a ranking may have given up
+				whole[t], err = j.deliver(ctx, s, t, j.everything(ctx, r, access.Source))
+			}
+			fallthrough
+		default:
+			items[i] = whole[t] + j.copyColumns(j.bound.Relations[i], t)
+		}
+		if err != nil {
+			return nil, err
+		}
+	}
+	s.sql = j.bound.Splice(items, edits...)
+	return s, nil
+}
+
+func (j *job) everything(ctx context.Context, r *read, source *plan.Source) rowSource {
+	if r.dry {
+		return held(nil)
+	}
+	r.fetched += source.Rows
+	return rowSource{source.Rows, func(visit vault.Visitor) error { return j.vault.ReadAll(ctx, source.Snapshot, visit) }}
+}
+
+// narrow has the servers do their part of an access. If they cannot after all,
+// it gives the access an obstacle.
+func (j *job) narrow(ctx context.Context, r *read, access *plan.Access) (all rowSource, counts []query.Edit, err error) {
+	if access.Obstacle != nil || r.dry {
+		return held(nil), nil, nil
+	}
+	var sources []rowSource
+	for _, ranking := range access.Rankings {
+		source, err := j.rank(ctx, r, access, ranking)
+		if err != nil || access.Obstacle != nil {
+			return all, nil, err
+		}
+		sources, all.rows = append(sources, source), all.rows+source.rows
+	}
+	// A row may come twice, but only to min and max.
+	all.each = func(visit vault.Visitor) (err error) {
+		for i := 0; i < len(sources) && err == nil; i++ {
+			err = sources[i].each(visit)
+		}
+		return err
+	}
+	for _, count := range access.Counts {
+		n := int64(access.Source.Rows)
+		if count.Filter != nil {
+			if n, err = j.scan(ctx, r, access.Source, access.Source.Token(count.Filter, nil, 0), nil); err != nil {
+				return all, nil, err
+			}
+		}
+		// The call stays, to keep the query an aggregate and the column's name.
+		counts = append(counts, query.Insert(count.Call.Start, fmt.Sprintf(" (CASE WHEN true THEN %d ELSE ", n)), query.Insert(count.Call.End, " END) "))
+	}
+	return all, counts, nil
 }

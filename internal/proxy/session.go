@@ -28,6 +28,9 @@ type session struct {
 	vault   *vault.Vault
 	outside *vault.Vault // for what must not wait for the transaction's end
 
+	database string
+	admin    *sidecar.Conn // fills spools for read-only transactions; opened on demand
+
 	tx    transaction
 	muted string // the SQLSTATE of a notice that only the proxy's doing causes
 	names int    // of portals and temporary tables made so far
@@ -44,7 +47,7 @@ func (p *proxy) open(ctx context.Context, client *pgwire.Client, params map[stri
 	delete(params, "user")
 	delete(params, "database")
 
-	s := &session{proxy: p, client: client, vault: p.newVault(), outside: p.newVault()}
+	s := &session{proxy: p, client: client, database: database, vault: p.newVault(), outside: p.newVault()}
 	var err error
 	if s.conn, err = p.sidecar.Connect(ctx, user, database, params); err != nil {
 		return nil, err
@@ -80,6 +83,10 @@ func (s *session) Close() {
 	s.vault.Close()
 	s.outside.Close()
 	s.conn.Close()
+	s.dropLentSpools()
+	if s.admin != nil {
+		s.admin.Close()
+	}
 }
 
 func (s *session) Parse(sql string) ([]*query.Statement, error) { return sqlparse.Parse(sql) }
@@ -101,6 +108,9 @@ func locate(err error, position func(int32) int32) error {
 	}
 	return err
 }
+
+// unlocate drops an error's position in a text that is not the client's.
+func unlocate(err error) error { return locate(err, func(int32) int32 { return 0 }) }
 
 func (s *session) checkDiverged(err error) error {
 	if errors.Is(err, catalog.ErrDiverged) {

@@ -1,68 +1,51 @@
 package proxy
 
 import (
-	"bufio"
 	"context"
 	"encoding/binary"
-	"io"
-	"slices"
 	"strconv"
 	"strings"
 
-	"github.com/jackc/pgx/v5/pgproto3"
-
 	"blindrank/internal/query"
 	"blindrank/internal/schema"
-	"blindrank/internal/sidecar"
 	"blindrank/internal/sqlerr"
 	"blindrank/internal/vault"
 )
 
 // Rows reach the sidecar in one of two ways. An array parameter is quickest,
-// but sits in memory. A spool, which is a temporary table, takes any number of
-// rows, but cannot be made in a read-only transaction.
+// but sits in memory. A spool, which is a table, takes any number of rows.
 const (
 	maxArrayRows  = 4096
 	maxArrayBytes = 512 << 20
 )
 
-// A rowSource yields a known number of rows, once.
+// A rowSource yields at most that many rows, once.
 type rowSource struct {
 	rows int
 	each func(vault.Visitor) error
 }
 
-// splice puts rows in the place of each encrypted table that the statement reads.
-func (j *job) splice(ctx context.Context, r *read, rowsOf func(*vault.Snapshot) rowSource) error {
-	items := map[int]string{}
-	for _, snapshot := range r.snapshots {
-		t, source := snapshot.Table, rowsOf(snapshot)
-		r.fetched += source.rows
-		var item string
-		var err error
-		if j.wantsSpool(source.rows) {
-			item, err = j.spool(ctx, r, t, source)
-		} else {
-			item, err = r.array(t, source)
-		}
-		if err != nil {
-			return err
-		}
-		for i, relation := range j.bound.Relations {
-			if j.bound.Tables[i] == t && !relation.Written {
-				items[i] = item + j.copyColumns(relation, t)
-			}
-		}
-	}
-	r.sql = j.bound.Splice(items)
-	return nil
+// A spliced statement reads rows from the proxy in place of its encrypted tables.
+type spliced struct {
+	sql    string
+	params []query.Param
+	spools []string // temporary ones
 }
 
-func (j *job) wantsSpool(rows int) bool {
-	// COPY takes no parameters, and only a table can be sampled.
-	needed := j.bound.Tree.GetCopyStmt() != nil || j.bound.Samples
-	// Only a table has a primary key, which GROUP BY may rely on.
-	return needed || !j.inspection.ReadOnly && (rows > maxArrayRows || j.bound.Groups)
+// param adds a parameter, and returns its name.
+func (s *spliced) param(p query.Param) string {
+	s.params = append(s.params, p)
+	return "$" + strconv.Itoa(len(s.params))
+}
+
+// deliver hands rows to the sidecar, and returns a FROM item that reads them.
+func (j *job) deliver(ctx context.Context, s *spliced, t *schema.Table, source rowSource) (string, error) {
+	// COPY takes no parameters. Only a table can be sampled, or has a primary key
+	// for GROUP BY to rely on.
+	if j.bound.Tree.GetCopyStmt() != nil || j.bound.Samples || j.bound.Groups || source.rows > maxArrayRows {
+		return j.spool(ctx, s, t, source)
+	}
+	return s.array(t, source)
 }
 
 // copyColumns keeps COPY TO from listing generated columns, which a spool holds
@@ -103,65 +86,20 @@ func appendValue(dst, value []byte) []byte {
 
 // array adds a parameter that holds the rows, in the binary form of an array of
 // the table's row type.
-func (r *read) array(t *schema.Table, source rowSource) (string, error) {
-	array := appendInt32s(nil, 1, 0, t.RowType, uint32(source.rows), 1) // dimensions, no NULLs, type, length, first index
+func (s *spliced) array(t *schema.Table, source rowSource) (string, error) {
+	array := appendInt32s(nil, 1, 0, t.RowType, 0, 1) // dimensions, no NULLs, type, length, first index
 	var record []byte
+	var length uint32
 	err := source.each(func(row schema.Row) error {
 		record = appendInt32s(record[:0], uint32(len(row)))
 		for i, value := range row {
 			record = appendValue(appendInt32s(record, t.Columns[i].Type), value)
 		}
-		if array = appendValue(array, record); len(array) > maxArrayBytes {
-			return sqlerr.New(sqlerr.ProgramLimitExceeded, "Read fewer rows, or use a transaction that is not READ ONLY.",
-				"the rows read from table %q exceed %d MiB", t.Name, maxArrayBytes>>20)
+		if array, length = appendValue(array, record), length+1; len(array) > maxArrayBytes {
+			return sqlerr.New(sqlerr.ProgramLimitExceeded, "Read fewer rows.", "the rows read from table %q exceed %d MiB", t.Name, maxArrayBytes>>20)
 		}
 		return nil
 	})
-	r.params = append(r.params, query.Param{Type: t.ArrayType, Binary: true, Value: array})
-	return "pg_catalog.unnest($" + strconv.Itoa(len(r.params)) + ")", err
-}
-
-// spool streams the rows into a table that lasts at most until the transaction ends.
-func (j *job) spool(ctx context.Context, r *read, t *schema.Table, source rowSource) (string, error) {
-	if j.inspection.ReadOnly {
-		return "", sqlerr.Unsupported("Use a transaction that is not READ ONLY.",
-			"COPY and TABLESAMPLE cannot read an encrypted table in a read-only transaction")
-	}
-	name, key := "pg_temp."+j.newName(), ""
-	if i := slices.IndexFunc(t.UniqueKeys, func(k schema.UniqueKey) bool { return k.Primary }); i >= 0 && j.bound.Groups {
-		key = ", PRIMARY KEY" + columnList(t, func(c *schema.Column) bool { return slices.Contains(t.UniqueKeys[i].Columns, c.Number) })
-	}
-	if err := j.conn.Exec(ctx, "CREATE TEMP TABLE "+name+" (LIKE "+t.SQL()+key+") ON COMMIT DROP"); err != nil {
-		return "", err
-	}
-	r.spools = append(r.spools, name)
-	_, err := j.conn.CopyIn(ctx, "COPY "+name+" FROM STDIN (FORMAT binary)", func(_ *pgproto3.CopyInResponse, w io.Writer) error {
-		out := bufio.NewWriterSize(w, 64<<10)
-		tuple := []byte("PGCOPY\n\xff\r\n\x00" + "\x00\x00\x00\x00" + "\x00\x00\x00\x00") // no flags or extension
-		err := source.each(func(row schema.Row) error {
-			tuple = binary.BigEndian.AppendUint16(tuple, uint16(len(row)))
-			for _, value := range row {
-				tuple = appendValue(tuple, value)
-			}
-			_, err := out.Write(tuple)
-			tuple = tuple[:0]
-			return err
-		})
-		if err != nil {
-			return err
-		}
-		_, _ = out.Write(append(tuple, 0xff, 0xff)) // Flush repeats any error
-		return out.Flush()
-	})
-	return name, err
-}
-
-// dropSpools frees a statement's spools early in a long transaction, unless a
-// cursor still reads them.
-func (j *job) dropSpools(ctx context.Context, r *read) error {
-	open := j.portal.Limit > 0 || j.bound.Tree.GetDeclareCursorStmt() != nil
-	if len(r.spools) == 0 || open || !j.tx.explicit || j.conn.Status != sidecar.Active {
-		return nil
-	}
-	return j.conn.Exec(ctx, "DROP TABLE "+strings.Join(r.spools, ", "))
+	binary.BigEndian.PutUint32(array[12:], length)
+	return "pg_catalog.unnest(" + s.param(query.Param{Type: t.ArrayType, Binary: true, Value: array}) + ")", err
 }

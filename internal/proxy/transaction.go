@@ -19,8 +19,9 @@ import (
 type transaction struct {
 	explicit   bool // the client began it
 	savepoints []string
-	defined    bool // it ran DDL
-	sequences  bool // it may have moved a sequence
+	defined    bool     // it ran DDL
+	sequences  bool     // it may have moved a sequence
+	lent       []string // spools that the session's admin connection made for it
 }
 
 // begin makes sure that the sidecar is in a transaction block.
@@ -68,6 +69,7 @@ func (s *session) rollback(ctx context.Context) {
 // ended resets the state after the sidecar's transaction has ended. AND CHAIN
 // starts the next one at once.
 func (s *session) ended() {
+	s.dropLentSpools()
 	s.tx = transaction{explicit: s.tx.explicit && s.conn.Status != sidecar.Idle}
 	s.client.EndTransaction()
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/jackc/pgx/v5/pgproto3"
@@ -46,12 +47,12 @@ func (j *job) writeTarget() (target *schema.Table, err error) {
 
 // write runs an INSERT or COPY on the table's shadow, where the sidecar parses,
 // defaults and checks the rows. It then moves them to storage.
-func (j *job) write(ctx context.Context, t *schema.Table, r *read) (string, error) {
+func (j *job) write(ctx context.Context, t *schema.Table, spliced *spliced) (string, error) {
 	savepoint := j.newName()
 	if err := j.conn.Exec(ctx, "SAVEPOINT "+savepoint); err != nil {
 		return "", err
 	}
-	tag, err := j.run(ctx, j.portal, r.sql, r.params)
+	tag, err := j.run(ctx, j.portal, spliced.sql, spliced.params)
 	if err == nil {
 		err = j.checkDialect() // the statement may have called set_config
 	}
@@ -90,21 +91,16 @@ func (j *job) describeDuplicate(ctx context.Context, t *schema.Table, duplicate 
 			query.Param{Type: t.Columns[i].Type, Binary: true, Value: duplicate.Row[i]})
 		selected = append(selected, fmt.Sprintf("pg_catalog.quote_ident($%d), $%d", len(params)-1, len(params)))
 	}
-	var names, values []string
-	err := j.conn.Exchange(ctx, func(m pgproto3.BackendMessage) error {
-		if row, ok := m.(*pgproto3.DataRow); ok {
-			for i := 0; i < len(row.Values); i += 2 {
-				value := "null"
-				if row.Values[i+1] != nil {
-					value = string(row.Values[i+1])
-				}
-				names, values = append(names, string(row.Values[i])), append(values, value)
-			}
-		}
-		return nil
-	}, append(sidecar.Bind("", "SELECT "+strings.Join(selected, ", "), params, nil), &pgproto3.Execute{})...)
+	_, rows, err := j.conn.Rows(ctx, "SELECT "+strings.Join(selected, ", "), params, pgproto3.TextFormat)
 	if err != nil {
 		return err
+	}
+	var names, values []string
+	for pair := range slices.Chunk(rows[0], 2) {
+		if pair[1] == nil {
+			pair[1] = []byte("null")
+		}
+		names, values = append(names, string(pair[0])), append(values, string(pair[1]))
 	}
 	e := sqlerr.New(sqlerr.UniqueViolation, "", `duplicate key value violates unique constraint "%s"`, duplicate.Key.Name)
 	e.Detail = fmt.Sprintf("Key (%s)=(%s) already exists.", strings.Join(names, ", "), strings.Join(values, ", "))

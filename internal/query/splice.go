@@ -14,6 +14,9 @@ type Edit struct {
 	Text string
 }
 
+// Insert returns an edit that adds text at an offset.
+func Insert(offset int, text string) Edit { return Edit{Span{offset, offset}, text} }
+
 // Apply makes edits, which must not overlap, and leaves them sorted.
 func Apply(text string, edits []Edit) string {
 	slices.SortStableFunc(edits, func(a, b Edit) int { return cmp.Compare(a.Start, b.Start) })
@@ -28,9 +31,10 @@ func Apply(text string, edits []Edit) string {
 }
 
 // Splice returns the SQL with some relations, by index, read from other FROM
-// items. It edits the text: the deparser can abort the process.
-func (s *Statement) Splice(sources map[int]string) string {
-	var edits []Edit
+// items, and with any other edits made. It edits the text, as the deparser does
+// not know every statement and can abort the process.
+func (s *Statement) Splice(sources map[int]string, edits ...Edit) string {
+	edits = slices.Clone(edits)
 	renamed := map[string]bool{}
 	for i, source := range sources {
 		r := &s.Relations[i]

@@ -13,6 +13,10 @@ type Statement struct {
 
 	// Relations lists every mention of a table, view or sequence, but not of a CTE.
 	Relations []Relation
+	// CTEs has the definition behind each mention of a CTE that is not recursive.
+	CTEs map[*pg.RangeVar]*pg.CommonTableExpr
+	// Counts has where each call of count stands.
+	Counts map[*pg.FuncCall]Span
 	// Columns lists the column references that name a schema.
 	Columns []QualifiedColumn
 	// Functions has the names that may call a function. Any field may: p.f is f(p).
@@ -74,3 +78,6 @@ func Names(parts []*pg.Node) []string {
 	}
 	return names
 }
+
+// FunctionName returns the name of a call's function, without its schema.
+func FunctionName(call *pg.FuncCall) string { return Names(call.Funcname)[len(call.Funcname)-1] }

@@ -156,11 +156,13 @@ func (m *Rank) Code(c *codec.Codec) {
 // Cost is what a ranking took between the servers.
 type Cost struct {
 	Depth, ANDs, Rounds, Bytes int64
+	// Count answers a token that counts, under a pad that S1 does not know.
+	Count int64
 }
 
 // Code implements codec.Message.
 func (m *Cost) Code(c *codec.Codec) {
-	for _, field := range []*int64{&m.Depth, &m.ANDs, &m.Rounds, &m.Bytes} {
+	for _, field := range []*int64{&m.Depth, &m.ANDs, &m.Rounds, &m.Bytes, &m.Count} {
 		c.Int64(field)
 	}
 }

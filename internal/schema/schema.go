@@ -5,7 +5,6 @@ import (
 	"slices"
 
 	"github.com/jackc/pgx/v5"
-	"github.com/jackc/pgx/v5/pgtype"
 )
 
 // A Table is read from its shadow in the sidecar, and never changes after.
@@ -26,8 +25,10 @@ type Column struct {
 	Name      string
 	Type      uint32
 	BaseType  uint32 // Type, or what a domain is over
+	Modifier  int    // of BaseType; negative if none
 	TypeName  string
-	Size      int // of a fixed-length type; otherwise negative
+	Collation string // quoted and qualified, if the type has one
+	Size      int    // of a fixed-length type; otherwise negative
 	NotNull   bool
 	Generated bool
 	Enum      bool
@@ -62,14 +63,6 @@ func (t *Table) Column(name string) *Column {
 // SQL returns the column's quoted name.
 func (c *Column) SQL() string { return pgx.Identifier{c.Name}.Sanitize() }
 
-// Rankable reports whether the servers hold shares of the column.
-func (c *Column) Rankable() bool { return IsInteger(c.BaseType) }
-
-// IsInteger reports whether a type is smallint, integer or bigint.
-func IsInteger(oid uint32) bool {
-	return oid == pgtype.Int2OID || oid == pgtype.Int4OID || oid == pgtype.Int8OID
-}
-
 // Integer decodes the binary form of any integer type.
 func Integer(value []byte) (n int64) {
 	for _, b := range value {
@@ -81,6 +74,15 @@ func Integer(value []byte) (n int64) {
 
 // A Row has each column's value in PostgreSQL's binary form; nil is NULL.
 type Row [][]byte
+
+// Clone copies a row and its values.
+func (r Row) Clone() Row {
+	out := make(Row, len(r))
+	for i, value := range r {
+		out[i] = slices.Clone(value)
+	}
+	return out
+}
 
 // A Range holds all of a column's values. It is empty if Min > Max.
 type Range struct {

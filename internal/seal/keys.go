@@ -57,6 +57,20 @@ func (k *Keys) ColumnID(table uint64, column int) (id token.ID) {
 	return id
 }
 
+// ValueID is what the servers call a column's page of value cells. Its page of
+// order cells has the column's own ID.
+func (k *Keys) ValueID(table uint64, column int) token.ID { return k.ColumnID(table, 1<<16|column) }
+
+// Hasher returns the keyed hash whose values stand for text in cells. It has one
+// key for all columns, so that joins can compare them; no server sees a hash.
+func (k *Keys) Hasher() *Tagger { return &Tagger{mac: hmac.New(sha256.New, k.derive("cell-hash"))} }
+
+// Cell is Tag, cut to 64 bits.
+func (t *Tagger) Cell(canonical []byte) int64 {
+	tag := t.Tag(canonical)
+	return int64(binary.BigEndian.Uint64(tag[:]))
+}
+
 // A Tagger maps the values of one unique key to tags that are equal exactly
 // when the values are. It is not safe for concurrent use.
 type Tagger struct {

@@ -1,6 +1,12 @@
 -- What the proxy asks of a session. The functions live in pg_catalog, where \df
 -- and pg_dump do not list them and no search_path can replace them.
 
+-- A view's query, in a form that means the same under any settings.
+CREATE FUNCTION pg_catalog.blindrank_view(view oid) RETURNS text LANGUAGE sql STABLE
+SET search_path = pg_catalog SET DateStyle = ISO SET IntervalStyle = postgres SET extra_float_digits = 3 AS $$
+  SELECT rtrim(pg_get_viewdef(view), ';')
+$$;
+
 -- The settings, relations and functions that decide how a statement runs. Names
 -- resolve by the caller's search_path, so everything else here is qualified.
 CREATE FUNCTION pg_catalog.blindrank_inspect(relations json, functions json) RETURNS json
@@ -12,17 +18,24 @@ BEGIN
     'Timeout', pg_catalog.current_setting('statement_timeout'),
     'Isolation', pg_catalog.current_setting('transaction_isolation'),
     'ReadOnly', pg_catalog.current_setting('transaction_read_only') = 'on',
+    'Role', current_user,
+    'Output', pg_catalog.concat_ws(' ', pg_catalog.current_setting('DateStyle'), pg_catalog.current_setting('IntervalStyle'),
+      pg_catalog.current_setting('TimeZone'), pg_catalog.current_setting('extra_float_digits'),
+      pg_catalog.current_setting('bytea_output'), pg_catalog.current_setting('lc_monetary')),
     'Relations', (
       SELECT pg_catalog.json_agg(pg_catalog.json_build_object(
         'OID', id::pg_catalog.oid::bigint,
         'Temporary', (SELECT relpersistence = 't' FROM pg_catalog.pg_class WHERE oid = id),
+        'View', (SELECT pg_catalog.blindrank_view(oid) FROM pg_catalog.pg_class WHERE oid = id AND oid >= 16384 AND relkind = 'v'),
         'Readable', pg_catalog.has_table_privilege(id, 'SELECT')) ORDER BY n)
       FROM pg_catalog.json_array_elements_text(relations) WITH ORDINALITY AS r (name, n),
         pg_catalog.to_regclass(name) AS id),
-    'Impure', (
-      SELECT pg_catalog.json_agg(f) FROM pg_catalog.json_array_elements_text(functions) AS f
-      WHERE (SELECT pg_catalog.bool_or(prokind <> 'f' OR proretset OR provolatile = 'v')
-        FROM pg_catalog.pg_proc WHERE proname = f::pg_catalog.name)));
+    'Functions', (
+      SELECT pg_catalog.json_object_agg(f, (
+        SELECT pg_catalog.json_build_object('Aggregate', pg_catalog.bool_or(prokind <> 'f'),
+          'Set', pg_catalog.bool_or(proretset), 'Volatile', pg_catalog.bool_or(provolatile = 'v'))
+        FROM pg_catalog.pg_proc WHERE proname = f::pg_catalog.name))
+      FROM pg_catalog.json_array_elements_text(functions) AS f));
 END $$;
 
 -- What a DDL statement's meaning depends on, besides its text.
@@ -59,9 +72,9 @@ CREATE FUNCTION pg_catalog.blindrank_describe(shadow oid) RETURNS json LANGUAGE 
 SET search_path = pg_catalog, pg_temp AS $$
   WITH RECURSIVE columns AS (
     SELECT * FROM pg_attribute WHERE attrelid = shadow AND attnum > 0 AND NOT attisdropped
-  ), bases (attnum, type) AS (
-    SELECT attnum, atttypid FROM columns
-    UNION SELECT attnum, typbasetype FROM bases JOIN pg_type ON oid = type WHERE typtype = 'd'
+  ), bases (attnum, type, modifier) AS (
+    SELECT attnum, atttypid, atttypmod FROM columns
+    UNION SELECT attnum, typbasetype, greatest(modifier, typtypmod) FROM bases JOIN pg_type ON oid = type WHERE typtype = 'd'
   ), parts (type) AS (
     SELECT atttypid FROM columns
     UNION SELECT part FROM parts JOIN pg_type t ON t.oid = type, LATERAL (
@@ -74,6 +87,7 @@ SET search_path = pg_catalog, pg_temp AS $$
     'Columns', (
       SELECT json_agg(json_build_object(
         'Number', attnum, 'Name', attname, 'Type', atttypid::bigint, 'BaseType', t.oid::bigint,
+        'Modifier', modifier, 'Collation', nullif(attcollation, 0)::regcollation,
         'TypeName', format_type(atttypid, atttypmod), 'Size', attlen, 'NotNull', attnotnull,
         'Generated', attgenerated <> '', 'Enum', typtype = 'e',
         'LooseCollation', (SELECT NOT collisdeterministic FROM pg_collation WHERE oid = attcollation)) ORDER BY attnum)

@@ -61,15 +61,18 @@ type Inspection struct {
 
 	Fallback, Method, Timeout, Isolation string // settings, as SHOW gives them
 	ReadOnly                             bool
+	Role                                 string
+	Output                               string // all the settings that shape a value's text
 
 	Relations []Relation // one for each that the statement mentions
-	Impure    []string   // its functions that may aggregate, return a set or be volatile
+	Functions map[string]query.Traits
 }
 
 // A Relation is what a name stands for.
 type Relation struct {
 	OID                 uint32 // 0 if there is none
 	Temporary, Readable bool
+	View                string // its query, if it is a user's view
 }
 
 // System reports whether the relation is part of PostgreSQL, or missing.
@@ -78,6 +81,15 @@ func (r Relation) System() bool { return r.OID < 16384 }
 // Inspect binds a statement without running it, which checks its parameters and
 // locks its tables for the transaction, and then resolves its names.
 func (c *Conn) Inspect(ctx context.Context, s *query.Statement, params []query.Param) (*Inspection, error) {
+	return c.inspect(ctx, s, append(Bind("", s.SQL, params, nil), &pgproto3.Describe{ObjectType: 'P'}))
+}
+
+// Resolve is Inspect without the binding.
+func (c *Conn) Resolve(ctx context.Context, s *query.Statement) (*Inspection, error) {
+	return c.inspect(ctx, s, nil)
+}
+
+func (c *Conn) inspect(ctx context.Context, s *query.Statement, first []pgproto3.FrontendMessage) (*Inspection, error) {
 	names := []string{}
 	for i := range s.Relations {
 		names = append(names, s.Relations[i].SQL())
@@ -93,9 +105,7 @@ func (c *Conn) Inspect(ctx context.Context, s *query.Statement, params []query.P
 			return err
 		}
 		return decode(m)
-	}, slices.Concat(
-		Bind("", s.SQL, params, nil), []pgproto3.FrontendMessage{&pgproto3.Describe{ObjectType: 'P'}},
-		Call(`SELECT pg_catalog.blindrank_inspect($1, $2)`, string(relations), string(functions)))...)
+	}, append(first, Call(`SELECT pg_catalog.blindrank_inspect($1, $2)`, string(relations), string(functions))...)...)
 }
 
 // Table reads a shadow's definition, and refuses one that cannot be encrypted.
@@ -126,4 +136,15 @@ func (c *Conn) Table(ctx context.Context, oid uint32) (*schema.Table, error) {
 // KeepsSnapshot reports whether all of the transaction's statements see the same data.
 func (i *Inspection) KeepsSnapshot() bool {
 	return i.Isolation == "repeatable read" || i.Isolation == "serializable"
+}
+
+// Rows runs a statement, and returns its result in one format.
+func (c *Conn) Rows(ctx context.Context, sql string, params []query.Param, format int16) (d Description, rows []schema.Row, err error) {
+	err = c.Exchange(ctx, func(m pgproto3.BackendMessage) error {
+		if row, ok := m.(*pgproto3.DataRow); ok {
+			rows = append(rows, schema.Row(row.Values).Clone())
+		}
+		return d.visit(m)
+	}, append(Bind("", sql, params, []int16{format}), &pgproto3.Describe{ObjectType: 'P'}, &pgproto3.Execute{})...)
+	return d, rows, err
 }

@@ -45,21 +45,22 @@ func (s *Session) each(ctx context.Context, visit func(values [][]byte) error, s
 	return rows.Err()
 }
 
-// Pages visits a column's page in each of the token's runs.
-func (s *Session) Pages(ctx context.Context, t *token.Token, column token.ID, visit func(run int, p page.Page)) error {
+// Pages visits the page of that name in each of the token's runs.
+func (s *Session) Pages(ctx context.Context, t *token.Token, name token.Page, visit func(run int, p page.Page)) error {
 	runs := make([]uuid, len(t.Runs))
 	for i, run := range t.Runs {
 		runs[i] = run.ID
 	}
 	return s.each(ctx, func(values [][]byte) error {
 		i := int(binary.BigEndian.Uint64(values[0])) - 1
-		if len(values[1]) != page.Size(t.Runs[i].Rows) {
+		p := page.Page{Rows: t.Runs[i].Rows, Wide: name.Wide, Data: values[1]}
+		if len(p.Data) != p.Size() {
 			return errMissing
 		}
-		visit(i, page.Page{Rows: t.Runs[i].Rows, Data: values[1]})
+		visit(i, p)
 		return nil
 	}, `SELECT n, (SELECT cells FROM `+pagesOf(t.Table)+` WHERE column_id = $1 AND run = wanted)
-		FROM unnest($2::uuid[]) WITH ORDINALITY AS runs (wanted, n)`, uuid(column), runs)
+		FROM unnest($2::uuid[]) WITH ORDINALITY AS runs (wanted, n)`, uuid(name.ID), runs)
 }
 
 // Fetch visits the rows with the given handles, in that order.

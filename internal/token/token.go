@@ -1,4 +1,7 @@
 // Package token defines what the proxy tells the servers about a query.
+//
+// S1's token and S2's are the same but for the fields marked as shares, which
+// are fresh and look random to each.
 package token
 
 import (
@@ -22,13 +25,16 @@ func (id ID) String() string { return hex.EncodeToString(id[:]) }
 // Code implements codec.Message.
 func (id *ID) Code(c *codec.Codec) { c.Fixed(id[:]) }
 
-// A Token asks one server for its part in a ranking. S1's and S2's differ only
-// in their keys' offsets.
+// A Token asks one server for its part in a scan.
 type Token struct {
-	Table ID
-	Runs  []Run
-	Keys  []Key // most significant first
-	K     int   // k′: how many rows to select
+	Table  ID
+	Runs   []Run
+	Filter Filter
+	Keys   []Key // most significant first
+	// K is k′, how many rows to select. If it is 0 the rows that pass the filter
+	// are counted, and S1 gets the count plus S2's Pad.
+	K   int
+	Pad uint64
 }
 
 // A Run is a batch of rows that were written together. Its ID is random, and
@@ -38,23 +44,81 @@ type Run struct {
 	Rows int
 }
 
-// A Key puts rows with a greater Offset + Σ Weight·column first. The proxy
-// picks the offset so that this score lies in [0, 2^Width).
+// A Sum is Offset plus its terms, and lies in [0, 2^Width). It is NULL where a
+// nullable term is.
+type Sum struct {
+	Terms  []Addend
+	Offset uint64 // an additive share
+	Width  int    // 8, 16, … or 64
+}
+
+// An Addend is Weight·(cell / 2^Shift).
+type Addend struct {
+	Page   Page
+	Weight int64
+	Shift  int // only of a wide page
+	Nulls  Nulls
+	Fill   uint64 // an additive share of the term's value at NULL
+	// Rising and Falling say that an infinity in a wide page gives the sum one of
+	// the same sign, or of the opposite. Both at once give NaN.
+	Rising, Falling bool
+}
+
+// A Page names one page of each run.
+type Page struct {
+	ID   ID
+	Wide bool // has value cells, not order cells
+}
+
+// Nulls says what a NULL does to a term. It follows the column's declaration and
+// the query, whatever the rows hold.
+type Nulls uint8
+
+// A column is NOT NULL, or makes the sum NULL, or is replaced by Fill.
+const (
+	NotNull Nulls = iota
+	Nullable
+	Filled
+)
+
+// A Key puts rows with a greater sum first. For an ascending key the weights
+// are already negated, and the flag places NaN and the infinities.
 type Key struct {
-	Terms      []Term
-	Offset     uint64 // this server's additive share
-	Width      int    // 8, 16, … or 64
-	NullsFirst bool
+	Sum
+	NullsFirst, Ascending bool
 }
 
-// A Term is one column of a key. The key is NULL where any of its columns is.
-type Term struct {
-	Column   ID
-	Weight   int64
-	Nullable bool // as declared, whatever the rows hold
+// A Filter is a Boolean formula in postfix order. One with no steps passes every row.
+type Filter struct {
+	Sums  []Sum
+	Steps []Step
 }
 
-// Rows returns the number of rows to rank.
+// An Op is what a Step does.
+type Op uint8
+
+// A test pushes ¬NULL ∧ (Enable ∧ outcome ⊕ Flip), so that the servers cannot
+// tell < from ≥, nor a constant that is NULL or out of range from any other.
+const (
+	And      Op = iota // pops Operand planes
+	Or                 //
+	Not                // inverts the last plane
+	AtLeast            // tests Sums[Operand] ≥ Constant
+	Equal              // tests Sums[Operand] = Constant
+	IsNull             // pushes Sums[Operand] IS NULL ⊕ Flip
+	Constant           // pushes Flip
+)
+
+// A Step is one operation of a Filter.
+type Step struct {
+	Op       Op
+	Operand  int
+	Constant uint64 // an additive share
+	// XOR shares. Top is the highest of Constant's 64 bits.
+	Enable, Flip, Top bool
+}
+
+// Rows returns the number of rows to scan.
 func (t *Token) Rows() (n int) {
 	for _, run := range t.Runs {
 		n += run.Rows
@@ -62,31 +126,9 @@ func (t *Token) Rows() (n int) {
 	return n
 }
 
-// Code implements codec.Message.
-func (t *Token) Code(c *codec.Codec) {
-	t.Table.Code(c)
-	codec.List(c, &t.Runs, (*Run).Code)
-	codec.List(c, &t.Keys, (*Key).code)
-	c.Int(&t.K)
-	c.Require(t.K > 0)
-}
-
-// Code implements codec.Message.
-func (r *Run) Code(c *codec.Codec) {
-	r.ID.Code(c)
-	c.Int(&r.Rows)
-}
-
-func (k *Key) code(c *codec.Codec) {
-	codec.List(c, &k.Terms, (*Term).code)
-	c.Uint64(&k.Offset)
-	c.Int(&k.Width)
-	c.Bool(&k.NullsFirst)
-	c.Require(k.Width >= 8 && k.Width <= 64 && k.Width%8 == 0)
-}
-
-func (t *Term) code(c *codec.Codec) {
-	t.Column.Code(c)
-	c.Int64(&t.Weight)
-	c.Bool(&t.Nullable)
+// A Term is one attribute of a query in the paper's scheme.
+type Term struct {
+	Column   ID
+	Weight   int64
+	Nullable bool // as declared, whatever the rows hold
 }

@@ -10,7 +10,7 @@ import (
 
 func example() *Token {
 	return &Token{Table: RandomID(), Runs: []Run{{RandomID(), 5}}, K: 16, Keys: []Key{
-		{Terms: []Term{{Column: RandomID(), Weight: -3, Nullable: true}}, Offset: 1<<64 - 1, Width: 24, NullsFirst: true},
+		{Sum: Sum{Terms: []Addend{{Page: Page{ID: RandomID()}, Weight: -3, Nulls: Nullable}}, Offset: 1<<64 - 1, Width: 24}, NullsFirst: true},
 	}}
 }
 

@@ -3,6 +3,7 @@ package vault
 import (
 	"encoding/binary"
 
+	"blindrank/internal/cell"
 	"blindrank/internal/codec"
 	"blindrank/internal/schema"
 )
@@ -15,10 +16,10 @@ type header struct {
 	Pages   []pageInfo
 }
 
-// pageInfo describes the page of one column.
+// pageInfo describes the pages of one column.
 type pageInfo struct {
 	Column int
-	Range  schema.Range
+	Stats  *cell.Stats
 }
 
 func (h *header) Code(c *codec.Codec) {
@@ -26,8 +27,10 @@ func (h *header) Code(c *codec.Codec) {
 	codec.List(c, &h.Columns, func(number *int, c *codec.Codec) { c.Int(number) })
 	codec.List(c, &h.Pages, func(p *pageInfo, c *codec.Codec) {
 		c.Int(&p.Column)
-		c.Int64(&p.Range.Min)
-		c.Int64(&p.Range.Max)
+		if p.Stats == nil {
+			p.Stats = cell.NewStats()
+		}
+		p.Stats.Code(c)
 	})
 }
 

@@ -4,6 +4,7 @@ import (
 	"context"
 	"slices"
 
+	"blindrank/internal/cell"
 	"blindrank/internal/s1"
 	"blindrank/internal/schema"
 	"blindrank/internal/seal"
@@ -16,8 +17,17 @@ type Snapshot struct {
 	ID    token.ID
 	Runs  []token.Run
 	Rows  int
-	// Ranges bounds each rankable column, by number, over just these runs.
-	Ranges map[int]schema.Range
+	stats map[int]*cell.Stats // by column number
+}
+
+// Stats bounds an ordered column over just the snapshot's runs.
+func (s *Snapshot) Stats(column *schema.Column) *cell.Stats { return s.statsOf(column.Number) }
+
+func (s *Snapshot) statsOf(number int) *cell.Stats {
+	if s.stats[number] == nil {
+		s.stats[number] = cell.NewStats()
+	}
+	return s.stats[number]
 }
 
 // Snapshots returns the content of each table at one instant.
@@ -27,7 +37,7 @@ func (v *Vault) Snapshots(ctx context.Context, tables []*schema.Table) ([]*Snaps
 	for _, t := range tables {
 		id := v.Keys.RelationID(t.Number)
 		ids = append(ids, id)
-		snapshots = append(snapshots, &Snapshot{Table: t, ID: id, Ranges: map[int]schema.Range{}})
+		snapshots = append(snapshots, &Snapshot{Table: t, ID: id, stats: map[int]*cell.Stats{}})
 	}
 	var stored s1.Headers
 	if err := v.Do(ctx, s1.Call{Kind: s1.KindListRuns, Request: &ids, Reply: &stored}); err != nil {
@@ -45,10 +55,7 @@ func (v *Vault) Snapshots(ctx context.Context, tables []*schema.Table) ([]*Snaps
 		s := snapshots[i]
 		s.Runs, s.Rows = append(s.Runs, run.Run), s.Rows+h.Rows
 		for _, p := range h.Pages {
-			if known, ok := s.Ranges[p.Column]; ok {
-				p.Range = p.Range.Union(known)
-			}
-			s.Ranges[p.Column] = p.Range
+			s.statsOf(p.Column).Merge(p.Stats)
 		}
 	}
 	return snapshots, nil
@@ -66,12 +73,17 @@ func (v *Vault) ReadAll(ctx context.Context, s *Snapshot, visit Visitor) error {
 	return v.read(ctx, s, s1.Call{Kind: s1.KindReadRuns, Request: &request}, s.Rows, visit)
 }
 
-// Rank has the servers run a pair of tokens, and visits the winners.
-func (v *Vault) Rank(ctx context.Context, s *Snapshot, forS1, forS2 *token.Token, visit Visitor) (s1.Cost, error) {
-	var cost s1.Cost
-	request := s1.Rank{Token: *forS1, ForS2: token.Seal(v.proxy.Token, forS2)}
-	err := v.read(ctx, s, s1.Call{Kind: s1.KindRank, Request: &request, Reply: &cost}, min(forS1.K, s.Rows), visit)
-	return cost, err
+// Scan has the servers run a token whose secrets are still in the clear. It
+// visits the winners, or puts the count in the result.
+func (v *Vault) Scan(ctx context.Context, s *Snapshot, t *token.Token, visit Visitor) (result s1.Cost, err error) {
+	pair, err := token.Split(t)
+	if err != nil {
+		return result, err
+	}
+	request := s1.Rank{Token: pair.S1, ForS2: token.Seal(v.proxy.Token, &pair.S2)}
+	err = v.read(ctx, s, s1.Call{Kind: s1.KindRank, Request: &request, Reply: &result}, min(t.K, s.Rows), visit)
+	result.Count = int64(uint32(result.Count) - uint32(pair.S2.Pad))
+	return result, err
 }
 
 // read unseals the rows that a call returns, of which there must be want.

@@ -10,7 +10,6 @@ import (
 	"math/rand/v2"
 	"slices"
 
-	"blindrank/internal/page"
 	"blindrank/internal/s1"
 	"blindrank/internal/schema"
 	"blindrank/internal/seal"
@@ -99,14 +98,14 @@ func (w *Writer) seal() (*s1.Run, error) {
 	keys, n := w.vault.Keys, len(w.rows)
 	run := &s1.Run{Header: s1.Header{Table: w.id, Run: token.Run{ID: token.RandomID(), Rows: n}}}
 	h := header{Rows: n}
-	var ranked []int
+	var columns []*columnWriter
 	for i, column := range w.table.Columns {
 		h.Columns = append(h.Columns, column.Number)
-		if column.Rankable() {
-			id := keys.ColumnID(w.table.Number, column.Number)
-			ranked = append(ranked, i)
-			h.Pages = append(h.Pages, pageInfo{column.Number, schema.EmptyRange})
-			run.Pages = append(run.Pages, s1.Record{ID: id, Data: page.Masks(nil, w.vault.proxy.Mask, id, run.Run).Data})
+		if c := w.newColumnWriter(run, i); c != nil {
+			columns = append(columns, c)
+			if c.cells.Kind.Ordered() {
+				h.Pages = append(h.Pages, pageInfo{column.Number, c.stats})
+			}
 		}
 	}
 	for _, key := range w.keys {
@@ -120,12 +119,8 @@ func (w *Writer) seal() (*s1.Run, error) {
 		if err := w.decode(row, position); err != nil {
 			return nil, err
 		}
-		for p, i := range ranked {
-			value := schema.Integer(row[i])
-			page.Page{Rows: n, Data: run.Pages[p].Data}.Hide(position, value, row[i] == nil)
-			if row[i] != nil {
-				h.Pages[p].Range = h.Pages[p].Range.Union(schema.Range{Min: value, Max: value})
-			}
+		for _, c := range columns {
+			c.put(position, row[c.index])
 		}
 		for k, key := range w.keys {
 			run.Tags[k].Tags[position], scratch = w.tag(key, row, scratch[:0])

@@ -1,0 +1,147 @@
+package e2e
+
+import (
+	"flag"
+	"fmt"
+	"math/rand/v2"
+	"slices"
+	"strings"
+	"testing"
+
+	"blindrank/internal/sqlerr"
+)
+
+var (
+	queries = flag.Int("queries", 500, "how many queries the differential test compares")
+	seed    = flag.Uint64("seed", 1, "the differential test's first seed")
+)
+
+// A trial compares generated queries, and counts how they were answered.
+type trial struct {
+	*testing.T
+	*twin
+	*generator
+	fallback *twin // with the fallback on
+	format   int16
+
+	compared, narrowed int
+}
+
+// ask returns the proxy's answer, from the servers unless they refuse. It
+// returns false if PostgreSQL fails: the error may be an unreturned row's.
+func (t *trial) ask(sql string, mayNarrow bool) (got, want answer, ok bool) {
+	if want = extended(t.plain, sql, t.format, t.params...); want.Error != "" {
+		return got, want, false
+	}
+	t.compared++
+	if got = extended(t.blind, sql, t.format, t.params...); strings.HasPrefix(got.Error, sqlerr.FeatureNotSupported) {
+		if mayNarrow {
+			t.Logf("falls back: %s: %s", sql, got.Error)
+		}
+		return extended(t.fallback.blind, sql, t.format, t.params...), want, true
+	}
+	if t.narrowed++; !mayNarrow {
+		t.Fatalf("%s was narrowed", sql)
+	}
+	return got, want, true
+}
+
+func (t *trial) compare(sql string, mayNarrow bool) {
+	if got, want, ok := t.ask(sql, mayNarrow); ok {
+		equal(t, fmt.Sprint(sql, " ", t.params), got, want)
+	}
+}
+
+// compareRanks is for a ranking whose ties may fall any way: each row must have
+// the rank of PostgreSQL's row in its place.
+func (t *trial) compareRanks(id, from, keys string) {
+	ranks := map[string]string{}
+	for _, row := range extended(t.plain, "SELECT "+id+", rank() OVER (ORDER BY "+keys+")::text"+from, t.format, t.params...).Rows {
+		split := strings.LastIndex(row, " ")
+		ranks[row[:split]] = row[split:]
+	}
+	sql := "SELECT " + id + from + " ORDER BY " + keys + t.limit()
+	if t.chance(0.15) {
+		sql = "SELECT " + id + from + " ORDER BY " + keys + pick(t.generator, "", " OFFSET 5") + " FETCH FIRST 11 ROWS WITH TIES"
+		t.params = t.params[:strings.Count(sql, "$")]
+	}
+	got, want, ok := t.ask(sql, true)
+	if !ok || len(ranks) == 0 && len(want.Rows) > 0 {
+		return
+	}
+	if len(slices.Compact(slices.Sorted(slices.Values(got.Rows)))) != len(got.Rows) {
+		t.Fatalf("%s repeats a row", sql)
+	}
+	for _, rows := range [][]string{got.Rows, want.Rows} {
+		for i := range rows {
+			rows[i] = ranks[rows[i]]
+		}
+	}
+	equal(t, fmt.Sprint(sql, " ", t.params), got, want)
+}
+
+func (t *trial) single() {
+	g := t.generator
+	n := g.IntN(100)
+	if n < 4 {
+		t.compare(fmt.Sprintf("SELECT min(%s)::numeric + 0 = max(%s)::numeric, max(%s)::float8 + 0, count(*), count(%s) + 1 FROM g%s",
+			g.sum(0), g.sum(1), g.sum(1), g.column("").name, g.where()), true)
+		return
+	}
+	from, keys := " FROM g"+g.where(), g.keys()
+	if n < 45 {
+		t.compareRanks("id", from, keys)
+		return
+	}
+	top := from + " ORDER BY " + keys + ", id" + g.limit()
+	switch {
+	case n < 75:
+		t.compare("SELECT *"+top, true)
+	case n < 78:
+		t.compare("SELECT count(*), sum(id) FROM (SELECT id"+top+") q", true)
+	case n < 81:
+		t.compare("WITH q AS (SELECT *"+top+") SELECT * FROM q WHERE id % 2 = 0 ORDER BY id DESC LIMIT 2000", true)
+	case n < 84:
+		t.compare("SELECT q.id, s FROM (SELECT *, "+g.sum(2)+" AS s"+from+") q ORDER BY 2 DESC, "+keys+", id"+top[strings.LastIndex(top, ", id")+4:], true)
+	case n < 88 && len(g.params) == 0:
+		t.same(t, "DROP VIEW IF EXISTS v")
+		if fails(t.plain, "CREATE VIEW v AS SELECT *"+top) == nil {
+			execute(t, t.blind, "CREATE VIEW v AS SELECT *"+top)
+			t.compare("SELECT * FROM v", true)
+		}
+	case n < 90:
+		t.compare("SELECT id, (SELECT max(id) FROM g), (SELECT id FROM g ORDER BY id LIMIT 1 OFFSET 20)"+top, true)
+	case n < 92:
+		t.compare("SELECT DISTINCT id / 50 FROM (SELECT id"+from+" ORDER BY "+keys+") q ORDER BY 1"+top[strings.LastIndex(top, ", id")+4:], false)
+	default:
+		t.compare("SELECT id, "+pick(g, "count(*) OVER ()", "lag(id) OVER (ORDER BY id)", "(SELECT sum(id) FROM g)", "random() < 2",
+			"unnest(CASE WHEN id % 9 = 0 THEN ARRAY[1] END)", "(SELECT count(*) FROM g x WHERE x.id < g.id)")+top, false)
+	}
+}
+
+// differential runs rounds of queries, each on new tables from its own seed.
+func differential(t *testing.T, count int, setUp func(*generator) []string, query func(*trial)) {
+	w := newTwin(t)
+	run := &trial{T: t, twin: w, fallback: w.another(t)}
+	w.noFallback(t)
+	for _, session := range []*twin{w, run.fallback} {
+		session.same(t, "SET TimeZone = 'America/New_York'")
+	}
+	for round := *seed; run.compared < count; round++ {
+		t.Logf("-seed %d", round)
+		run.generator = &generator{Rand: rand.New(rand.NewPCG(round, 0))}
+		w.same(t, setUp(run.generator)...)
+		for range 50 {
+			run.params, run.format = nil, int16(run.IntN(2))
+			query(run)
+		}
+	}
+	t.Logf("%d queries compared, %d of them ranked by the servers", run.compared, run.narrowed)
+	if run.narrowed < run.compared*3/4 {
+		t.Errorf("the servers ranked only %d of %d queries", run.narrowed, run.compared)
+	}
+}
+
+func TestDifferential(t *testing.T) {
+	differential(t, *queries, func(g *generator) []string { return g.table("g", pick(g, 40, 150, 300), 10) }, (*trial).single)
+}

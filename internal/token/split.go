@@ -1,0 +1,61 @@
+package token
+
+import (
+	"crypto/rand"
+	"encoding/binary"
+
+	"blindrank/internal/codec"
+)
+
+// A Pair is S1's token and S2's.
+type Pair struct {
+	S1, S2 Token
+}
+
+func random() uint64 {
+	var b [8]byte
+	rand.Read(b[:])
+	return binary.BigEndian.Uint64(b[:])
+}
+
+// Split shares the secrets of a token that holds them in the clear.
+func Split(t *Token) (p Pair, err error) {
+	encoded := codec.Append(nil, t)
+	for _, copied := range []*Token{&p.S1, &p.S2} {
+		if err := codec.Decode(encoded, copied); err != nil {
+			return p, err
+		}
+	}
+	for i := range t.Keys {
+		splitSum(&p.S1.Keys[i].Sum, &p.S2.Keys[i].Sum)
+	}
+	for i := range t.Filter.Sums {
+		splitSum(&p.S1.Filter.Sums[i], &p.S2.Filter.Sums[i])
+	}
+	for i := range t.Filter.Steps {
+		first, second := &p.S1.Filter.Steps[i], &p.S2.Filter.Steps[i]
+		splitWord(&first.Constant, &second.Constant)
+		splitBit(&first.Enable, &second.Enable)
+		splitBit(&first.Flip, &second.Flip)
+		splitBit(&first.Top, &second.Top)
+	}
+	p.S1.Pad, p.S2.Pad = 0, random()
+	return p, nil
+}
+
+func splitSum(first, second *Sum) {
+	splitWord(&first.Offset, &second.Offset)
+	for i := range first.Terms {
+		splitWord(&first.Terms[i].Fill, &second.Terms[i].Fill)
+	}
+}
+
+func splitWord(first, second *uint64) {
+	*second = random()
+	*first -= *second
+}
+
+func splitBit(first, second *bool) {
+	*second = random()&1 == 1
+	*first = *first != *second
+}

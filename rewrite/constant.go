@@ -1,0 +1,155 @@
+package rewrite
+
+import (
+	"errors"
+	"fmt"
+	"math/big"
+	"slices"
+	"strings"
+
+	"github.com/jackc/pgx/v5/pgtype"
+	pg "github.com/pganalyze/pg_query_go/v6"
+	"google.golang.org/protobuf/proto"
+
+	"blindrank/internal/cell"
+	"blindrank/internal/plan"
+	"blindrank/internal/query"
+)
+
+const int8OID = pgtype.Int8OID
+
+var errNotConstant = errors.New("has a constant that the proxy cannot evaluate")
+
+// These are stable, but differ between the proxy's statements and the user's.
+var perStatement = []string{"statement_timestamp", "current_query"}
+
+// isConstant reports whether an expression has one value for the whole statement.
+func (p *planner) isConstant(node *pg.Node) bool {
+	constant := true
+	query.Walk(node, func(m proto.Message) bool {
+		switch n := m.(type) {
+		case *pg.FuncCall:
+			name := query.FunctionName(n)
+			constant = constant && p.Traits[name] == query.Traits{} && !slices.Contains(perStatement, name)
+		case *pg.A_Const, *pg.ParamRef, *pg.A_Expr, *pg.BoolExpr, *pg.NullTest, *pg.BooleanTest, *pg.TypeCast, *pg.TypeName,
+			*pg.CaseExpr, *pg.CaseWhen, *pg.CoalesceExpr, *pg.MinMaxExpr, *pg.A_ArrayExpr, *pg.NamedArgExpr,
+			*pg.SQLValueFunction, *pg.List, *pg.String, *pg.Integer, *pg.Float, *pg.Boolean:
+		default:
+			constant = false
+		}
+		return constant
+	})
+	return constant
+}
+
+// isUntyped reports whether a node is a literal that takes its type from its context.
+func isUntyped(node *pg.Node) bool {
+	return node.GetAConst().GetSval() != nil || node.GetAConst().GetIsnull()
+}
+
+// A value is a constant as the sidecar computed it.
+type value struct {
+	oid    uint32
+	binary []byte // nil is NULL
+}
+
+func (v value) expr() (*plan.Expr, error) {
+	t := cell.TypeOf(v.oid)
+	switch {
+	case !t.Kind.Ordered():
+		return nil, errors.New("has a constant of a type that does not rank")
+	case v.binary == nil:
+		return plan.Constant(t.Kind, nil), nil
+	}
+	return plan.Constant(t.Kind, new(t.Number(v.binary))), nil
+}
+
+// literal reads a plain number without asking the sidecar, or returns nil.
+func (p *planner) literal(node *pg.Node) *plan.Expr {
+	number := func(kind cell.Kind, text string) *plan.Expr {
+		if n, ok := new(big.Int).SetString(strings.TrimSpace(text), 10); ok && n.IsInt64() {
+			return plan.Constant(kind, new(cell.Exactly(new(big.Rat).SetInt(n))))
+		}
+		return nil
+	}
+	if integer := node.GetAConst().GetIval(); integer != nil {
+		return number(cell.Integer, fmt.Sprint(integer.Ival))
+	}
+	if n := int(node.GetParamRef().GetNumber()); n >= 1 && n <= len(p.Params) {
+		param := p.Params[n-1]
+		if kind := cell.TypeOf(param.Type).Kind; kind == cell.Integer || kind == cell.Bigint {
+			if !param.Binary {
+				return number(kind, string(param.Value))
+			}
+			e, _ := value{param.Type, param.Value}.expr() // the sidecar has checked its length
+			return e
+		}
+	}
+	return nil
+}
+
+// evaluate has the sidecar compute a constant expression inside some SQL, in
+// which %s stands for the expression, and ? for a NULL of the given type.
+func (p *planner) evaluate(format string, oid uint32, node *pg.Node) (values []value, err error) {
+	params := p.Params
+	if strings.Contains(format, "?") {
+		params = append(slices.Clone(params), query.Param{Type: oid})
+		format = strings.ReplaceAll(format, "?", fmt.Sprint("$", len(params)))
+	}
+	text, err := deparse(node)
+	if err != nil || p.failure != nil {
+		return nil, errNotConstant
+	}
+	var results [][]byte
+	if oid, results, p.failure = p.Evaluate("SELECT "+fmt.Sprintf(format, "("+text+")"), params); p.failure != nil {
+		return nil, errNotConstant
+	}
+	for _, result := range results {
+		values = append(values, value{oid, result})
+	}
+	return values, nil
+}
+
+// constant evaluates an expression, in a context that gives an untyped literal a type.
+func (p *planner) constant(node *pg.Node, context uint32) (value, error) {
+	format := "%s"
+	if isUntyped(node) && context != 0 {
+		format = "coalesce(?, %s)"
+	}
+	values, err := p.evaluate(format, context, node)
+	if err != nil {
+		return value{}, err
+	}
+	return values[0], nil
+}
+
+// deparse prints a constant expression, whose nodes the deparser all knows. The
+// text must parse back to the same tree, so a slip there costs only a fallback.
+func deparse(node *pg.Node) (string, error) {
+	want, err := pg.Parse("SELECT 0")
+	if err != nil {
+		return "", err
+	}
+	want.Stmts[0].Stmt.GetSelectStmt().TargetList[0].GetResTarget().Val = proto.CloneOf(node)
+	text, err := pg.Deparse(want)
+	if err != nil {
+		return "", errNotConstant
+	}
+	got, err := pg.Parse(text)
+	if err != nil || len(got.Stmts) != 1 || !proto.Equal(unplaced(got.Stmts[0].Stmt), unplaced(want.Stmts[0].Stmt)) {
+		return "", errNotConstant
+	}
+	return strings.TrimPrefix(text, "SELECT "), nil
+}
+
+// unplaced clears a tree's locations.
+func unplaced(tree *pg.Node) *pg.Node {
+	query.Walk(tree, func(m proto.Message) bool {
+		message := m.ProtoReflect()
+		if field := message.Descriptor().Fields().ByName("location"); field != nil {
+			message.Clear(field)
+		}
+		return true
+	})
+	return tree
+}

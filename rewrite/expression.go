@@ -1,0 +1,140 @@
+package rewrite
+
+import (
+	"fmt"
+	"strings"
+
+	"github.com/jackc/pgx/v5/pgtype"
+	pg "github.com/pganalyze/pg_query_go/v6"
+
+	"blindrank/internal/cell"
+	"blindrank/internal/plan"
+	"blindrank/internal/query"
+)
+
+// typeFor gives an untyped literal the type of what it meets. Where PostgreSQL
+// would take a narrower one, the literal has the same value in this.
+var typeFor = map[cell.Kind]uint32{
+	cell.Integer: pgtype.Int4OID, cell.Bigint: pgtype.Int8OID, cell.Numeric: pgtype.NumericOID, cell.Real: pgtype.Float4OID,
+	cell.Double: pgtype.Float8OID, cell.Date: pgtype.DateOID, cell.Time: pgtype.TimeOID, cell.Timestamp: pgtype.TimestampOID,
+	cell.TimestampTZ: pgtype.TimestamptzOID, cell.Boolean: pgtype.BoolOID, cell.Interval: pgtype.IntervalOID,
+}
+
+var castKinds = map[string]cell.Kind{
+	"int2": cell.Integer, "int4": cell.Integer, "int8": cell.Bigint, "numeric": cell.Numeric, "float4": cell.Real, "float8": cell.Double,
+}
+
+// expression reads a linear expression. An untyped literal gets the type context.
+func (s *scope) expression(node *pg.Node, context uint32) (*plan.Expr, error) {
+	at, inner, column := s.follow(node)
+	if column != nil {
+		if !column.Cells.Kind.Ordered() {
+			return nil, fmt.Errorf("uses column %q of type %s, which does not rank", column.Name, column.TypeName)
+		}
+		return column.Expr(), nil
+	}
+	if at != s {
+		return at.expression(inner, 0)
+	}
+	if e := s.literal(node); e != nil {
+		return e, nil
+	}
+	if s.isConstant(node) {
+		v, err := s.constant(node, context)
+		if err != nil {
+			return nil, err
+		}
+		return v.expr()
+	}
+	switch n := node.Node.(type) {
+	case *pg.Node_TypeCast:
+		return s.cast(n.TypeCast)
+	case *pg.Node_AExpr:
+		return s.operator(n.AExpr)
+	case *pg.Node_CoalesceExpr:
+		if args := n.CoalesceExpr.Args; len(args) == 2 {
+			column, fill, err := s.operands(args[0], args[1], true)
+			if err != nil {
+				return nil, err
+			}
+			return column.Coalesce(fill)
+		}
+	case *pg.Node_FuncCall:
+		if call := n.FuncCall; query.FunctionName(call) == "extract" && len(call.Args) == 2 &&
+			strings.EqualFold(call.Args[0].GetAConst().GetSval().GetSval(), "epoch") {
+			e, err := s.expression(call.Args[1], 0)
+			if err != nil {
+				return nil, err
+			}
+			return e.Epoch()
+		}
+	}
+	return nil, plan.ErrNotLinear
+}
+
+// operands reads two expressions that meet. An untyped one takes the other's
+// type if that is a number, or if alike is set.
+func (s *scope) operands(left, right *pg.Node, alike bool) (a, b *plan.Expr, err error) {
+	if isUntyped(left) && !isUntyped(right) {
+		b, a, err = s.operands(right, left, alike)
+		return a, b, err
+	}
+	if a, err = s.expression(left, 0); err != nil {
+		return nil, nil, err
+	}
+	if isUntyped(right) && !a.Kind.IsNumber() && !alike {
+		return nil, nil, plan.ErrNotLinear
+	}
+	b, err = s.expression(right, typeFor[a.Kind])
+	return a, b, err
+}
+
+// builtinName returns a name of PostgreSQL's own, without its schema.
+func builtinName(parts []*pg.Node) string {
+	return strings.TrimPrefix(strings.Join(query.Names(parts), "."), "pg_catalog.")
+}
+
+func (s *scope) cast(c *pg.TypeCast) (*plan.Expr, error) {
+	kind, known := castKinds[builtinName(c.TypeName.Names)]
+	if !known || len(c.TypeName.ArrayBounds) > 0 {
+		return nil, plan.ErrNotLinear
+	}
+	var scale *int
+	for i, modifier := range c.TypeName.Typmods { // numeric(p) or numeric(p, s)
+		number := modifier.GetAConst().GetIval()
+		if number == nil {
+			return nil, plan.ErrNotLinear
+		}
+		scale = new(i * int(number.Ival))
+	}
+	e, err := s.expression(c.Arg, 0)
+	if err != nil {
+		return nil, err
+	}
+	return e.Cast(kind, scale)
+}
+
+func (s *scope) operator(e *pg.A_Expr) (*plan.Expr, error) {
+	name := builtinName(e.Name)
+	if e.Kind != pg.A_Expr_Kind_AEXPR_OP || name != "+" && name != "-" && (e.Lexpr == nil || name != "*" && name != "/") {
+		return nil, plan.ErrNotLinear
+	}
+	if e.Lexpr == nil {
+		operand, err := s.expression(e.Rexpr, 0)
+		switch {
+		case err != nil || name == "+":
+			return operand, err
+		case operand.Kind == cell.Time: // becomes an interval
+			return nil, plan.ErrNotLinear
+		}
+		return operand.Negate()
+	}
+	a, b, err := s.operands(e.Lexpr, e.Rexpr, name == "-")
+	if err != nil {
+		return nil, err
+	}
+	if a.IsConstant() && b.IsConstant() { // from a subquery's select list, so not folded
+		return nil, errNotConstant
+	}
+	return plan.Operate(name, a, b)
+}

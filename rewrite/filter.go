@@ -1,0 +1,292 @@
+package rewrite
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+
+	"github.com/jackc/pgx/v5/pgtype"
+	pg "github.com/pganalyze/pg_query_go/v6"
+
+	"blindrank/internal/cell"
+	"blindrank/internal/plan"
+)
+
+// maxTests bounds a statement's comparisons, each of which costs a pass over the table.
+const maxTests = 2048
+
+var errNotFilter = errors.New("is not built from comparisons, IN, IS NULL, AND, OR and NOT")
+
+var comparisons = map[string]plan.Comparison{
+	"<": plan.Less, "<=": plan.Less | plan.Equal, "=": plan.Equal,
+	">": plan.Greater, ">=": plan.Greater | plan.Equal, "<>": plan.Less | plan.Greater,
+}
+
+// filters returns the WHERE clauses from this scope down, or nil if there is none.
+func (s *scope) filters() (*plan.Filter, error) {
+	var all []*plan.Filter
+	for ; s != nil; s = s.inner {
+		if s.WhereClause != nil {
+			f, err := s.condition(s.WhereClause, false)
+			if err != nil {
+				return nil, fmt.Errorf("the WHERE clause %w", err)
+			}
+			all = append(all, f)
+		}
+	}
+	if all == nil {
+		return nil, nil
+	}
+	return plan.All(all...), nil
+}
+
+// join returns the AND of filters, or their OR.
+func join(and bool, filters []*plan.Filter) *plan.Filter {
+	if and {
+		return plan.All(filters...)
+	}
+	return plan.Any(filters...)
+}
+
+// condition returns the filter for where node is true, or if negated for where
+// it is false. Where it is NULL both fail.
+func (s *scope) condition(node *pg.Node, negated bool) (*plan.Filter, error) {
+	at, node, _ := s.follow(node)
+	if s = at; s.isConstant(node) {
+		v, err := s.constant(node, pgtype.BoolOID)
+		return plan.Always(len(v.binary) == 1 && (v.binary[0] == 1) != negated), err
+	}
+	switch n := node.Node.(type) {
+	case *pg.Node_BoolExpr:
+		if n.BoolExpr.Boolop == pg.BoolExprType_NOT_EXPR {
+			return s.condition(n.BoolExpr.Args[0], !negated)
+		}
+		var operands []*plan.Filter
+		for _, arg := range n.BoolExpr.Args {
+			f, err := s.condition(arg, negated)
+			if err != nil {
+				return nil, err
+			}
+			operands = append(operands, f)
+		}
+		return join((n.BoolExpr.Boolop == pg.BoolExprType_AND_EXPR) != negated, operands), nil
+	case *pg.Node_NullTest:
+		return s.nullTest(n.NullTest.Arg, (n.NullTest.Nulltesttype == pg.NullTestType_IS_NOT_NULL) != negated)
+	case *pg.Node_BooleanTest:
+		return s.booleanTest(n.BooleanTest, negated)
+	case *pg.Node_AExpr:
+		return s.predicate(n.AExpr, negated)
+	case *pg.Node_ColumnRef, *pg.Node_CoalesceExpr:
+		return s.compare(node, plan.Equal, &pg.Node{Node: &pg.Node_AConst{AConst: &pg.A_Const{
+			Val: &pg.A_Const_Boolval{Boolval: &pg.Boolean{Boolval: !negated}},
+		}}})
+	}
+	return nil, errNotFilter
+}
+
+func (s *scope) nullTest(node *pg.Node, negated bool) (*plan.Filter, error) {
+	if _, _, column := s.follow(node); column != nil && column.Cells.Kind != cell.Opaque {
+		return plan.IsNull(negated, column), nil
+	}
+	e, err := s.expression(node, 0)
+	if err != nil {
+		return nil, err
+	}
+	return e.IsNull(negated), nil
+}
+
+func (s *scope) booleanTest(test *pg.BooleanTest, negated bool) (*plan.Filter, error) {
+	switch kind := test.Booltesttype; kind {
+	case pg.BoolTestType_IS_UNKNOWN, pg.BoolTestType_IS_NOT_UNKNOWN:
+		return s.nullTest(test.Arg, (kind == pg.BoolTestType_IS_NOT_UNKNOWN) != negated)
+	default:
+		f, err := s.condition(test.Arg, kind == pg.BoolTestType_IS_FALSE || kind == pg.BoolTestType_IS_NOT_FALSE)
+		if err == nil && (kind == pg.BoolTestType_IS_NOT_TRUE || kind == pg.BoolTestType_IS_NOT_FALSE) != negated {
+			f = f.Fails()
+		}
+		return f, err
+	}
+}
+
+func (s *scope) predicate(e *pg.A_Expr, negated bool) (*plan.Filter, error) {
+	comparison, isComparison := comparisons[builtinName(e.Name)]
+	if negated {
+		comparison = comparison.Not()
+	}
+	items := e.Rexpr.GetList().GetItems()
+	switch kind := e.Kind; {
+	case kind == pg.A_Expr_Kind_AEXPR_BETWEEN || kind == pg.A_Expr_Kind_AEXPR_NOT_BETWEEN:
+		return s.between(e.Lexpr, items, (kind == pg.A_Expr_Kind_AEXPR_NOT_BETWEEN) != negated)
+	case !isComparison:
+	case kind == pg.A_Expr_Kind_AEXPR_OP:
+		return s.compare(e.Lexpr, comparison, e.Rexpr)
+	case kind == pg.A_Expr_Kind_AEXPR_IN && len(items) == 1:
+		return s.compare(e.Lexpr, comparison, items[0])
+	case kind == pg.A_Expr_Kind_AEXPR_IN:
+		return s.in(e.Lexpr, comparison, items)
+	case kind == pg.A_Expr_Kind_AEXPR_OP_ANY || kind == pg.A_Expr_Kind_AEXPR_OP_ALL:
+		return s.anyOf(e.Lexpr, comparison, e.Rexpr, (kind == pg.A_Expr_Kind_AEXPR_OP_ALL) != negated)
+	}
+	return nil, errNotFilter
+}
+
+func (s *scope) between(node *pg.Node, bounds []*pg.Node, outside bool) (*plan.Filter, error) {
+	var both []*plan.Filter
+	for i, beyond := range []plan.Comparison{plan.Less, plan.Greater} {
+		if !outside {
+			beyond = beyond.Not()
+		}
+		f, err := s.compare(node, beyond, bounds[i])
+		if err != nil {
+			return nil, err
+		}
+		both = append(both, f)
+	}
+	return join(!outside, both), nil
+}
+
+// A subject is what constants are compared with.
+type subject struct {
+	oid    uint32       // its type
+	hashed *plan.Column // a column that has only equality
+	expr   *plan.Expr   // or else an expression
+}
+
+func (s *scope) subject(node *pg.Node) (subject, error) {
+	at, inner, column := s.follow(node)
+	if cast := inner.GetTypeCast(); cast != nil && builtinName(cast.TypeName.Names) == "text" && len(cast.TypeName.ArrayBounds) == 0 {
+		// Views spell out this cast, which for char(n) drops the padding as the hash does.
+		if _, _, column := at.follow(cast.Arg); column != nil && isText(column.BaseType) && column.Cells.Kind == cell.Hashed {
+			return subject{oid: pgtype.TextOID, hashed: column}, nil
+		}
+	}
+	if column != nil && column.Cells.Kind == cell.Hashed {
+		return subject{oid: column.BaseType, hashed: column}, nil
+	}
+	e, err := s.expression(node, 0)
+	if err != nil {
+		return subject{}, err
+	}
+	return subject{oid: typeFor[e.Kind], expr: e}, nil
+}
+
+func isText(oid uint32) bool {
+	return oid == pgtype.TextOID || oid == pgtype.VarcharOID || oid == pgtype.BPCharOID
+}
+
+func (s *scope) compare(left *pg.Node, c plan.Comparison, right *pg.Node) (*plan.Filter, error) {
+	if s.isConstant(left) {
+		left, right, c = right, left, c.Mirror()
+	}
+	subject, err := s.subject(left)
+	if err != nil {
+		return nil, err
+	}
+	other := s.literal(right)
+	switch {
+	case other == nil && s.isConstant(right):
+		v, err := s.constant(right, subject.oid)
+		if err != nil {
+			return nil, err
+		}
+		return s.test(subject, c, v)
+	case subject.hashed != nil:
+		return nil, fmt.Errorf("compares column %q with something that is not a constant", subject.hashed.Name)
+	case other == nil:
+		if other, err = s.expression(right, 0); err != nil {
+			return nil, err
+		}
+	}
+	return s.order(subject.expr, c, other)
+}
+
+// in compares with a list, whose items PostgreSQL first gives one type with the subject's.
+func (s *scope) in(node *pg.Node, c plan.Comparison, items []*pg.Node) (*plan.Filter, error) {
+	subject, err := s.subject(node)
+	if err != nil {
+		return nil, err
+	}
+	typed := append([]*pg.Node{pg.MakeParamRefNode(int32(len(s.Params)+1), 0)}, items...)
+	array := &pg.Node{Node: &pg.Node_AArrayExpr{AArrayExpr: &pg.A_ArrayExpr{Elements: typed}}}
+	if !s.isConstant(array) {
+		return nil, errors.New("has an IN list that is not constant")
+	}
+	values, err := s.evaluate("pg_catalog.unnest(%s) WHERE ? IS NULL", subject.oid, array)
+	if err != nil {
+		return nil, err
+	}
+	return s.testEach(subject, c, values[1:], c != plan.Equal)
+}
+
+func (s *scope) anyOf(node *pg.Node, c plan.Comparison, array *pg.Node, all bool) (*plan.Filter, error) {
+	subject, err := s.subject(node)
+	if err != nil {
+		return nil, err
+	}
+	if !s.isConstant(array) {
+		return nil, errors.New("has an array that is not constant")
+	}
+	// A NULL array is as unknown as an array of one NULL.
+	format := "pg_catalog.unnest(coalesce(%s, '{NULL}'))"
+	if isUntyped(array) {
+		format = "pg_catalog.unnest(coalesce(%s, ARRAY[?]))"
+	}
+	values, err := s.evaluate(format, subject.oid, array)
+	if err != nil {
+		return nil, err
+	}
+	return s.testEach(subject, c, values, all)
+}
+
+func (s *scope) testEach(subject subject, c plan.Comparison, values []value, all bool) (*plan.Filter, error) {
+	filters := make([]*plan.Filter, len(values))
+	for i, v := range values {
+		var err error
+		if filters[i], err = s.test(subject, c, v); err != nil {
+			return nil, err
+		}
+	}
+	return join(all, filters), nil
+}
+
+func (s *scope) test(subject subject, c plan.Comparison, v value) (_ *plan.Filter, err error) {
+	column := subject.hashed
+	if column == nil {
+		if v, err = s.convertTime(v, subject.expr.Kind); err != nil {
+			return nil, err
+		}
+		other, err := v.expr()
+		if err != nil {
+			return nil, err
+		}
+		return s.order(subject.expr, c, other)
+	}
+	// char(n) compares without its padding, unless it meets text. A varchar that
+	// meets a char(n) would lose its own trailing spaces, which its hash has kept.
+	switch {
+	case c != c.Mirror():
+		return nil, fmt.Errorf("compares column %q of type %s other than for equality", column.Name, column.TypeName)
+	case subject.oid != v.oid && (!isText(subject.oid) || !isText(v.oid)), subject.oid == pgtype.VarcharOID && v.oid == pgtype.BPCharOID:
+		return nil, fmt.Errorf("compares column %q with a value of another type", column.Name)
+	case v.binary != nil && (v.oid == pgtype.BPCharOID || subject.oid == pgtype.BPCharOID && v.oid == pgtype.VarcharOID):
+		v.binary = append([]byte{}, bytes.TrimRight(v.binary, " ")...)
+	}
+	return column.Equals(v.binary, c != plan.Equal), s.countTest()
+}
+
+func (s *scope) order(a *plan.Expr, c plan.Comparison, b *plan.Expr) (*plan.Filter, error) {
+	if a.IsConstant() && b.IsConstant() {
+		return nil, errNotConstant
+	}
+	if err := s.countTest(); err != nil {
+		return nil, err
+	}
+	return plan.Compare(a, c, b)
+}
+
+func (p *planner) countTest() error {
+	if p.tests++; p.tests > maxTests {
+		return fmt.Errorf("has more than %d comparisons", maxTests)
+	}
+	return nil
+}

@@ -1,0 +1,173 @@
+// Package rewrite finds what the servers can do of a statement.
+//
+// The sidecar runs the user's own statement, over the rows that the servers
+// pick. That is exact only if no other row could change the answer, so each
+// reference to a table is narrowed by allow-list, or else is read whole.
+//
+// Its arguments and results are internal types, for the proxy's use.
+package rewrite
+
+import (
+	"errors"
+	"fmt"
+
+	pg "github.com/pganalyze/pg_query_go/v6"
+	"google.golang.org/protobuf/proto"
+
+	"blindrank/internal/plan"
+	"blindrank/internal/query"
+)
+
+var (
+	errNotSelected = errors.New("the table is not the only item in the FROM clause of a SELECT")
+	errNoLimit     = errors.New("the statement has no LIMIT or STOP AFTER")
+)
+
+type planner struct {
+	*query.Bound
+	accesses []*plan.Access
+	failure  error // of the sidecar, which ends the statement
+	tests    int   // in filters so far
+}
+
+// Plan returns what a statement needs of each of its relations that has a
+// source. An error is the statement's; what the servers cannot do is no error.
+func Plan(b *query.Bound, sources []*plan.Source) ([]*plan.Access, error) {
+	p := &planner{Bound: b, accesses: make([]*plan.Access, len(sources))}
+	for i, source := range sources {
+		if source != nil {
+			p.accesses[i] = &plan.Access{Source: source, Obstacle: errNotSelected}
+		}
+	}
+	query.Walk(b.Tree, func(m proto.Message) bool {
+		if selection, ok := m.(*pg.SelectStmt); ok {
+			p.consider(selection)
+		}
+		return p.failure == nil
+	})
+	return p.accesses, p.failure
+}
+
+// consider narrows the table under a SELECT, unless an outer one already has.
+func (p *planner) consider(selection *pg.SelectStmt) {
+	s := p.scopeOf(selection)
+	if s == nil || s.access.Obstacle == nil {
+		return
+	}
+	access := s.access
+	access.Ordered = access.Ordered || len(selection.SortClause) > 0 && selection.LimitCount != nil
+	narrowed, err := s.narrow()
+	switch {
+	case err == nil:
+		access.Obstacle, access.Rankings, access.Counts = nil, narrowed.Rankings, narrowed.Counts
+	case errors.Is(access.Obstacle, errNotSelected) || errors.Is(access.Obstacle, errNoLimit):
+		access.Obstacle = err
+	}
+}
+
+func (s *scope) narrow() (*plan.Access, error) {
+	if err := s.checkClauses(); err != nil {
+		return nil, err
+	}
+	for inner := s.inner; inner != nil; inner = inner.inner {
+		if err := inner.checkTransparent(); err != nil {
+			return nil, err
+		}
+	}
+	if s.aggregates() {
+		return s.summary()
+	}
+	if err := s.checkRowByRow(); err != nil {
+		return nil, err
+	}
+	ranking, err := s.ranking()
+	return &plan.Access{Rankings: []*plan.Ranking{ranking}}, err
+}
+
+func (s *scope) ranking() (r *plan.Ranking, err error) {
+	r = &plan.Ranking{Unsettled: s.LimitOption == pg.LimitOption_LIMIT_OPTION_WITH_TIES}
+	sorted := s // a subquery's order carries over to a query that has none
+	for len(sorted.SortClause) == 0 && sorted.inner != nil {
+		sorted = sorted.inner
+	}
+	if err := s.limit(r, len(sorted.SortClause) > 0); err != nil {
+		return nil, err
+	}
+	if r.Filter, err = s.filters(); err != nil {
+		return nil, err
+	}
+	for i, node := range sorted.SortClause {
+		key, err := sorted.sortKey(node.GetSortBy())
+		switch {
+		case err != nil && len(r.Keys) == 0:
+			return nil, fmt.Errorf("sort key %d %w", i+1, err)
+		case err != nil: // the sidecar settles the rest, among the rows that tie so far
+			r.Unsettled = true
+			return r, nil
+		case key != nil:
+			r.Keys = append(r.Keys, key)
+		}
+	}
+	return r, nil
+}
+
+// limit finds how many rows the SELECT reaches, its OFFSET included.
+func (s *scope) limit(r *plan.Ranking, sorted bool) error {
+	if !sorted && s.LimitOffset != nil {
+		return errors.New("the statement has OFFSET without ORDER BY") // pages would overlap
+	}
+	var limited bool
+	for _, node := range []*pg.Node{s.LimitOffset, s.LimitCount} {
+		if limited = false; node == nil {
+			continue
+		}
+		count, err := s.expression(node, int8OID)
+		if err != nil || !count.IsConstant() {
+			return errors.New("the LIMIT or OFFSET is not a constant")
+		}
+		var rows int64
+		rows, limited = count.Count()
+		r.Rows += rows
+	}
+	switch {
+	case limited:
+	case s.RowLimit > 0 && sorted && s.LimitOffset == nil && s.SelectStmt == s.Tree.GetSelectStmt():
+		r.Rows, r.Provisional = int64(s.RowLimit), true
+	default:
+		return errNoLimit
+	}
+	return nil
+}
+
+func (s *scope) sortKey(by *pg.SortBy) (*plan.Key, error) {
+	descending := by.SortbyDir == pg.SortByDir_SORTBY_DESC
+	if by.SortbyDir == pg.SortByDir_SORTBY_USING {
+		return nil, errors.New("has USING")
+	}
+	node, err := s.sortExpression(by.Node)
+	if err != nil {
+		return nil, err
+	}
+	e, err := s.expression(node, 0)
+	if err != nil {
+		return nil, err
+	}
+	return plan.NewKey(e, descending, by.SortbyNulls == pg.SortByNulls_SORTBY_NULLS_FIRST ||
+		by.SortbyNulls == pg.SortByNulls_SORTBY_NULLS_DEFAULT && descending)
+}
+
+// sortExpression resolves a sort key as PostgreSQL does: a bare name is first
+// an output column's, and a bare number is its position.
+func (s *scope) sortExpression(key *pg.Node) (*pg.Node, error) {
+	number, names := key.GetAConst().GetIval(), query.Names(key.GetColumnRef().GetFields())
+	if number == nil && len(names) != 1 {
+		return key, nil
+	}
+	outputs, err := outputs(s.SelectStmt, s.names)
+	for i, out := range outputs {
+		if number != nil && int(number.Ival) == i+1 || number == nil && out.name == names[0] {
+			return out.value, nil
+		}
+	}
+	return key, err
+}

@@ -1,0 +1,75 @@
+package rewrite
+
+import (
+	"fmt"
+	"slices"
+
+	pg "github.com/pganalyze/pg_query_go/v6"
+
+	"blindrank/internal/plan"
+	"blindrank/internal/query"
+)
+
+// summary narrows a SELECT of min, max and count. Each extreme is a ranking of
+// one row, which the sidecar aggregates again. The servers answer the counts.
+func (s *scope) summary() (access *plan.Access, err error) {
+	var calls []*pg.FuncCall
+	err = s.checkOutputs(func(call *pg.FuncCall) bool {
+		simple := slices.Contains([]string{"min", "max", "count"}, query.FunctionName(call)) &&
+			call.Over == nil && call.AggFilter == nil && !call.AggDistinct && len(call.AggOrder) == 0
+		if simple {
+			calls = append(calls, call)
+		}
+		return simple
+	})
+	if err != nil {
+		return nil, err
+	}
+	filter, err := s.filters()
+	if err != nil {
+		return nil, err
+	}
+	access = new(plan.Access)
+	for _, call := range calls {
+		name := query.FunctionName(call)
+		if name == "count" {
+			err = s.count(access, call, filter)
+		} else {
+			err = s.extreme(access, call, filter)
+		}
+		if err != nil {
+			return nil, fmt.Errorf("the argument of %s %w", name, err)
+		}
+	}
+	return access, nil
+}
+
+func (s *scope) extreme(access *plan.Access, call *pg.FuncCall, filter *plan.Filter) error {
+	e, err := s.expression(call.Args[0], 0)
+	if err != nil {
+		return err
+	}
+	key, err := plan.NewKey(e, query.FunctionName(call) == "max", false)
+	ranking := &plan.Ranking{Filter: filter, Rows: 1}
+	if key != nil {
+		ranking.Keys = []*plan.Key{key}
+	}
+	access.Rankings = append(access.Rankings, ranking)
+	return err
+}
+
+func (s *scope) count(access *plan.Access, call *pg.FuncCall, filter *plan.Filter) error {
+	if !call.AggStar {
+		present, err := s.nullTest(call.Args[0], true)
+		if err != nil {
+			return err
+		}
+		if filter == nil {
+			filter = present
+		} else {
+			filter = plan.All(filter, present)
+		}
+	}
+	access.Counts = append(access.Counts, plan.Count{Call: s.Counts[call], Filter: filter})
+	return nil
+}
