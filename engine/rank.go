@@ -3,28 +3,28 @@ package engine
 import (
 	"context"
 
+	"blindrank/internal/join"
 	"blindrank/internal/mpc"
 	"blindrank/internal/page"
 	"blindrank/internal/s1"
 	"blindrank/internal/s2"
-	"blindrank/internal/scan"
 	"blindrank/internal/token"
 )
 
-// rank finds a token's winners with S2, and sends their sealed rows.
+// rank finds a token's winners with S2, and sends their sealed rows, table by table.
 func (s *session) rank(ctx context.Context, r *s1.Rank) (s1.Cost, error) {
 	t := &r.Token
-	var result scan.Result
+	var result join.Result
 	cost, err := s.cryptod.Run(ctx, s2.KindRank, r.ForS2, func(party *mpc.Party) (err error) {
-		result, err = scan.Run(party, t, func(name token.Page, visit func(int, page.Page)) error {
-			return s.store.Pages(ctx, t, name, visit)
+		result, err = join.Run(party, t, func(table *token.Table, name token.Page, visit func(int, page.Page)) error {
+			return s.store.Pages(ctx, table, name, visit)
 		})
 		return err
 	})
-	if err == nil {
-		err = s.store.Fetch(ctx, t.Table, handles(t.Runs, result.Winners), s.sendRow)
+	for i := 0; i < len(result.Winners) && err == nil; i++ {
+		err = s.store.Fetch(ctx, t.Tables[i].ID, handles(t.Tables[i].Runs, result.Winners[i]), s.sendRow)
 	}
-	return s1.Cost{Depth: int64(t.Rows()), ANDs: cost.ANDs, Rounds: cost.Rounds, Bytes: cost.Bytes, Count: int64(result.Count)}, err
+	return s1.Cost{Depth: int64(result.Rows), ANDs: cost.ANDs, Rounds: cost.Rounds, Bytes: cost.Bytes, Count: int64(result.Count)}, err
 }
 
 // handles finds the rows that lanes stand for, with the runs laid end to end.

@@ -7,7 +7,6 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/jackc/pgx/v5/pgtype"
 	pg "github.com/pganalyze/pg_query_go/v6"
 	"google.golang.org/protobuf/proto"
 
@@ -15,8 +14,6 @@ import (
 	"blindrank/internal/plan"
 	"blindrank/internal/query"
 )
-
-const int8OID = pgtype.Int8OID
 
 var errNotConstant = errors.New("has a constant that the proxy cannot evaluate")
 

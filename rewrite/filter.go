@@ -22,24 +22,6 @@ var comparisons = map[string]plan.Comparison{
 	">": plan.Greater, ">=": plan.Greater | plan.Equal, "<>": plan.Less | plan.Greater,
 }
 
-// filters returns the WHERE clauses from this scope down, or nil if there is none.
-func (s *scope) filters() (*plan.Filter, error) {
-	var all []*plan.Filter
-	for ; s != nil; s = s.inner {
-		if s.WhereClause != nil {
-			f, err := s.condition(s.WhereClause, false)
-			if err != nil {
-				return nil, fmt.Errorf("the WHERE clause %w", err)
-			}
-			all = append(all, f)
-		}
-	}
-	if all == nil {
-		return nil, nil
-	}
-	return plan.All(all...), nil
-}
-
 // join returns the AND of filters, or their OR.
 func join(and bool, filters []*plan.Filter) *plan.Filter {
 	if and {
@@ -156,7 +138,7 @@ func (s *scope) subject(node *pg.Node) (subject, error) {
 	at, inner, column := s.follow(node)
 	if cast := inner.GetTypeCast(); cast != nil && builtinName(cast.TypeName.Names) == "text" && len(cast.TypeName.ArrayBounds) == 0 {
 		// Views spell out this cast, which for char(n) drops the padding as the hash does.
-		if _, _, column := at.follow(cast.Arg); column != nil && isText(column.BaseType) && column.Cells.Kind == cell.Hashed {
+		if _, _, column := at.follow(cast.Arg); column != nil && plan.IsText(column.BaseType) && column.Cells.Kind == cell.Hashed {
 			return subject{oid: pgtype.TextOID, hashed: column}, nil
 		}
 	}
@@ -168,10 +150,6 @@ func (s *scope) subject(node *pg.Node) (subject, error) {
 		return subject{}, err
 	}
 	return subject{oid: typeFor[e.Kind], expr: e}, nil
-}
-
-func isText(oid uint32) bool {
-	return oid == pgtype.TextOID || oid == pgtype.VarcharOID || oid == pgtype.BPCharOID
 }
 
 func (s *scope) compare(left *pg.Node, c plan.Comparison, right *pg.Node) (*plan.Filter, error) {
@@ -191,7 +169,10 @@ func (s *scope) compare(left *pg.Node, c plan.Comparison, right *pg.Node) (*plan
 		}
 		return s.test(subject, c, v)
 	case subject.hashed != nil:
-		return nil, fmt.Errorf("compares column %q with something that is not a constant", subject.hashed.Name)
+		if e, ok := s.equality(left, right); ok && c == c.Mirror() {
+			return e.Filter(c != plan.Equal), s.countTest()
+		}
+		return nil, fmt.Errorf("compares column %q in a way that the servers cannot", subject.hashed.Name)
 	case other == nil:
 		if other, err = s.expression(right, 0); err != nil {
 			return nil, err
@@ -266,7 +247,7 @@ func (s *scope) test(subject subject, c plan.Comparison, v value) (_ *plan.Filte
 	switch {
 	case c != c.Mirror():
 		return nil, fmt.Errorf("compares column %q of type %s other than for equality", column.Name, column.TypeName)
-	case subject.oid != v.oid && (!isText(subject.oid) || !isText(v.oid)), subject.oid == pgtype.VarcharOID && v.oid == pgtype.BPCharOID:
+	case subject.oid != v.oid && (!plan.IsText(subject.oid) || !plan.IsText(v.oid)), subject.oid == pgtype.VarcharOID && v.oid == pgtype.BPCharOID:
 		return nil, fmt.Errorf("compares column %q with a value of another type", column.Name)
 	case v.binary != nil && (v.oid == pgtype.BPCharOID || subject.oid == pgtype.BPCharOID && v.oid == pgtype.VarcharOID):
 		v.binary = append([]byte{}, bytes.TrimRight(v.binary, " ")...)

@@ -2,6 +2,7 @@ package rewrite
 
 import (
 	"errors"
+	"slices"
 	"strings"
 
 	pg "github.com/pganalyze/pg_query_go/v6"
@@ -17,14 +18,16 @@ type output struct {
 
 var errUnnamed = errors.New("refers to a select list whose columns the proxy cannot name")
 
-// outputs lists a SELECT's columns, given those that a * stands for.
-func outputs(s *pg.SelectStmt, star []string) (list []output, err error) {
-	for _, node := range s.TargetList {
+// outputs lists a SELECT's columns.
+func (s *scope) outputs() (list []output, err error) {
+	for _, node := range s.GetTargetList() {
 		target := node.GetResTarget()
 		if fields := target.Val.GetColumnRef().GetFields(); len(fields) > 0 && fields[len(fields)-1].GetAStar() != nil {
-			for _, name := range star {
-				list = append(list, output{name, pg.MakeColumnRefNode([]*pg.Node{pg.MakeStrNode(name)}, -1)})
+			star, err := s.star(query.Names(fields))
+			if err != nil {
+				return nil, err
 			}
+			list = append(list, star...)
 			continue
 		}
 		if steps := target.Val.GetAIndirection().GetIndirection(); len(steps) > 0 && steps[len(steps)-1].GetAStar() != nil {
@@ -37,6 +40,24 @@ func outputs(s *pg.SelectStmt, star []string) (list []output, err error) {
 			}
 		}
 		list = append(list, output{name, target.Val})
+	}
+	return list, nil
+}
+
+// star lists the columns of * or of table.*.
+func (s *scope) star(names []string) (list []output, err error) {
+	found := slices.DeleteFunc(slices.Clone(s.columns), func(c visible) bool {
+		return len(names) == 1 && c.merged || len(names) > 1 && c.table != names[len(names)-2]
+	})
+	if len(found) == 0 { // an outer query's
+		return nil, errUnnamed
+	}
+	if len(names) > 1 { // in the table's own order, which USING does not change
+		slices.SortStableFunc(found, func(a, b visible) int { return a.position - b.position })
+	}
+	for _, c := range found {
+		parts := []*pg.Node{pg.MakeStrNode(c.table), pg.MakeStrNode(c.name)}
+		list = append(list, output{c.name, pg.MakeColumnRefNode(parts, -1)})
 	}
 	return list, nil
 }
@@ -99,7 +120,7 @@ func subqueryName(link *pg.SubLink) (name string, strong bool) {
 	case pg.SubLinkType_ARRAY_SUBLINK:
 		return "array", true
 	case pg.SubLinkType_EXPR_SUBLINK:
-		if inner, err := outputs(link.Subselect.GetSelectStmt(), nil); err == nil && len(inner) == 1 {
+		if inner, err := (&scope{SelectStmt: link.Subselect.GetSelectStmt()}).outputs(); err == nil && len(inner) == 1 {
 			return inner[0].name, true
 		}
 		return "", false

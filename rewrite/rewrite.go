@@ -10,7 +10,9 @@ package rewrite
 import (
 	"errors"
 	"fmt"
+	"slices"
 
+	"github.com/jackc/pgx/v5/pgtype"
 	pg "github.com/pganalyze/pg_query_go/v6"
 	"google.golang.org/protobuf/proto"
 
@@ -19,24 +21,25 @@ import (
 )
 
 var (
-	errNotSelected = errors.New("the table is not the only item in the FROM clause of a SELECT")
+	errNotSelected = errors.New("the table stands in a FROM clause with more than encrypted tables and inner or LEFT joins")
 	errNoLimit     = errors.New("the statement has no LIMIT or STOP AFTER")
 )
 
 type planner struct {
 	*query.Bound
-	accesses []*plan.Access
+	accesses []*plan.Access // by relation; the tables of a join share one
+	sources  []*plan.Source
 	failure  error // of the sidecar, which ends the statement
 	tests    int   // in filters so far
 }
 
-// Plan returns what a statement needs of each of its relations that has a
+// Plan returns what a statement needs of those of its relations that have a
 // source. An error is the statement's; what the servers cannot do is no error.
-func Plan(b *query.Bound, sources []*plan.Source) ([]*plan.Access, error) {
-	p := &planner{Bound: b, accesses: make([]*plan.Access, len(sources))}
+func Plan(b *query.Bound, sources []*plan.Source) (accesses []*plan.Access, err error) {
+	p := &planner{Bound: b, sources: sources, accesses: make([]*plan.Access, len(sources))}
 	for i, source := range sources {
 		if source != nil {
-			p.accesses[i] = &plan.Access{Source: source, Obstacle: errNotSelected}
+			p.accesses[i] = &plan.Access{Join: plan.NewJoin(sources[i : i+1]), Relations: []int{i}, Obstacle: errNotSelected}
 		}
 	}
 	query.Walk(b.Tree, func(m proto.Message) bool {
@@ -45,23 +48,31 @@ func Plan(b *query.Bound, sources []*plan.Source) ([]*plan.Access, error) {
 		}
 		return p.failure == nil
 	})
-	return p.accesses, p.failure
+	for _, access := range p.accesses {
+		if access != nil && !slices.Contains(accesses, access) {
+			accesses = append(accesses, access)
+		}
+	}
+	return accesses, p.failure
 }
 
-// consider narrows the table under a SELECT, unless an outer one already has.
+// consider narrows the tables under a SELECT, unless an outer one already has.
 func (p *planner) consider(selection *pg.SelectStmt) {
 	s := p.scopeOf(selection)
-	if s == nil || s.access.Obstacle == nil {
+	if s == nil || p.accesses[s.from.relations[0]].Obstacle == nil {
 		return
 	}
-	access := s.access
-	access.Ordered = access.Ordered || len(selection.SortClause) > 0 && selection.LimitCount != nil
+	ordered := len(selection.SortClause) > 0 && selection.LimitCount != nil
 	narrowed, err := s.narrow()
-	switch {
-	case err == nil:
-		access.Obstacle, access.Rankings, access.Counts = nil, narrowed.Rankings, narrowed.Counts
-	case errors.Is(access.Obstacle, errNotSelected) || errors.Is(access.Obstacle, errNoLimit):
-		access.Obstacle = err
+	for _, i := range s.from.relations {
+		access := p.accesses[i]
+		switch access.Ordered = access.Ordered || ordered; {
+		case err == nil:
+			narrowed.Join, narrowed.Relations, narrowed.Ordered = s.from.join, s.from.relations, access.Ordered
+			p.accesses[i] = narrowed
+		case errors.Is(access.Obstacle, errNotSelected) || errors.Is(access.Obstacle, errNoLimit):
+			access.Obstacle = err
+		}
 	}
 }
 
@@ -74,6 +85,7 @@ func (s *scope) narrow() (*plan.Access, error) {
 			return nil, err
 		}
 	}
+	s.prepareJoin()
 	if s.aggregates() {
 		return s.summary()
 	}
@@ -121,7 +133,7 @@ func (s *scope) limit(r *plan.Ranking, sorted bool) error {
 		if limited = false; node == nil {
 			continue
 		}
-		count, err := s.expression(node, int8OID)
+		count, err := s.expression(node, pgtype.Int8OID)
 		if err != nil || !count.IsConstant() {
 			return errors.New("the LIMIT or OFFSET is not a constant")
 		}
@@ -131,7 +143,7 @@ func (s *scope) limit(r *plan.Ranking, sorted bool) error {
 	}
 	switch {
 	case limited:
-	case s.RowLimit > 0 && sorted && s.LimitOffset == nil && s.SelectStmt == s.Tree.GetSelectStmt():
+	case s.RowLimit > 0 && sorted && s.LimitOffset == nil && s.SelectStmt == s.Tree.GetSelectStmt() && len(s.from.relations) == 1:
 		r.Rows, r.Provisional = int64(s.RowLimit), true
 	default:
 		return errNoLimit
@@ -163,7 +175,7 @@ func (s *scope) sortExpression(key *pg.Node) (*pg.Node, error) {
 	if number == nil && len(names) != 1 {
 		return key, nil
 	}
-	outputs, err := outputs(s.SelectStmt, s.names)
+	outputs, err := s.outputs()
 	for i, out := range outputs {
 		if number != nil && int(number.Ival) == i+1 || number == nil && out.name == names[0] {
 			return out.value, nil

@@ -9,46 +9,46 @@ import (
 	"blindrank/internal/query"
 )
 
-// A scope is a SELECT whose one FROM item is an encrypted table, or another scope.
+// A scope is a SELECT whose FROM clause is encrypted tables, or one other scope.
 type scope struct {
 	*planner
 	*pg.SelectStmt
-	access *plan.Access // of the table at the bottom
-
-	alias   string
-	names   []string // of the FROM item's columns
+	columns []visible // in the order of *
 	inner   *scope
-	outputs []output // of inner
+	from    *from // at the bottom
 }
 
-// scopeOf returns nil unless a SELECT leads down to one table.
+// A visible column is one that a FROM clause provides.
+type visible struct {
+	table, name string
+	position    int
+	merged      bool // by USING into another, which its bare name then means
+
+	column *plan.Column // of a table,
+	value  *pg.Node     // or else of the inner scope
+}
+
+// scopeOf returns nil unless a SELECT leads down to encrypted tables alone.
 func (p *planner) scopeOf(selection *pg.SelectStmt) *scope {
-	if len(selection.GetFromClause()) != 1 {
+	if len(selection.GetFromClause()) == 0 {
 		return nil
 	}
-	s := &scope{planner: p, SelectStmt: selection}
-	var alias *pg.Alias
-	switch from := selection.FromClause[0].Node.(type) {
-	case *pg.Node_RangeSubselect:
-		alias = from.RangeSubselect.Alias
-		s.enter(from.RangeSubselect.Subquery, nil)
-	case *pg.Node_RangeVar:
-		alias, s.alias = from.RangeVar.Alias, from.RangeVar.Relname
-		if cte := p.CTEs[from.RangeVar]; cte != nil && p.mentions(cte) == 1 {
-			s.enter(cte.Ctequery, cte.Aliascolnames)
-		} else if i := slices.IndexFunc(p.Relations, func(r query.Relation) bool { return r.Node == from.RangeVar }); i >= 0 && p.accesses[i] != nil {
-			s.access = p.accesses[i]
-			for _, column := range s.access.Source.Columns() {
-				s.names = append(s.names, column.Name)
-			}
+	s, first := &scope{planner: p, SelectStmt: selection}, selection.FromClause[0]
+	if len(selection.FromClause) == 1 {
+		if subquery := first.GetRangeSubselect(); subquery != nil {
+			return s.enter(subquery.Subquery, "", nil, subquery.Alias)
+		}
+		if cte := p.CTEs[first.GetRangeVar()]; cte != nil && p.mentions(cte) == 1 {
+			return s.enter(cte.Ctequery, cte.Ctename, cte.Aliascolnames, first.GetRangeVar().Alias)
 		}
 	}
-	if s.access == nil {
-		return nil
-	}
-	if alias != nil {
-		s.alias = alias.Aliasname
-		copy(s.names, query.Names(alias.Colnames))
+	s.from = new(from)
+	for _, item := range selection.FromClause {
+		columns, ok := s.fromItem(item)
+		if !ok {
+			return nil
+		}
+		s.columns = append(s.columns, columns...)
 	}
 	return s
 }
@@ -62,49 +62,62 @@ func (p *planner) mentions(cte *pg.CommonTableExpr) (count int) {
 	return count
 }
 
-func (s *scope) enter(subquery *pg.Node, renamed []*pg.Node) {
-	inner := s.scopeOf(subquery.GetSelectStmt())
-	if inner == nil {
-		return
+func (s *scope) enter(subquery *pg.Node, name string, columnNames []*pg.Node, alias *pg.Alias) *scope {
+	if s.inner = s.scopeOf(subquery.GetSelectStmt()); s.inner == nil {
+		return nil
 	}
-	list, err := outputs(inner.SelectStmt, inner.names)
+	outputs, err := s.inner.outputs()
 	if err != nil {
-		return
+		return nil
 	}
-	s.inner, s.outputs, s.access = inner, list, inner.access
-	for _, out := range list {
-		s.names = append(s.names, out.name)
+	for _, out := range outputs {
+		s.columns = append(s.columns, visible{name: out.name, value: out.value})
 	}
-	copy(s.names, query.Names(renamed))
+	s.from = s.inner.from
+	rename(s.columns, &pg.Alias{Aliasname: name, Colnames: columnNames})
+	rename(s.columns, alias)
+	return s
 }
 
-// find returns which of the FROM item's columns a reference names, or −1 if it
-// names something else: an outer query's column, the whole row or a function.
-func (s *scope) find(ref *pg.ColumnRef) int {
+// rename applies an alias, if there is one, to a FROM item's columns.
+func rename(columns []visible, alias *pg.Alias) {
+	for i := 0; i < len(columns) && alias != nil; i++ {
+		if columns[i].table, columns[i].position = alias.Aliasname, i; i < len(alias.Colnames) {
+			columns[i].name = query.Names(alias.Colnames)[i]
+		}
+	}
+}
+
+// find returns the column that a reference names, or nil if it names something
+// else: an outer query's column, a whole row or a function.
+func (s *scope) find(ref *pg.ColumnRef) *visible {
 	names := query.Names(ref.Fields)
 	last := len(names) - 1
 	// With a schema it could be an outer query's table of the same name.
-	if last > 0 && names[last-1] != s.alias || last > 1 && s.SelectStmt != s.Body().GetSelectStmt() {
-		return -1
+	if last > 1 && s.SelectStmt != s.Body().GetSelectStmt() {
+		return nil
 	}
-	if i := slices.Index(s.names, names[last]); i >= 0 && !slices.Contains(s.names[i+1:], names[last]) {
-		return i
+	matches := func(c visible) bool {
+		return c.name == names[last] && (last == 0 && !c.merged || last > 0 && c.table == names[last-1])
 	}
-	return -1
+	if i := slices.IndexFunc(s.columns, matches); i >= 0 && !slices.ContainsFunc(s.columns[i+1:], matches) {
+		return &s.columns[i]
+	}
+	return nil
 }
 
 // follow traces a reference down through subqueries. It ends at a table's
 // column, or at an expression and the scope in which that is to be read.
 func (s *scope) follow(node *pg.Node) (*scope, *pg.Node, *plan.Column) {
 	for node.GetColumnRef() != nil {
-		i := s.find(node.GetColumnRef())
-		if i < 0 {
+		c := s.find(node.GetColumnRef())
+		if c == nil {
 			break
 		}
-		if s.inner == nil {
-			return s, node, s.access.Source.Columns()[i]
+		if c.column != nil {
+			return s, node, c.column
 		}
-		s, node = s.inner, s.outputs[i].value
+		s, node = s.inner, c.value
 	}
 	return s, node, nil
 }

@@ -42,8 +42,8 @@ func (s *scope) calls(m proto.Message) []string {
 	case *pg.A_Indirection:
 		return query.Names(n.Indirection)
 	case *pg.ColumnRef: // p.f is f(p), unless there is such a column
-		if name := query.Names(n.Fields)[len(n.Fields)-1]; len(n.Fields) > 1 && !slices.Contains(s.names, name) {
-			return []string{name}
+		if len(n.Fields) > 1 && s.find(n) == nil {
+			return query.Names(n.Fields)[len(n.Fields)-1:]
 		}
 	}
 	return nil
@@ -89,7 +89,7 @@ func (s *scope) checkOutputs(handled func(*pg.FuncCall) bool) (err error) {
 		for node.GetAExpr() != nil {
 			node = node.GetAExpr().Rexpr
 		}
-		return node.GetColumnRef() != nil && s.find(node.GetColumnRef()) >= 0
+		return node.GetColumnRef() != nil && s.find(node.GetColumnRef()) != nil
 	})
 	s.visitOutputs(func(m proto.Message, nested bool) bool {
 		call, _ := m.(*pg.FuncCall)

@@ -64,11 +64,7 @@ func (s *scope) count(access *plan.Access, call *pg.FuncCall, filter *plan.Filte
 		if err != nil {
 			return err
 		}
-		if filter == nil {
-			filter = present
-		} else {
-			filter = plan.All(filter, present)
-		}
+		filter = plan.Both(filter, present)
 	}
 	access.Counts = append(access.Counts, plan.Count{Call: s.Counts[call], Filter: filter})
 	return nil

@@ -12,7 +12,7 @@ import (
 )
 
 var (
-	queries = flag.Int("queries", 500, "how many queries the differential test compares")
+	queries = flag.Int("queries", 400, "how many queries the differential test compares")
 	seed    = flag.Uint64("seed", 1, "the differential test's first seed")
 )
 

@@ -5,6 +5,7 @@ import (
 	"encoding/binary"
 	"encoding/hex"
 	"fmt"
+	"math"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -62,6 +63,32 @@ func TestServersSeeOnlyShapes(t *testing.T) {
 			if views = append(views, view); !reflect.DeepEqual(view, views[0]) {
 				t.Errorf("%s gave the engine %v, not %v; cryptod got %d and %d frames", filter, view[0], views[0][0], len(view[1][0]), len(views[0][1][0]))
 			}
+		}
+	})
+
+	t.Run("joins of one size give the same messages, but for the shuffles", func(t *testing.T) {
+		const trials = 10
+		var mean, variance [2]float64
+		var toEngine [2][2][]string
+		for i, keys := range [][2]string{
+			{"i", "i"}, // 36 keys, once each
+			{"CASE WHEN i <= 6 THEN 1 ELSE 36 END", "CASE WHEN i <= 6 THEN 1 ELSE 35 END"}, // one key, six times each
+		} {
+			w.same(t, fmt.Sprintf(`DROP TABLE IF EXISTS l, r; CREATE TABLE l (k integer, v integer); CREATE TABLE r (k integer);
+				INSERT INTO l SELECT %s, i FROM generate_series(1, 36) i; INSERT INTO r SELECT %s FROM generate_series(1, 36) i`, keys[0], keys[1]))
+			for range trials {
+				view := d.view(t, w, "SELECT v FROM l JOIN r USING (k) ORDER BY v LIMIT 5")
+				frames := float64(len(view[1][0]))
+				toEngine[i], mean[i], variance[i] = view[0], mean[i]+frames/trials, variance[i]+frames*frames/trials
+			}
+			variance[i] -= mean[i] * mean[i]
+		}
+		if !reflect.DeepEqual(toEngine[0], toEngine[1]) {
+			t.Errorf("the proxy and the engine exchanged %v, and then %v", toEngine[0], toEngine[1])
+		}
+		// The means differ by six standard errors about once in 100,000 runs.
+		if math.Abs(mean[0]-mean[1]) > 6*math.Sqrt((variance[0]+variance[1])/(trials-1)) {
+			t.Errorf("cryptod got %.0f frames on average, with variances %.0f", mean, variance)
 		}
 	})
 

@@ -191,7 +191,7 @@ func TestWhatIsNotNarrowed(t *testing.T) {
 		"SELECT id FROM n ORDER BY a || 'x', id LIMIT 5":                                                               "sort key 1",
 		"SELECT a::text FROM n ORDER BY a LIMIT 5":                                                                     "sort key 1",
 		"SELECT id FROM n ORDER BY label, id LIMIT 5":                                                                  "label",
-		"SELECT x.id FROM n x JOIN n y ON x.a < y.b ORDER BY x.id, y.id LIMIT 5":                                       "FROM",
+		"SELECT x.id FROM n x FULL JOIN n y ON x.a = y.b ORDER BY x.id, y.id LIMIT 5":                                  "FROM",
 		"SELECT id FROM n ORDER BY id":                                                                                 "LIMIT",
 		"SELECT id FROM n ORDER BY id LIMIT ALL OFFSET 290":                                                            "LIMIT",
 		"SELECT id FROM n UNION SELECT a FROM n ORDER BY 1 LIMIT 5":                                                    "LIMIT",

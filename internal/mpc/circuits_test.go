@@ -64,6 +64,20 @@ func TestAddWhere(t *testing.T) {
 	}
 }
 
+func TestToShares(t *testing.T) {
+	p := newPair(t)
+	for _, width := range []int{1, 17, 64} {
+		values, planes := p.numbers(100, width)
+		var shares [2][]uint64
+		p.run(func(p *Party, r Role) { shares[r] = p.ToShares(planes[r], len(values)) })
+		for i, value := range values {
+			if shares[S1][i]+shares[S2][i] != value {
+				t.Fatalf("width %d: row %d is wrong", width, i)
+			}
+		}
+	}
+}
+
 func TestScanAndConcat(t *testing.T) {
 	p := newPair(t)
 	for _, n := range []int{0, 1, 2, 3, 64, 201} {

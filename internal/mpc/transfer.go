@@ -127,6 +127,21 @@ func (p *Party) AndEach(x Bits, planes []Bits) []Bits {
 	return out
 }
 
+// ToShares reverses ToBits: it returns additive shares, modulo 2^64, of the first
+// n values of a number. It takes one OT a bit.
+func (p *Party) ToShares(planes []Bits, n int) []uint64 {
+	shares := Values(planes, n)
+	for j, plane := range planes { // x ⊕ x′ = x + x′ − 2xx′
+		p.transfers(Role(j%2), plane, n, 1, func(i int, k0, k1, f []uint64) {
+			f[0] = k0[0] - k1[0] + plane.At(i)
+			shares[i] += k0[0] << (j + 1)
+		}, func(i int, k, f []uint64) {
+			shares[i] -= (k[0] + plane.At(i)*f[0]) << (j + 1)
+		})
+	}
+	return shares
+}
+
 // AddWhere adds a shared constant to the additive shares in the lanes where x is set.
 func (p *Party) AddWhere(shares []uint64, x Bits, constant uint64) {
 	// (x ⊕ x′)·constant = x·constant + x′·sign(x)·constant, where x′ is the peer's share.

@@ -238,7 +238,7 @@ func (e *Expr) Coalesce(fill *Expr) (_ *Expr, err error) {
 		return nil, ErrNotLinear
 	}
 	e = e.clone()
-	if t := e.plain(); !fill.null && !t.column.NotNull && t.fill == nil {
+	if t := e.plain(); !fill.null && t.column.nullable() && t.fill == nil {
 		// The fill is not rounded as the column is, so it may fall out of step.
 		t.fill, e.monotone = &fill.constant, e.exactly()
 	}

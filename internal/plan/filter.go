@@ -1,6 +1,7 @@
 package plan
 
 import (
+	"cmp"
 	"errors"
 	"math/big"
 	"reflect"
@@ -27,6 +28,14 @@ type Filter struct {
 
 // All returns the AND of filters.
 func All(filters ...*Filter) *Filter { return combine(token.And, filters) }
+
+// Both returns the AND of two filters, of which nil passes every row.
+func Both(a, b *Filter) *Filter {
+	if a == nil || b == nil {
+		return cmp.Or(a, b)
+	}
+	return All(a, b)
+}
 
 // Any returns the OR of filters.
 func Any(filters ...*Filter) *Filter { return combine(token.Or, filters) }
@@ -58,8 +67,9 @@ func Always(outcome bool) *Filter {
 func IsNull(negated bool, columns ...*Column) *Filter {
 	f := &Filter{step: token.Step{Op: token.IsNull, Flip: negated}, sum: token.Sum{Width: 8}}
 	for _, c := range columns {
-		if !c.NotNull {
-			f.sum.Terms = append(f.sum.Terms, token.Addend{Page: c.Source.page(c, false), Nulls: token.Nullable})
+		if term := c.addend(false); c.nullable() {
+			term.Nulls = token.Nullable
+			f.sum.Terms = append(f.sum.Terms, term)
 		}
 	}
 	f.holds = func(row schema.Row) bool {
@@ -84,13 +94,13 @@ func (e *Expr) IsNull(negated bool) *Filter {
 
 // Equals tests a hashed column against a canonical value, which is nil for NULL.
 func (c *Column) Equals(canonical []byte, negated bool) *Filter {
-	hasher, known := c.Source.keys.Hasher(), canonical != nil
-	hash := hasher.Cell(canonical)
+	hash, known := c.Source.hasher.Cell(canonical), canonical != nil
 	return &Filter{
 		step: token.Step{Op: token.Equal, Constant: uint64(hash), Enable: known, Flip: negated && known},
 		sum:  token.Sum{Terms: []token.Addend{(&term{column: c}).token(false)}, Width: 64},
 		holds: func(row schema.Row) bool {
-			return known && row[c.Index] != nil && (hasher.Cell(c.Canonical()(nil, row[c.Index])) == hash) != negated
+			own, present := c.key(row)
+			return known && present && (own == hash) != negated
 		},
 	}
 }
@@ -207,6 +217,13 @@ func (t test) threshold(c Comparison) *Filter {
 func (t test) equality(c Comparison) *Filter {
 	mark, found := search(t.span, func(mark uint64) bool { return t.order(t.at(mark)) >= 0 })
 	return t.filter(c, token.Step{Op: token.Equal, Constant: mark, Enable: found && t.order(t.at(mark)) == 0, Flip: c != Equal})
+}
+
+func (f *Filter) token() (out token.Filter) {
+	if f != nil {
+		f.appendTo(&out)
+	}
+	return out
 }
 
 // appendTo adds the filter's steps to a token's. Operands are folded one by one,

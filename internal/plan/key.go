@@ -61,7 +61,8 @@ func (k *Key) byOrder() (r *ruler, flipped bool) {
 	c := t.column
 	if t.falling && c.Cells.Kind.Wide() && c.Cells.Kind != cell.Bigint {
 		// −NaN is NaN, and stays at the top. The value cells' flags keep it there.
-		flags := token.Addend{Page: c.Source.page(c, true), Falling: true}
+		flags := c.addend(true)
+		flags.Falling = true
 		r.sum.Terms = append(r.sum.Terms, flags)
 	}
 	k.slack, k.faithful = zero, !c.stats.Rounded

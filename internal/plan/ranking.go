@@ -24,13 +24,18 @@ func Padded(rows int64) int { return seal.Padded(int(min(rows, maxK)), minK) }
 // A Source is one reference to a table, in a statement's snapshot.
 type Source struct {
 	*vault.Snapshot
-	keys    *seal.Keys
-	columns []*Column
+	// Optional is set if a join may have no row of it, and so NULL in every column.
+	Optional bool
+
+	keys        *seal.Keys
+	hasher      *seal.Tagger
+	columns     []*Column
+	index, base int // of the table in its join, and of its first column in the join's row
 }
 
 // NewSource returns a reference to a table.
 func NewSource(snapshot *vault.Snapshot, keys *seal.Keys) *Source {
-	s := &Source{Snapshot: snapshot, keys: keys}
+	s := &Source{Snapshot: snapshot, keys: keys, hasher: keys.Hasher()}
 	for i := range snapshot.Table.Columns {
 		c := &snapshot.Table.Columns[i]
 		s.columns = append(s.columns, &Column{Column: c, Source: s, Index: i, Cells: cell.Of(c), stats: snapshot.Stats(c)})
@@ -41,17 +46,22 @@ func NewSource(snapshot *vault.Snapshot, keys *seal.Keys) *Source {
 // Columns lists the table's columns.
 func (s *Source) Columns() []*Column { return s.columns }
 
-func (s *Source) page(c *Column, wide bool) token.Page {
+// addend returns a term of no weight that reads one of the column's pages.
+func (c *Column) addend(wide bool) token.Addend {
+	s := c.Source
 	if wide {
-		return token.Page{ID: s.keys.ValueID(s.Table.Number, c.Number), Wide: true}
+		return token.Addend{Table: s.index, Page: token.Page{ID: s.keys.ValueID(s.Table.Number, c.Number), Wide: true}}
 	}
-	return token.Page{ID: s.keys.ColumnID(s.Table.Number, c.Number)}
+	return token.Addend{Table: s.index, Page: token.Page{ID: s.keys.ColumnID(s.Table.Number, c.Number)}}
 }
 
-// An Access says what a statement needs of one reference to a table.
+func (c *Column) nullable() bool { return !c.NotNull || c.Source.Optional }
+
+// An Access says what a statement needs of some references to tables.
 type Access struct {
-	Source *Source
-	// Obstacle, if not nil, is why the whole table is needed.
+	*Join
+	Relations []int // the statement's, for each of the join's sources
+	// Obstacle, if not nil, is why the whole tables are needed.
 	Obstacle error
 	// Otherwise the statement needs the first rows of each ranking, and the counts.
 	Rankings []*Ranking
@@ -78,19 +88,6 @@ type Ranking struct {
 	Provisional bool
 }
 
-// Token returns the token for k′ rows, or with no keys and k′ = 0 for a count.
-// Its secrets are in the clear.
-func (s *Source) Token(filter *Filter, keys []*Key, k int) *token.Token {
-	t := &token.Token{Table: s.ID, Runs: s.Runs, K: k}
-	if filter != nil {
-		filter.appendTo(&t.Filter)
-	}
-	for _, key := range keys {
-		t.Keys = append(t.Keys, key.token)
-	}
-	return t
-}
-
 // Exact reports whether the servers' order is certain to be PostgreSQL's.
 func (r *Ranking) Exact() bool {
 	return !r.Unsettled && !slices.ContainsFunc(r.Keys, func(k *Key) bool {
@@ -98,60 +95,49 @@ func (r *Ranking) Exact() bool {
 	})
 }
 
-// A Check works out how many of the servers' winners are certain to be first.
-type Check struct {
-	ranking   *Ranking
-	exact     bool
-	passing   int64
-	values    [][]*cell.Number // of each row, by key
-	last      []*cell.Number
-	lastRow   schema.Row
-	exhausted bool
-}
+// maxChecked bounds the rows of a join of winners that Certain will look at.
+const maxChecked = 1 << 18
 
-// Check starts a check of one set of winners.
-func (r *Ranking) Check() *Check { return &Check{ranking: r, exact: r.Exact()} }
-
-// Add notes one of the winners.
-func (c *Check) Add(row schema.Row) {
-	r := c.ranking
-	if r.Filter != nil && !r.Filter.holds(row) {
-		c.exhausted = true // it won only because no passing row was left
-		return
+// Certain returns how many rows are sure to come first, given k winners of each
+// table, and whether those are all that pass the filter.
+//
+// The servers put every other row no higher than their last winner, which is no
+// higher than the k-th row here. A row is certain if it clears that one by more
+// than all errors.
+func (r *Ranking) Certain(j *Join, fetched [][]schema.Row, k int) (certain int64, all bool) {
+	type candidate struct {
+		row    schema.Row
+		values []*cell.Number // by key
 	}
-	if c.passing++; c.exact {
-		return
-	}
-	values, order := make([]*cell.Number, len(r.Keys)), 0
-	for i, key := range r.Keys {
-		if values[i] = key.expr.exact(row); order == 0 && c.last != nil {
-			order = key.compare(values[i], c.last[i])
+	var candidates []candidate
+	j.rows(fetched, func(row schema.Row) bool {
+		if r.Filter == nil || r.Filter.holds(row) {
+			c := candidate{row: slices.Clone(row)}
+			for _, key := range r.Keys {
+				c.values = append(c.values, key.expr.exact(row))
+			}
+			candidates = append(candidates, c)
 		}
+		return len(candidates) <= maxChecked
+	})
+	if len(candidates) < k || len(candidates) > maxChecked {
+		return 0, len(candidates) < k
 	}
-	if c.values = append(c.values, values); c.last == nil || order < 0 {
-		c.last, c.lastRow = values, row.Clone()
-	}
-}
-
-// Exhausted reports whether every row that passes the filter is among the winners.
-func (c *Check) Exhausted() bool { return c.exhausted }
-
-// Certain returns how many winners no other row can come before. The servers put
-// every other row no higher than the last winner, so a winner is certain if it
-// clears that one by more than all errors.
-func (c *Check) Certain() (certain int64) {
-	if c.exact {
-		return c.passing
-	}
-	r := c.ranking
-	for _, values := range c.values {
+	slices.SortFunc(candidates, func(a, b candidate) (order int) {
+		for i := 0; i < len(r.Keys) && order == 0; i++ {
+			order = r.Keys[i].compare(b.values[i], a.values[i])
+		}
+		return order
+	})
+	last := candidates[k-1]
+	for _, c := range candidates[:k] {
 		outcome := level
 		for i := 0; i < len(r.Keys) && outcome == level; i++ {
-			outcome = r.Keys[i].judge(values[i], c.last[i], c.lastRow, i == len(r.Keys)-1 && !r.Unsettled)
+			outcome = r.Keys[i].judge(c.values[i], last.values[i], last.row, i == len(r.Keys)-1 && !r.Unsettled)
 		}
 		if outcome == ahead || outcome == level && !r.Unsettled {
 			certain++
 		}
 	}
-	return certain
+	return certain, false
 }

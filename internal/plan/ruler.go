@@ -38,10 +38,10 @@ func (r *ruler) reversed() token.Sum {
 }
 
 func (t *term) token(wide bool) token.Addend {
-	out := token.Addend{Page: t.column.Source.page(t.column, wide), Weight: 1}
-	if t.fill != nil {
+	out := t.column.addend(wide)
+	if out.Weight = 1; t.fill != nil {
 		out.Nulls = token.Filled
-	} else if !t.column.NotNull {
+	} else if t.column.nullable() {
 		out.Nulls = token.Nullable
 	}
 	return out
@@ -111,7 +111,7 @@ func sumRuler(e *Expr) *ruler {
 	r := &ruler{slack: zero}
 	least, span, origin := zero, zero, e.constant.Value
 	for i := range e.terms {
-		if t := &e.terms[i]; t.weight.Sign() != 0 || !t.column.NotNull || t.column.Cells.Kind >= cell.Numeric {
+		if t := &e.terms[i]; t.weight.Sign() != 0 || t.column.nullable() || t.column.Cells.Kind >= cell.Numeric {
 			q := quantise(t, unit)
 			r.sum.Terms, r.slack = append(r.sum.Terms, q.term), add(r.slack, mul(q.slack, unit))
 			least, span, origin = add(least, q.least), add(span, sub(q.most, q.least)), sub(origin, mul(q.bias, unit))

@@ -13,37 +13,48 @@ import (
 func (r *read) facts() []fact {
 	method := "scan"
 	var names, reasons, tokens, toS1 []string
+	toS2 := "the token, and the sizes of the runs"
 	for _, access := range r.accesses {
-		if access == nil {
-			continue
+		for _, source := range access.Sources {
+			names = append(names, source.Table.Name)
 		}
-		source := access.Source
-		if names = append(names, source.Table.Name); access.Obstacle != nil {
+		if access.Obstacle != nil {
 			method, reasons = "fallback", append(reasons, access.Obstacle.Error())
 			toS1 = append(toS1, "that a table was read")
 			continue
 		}
+		if len(access.Sources) > 1 && method != "fallback" {
+			method = "join"
+		}
 		for _, ranking := range access.Rankings {
-			t := source.Token(ranking.Filter, ranking.Keys, plan.Padded(ranking.Rows))
+			t := access.Token(ranking.Filter, ranking.Keys, plan.Padded(ranking.Rows))
+			var fetched []string
+			for _, source := range access.Sources {
+				fetched = append(fetched, fmt.Sprintf("%d of %d", min(t.K, source.Rows), source.Rows))
+			}
 			tokens = append(tokens, describeToken(t))
-			toS1 = append(toS1, fmt.Sprintf("the token, and which %d of %d row handles are fetched, but not their order", min(t.K, source.Rows), source.Rows))
+			toS1 = append(toS1, fmt.Sprintf("the token, and which %s row handles are fetched, but not their order", strings.Join(fetched, " and ")))
 			if !ranking.Exact() {
 				toS1 = append(toS1, "any retry")
 			}
 		}
 		for _, count := range access.Counts {
-			if count.Filter != nil {
-				tokens, toS1 = append(tokens, describeToken(source.Token(count.Filter, nil, 0))), append(toS1, "the token, but not the count")
+			if count.Filter != nil || len(access.Sources) > 1 {
+				tokens, toS1 = append(tokens, describeToken(access.Token(count.Filter, nil, 0))), append(toS1, "the token, but not the count")
 			}
+		}
+		if access.Expands() {
+			toS1, toS2 = append(toS1, "the join's size, padded"), "the token, the sizes of the runs, and the join's size, padded"
 		}
 	}
 	facts := []fact{newFact("Relation Name", strings.Join(names, ", ")), newFact("Method", method)}
 	if reasons != nil {
 		facts = append(facts, newFact("Reason", strings.Join(slices.Compact(reasons), "; ")))
 	}
-	toS2 := "nothing"
 	if tokens != nil {
-		facts, toS2 = append(facts, newFact("Token", strings.Join(tokens, "; "))), "the token, and the sizes of the runs"
+		facts = append(facts, newFact("Token", strings.Join(tokens, "; ")))
+	} else {
+		toS2 = "nothing"
 	}
 	if toS1 == nil {
 		toS1 = []string{"that the table's runs were listed"}
@@ -53,9 +64,25 @@ func (r *read) facts() []fact {
 
 // describeToken shows a token with its names shortened, and ? for its shares.
 func describeToken(t *token.Token) string {
-	parts := []string{fmt.Sprintf("table %.8s", t.Table), fmt.Sprintf("k' = %d", t.K)}
-	if t.K == 0 {
-		parts[1] = "count"
+	var parts []string
+	for i, table := range t.Tables {
+		text := fmt.Sprintf("table %.8s", table.ID)
+		if table.Parent != i {
+			text += fmt.Sprintf(" %s %.8s", map[bool]string{false: "joins", true: "left joins"}[table.Optional], t.Tables[table.Parent].ID)
+		}
+		for _, match := range table.On {
+			text += fmt.Sprintf(" on %s = %s (%d bits)", describeSum(match.Own), describeSum(match.Parent), match.Own.Width)
+		}
+		if table.Unique {
+			text += " uniquely"
+		}
+		if len(table.Filter.Steps) > 0 {
+			text += " where " + describeFilter(table.Filter)
+		}
+		parts = append(parts, text)
+	}
+	if parts = append(parts, fmt.Sprintf("k' = %d", t.K)); t.K == 0 {
+		parts[len(parts)-1] = "count"
 	}
 	if len(t.Filter.Steps) > 0 {
 		parts = append(parts, "filter "+describeFilter(t.Filter))

@@ -4,7 +4,9 @@ import (
 	"context"
 	"fmt"
 
+	"blindrank/internal/join"
 	"blindrank/internal/plan"
+	"blindrank/internal/s1"
 	"blindrank/internal/schema"
 	"blindrank/internal/token"
 	"blindrank/internal/vault"
@@ -27,49 +29,79 @@ func held(rows []schema.Row) rowSource {
 	}}
 }
 
+func (s rowSource) then(next rowSource) rowSource {
+	return rowSource{s.rows + next.rows, func(visit vault.Visitor) error {
+		if err := s.each(visit); err != nil {
+			return err
+		}
+		return next.each(visit)
+	}}
+}
+
 // scan runs a token, and returns its count if it has one.
-func (j *job) scan(ctx context.Context, r *read, source *plan.Source, t *token.Token, visit vault.Visitor) (int64, error) {
-	cost, err := j.vault.Scan(ctx, source.Snapshot, t, visit)
-	r.fetched += min(t.K, source.Rows)
-	r.cost.Depth = max(r.cost.Depth, cost.Depth)
-	r.cost.ANDs, r.cost.Rounds, r.cost.Bytes = r.cost.ANDs+cost.ANDs, r.cost.Rounds+cost.Rounds, r.cost.Bytes+cost.Bytes
+func (j *job) scan(ctx context.Context, r *read, access *plan.Access, t *token.Token, visit func(int, schema.Row) error) (_ int64, err error) {
+	if t.MaxRows, err = parseRows("max_join_rows", j.inspection.MaxJoinRows); err != nil {
+		return 0, err
+	}
+	if len(access.Sources) > 1 && access.Largest() > t.MaxRows {
+		return 0, join.ErrTooLarge
+	}
+	var tables []*vault.Snapshot
+	for _, source := range access.Sources {
+		tables = append(tables, source.Snapshot)
+		r.fetched += min(t.K, source.Rows)
+	}
+	cost, err := j.vault.Scan(ctx, tables, t, visit)
+	r.spend(cost)
 	return cost.Count, err
 }
 
-// rank returns rows that include a ranking's first. If it gives up, it gives the
-// access an obstacle.
-func (j *job) rank(ctx context.Context, r *read, access *plan.Access, ranking *plan.Ranking) (rowSource, error) {
-	source := access.Source
+func (r *read) spend(cost s1.Cost) {
+	r.cost.Depth = max(r.cost.Depth, cost.Depth)
+	r.cost.ANDs, r.cost.Rounds, r.cost.Bytes = r.cost.ANDs+cost.ANDs, r.cost.Rounds+cost.Rounds, r.cost.Bytes+cost.Bytes
+}
+
+// rank returns rows of each table that include those of a ranking's first. If it
+// gives up, it gives the access an obstacle.
+func (j *job) rank(ctx context.Context, r *read, access *plan.Access, ranking *plan.Ranking) (winners []rowSource, err error) {
+	largest := access.Largest()
 	for k, growth := plan.Padded(ranking.Rows), 2; ; k, growth = k*growth, 4 {
-		t, all := source.Token(ranking.Filter, ranking.Keys, k), k >= source.Rows
-		if all || ranking.Exact() && !ranking.Provisional { // nothing to check, so stream them
+		t := access.Token(ranking.Filter, ranking.Keys, k)
+		sure := k >= largest || ranking.Exact() && !ranking.Provisional
+		if sure && len(access.Sources) == 1 { // nothing to check, so stream them
 			r.complete = r.complete || ranking.Provisional
-			return rowSource{min(k, source.Rows), func(visit vault.Visitor) error {
-				_, err := j.scan(ctx, r, source, t, visit)
+			return []rowSource{{min(k, largest), func(visit vault.Visitor) error {
+				_, err := j.scan(ctx, r, access, t, func(_ int, row schema.Row) error { return visit(row) })
 				return err
-			}}, nil
+			}}}, nil
 		}
-		if k <= maxHeld {
-			var rows []schema.Row
-			check := ranking.Check()
-			if _, err := j.scan(ctx, r, source, t, func(row schema.Row) error {
-				rows = append(rows, row.Clone())
-				check.Add(row)
+		if min(k, largest) <= maxHeld {
+			rows := make([][]schema.Row, len(access.Sources))
+			if _, err := j.scan(ctx, r, access, t, func(table int, row schema.Row) error {
+				rows[table] = append(rows[table], row.Clone())
 				return nil
 			}); err != nil {
-				return rowSource{}, err
+				return nil, err
 			}
-			if certain := check.Certain(); certain >= ranking.Rows || check.Exhausted() {
-				if ranking.Provisional {
-					r.certain, r.complete = certain, check.Exhausted()
+			if sure || r.suffice(access, ranking, rows, k) {
+				for _, table := range rows {
+					winners = append(winners, held(table))
 				}
-				return held(rows), nil
+				return winners, nil
 			}
 			r.retries++
 		}
-		if next := k * growth; !ranking.Provisional && (next > maxHeld || next > smallK && next > source.Rows/4) {
-			access.Obstacle = fmt.Errorf("over %d rows tie, or nearly, in the keys that the servers can rank by", min(k, maxHeld))
-			return rowSource{}, nil
+		if next := k * growth; !ranking.Provisional && (next > maxHeld || next > smallK && next > largest/4) {
+			access.Obstacle = fmt.Errorf("over %d rows are wanted, or tie in the keys that the servers can rank by", min(k, maxHeld))
+			return nil, nil
 		}
 	}
+}
+
+func (r *read) suffice(access *plan.Access, ranking *plan.Ranking, rows [][]schema.Row, k int) bool {
+	certain, all := ranking.Certain(access.Join, rows, k)
+	if ranking.Provisional {
+		r.certain, r.complete = certain, all
+	}
+	return all || certain >= ranking.Rows
 }

@@ -16,8 +16,8 @@ import (
 
 // A read is how a statement gets the rows of the encrypted tables that it reads.
 type read struct {
-	accesses []*plan.Access // by relation; nil for one that is not read from storage
-	dry      bool           // fetch nothing, as EXPLAIN does
+	accesses []*plan.Access
+	dry      bool // fetch nothing, as EXPLAIN does
 
 	// What fetching took.
 	fetched, retries int
@@ -66,11 +66,11 @@ func (j *job) checkMethod(r *read) error {
 	const hint = "SET blindrank.method = auto."
 	for _, access := range r.accesses {
 		switch {
-		case err != nil || method == "auto" || access == nil || !access.Ordered:
+		case err != nil || method == "auto" || !access.Ordered:
 		case access.Obstacle != nil:
 			return sqlerr.Unsupported(hint, "method %s cannot apply: %v", method, access.Obstacle)
 		case method != "scan":
-			return sqlerr.Unsupported(hint, "method %s cannot apply: table %q has no sorted lists", method, access.Source.Table.Name)
+			return sqlerr.Unsupported(hint, "method %s cannot apply: table %q has no sorted lists", method, access.Sources[0].Table.Name)
 		}
 	}
 	return err
@@ -79,7 +79,7 @@ func (j *job) checkMethod(r *read) error {
 // provisional returns the ranking whose length the client has left open, if any.
 func (r *read) provisional() *plan.Ranking {
 	for _, access := range r.accesses {
-		if access != nil && access.Obstacle == nil && len(access.Rankings) == 1 && access.Rankings[0].Provisional {
+		if access.Obstacle == nil && len(access.Rankings) == 1 && access.Rankings[0].Provisional {
 			return access.Rankings[0]
 		}
 	}
@@ -88,9 +88,9 @@ func (r *read) provisional() *plan.Ranking {
 
 func (j *job) checkFallback(r *read, access *plan.Access) error {
 	allowed, err := parseFallback(j.inspection.Fallback)
-	if err == nil && !allowed && !r.dry && access != nil && access.Obstacle != nil {
+	if err == nil && !allowed && !r.dry && access.Obstacle != nil {
 		return sqlerr.Unsupported("SET blindrank.fallback = on lets the proxy stream the whole table instead.",
-			"the servers cannot narrow this read of table %q: %v", access.Source.Table.Name, access.Obstacle)
+			"the servers cannot narrow this read of table %q: %v", access.Sources[0].Table.Name, access.Obstacle)
 	}
 	return err
 }
@@ -105,26 +105,24 @@ func (j *job) fetch(ctx context.Context, r *read) (*spliced, error) {
 	s := &spliced{params: slices.Clone(j.bound.Params)}
 	items, whole := map[int]string{}, map[*schema.Table]string{}
 	var edits []query.Edit
-	for i, access := range r.accesses {
-		if access == nil {
-			continue
+	for _, access := range r.accesses {
+		sources, counts, err := j.narrow(ctx, r, access)
+		if err == nil {
+			err = j.checkFallback(r, access) // a ranking may have given up
 		}
-		t := access.Source.Table
-		source, counts, err := j.narrow(ctx, r, access)
-		switch {
-		case err != nil:
-		case access.Obstacle == nil:
-			items[i], err = j.deliver(ctx, s, t, source)
-			edits = append(edits, counts...)
-		case whole[t] == "":
-			if err = j.checkFallback(r, access); err == nil { // a ranking may have given up
-				whole[t], err = j.deliver(ctx, s, t, j.everything(ctx, r, access.Source))
+		for n, i := range access.Relations {
+			switch t := access.Sources[n].Table; {
+			case err != nil:
+			case access.Obstacle == nil:
+				items[i], err = j.deliver(ctx, s, t, sources[n])
+			case whole[t] == "":
+				whole[t], err = j.deliver(ctx, s, t, j.everything(ctx, r, access.Sources[n]))
+				fallthrough
+			default:
+				items[i] = whole[t] + j.copyColumns(j.bound.Relations[i], t)
 			}
-			fallthrough
-		default:
-			items[i] = whole[t] + j.copyColumns(j.bound.Relations[i], t)
 		}
-		if err != nil {
+		if edits = append(edits, counts...); err != nil {
 			return nil, err
 		}
 	}
@@ -142,34 +140,29 @@ func (j *job) everything(ctx context.Context, r *read, source *plan.Source) rowS
 
 // narrow has the servers do their part of an access. If they cannot after all,
 // it gives the access an obstacle.
-func (j *job) narrow(ctx context.Context, r *read, access *plan.Access) (all rowSource, counts []query.Edit, err error) {
+func (j *job) narrow(ctx context.Context, r *read, access *plan.Access) (sources []rowSource, counts []query.Edit, err error) {
+	sources = slices.Repeat([]rowSource{held(nil)}, len(access.Sources))
 	if access.Obstacle != nil || r.dry {
-		return held(nil), nil, nil
+		return sources, nil, nil
 	}
-	var sources []rowSource
 	for _, ranking := range access.Rankings {
-		source, err := j.rank(ctx, r, access, ranking)
+		winners, err := j.rank(ctx, r, access, ranking)
 		if err != nil || access.Obstacle != nil {
-			return all, nil, err
+			return nil, nil, err
 		}
-		sources, all.rows = append(sources, source), all.rows+source.rows
-	}
-	// A row may come twice, but only to min and max.
-	all.each = func(visit vault.Visitor) (err error) {
-		for i := 0; i < len(sources) && err == nil; i++ {
-			err = sources[i].each(visit)
+		for i := range sources {
+			sources[i] = sources[i].then(winners[i]) // a row may come twice, but only to min and max
 		}
-		return err
 	}
 	for _, count := range access.Counts {
-		n := int64(access.Source.Rows)
-		if count.Filter != nil {
-			if n, err = j.scan(ctx, r, access.Source, access.Source.Token(count.Filter, nil, 0), nil); err != nil {
-				return all, nil, err
+		n := int64(access.Sources[0].Rows)
+		if count.Filter != nil || len(access.Sources) > 1 {
+			if n, err = j.scan(ctx, r, access, access.Token(count.Filter, nil, 0), nil); err != nil {
+				return nil, nil, err
 			}
 		}
 		// The call stays, to keep the query an aggregate and the column's name.
 		counts = append(counts, query.Insert(count.Call.Start, fmt.Sprintf(" (CASE WHEN true THEN %d ELSE ", n)), query.Insert(count.Call.End, " END) "))
 	}
-	return all, counts, nil
+	return sources, counts, nil
 }

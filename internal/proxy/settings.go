@@ -36,6 +36,14 @@ func parseMethod(value string) (string, error) {
 		`invalid value for parameter "blindrank.method": %q`, value)
 }
 
+func parseRows(name, value string) (int, error) {
+	if rows, err := strconv.ParseInt(value, 10, 32); err == nil && rows >= 0 {
+		return int(rows), nil
+	}
+	return 0, sqlerr.New(sqlerr.InvalidParameterValue, "Use a whole number from 0 to 2147483647.",
+		`invalid value for parameter "blindrank.%s": %q`, name, value)
+}
+
 func checkSet(set *pg.VariableSetStmt) (err error) {
 	name, ours := strings.CutPrefix(strings.ToLower(set.GetName()), "blindrank.")
 	if !ours || set.Kind != pg.VariableSetKind_VAR_SET_VALUE {
@@ -51,8 +59,10 @@ func checkSet(set *pg.VariableSetStmt) (err error) {
 		_, err = parseFallback(value)
 	case "method":
 		_, err = parseMethod(value)
+	case "max_join_rows", "batch_depth":
+		_, err = parseRows(name, value)
 	default:
-		err = sqlerr.New(sqlerr.UndefinedObject, "The settings are blindrank.fallback and blindrank.method.",
+		err = sqlerr.New(sqlerr.UndefinedObject, "The settings are fallback, method, batch_depth and max_join_rows.",
 			"unrecognized configuration parameter %q", set.Name)
 	}
 	return err

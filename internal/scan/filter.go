@@ -5,9 +5,8 @@ import (
 	"blindrank/internal/token"
 )
 
-// Passing returns shares of which rows the token's filter is true for.
-func (t *Table) Passing() (mpc.Bits, error) {
-	filter := t.token.Filter
+// Passing returns shares of which rows a filter is true for.
+func (t *Table) Passing(filter token.Filter) (mpc.Bits, error) {
 	stack := []mpc.Bits{t.p.Ones(t.rows)}
 	// Tests of one sum stand together, as in an IN list, so one is kept at a time.
 	var sum *Sum

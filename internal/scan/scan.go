@@ -1,78 +1,50 @@
-// Package scan is the oblivious scan: S1 and S2 select a token's first k′ rows,
-// or count those that pass its filter, by looking at every row in the same way.
-//
-// Both run the same code, each with its own token and pages. Each learns the
-// token. S1 also learns the set of winners, but not their order, nor which of
-// them pass the filter; S2 learns nothing.
+// Package scan is the oblivious scan: S1 and S2 filter rows and select the first
+// k′, by looking at every row in the same way. Both run the same code, each with
+// its own token and pages, and nothing here opens anything.
 package scan
 
 import (
-	"fmt"
-
 	"blindrank/internal/mpc"
 	"blindrank/internal/page"
 	"blindrank/internal/token"
 )
 
-// Pages calls visit with a server's page of that name in each of the token's
-// runs, in any order. A page is valid only during the call.
-type Pages func(name token.Page, visit func(run int, p page.Page)) error
+// Flags has a plane for each of a page's flags, or nil where it is not needed.
+type Flags [page.Minus + 1]mpc.Bits
 
-// A Table is one server's share of a token's rows, with the runs laid end to end.
+// A Source has shares of some rows.
+type Source interface {
+	Rows() int
+	// Add adds a term to each row's shares, correctly in their low width bits.
+	// A NULL adds nothing.
+	Add(shares []uint64, term token.Addend, width int) (Flags, error)
+}
+
+// A Table is a party's view of a Source.
 type Table struct {
-	p      *mpc.Party
-	token  *token.Token
-	pages  Pages
-	rows   int
-	starts []int // of the runs
+	p *mpc.Party
+	Source
+	rows int
 }
 
-// Open prepares a token's rows for a computation.
-func Open(p *mpc.Party, t *token.Token, pages Pages) (*Table, error) {
-	table := &Table{p: p, token: t, pages: pages}
-	for _, run := range t.Runs {
-		table.starts, table.rows = append(table.starts, table.rows), table.rows+run.Rows
-	}
-	if table.rows > mpc.MaxRows {
-		return nil, fmt.Errorf("a scan reads at most %d rows, not %d", mpc.MaxRows, table.rows)
-	}
-	return table, nil
-}
+// New returns a party's view of a source.
+func New(p *mpc.Party, source Source) *Table { return &Table{p, source, source.Rows()} }
 
-// A Result is what S1 gets from a scan.
-type Result struct {
-	Winners mpc.Bits
-	Count   uint32 // plus S2's pad
-}
-
-// Run plays one server's part in a token.
-func Run(p *mpc.Party, t *token.Token, pages Pages) (result Result, err error) {
-	table, err := Open(p, t, pages)
-	if err != nil {
-		return result, err
-	}
-	passing, err := table.Passing()
-	if err != nil {
-		return result, err
-	}
-	if t.K == 0 {
-		result.Count, err = p.OpenCountToS1(p.Tally(nil, passing, nil) + mpc.Count(t.Pad))
-		return result, err
-	}
-	selection := p.Select(table.rows, t.K)
-	if len(t.Filter.Steps) > 0 {
-		// Rows that fail make up the number, so S1 cannot tell how many pass.
+// TopK returns shares of the first k rows. Those that are not passing come last,
+// and make up the number; if passing is nil, all are.
+func (t *Table) TopK(k int, passing mpc.Bits, keys []token.Key) (mpc.Bits, error) {
+	selection := t.p.Select(t.rows, k)
+	if passing != nil {
 		selection.Prefer([]mpc.Bits{passing})
 	}
-	for _, key := range t.Keys {
-		sum, err := table.Sum(key.Sum)
+	for _, key := range keys {
+		sum, err := t.Sum(key.Sum)
 		if err != nil {
-			return result, err
+			return nil, err
 		}
-		prefer(p, selection, key, sum)
+		prefer(t.p, selection, key, sum)
 	}
-	result.Winners, err = p.OpenToS1(selection.Winners())
-	return result, err
+	return selection.Winners(), t.p.Err()
 }
 
 // prefer orders by one key: NULL, then NaN, +∞, the finite sums and −∞.

@@ -22,7 +22,7 @@ func (t *Table) Sum(sum token.Sum) (*Sum, error) {
 	}
 	var nulls, pluses, minuses []mpc.Bits
 	for _, term := range sum.Terms {
-		flags, err := t.add(out.Shares, term)
+		flags, err := t.Add(out.Shares, term, min(sum.Width+1, 64)) // a comparison needs a sign bit
 		if err != nil {
 			return nil, err
 		}
@@ -46,22 +46,4 @@ func (t *Table) Sum(sum token.Sum) (*Sum, error) {
 		out.Plus, out.Minus = t.p.Any(pluses...), t.p.Any(minuses...)
 	}
 	return out, nil
-}
-
-// add reads a term's pages into shares, and returns the flags that it needs.
-func (t *Table) add(shares []uint64, term token.Addend) (flags [page.Minus + 1]mpc.Bits, err error) {
-	if term.Nulls != token.NotNull {
-		flags[page.Null] = mpc.NewBits(t.rows)
-	}
-	if term.Rising || term.Falling {
-		flags[page.Plus], flags[page.Minus] = mpc.NewBits(t.rows), mpc.NewBits(t.rows)
-	}
-	return flags, t.pages(term.Page, func(run int, p page.Page) {
-		p.Accumulate(shares[t.starts[run]:], term.Weight, term.Shift, t.p.Role() == mpc.S2)
-		for flag, plane := range flags {
-			if plane != nil {
-				plane.Insert(t.starts[run], p.Flags(page.Flag(flag)), p.Rows)
-			}
-		}
-	})
 }

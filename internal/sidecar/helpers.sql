@@ -15,6 +15,8 @@ BEGIN
   RETURN pg_catalog.json_build_object(
     'Fallback', pg_catalog.current_setting('blindrank.fallback'),
     'Method', pg_catalog.current_setting('blindrank.method'),
+    'BatchDepth', pg_catalog.current_setting('blindrank.batch_depth'),
+    'MaxJoinRows', pg_catalog.current_setting('blindrank.max_join_rows'),
     'Timeout', pg_catalog.current_setting('statement_timeout'),
     'Isolation', pg_catalog.current_setting('transaction_isolation'),
     'ReadOnly', pg_catalog.current_setting('transaction_read_only') = 'on',

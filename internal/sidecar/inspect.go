@@ -59,10 +59,10 @@ func Bind(portal, sql string, params []query.Param, resultFormats []int16) []pgp
 type Inspection struct {
 	Description `json:"-"`
 
-	Fallback, Method, Timeout, Isolation string // settings, as SHOW gives them
-	ReadOnly                             bool
-	Role                                 string
-	Output                               string // all the settings that shape a value's text
+	Fallback, Method, BatchDepth, MaxJoinRows, Timeout, Isolation string // settings, as SHOW gives them
+	ReadOnly                                                      bool
+	Role                                                          string
+	Output                                                        string // all the settings that shape a value's text
 
 	Relations []Relation // one for each that the statement mentions
 	Functions map[string]query.Traits

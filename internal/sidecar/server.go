@@ -48,7 +48,7 @@ var settings = []string{
 	"autovacuum_naptime=5s", "autovacuum_vacuum_threshold=0", "autovacuum_vacuum_cost_delay=0",
 	// Errors quote statements and values.
 	"log_min_messages=panic", "log_min_error_statement=panic", "log_checkpoints=off",
-	"blindrank.fallback=on", "blindrank.method=auto",
+	"blindrank.fallback=on", "blindrank.method=auto", "blindrank.batch_depth=0", "blindrank.max_join_rows=2097152",
 }
 
 // A Server is a running sidecar.

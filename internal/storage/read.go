@@ -45,8 +45,8 @@ func (s *Session) each(ctx context.Context, visit func(values [][]byte) error, s
 	return rows.Err()
 }
 
-// Pages visits the page of that name in each of the token's runs.
-func (s *Session) Pages(ctx context.Context, t *token.Token, name token.Page, visit func(run int, p page.Page)) error {
+// Pages visits the page of that name in each of a table's runs.
+func (s *Session) Pages(ctx context.Context, t *token.Table, name token.Page, visit func(run int, p page.Page)) error {
 	runs := make([]uuid, len(t.Runs))
 	for i, run := range t.Runs {
 		runs[i] = run.ID
@@ -59,7 +59,7 @@ func (s *Session) Pages(ctx context.Context, t *token.Token, name token.Page, vi
 		}
 		visit(i, p)
 		return nil
-	}, `SELECT n, (SELECT cells FROM `+pagesOf(t.Table)+` WHERE column_id = $1 AND run = wanted)
+	}, `SELECT n, (SELECT cells FROM `+pagesOf(t.ID)+` WHERE column_id = $1 AND run = wanted)
 		FROM unnest($2::uuid[]) WITH ORDINALITY AS runs (wanted, n)`, uuid(name.ID), runs)
 }
 

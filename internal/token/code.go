@@ -4,8 +4,7 @@ import "blindrank/internal/codec"
 
 // Code implements codec.Message.
 func (t *Token) Code(c *codec.Codec) {
-	t.Table.Code(c)
-	codec.List(c, &t.Runs, (*Run).Code)
+	codec.List(c, &t.Tables, (*Table).code)
 	t.Filter.code(c)
 	codec.List(c, &t.Keys, func(k *Key, c *codec.Codec) {
 		k.code(c)
@@ -14,6 +13,70 @@ func (t *Token) Code(c *codec.Codec) {
 	})
 	c.Int(&t.K)
 	c.Uint64(&t.Pad)
+	c.Int(&t.MaxRows)
+	c.Require(t.Root() >= 0)
+	for _, sum := range t.sums() {
+		for _, term := range sum.Terms {
+			c.Require(term.Table < len(t.Tables))
+		}
+	}
+}
+
+// Root returns the table that all others lead up to, or −1 if they are no tree.
+func (t *Token) Root() int {
+	root := -1
+	for i := range t.Tables {
+		for range t.Tables {
+			if i = t.Tables[i].Parent; i >= len(t.Tables) {
+				return -1
+			}
+		}
+		if t.Tables[i].Parent != i || root >= 0 && root != i {
+			return -1
+		}
+		root = i
+	}
+	return root
+}
+
+func (t *Token) filters() []*Filter {
+	filters := []*Filter{&t.Filter}
+	for i := range t.Tables {
+		filters = append(filters, &t.Tables[i].Filter)
+	}
+	return filters
+}
+
+func (t *Token) sums() (sums []*Sum) {
+	for i := range t.Keys {
+		sums = append(sums, &t.Keys[i].Sum)
+	}
+	for _, filter := range t.filters() {
+		for i := range filter.Sums {
+			sums = append(sums, &filter.Sums[i])
+		}
+	}
+	for _, table := range t.Tables {
+		for i := range table.On {
+			sums = append(sums, &table.On[i].Own, &table.On[i].Parent)
+		}
+	}
+	return sums
+}
+
+func (t *Table) code(c *codec.Codec) {
+	t.ID.Code(c)
+	codec.List(c, &t.Runs, (*Run).Code)
+	c.Int(&t.Parent)
+	codec.List(c, &t.On, func(m *Match, c *codec.Codec) {
+		m.Own.code(c)
+		m.Parent.code(c)
+		c.Require(m.Own.Width == m.Parent.Width)
+	})
+	t.Filter.code(c)
+	c.Bool(&t.Unique)
+	c.Bool(&t.Optional)
+	c.Require(t.Unique || !t.Optional)
 }
 
 // Code implements codec.Message.
@@ -24,6 +87,7 @@ func (r *Run) Code(c *codec.Codec) {
 
 func (s *Sum) code(c *codec.Codec) {
 	codec.List(c, &s.Terms, func(t *Addend, c *codec.Codec) {
+		c.Int(&t.Table)
 		t.Page.ID.Code(c)
 		c.Bool(&t.Page.Wide)
 		c.Int64(&t.Weight)

@@ -26,18 +26,19 @@ func Split(t *Token) (p Pair, err error) {
 			return p, err
 		}
 	}
-	for i := range t.Keys {
-		splitSum(&p.S1.Keys[i].Sum, &p.S2.Keys[i].Sum)
+	seconds := p.S2.sums()
+	for i, first := range p.S1.sums() {
+		splitSum(first, seconds[i])
 	}
-	for i := range t.Filter.Sums {
-		splitSum(&p.S1.Filter.Sums[i], &p.S2.Filter.Sums[i])
-	}
-	for i := range t.Filter.Steps {
-		first, second := &p.S1.Filter.Steps[i], &p.S2.Filter.Steps[i]
-		splitWord(&first.Constant, &second.Constant)
-		splitBit(&first.Enable, &second.Enable)
-		splitBit(&first.Flip, &second.Flip)
-		splitBit(&first.Top, &second.Top)
+	filters := p.S2.filters()
+	for i, filter := range p.S1.filters() {
+		for j := range filter.Steps {
+			first, second := &filter.Steps[j], &filters[i].Steps[j]
+			splitWord(&first.Constant, &second.Constant)
+			splitBit(&first.Enable, &second.Enable)
+			splitBit(&first.Flip, &second.Flip)
+			splitBit(&first.Top, &second.Top)
+		}
 	}
 	p.S1.Pad, p.S2.Pad = 0, random()
 	return p, nil

@@ -25,16 +25,35 @@ func (id ID) String() string { return hex.EncodeToString(id[:]) }
 // Code implements codec.Message.
 func (id *ID) Code(c *codec.Codec) { c.Fixed(id[:]) }
 
-// A Token asks one server for its part in a scan.
+// A Token asks one server for its part in a scan of one table, or of a join.
 type Token struct {
-	Table  ID
-	Runs   []Run
+	Tables []Table
 	Filter Filter
 	Keys   []Key // most significant first
-	// K is k′, how many rows to select. If it is 0 the rows that pass the filter
-	// are counted, and S1 gets the count plus S2's Pad.
+	// K is k′, how many rows to select of each table. If it is 0 the rows that
+	// pass the filter are counted, and S1 gets the count plus S2's Pad.
 	K   int
 	Pad uint64
+	// MaxRows is the greatest padded size of a join.
+	MaxRows int
+}
+
+// A Table is one table of a token. In a join the tables form a tree.
+type Table struct {
+	ID   ID
+	Runs []Run
+
+	Parent int     // the root is its own
+	On     []Match // with the parent; none matches every row
+	Filter Filter  // applied before the join
+	// Unique is set if a parent's row matches at most one row, here and in every
+	// table below. Optional, which needs Unique, keeps those that match none.
+	Unique, Optional bool
+}
+
+// A Match requires two sums of one width to be equal.
+type Match struct {
+	Own, Parent Sum
 }
 
 // A Run is a batch of rows that were written together. Its ID is random, and
@@ -54,6 +73,7 @@ type Sum struct {
 
 // An Addend is Weight·(cell / 2^Shift).
 type Addend struct {
+	Table  int
 	Page   Page
 	Weight int64
 	Shift  int // only of a wide page
@@ -118,8 +138,8 @@ type Step struct {
 	Enable, Flip, Top bool
 }
 
-// Rows returns the number of rows to scan.
-func (t *Token) Rows() (n int) {
+// Rows returns the number of rows in the runs.
+func (t *Table) Rows() (n int) {
 	for _, run := range t.Runs {
 		n += run.Rows
 	}

@@ -9,7 +9,7 @@ import (
 )
 
 func example() *Token {
-	return &Token{Table: RandomID(), Runs: []Run{{RandomID(), 5}}, K: 16, Keys: []Key{
+	return &Token{Tables: []Table{{ID: RandomID(), Runs: []Run{{RandomID(), 5}}}}, K: 16, Keys: []Key{
 		{Sum: Sum{Terms: []Addend{{Page: Page{ID: RandomID()}, Weight: -3, Nulls: Nullable}}, Offset: 1<<64 - 1, Width: 24}, NullsFirst: true},
 	}}
 }

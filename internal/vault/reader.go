@@ -74,26 +74,46 @@ func (v *Vault) ReadAll(ctx context.Context, s *Snapshot, visit Visitor) error {
 }
 
 // Scan has the servers run a token whose secrets are still in the clear. It
-// visits the winners, or puts the count in the result.
-func (v *Vault) Scan(ctx context.Context, s *Snapshot, t *token.Token, visit Visitor) (result s1.Cost, err error) {
+// visits the winners of each of its tables, or puts the count in the result.
+func (v *Vault) Scan(ctx context.Context, tables []*Snapshot, t *token.Token, visit func(table int, row schema.Row) error) (result s1.Cost, err error) {
 	pair, err := token.Split(t)
 	if err != nil {
 		return result, err
 	}
+	var parts []*part
+	for i, s := range tables {
+		parts = append(parts, &part{s, min(t.K, s.Rows), func(row schema.Row) error { return visit(i, row) }})
+	}
 	request := s1.Rank{Token: pair.S1, ForS2: token.Seal(v.proxy.Token, &pair.S2)}
-	err = v.read(ctx, s, s1.Call{Kind: s1.KindRank, Request: &request, Reply: &result}, min(t.K, s.Rows), visit)
+	err = v.readParts(ctx, s1.Call{Kind: s1.KindRank, Request: &request, Reply: &result}, parts)
 	result.Count = int64(uint32(result.Count) - uint32(pair.S2.Pad))
 	return result, err
 }
 
 // read unseals the rows that a call returns, of which there must be want.
 func (v *Vault) read(ctx context.Context, s *Snapshot, call s1.Call, want int, visit Visitor) error {
+	return v.readParts(ctx, call, []*part{{s, want, visit}})
+}
+
+// A part of an answer is a known number of one table's rows.
+type part struct {
+	*Snapshot
+	left  int
+	visit Visitor
+}
+
+func (v *Vault) readParts(ctx context.Context, call s1.Call, parts []*part) error {
+	parts = slices.DeleteFunc(parts, func(p *part) bool { return p.left == 0 })
 	var run token.ID
 	var cipher *seal.Rows
-	row := make(schema.Row, len(s.Table.Columns))
+	var row schema.Row
 	call.OnRow = func(stored s1.Row) error {
+		if len(parts) == 0 {
+			return seal.ErrAltered
+		}
+		p := parts[0]
 		if cipher == nil || stored.Run != run {
-			run, cipher = stored.Run, v.Keys.Rows(s.ID, stored.Run)
+			run, cipher, row = stored.Run, v.Keys.Rows(p.ID, stored.Run), make(schema.Row, len(p.Table.Columns))
 		}
 		encoded, err := cipher.Open(stored.Position, stored.Sealed)
 		if err == nil {
@@ -102,11 +122,13 @@ func (v *Vault) read(ctx context.Context, s *Snapshot, call s1.Call, want int, v
 		if err != nil {
 			return err
 		}
-		want--
-		return visit(row)
+		if p.left--; p.left == 0 {
+			parts = parts[1:]
+		}
+		return p.visit(row)
 	}
 	err := v.Do(ctx, call)
-	if err == nil && want != 0 {
+	if err == nil && len(parts) > 0 {
 		return seal.ErrAltered
 	}
 	return err

@@ -1,0 +1,129 @@
+package e2e
+
+import (
+	"fmt"
+	"os"
+	"regexp"
+	"slices"
+	"strconv"
+	"strings"
+	"testing"
+
+	"blindrank/internal/sqlerr"
+)
+
+// joinTables makes three tables with keys to join on, some unique and some skewed.
+func joinTables(g *generator) (statements []string) {
+	var all []column
+	for _, name := range []string{"a", "b", "c"} {
+		made := g.table(name, pick(g, 0, 1, 20, 20, 45, 45, 70), 4)
+		keys := pick(g, 2, 9, 60)
+		made[1] = strings.Replace(made[1], "id integer PRIMARY KEY", fmt.Sprintf("id integer PRIMARY KEY, "+
+			"k %s GENERATED ALWAYS AS (nullif(id * id * %d %% 61 %% %d, %d)) STORED, "+
+			"t text GENERATED ALWAYS AS (nullif('t' || (id * 7 %% %[3]d)::text, 't1')) STORED, "+
+			"u uuid GENERATED ALWAYS AS (nullif(md5((id / 2)::text), md5('3'))::uuid) STORED, "+
+			"name text UNIQUE GENERATED ALWAYS AS (nullif('t' || id::text, 't2')) STORED",
+			pick(g, "smallint", "bigint"), 1+g.IntN(60), keys, g.IntN(9)), 1)
+		for i := range made[2:] {
+			made[2+i] = strings.Replace(made[2+i], " VALUES", fmt.Sprintf(" (id, %[1]s0, %[1]s1, %[1]s2, %[1]s3) VALUES", name), 1)
+		}
+		statements, all = append(statements, made...), append(all, g.columns...)
+	}
+	g.columns = all
+	return statements
+}
+
+func (t *trial) join() {
+	g, all := t.generator, t.columns
+	defer func() { g.columns = all }()
+	only := func(tables ...string) {
+		g.columns = slices.DeleteFunc(slices.Clone(all), func(c column) bool { return !slices.Contains(tables, c.name[:1]) })
+	}
+	tables := []string{"a", "b", "c"}[:2+g.IntN(2)]
+	from, id, where := " FROM a", "a.id", []string{}
+	for i, table := range tables[1:] {
+		other := tables[g.IntN(i+1)]
+		unique := fmt.Sprintf(pick(g, "%s.id = %s.k", "%s.name = %s.t", "%s.id = %s.id"), table, other)
+		on := fmt.Sprintf(pick(g, "%s.k = %s.k", "%s.k = %s.id", "%s.t = %s.t", "%s.u = %s.u", "%[1]s.k = %[2]s.k AND %[2]s.t = %[1]s.t"), table, other)
+		if g.chance(0.3) {
+			on = unique
+		}
+		only(table)
+		switch n := g.IntN(10); {
+		case n < 3:
+			from += " LEFT JOIN " + table + " ON " + unique + pick(g, func() string { return "" }, func() string { return " AND " + g.condition(0) })()
+		case n < 5:
+			from, where = from+" CROSS JOIN "+table, append(where, on)
+		case n < 6 && i == 0:
+			from += " JOIN " + table + pick(g, " USING (k)", " USING (t, k)", " USING (id)")
+		default:
+			from += " JOIN " + table + " ON " + on
+		}
+		id += ", " + table + ".id"
+	}
+	if g.chance(0.15) { // a self-join, which may close a cycle
+		from += " JOIN a x (id, k, t, u, name, x0, x1, x2, x3) ON x.u = a.u" + pick(g, "", " AND x.t = b.t")
+		id += ", x.id"
+	}
+	only(tables...)
+	for g.chance(0.35) {
+		where = append(where, g.condition(g.IntN(2)))
+	}
+	if len(where) > 0 {
+		from += " WHERE " + strings.Join(where, " AND ")
+	}
+	switch n := g.IntN(10); {
+	case n == 0:
+		t.compare("SELECT count(*), count(b.k), max("+g.sum(1)+")::float8 + 0"+from, true)
+	case n < 5:
+		t.compareRanks(id, from, g.keys())
+	default:
+		t.compare("SELECT *"+from+" ORDER BY "+g.keys()+", "+id+g.limit(), true)
+	}
+}
+
+func TestDifferentialJoins(t *testing.T) { differential(t, *queries/4, joinTables, (*trial).join) }
+
+func TestJoinForms(t *testing.T) {
+	w := newTwin(t)
+	w.same(t, `CREATE TABLE r1 (a integer, c integer); CREATE TABLE r2 (b integer, d integer, code varchar(9) PRIMARY KEY);
+		INSERT INTO r1 SELECT i % 40, i - 100 FROM generate_series(1, 200) i;
+		INSERT INTO r2 SELECT i % 50, 3 * (i % 7) - 100, 'c' || i FROM generate_series(1, 100) i;
+		CREATE VIEW pairs AS SELECT x.code, x.d + y.b AS s FROM r2 x JOIN r2 y ON x.code = y.code`)
+	w.noFallback(t)
+	const paper = "SELECT r1.c + r2.d FROM r1, r2 WHERE r1.a = r2.b ORDER BY r1.c + r2.d "
+	equal(t, paper, simple(w.blind, paper+"STOP AFTER 5"), simple(w.plain, paper+"DESC LIMIT 5"))
+	if plan := w.plan(t, paper+"STOP AFTER 5"); plan.Method != "join" || plan.RowsFetched != 32 || plan.HaltingDepth != 512 {
+		t.Errorf("a join of 400 rows gave %+v", plan)
+	}
+	w.same(t,
+		"SELECT * FROM pairs ORDER BY s DESC, code LIMIT 3",
+		"SELECT * FROM r1, r2 WHERE a < b ORDER BY c - d, code LIMIT 3",
+		"SELECT y.*, * FROM r2 x NATURAL JOIN r2 y ORDER BY 2, 1, 3 LIMIT 3",
+		"SELECT count(*) FROM r1 x JOIN r1 y ON x.a = y.a JOIN r2 ON b = x.a JOIN r1 z ON z.a = b",
+		"SELECT c FROM r1 JOIN r2 ON c = b WHERE d > 0 ORDER BY c LIMIT 3")
+
+	execute(t, w.blind, "SET blindrank.max_join_rows = 256")
+	if err := fails(w.blind, paper+"LIMIT 1"); !sqlerr.Is(err, sqlerr.ProgramLimitExceeded) || !strings.Contains(err.Error(), "max_join_rows") {
+		t.Errorf("a join over the limit gave %v", err)
+	}
+	w.same(t, "SELECT * FROM pairs ORDER BY s DESC, code LIMIT 3")
+}
+
+func TestFlightsJoinPlanes(t *testing.T) {
+	d := newDeployment(t)
+	w := d.twin(t)
+	w.load(t, "flights", "planes")
+	w.noFallback(t)
+	w.same(t, "SELECT distance + seats FROM flights JOIN planes USING (tailnum) ORDER BY distance + seats DESC LIMIT 10")
+	for _, server := range []string{"engine", "cryptod"} {
+		status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", d.PIDs[server]))
+		if err != nil {
+			t.Skip("no /proc to read the peak memory from")
+		}
+		peak := must(strconv.Atoi(string(regexp.MustCompile(`VmHWM:\s*(\d+) kB`).FindSubmatch(status)[1])))(t)
+		if t.Logf("%s peaked at %d MB", server, peak>>10); peak > 2<<20 {
+			t.Error("that is over 2 GB")
+		}
+	}
+}

@@ -1,0 +1,116 @@
+// Package join runs a token: it joins its tables on shares, and scans the result.
+// A token of one table is just a scan.
+//
+// The tables form a tree. Each is matched with its parent by sorting their rows
+// together, so the cost is n·log n and never all pairs.
+//
+//  1. Up the tree, each table filters its rows and drops those that lack a match
+//     below, and counts the results that each of the others leads to.
+//  2. If every table matches its parent by a unique key, the join's rows are the
+//     root's. If not, the join's size is opened, rounded up to a power of two,
+//     and the rows are expanded to that many, one table at a time.
+//  3. The scan selects k′ rows of the join, reading each column through the
+//     sorts that were kept.
+//  4. Each table gives S1 exactly k′ rows: those that the winners need, and
+//     others at random to make up the number.
+//
+// So each server learns the token and perhaps the padded size, and S1 also the
+// set of rows fetched from each table. Neither learns a key, which rows match or
+// how often a key repeats.
+package join
+
+import (
+	"blindrank/internal/mpc"
+	"blindrank/internal/scan"
+	"blindrank/internal/sqlerr"
+	"blindrank/internal/token"
+)
+
+// A Result is what a server gets from a token.
+type Result struct {
+	Rows    int        // that the scan read
+	Winners []mpc.Bits // of each table; only S1's are set
+	Count   uint32     // plus S2's pad; only S1's is set
+}
+
+// ErrTooLarge refuses a join whose padded size is over the token's limit.
+var ErrTooLarge = sqlerr.New(sqlerr.ProgramLimitExceeded,
+	"Filter the tables, or raise blindrank.max_join_rows. The servers need about 400 bytes of memory a row.",
+	"the join's padded size is over blindrank.max_join_rows")
+
+// Run plays one server's part in a token.
+func Run(p *mpc.Party, t *token.Token, pages scan.Pages) (result Result, err error) {
+	j := &joined{p: p, nodes: make([]*node, len(t.Tables))}
+	root, err := j.reduce(t, t.Root(), pages)
+	if err != nil {
+		return result, err
+	}
+	if j.rows, j.live = root.rows, root.live; len(root.many) > 0 {
+		size := j.paddedSize(root.weight)
+		if size > t.MaxRows {
+			return result, ErrTooLarge
+		}
+		j.expand(root, size)
+	}
+	result.Rows = j.rows
+
+	table := scan.New(p, j)
+	passing := j.live
+	if len(t.Filter.Steps) > 0 || t.K == 0 {
+		if passing, err = table.Passing(t.Filter); err != nil {
+			return result, err
+		}
+		passing = both(p, passing, j.live)
+	}
+	if t.K == 0 {
+		passing.Trim(j.rows)
+		result.Count, err = p.OpenCountToS1(p.Tally(nil, passing, nil) + mpc.Count(t.Pad))
+		return result, err
+	}
+	winners, err := table.TopK(t.K, passing, t.Keys)
+	if err != nil {
+		return result, err
+	}
+	result.Winners = []mpc.Bits{winners}
+	if len(t.Tables) > 1 {
+		result.Winners = make([]mpc.Bits, len(t.Tables))
+		err = j.choose(root, both(p, winners, passing), nil, t.K, result.Winners)
+	}
+	for i := 0; i < len(result.Winners) && err == nil; i++ {
+		result.Winners[i], err = p.OpenToS1(result.Winners[i])
+	}
+	return result, err
+}
+
+// both returns a ∧ b, where nil is all ones.
+func both(p *mpc.Party, a, b mpc.Bits) mpc.Bits {
+	switch {
+	case a == nil:
+		return b
+	case b == nil:
+		return a
+	}
+	return p.All(a, b)
+}
+
+// choose picks k rows of a table and of each below it, among them all that the
+// join's winners come from.
+func (j *joined) choose(n *node, winners, parents mpc.Bits, k int, chosen []mpc.Bits) (err error) {
+	wanted := winners
+	if n.token.Unique {
+		// Even a row that only makes up the number needs its match, or a LEFT
+		// JOIN in the sidecar would take it to have none.
+		wanted = n.match.back(parents)
+	} else {
+		for i := len(n.route) - 1; i >= 0; i-- {
+			wanted = n.route[i].back(wanted)
+		}
+	}
+	chosen[n.index], err = n.table.TopK(k, wanted, nil)
+	for _, child := range n.children {
+		if err == nil {
+			err = j.choose(child, winners, chosen[n.index], k, chosen)
+		}
+	}
+	return err
+}

@@ -1,0 +1,53 @@
+package scan
+
+import (
+	"fmt"
+
+	"blindrank/internal/mpc"
+	"blindrank/internal/page"
+	"blindrank/internal/token"
+)
+
+// Pages calls visit with a server's page of that name in each of a table's runs,
+// in any order. A page is valid only during the call.
+type Pages func(table *token.Table, name token.Page, visit func(run int, p page.Page)) error
+
+// stored is the Source of a table's runs, laid end to end.
+type stored struct {
+	role   mpc.Role
+	table  *token.Table
+	pages  Pages
+	rows   int
+	starts []int // of the runs
+}
+
+// Open returns a party's view of a table in storage.
+func Open(p *mpc.Party, table *token.Table, pages Pages) (*Table, error) {
+	s := &stored{role: p.Role(), table: table, pages: pages}
+	for _, run := range table.Runs {
+		s.starts, s.rows = append(s.starts, s.rows), s.rows+run.Rows
+	}
+	if s.rows > mpc.MaxRows {
+		return nil, fmt.Errorf("a scan reads at most %d rows, not %d", mpc.MaxRows, s.rows)
+	}
+	return New(p, s), nil
+}
+
+func (s *stored) Rows() int { return s.rows }
+
+func (s *stored) Add(shares []uint64, term token.Addend, _ int) (flags Flags, err error) {
+	if term.Nulls != token.NotNull {
+		flags[page.Null] = mpc.NewBits(s.rows)
+	}
+	if term.Rising || term.Falling {
+		flags[page.Plus], flags[page.Minus] = mpc.NewBits(s.rows), mpc.NewBits(s.rows)
+	}
+	return flags, s.pages(s.table, term.Page, func(run int, p page.Page) {
+		p.Accumulate(shares[s.starts[run]:], term.Weight, term.Shift, s.role == mpc.S2)
+		for flag, plane := range flags {
+			if plane != nil {
+				plane.Insert(s.starts[run], p.Flags(page.Flag(flag)), p.Rows)
+			}
+		}
+	})
+}
