@@ -84,8 +84,8 @@ func GenerateKey(ctx context.Context, bits int) (*PrivateKey, error) {
 	return k, nil
 }
 
-// primalityRounds of Miller–Rabin, with a Baillie–PSW test, are what FIPS 186-5
-// table B.1 asks for random 1024-bit candidates.
+// primalityRounds of Miller–Rabin, before a Baillie–PSW test, are enough for
+// random candidates of 1024 bits or more (FIPS 186-5, table B.1).
 const primalityRounds = 5
 
 // smallPrimes is a multiple of every prime under 1000.

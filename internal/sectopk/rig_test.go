@@ -105,7 +105,9 @@ func play[T any](t failer, r *rig, protocol func(*Session) T) T {
 	check(t, both(func(role mpc.Role) error {
 		s := r.session(role)
 		defer s.p.Finish()
-		results[role] = protocol(s)
+		if results[role] = protocol(s); s.Err() != nil {
+			r.taps[role].Close() // or the other server would wait for ever
+		}
 		return s.Err()
 	}))
 	return results[S1]
