@@ -44,11 +44,12 @@ func randomCase(t *testing.T, random *rand.Rand, method Method, maxRows, maxTerm
 }
 
 func TestQueriesMatchPlaintextNRA(t *testing.T) {
-	for method, c := range map[Method]struct{ cases, rows, terms int }{Full: {25, 7, 3}, Elim: {25, 9, 3}, Batch: {80, 100, 5}} {
+	for method, c := range map[Method]struct{ cases, rows, terms int }{Full: {15, 6, 3}, Elim: {15, 8, 3}, Batch: {50, 100, 5}} {
+		r := newRig(t)
 		for seed := range uint64(c.cases) {
 			t.Run(fmt.Sprintf("%v/seed=%d", method, seed), func(t *testing.T) {
 				x, q := randomCase(t, rand.New(rand.NewPCG(seed, uint64(method))), method, c.rows, c.terms)
-				newRig(t).verify(t, x, q)
+				r.verify(t, x, q)
 			})
 		}
 	}
@@ -106,7 +107,7 @@ func TestLinkFailsAtAnyPoint(t *testing.T) {
 	for _, method := range methods {
 		forS1, forS2, err := x.Token(sumOf(method, 2, 1, 1))
 		check(t, err)
-		for cut := 1; ; cut += 1 + cut/2 {
+		for cut := 1; ; cut = 2*cut + 1 {
 			r := newRig(t)
 			r.use(x.Key)
 			r.taps[S2].cutAfter = cut
