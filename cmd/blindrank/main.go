@@ -17,7 +17,7 @@ import (
 
 func main() {
 	root := &cobra.Command{Use: "blindrank", Short: "Top-k SQL over tables that the servers cannot read"}
-	root.AddCommand(upCommand(), keygenCommand(), demoCommand(), benchCommand())
+	root.AddCommand(upCommand(), loadCommand(), keygenCommand(), demoCommand(), benchCommand())
 	daemon.Main(root)
 }
 
