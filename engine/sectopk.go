@@ -10,23 +10,38 @@ import (
 	"blindrank/internal/token"
 )
 
-// secQuery runs the paper's query with S2, and sends the winners' sealed rows.
+// secQuery runs the paper's query or join with S2, and sends the winners' sealed
+// rows, table by table.
 func (s *session) secQuery(ctx context.Context, q *s1.SecQuery) (s1.Cost, error) {
-	blocks := func(list sectopk.List, first, count int) ([][]byte, error) {
-		return s.store.Blocks(ctx, q.Build, list, first, count)
+	var blocks [2]sectopk.Blocks
+	for i, index := range q.Indexes {
+		blocks[i] = func(list sectopk.List, first, count int) ([][]byte, error) {
+			return s.store.Blocks(ctx, index.Build, list, first, count)
+		}
 	}
-	progress := func(depth int) error {
-		return s.conn.Write(s1.KindProgress, &s1.Progress{Done: int64(depth), Total: int64(q.Token.Rows)})
-	}
-	var result sectopk.Result
-	cost, err := s.cryptod.Run(ctx, s2.KindSecQuery, q.ForS2, func(party *mpc.Party) (err error) {
-		result, err = sectopk.NewS1(ctx, party, &q.Key).SecQuery(&q.Token, blocks, progress)
+	var rows [2][]uint64
+	var depth int
+	cost, err := s.cryptod.Run(ctx, s2.KindSecQuery, q.ForS2, func(party *mpc.Party) error {
+		session := sectopk.NewS1(ctx, party, &q.Key)
+		if t := q.Token.Join; t != nil {
+			result, err := session.SecJoin(t, blocks, s.progress(t.Pairs()))
+			rows, depth = result.Rows, result.Sorted
+			return err
+		}
+		result, err := session.SecQuery(q.Token.Query, blocks[0], s.progress(q.Token.Query.Rows))
+		rows[0], depth = result.Rows, result.Depth
 		return err
 	})
-	if err == nil {
-		err = s.store.Fetch(ctx, q.Table, numbered(q.Runs, result.Rows), s.sendRow)
+	for i := 0; i < len(q.Indexes) && err == nil; i++ {
+		err = s.store.Fetch(ctx, q.Indexes[i].Table, numbered(q.Indexes[i].Runs, rows[i]), s.sendRow)
 	}
-	return s1.Cost{Depth: int64(result.Depth), ANDs: cost.ANDs, Rounds: cost.Rounds, Bytes: cost.Bytes}, err
+	return s1.Cost{Depth: int64(depth), ANDs: cost.ANDs, Rounds: cost.Rounds, Bytes: cost.Bytes}, err
+}
+
+func (s *session) progress(total int) func(done int) error {
+	return func(done int) error {
+		return s.conn.Write(s1.KindProgress, &s1.Progress{Done: int64(done), Total: int64(total)})
+	}
 }
 
 // numbered finds the rows with the given ascending numbers, with the runs laid

@@ -27,7 +27,7 @@ func TestOnlyWhatTheProxySealedForThatKindRuns(t *testing.T) {
 		s2.KeyFor(s2.KindSecQuery, [32]byte{2}): false,
 		keys.Token:                              false,
 	} {
-		request := s2.Request(token.Seal(key, &s2.SecQuery{Key: *secret.Key, Token: *forS2}))
+		request := s2.Request(token.Seal(key, &s2.SecQuery{Key: *secret.Key, Token: sectopk.Request{Query: forS2}}))
 		if _, err := open(t.Context(), s2.KindSecQuery, codec.Append(nil, &request), keys); (err == nil) != want {
 			t.Errorf("accepted: %v, want %v", err == nil, want)
 		}

@@ -86,15 +86,33 @@ func collision(length, functions int) (chance float64) {
 // Hashes hashes the objects 0 to n−1 under fresh keys, which it forgets. It
 // draws keys until no two hashes are equal, so ⊖ has no false positives.
 func Hashes(ctx context.Context, kind Kind, n int) ([]Hash, error) {
-	shape, count := ShapeFor(kind, n), 1
-	if kind == Bits {
-		count = functions(shape.Length)
+	shape, objects := ShapeFor(kind, n), make([]int64, n)
+	for o := range objects {
+		objects[o] = int64(o)
 	}
 	for {
-		if hashes := draw(ctx, shape, count, n); ctx.Err() != nil || distinct(hashes) {
+		var key [32]byte
+		rand.Read(key[:])
+		if hashes := draw(ctx, key, shape, functions(shape.Length), objects); ctx.Err() != nil || distinct(hashes) {
 			return hashes, context.Cause(ctx)
 		}
 	}
+}
+
+// ValueShape is the shape of the lists of join keys. Tables that are hashed
+// apart cannot draw again after a collision, so it is the longest there is.
+func ValueShape(kind Kind) Shape {
+	if kind == Plus {
+		return Shape{Length: 1, Width: MaxBits}
+	}
+	return Shape{Length: MaxBits, Width: 1}
+}
+
+// ValueHashes hashes join keys. Two that differ collide with a chance under 2^−60.
+func ValueHashes(ctx context.Context, key [32]byte, kind Kind, values []int64) ([]Hash, error) {
+	shape := ValueShape(kind)
+	hashes := draw(ctx, key, shape, functions(shape.Length), values)
+	return hashes, context.Cause(ctx)
 }
 
 func distinct(hashes []Hash) bool {
@@ -103,16 +121,15 @@ func distinct(hashes []Hash) bool {
 	return len(slices.Compact(sorted)) == len(hashes)
 }
 
-// draw applies HMAC-SHA-256 under each of the keys κ₁ … κₛ.
-func draw(ctx context.Context, shape Shape, functions, n int) []Hash {
-	hashes := make([]Hash, n)
+// draw applies the paper's s keyed functions. The i-th is HMAC-SHA-256 of i and
+// the object.
+func draw(ctx context.Context, key [32]byte, shape Shape, functions int, objects []int64) []Hash {
+	hashes, mac := make([]Hash, len(objects)), hmac.New(sha256.New, key[:])
 	for i := 0; i < functions && ctx.Err() == nil; i++ {
-		var key, buffer [sha256.Size]byte
-		rand.Read(key[:])
-		mac := hmac.New(sha256.New, key[:])
-		for o := range hashes {
+		var buffer [sha256.Size]byte
+		for o, object := range objects {
 			mac.Reset()
-			mac.Write(binary.BigEndian.AppendUint64(buffer[:0], uint64(o)))
+			mac.Write(binary.BigEndian.AppendUint64(append(buffer[:0], byte(i)), uint64(object)))
 			digest := Hash(binary.BigEndian.Uint64(mac.Sum(buffer[:0])))
 			if shape.Width == 1 {
 				hashes[o] |= 1 << (digest % Hash(shape.Length))

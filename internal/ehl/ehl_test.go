@@ -41,9 +41,34 @@ func TestMinusAndBlind(t *testing.T) {
 	}
 }
 
+func upTo(n int64) (values []int64) {
+	for i := range n {
+		values = append(values, i)
+	}
+	return values
+}
+
+func TestValueHashesDependOnTheKeyAndValueAlone(t *testing.T) {
+	for _, kind := range []Kind{Plus, Bits} {
+		hash := func(key byte, values ...int64) []Hash {
+			hashes, err := ValueHashes(t.Context(), [32]byte{key}, kind, values)
+			if err != nil {
+				t.Fatal(err)
+			}
+			return hashes
+		}
+		if all := hash(1, upTo(5000)...); !distinct(all) || hash(1, 7)[0] != all[7] || hash(2, 7)[0] == all[7] {
+			t.Errorf("%v: hashes collide, vary by table, or ignore the key", kind)
+		}
+	}
+	if h := ValueShape(Bits).Length; collision(h, functions(h)) > 0x1p-60 {
+		t.Errorf("two keys collide with a chance of %g", collision(h, functions(h)))
+	}
+}
+
 func TestErratum9BitListGrowsWithRows(t *testing.T) {
 	const n = 5000
-	if distinct(draw(t.Context(), Shape{Length: 23, Width: 1}, 5, n)) {
+	if distinct(draw(t.Context(), [32]byte{}, Shape{Length: 23, Width: 1}, 5, upTo(n))) {
 		t.Error("the paper's H = 23, s = 5 should collide")
 	}
 	for _, kind := range []Kind{Plus, Bits} {

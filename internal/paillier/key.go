@@ -18,6 +18,8 @@ package paillier
 
 import (
 	"context"
+	"crypto/aes"
+	"crypto/cipher"
 	"crypto/rand"
 	"errors"
 	"fmt"
@@ -57,9 +59,22 @@ func validBits(bits int) bool { return bits >= MinBits && bits <= MaxBits && bit
 // GenerateKey returns a key whose modulus has exactly the given number of bits,
 // a multiple of 64.
 func GenerateKey(ctx context.Context, bits int) (*PrivateKey, error) {
+	var seed [32]byte
+	rand.Read(seed[:])
+	return DeriveKey(ctx, bits, seed)
+}
+
+// DeriveKey is GenerateKey with its coins drawn from AES-256-CTR under a secret
+// seed, so one seed always gives one key. A seed must serve one size alone.
+func DeriveKey(ctx context.Context, bits int, seed [32]byte) (*PrivateKey, error) {
 	if !validBits(bits) {
 		return nil, errors.New("paillier: unsupported modulus size")
 	}
+	block, err := aes.NewCipher(seed[:])
+	if err != nil {
+		return nil, err
+	}
+	coins := cipher.NewCTR(block, make([]byte, aes.BlockSize))
 	k := new(PrivateKey)
 	// With p ≡ q ≡ 3 mod 4 and gcd(p−1, q−1) = 2, the numbers of Jacobi symbol 1
 	// form a cyclic group, and −x² is one of them.
@@ -67,7 +82,7 @@ func GenerateKey(ctx context.Context, bits int) (*PrivateKey, error) {
 		if ctx.Err() != nil {
 			return nil, context.Cause(ctx)
 		}
-		c := candidate(bits / 2)
+		c := candidate(coins, bits/2)
 		switch {
 		case k.p != nil && !coprime(new(big.Int).Rsh(k.p, 1), new(big.Int).Rsh(c, 1)):
 		case !coprime(c, smallPrimes) || !c.ProbablyPrime(primalityRounds):
@@ -78,7 +93,7 @@ func GenerateKey(ctx context.Context, bits int) (*PrivateKey, error) {
 		}
 	}
 	k.n = new(big.Int).Mul(k.p, k.q)
-	x := Random(k.n)
+	x := new(big.Int).SetBytes(toss(coins, bits+2*slackBits))
 	k.h = x.Mod(x.Neg(x.Mul(x, x)), k.n)
 	k.prepare(k.p, k.q)
 	return k, nil
@@ -93,10 +108,15 @@ var smallPrimes = new(big.Int).MulRange(501, 1000)
 
 func coprime(a, b *big.Int) bool { return new(big.Int).GCD(nil, nil, a, b).Cmp(one) == 0 }
 
-// candidate has its two highest and two lowest bits set.
-func candidate(bits int) *big.Int {
+func toss(coins cipher.Stream, bits int) []byte {
 	b := make([]byte, bits/8)
-	rand.Read(b)
+	coins.XORKeyStream(b, b)
+	return b
+}
+
+// candidate has its two highest and two lowest bits set.
+func candidate(coins cipher.Stream, bits int) *big.Int {
+	b := toss(coins, bits)
 	b[0] |= 0xc0
 	b[len(b)-1] |= 3
 	return new(big.Int).SetBytes(b)
@@ -121,6 +141,10 @@ func (k *PublicKey) N() *big.Int { return k.n }
 
 // Bits returns the size of the modulus.
 func (k *PublicKey) Bits() int { return k.n.BitLen() }
+
+// Lower returns a Paillier encryption of c's plaintext modulo N. It is c modulo
+// N², and so has c's randomness.
+func (k *PublicKey) Lower(c Layered) Ciphertext { return Ciphertext{k.Inner.cipher.reduce(c.v)} }
 
 // Public returns a key that holds no trace of the factors.
 func (k *PrivateKey) Public() *PublicKey {

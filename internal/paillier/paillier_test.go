@@ -46,12 +46,26 @@ func TestHomomorphisms(t *testing.T) {
 			"Shift":       {in.Shift(a, 7), new(big.Int).Lsh(x, 7)},
 			"Rerandomize": {in.Rerandomize(b), y},
 			"Peel":        {k.Peel(k.Outer.Encrypt(a.Plaintext())), x},
+			"Lower":       {public.Lower(out.Encrypt(x)), x},
 			"nested":      {k.Peel(out.Scale(out.Encrypt(a.Plaintext()), b.Plaintext())), new(big.Int).Add(x, y)},
 		} {
 			want := new(big.Int).Mod(c.want, k.n)
 			if k.Decrypt(c.got).Cmp(want) != 0 || textbook(k, c.got).Cmp(want) != 0 {
 				t.Errorf("%d bits: %s is wrong", bits, name)
 			}
+		}
+	}
+}
+
+// Stored secjoin indexes can be joined with new ones only while this holds.
+func TestDeriveKeyIsStable(t *testing.T) {
+	for seed, same := range map[byte]bool{1: true, 2: false} {
+		k, err := DeriveKey(t.Context(), 128, [32]byte{seed})
+		if err != nil {
+			t.Fatal(err)
+		}
+		if got := fmt.Sprintf("%x %x", k.n, k.h); (got == "af967181ef071fe375af8588ec95a999 8a7f3cc59b3957d56da47a1544795dc4") != same {
+			t.Errorf("seed %d gave N and h of %s", seed, got)
 		}
 	}
 }

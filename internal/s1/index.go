@@ -57,21 +57,32 @@ func (m *Index) Code(c *codec.Codec) {
 	c.Bytes(&m.Sealed)
 }
 
-// SecQuery asks for the rows that win a token of the paper's.
-type SecQuery struct {
+// A Covered is a build of an index, and the rows that it covers.
+type Covered struct {
 	Table, Build token.ID
 	Runs         []token.Run // rows are numbered with these laid end to end
-	Key          paillier.PublicKey
-	Token        sectopk.Token
-	ForS2        []byte // an s2.SecQuery, sealed
+}
+
+// Code implements codec.Message.
+func (m *Covered) Code(c *codec.Codec) {
+	m.Table.Code(c)
+	m.Build.Code(c)
+	codec.List(c, &m.Runs, (*token.Run).Code)
+}
+
+// SecQuery asks for the rows that win a token of the paper's, table by table.
+type SecQuery struct {
+	Indexes []Covered // one, or two for a join
+	Key     paillier.PublicKey
+	Token   sectopk.Request
+	ForS2   []byte // an s2.SecQuery, sealed
 }
 
 // Code implements codec.Message.
 func (m *SecQuery) Code(c *codec.Codec) {
-	m.Table.Code(c)
-	m.Build.Code(c)
-	codec.List(c, &m.Runs, (*token.Run).Code)
+	codec.List(c, &m.Indexes, (*Covered).Code)
 	m.Key.Code(c)
 	m.Token.Code(c)
 	c.Bytes(&m.ForS2)
+	c.Require(len(m.Indexes) == 1 && m.Token.Query != nil || len(m.Indexes) == 2 && m.Token.Join != nil)
 }

@@ -18,11 +18,11 @@ func KeyFor(kind transport.Kind, tokenKey [32]byte) [32]byte {
 	return [32]byte(mac.Sum(nil))
 }
 
-// SecQuery is S2's part in one of the paper's queries. Each index has a key of
-// its own, and as S2 keeps no state, the key comes sealed with every token.
+// SecQuery is S2's part in one of the paper's queries or joins. S2 keeps no
+// state, so the index's key comes sealed with every token.
 type SecQuery struct {
 	Key   paillier.PrivateKey
-	Token sectopk.Token
+	Token sectopk.Request
 }
 
 // Code implements codec.Message.

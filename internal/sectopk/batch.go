@@ -91,10 +91,10 @@ func (q *query) bounds(lists []prefix, depth int) bounds {
 		return i + 1
 	})
 	last := p.Inverse(p.Equal(marked, next))[0]
-	rank := func(sum number) number { return append(p.AndEach(last, q.tieNulls(sum, n)), last) }
+	rank := func(sum number) number { return append(p.AndEach(last, q.tieNulls(p, sum, n)), last) }
 	return bounds{
 		lanes: n, row: row, worst: rank(sums[:width]), best: rank(p.Add(sums[width:], repeat(unseen, 0, n))),
-		unseen: slices.Concat(q.tieNulls(unseen, 1), constant(p.Public(1), 1, 1)),
+		unseen: slices.Concat(q.tieNulls(p, unseen, 1), constant(p.Public(1), 1, 1)),
 	}
 }
 

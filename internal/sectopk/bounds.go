@@ -29,7 +29,7 @@ func seenOf(item Item) paillier.Ciphertext  { return item.Seen }
 func rowOf(item Item) paillier.Ciphertext   { return item.Row }
 func scoreOf(e Entry) paillier.Ciphertext   { return e.Score }
 
-func column[T Item | Entry](items []T, field func(T) paillier.Ciphertext) []paillier.Ciphertext {
+func column[T Item | Entry | Tuple](items []T, field func(T) paillier.Ciphertext) []paillier.Ciphertext {
 	values := make([]paillier.Ciphertext, len(items))
 	for i, item := range items {
 		values[i] = field(item)

@@ -1,9 +1,12 @@
 package sectopk
 
 import (
+	"encoding/binary"
 	"math/big"
+	"slices"
 
 	"blindrank/internal/ehl"
+	"blindrank/internal/mpc"
 	"blindrank/internal/paillier"
 )
 
@@ -27,6 +30,34 @@ func (s *Session) match(pairs [][2]ehl.List) []paillier.Layered {
 		matches[i] = t[pi[i]]
 	}
 	return matches
+}
+
+// matchUnseen is match with the count hidden too. S2 decrypts each test under a
+// uniform mask, and a circuit compares that with the mask.
+func (s *Session) matchUnseen(pairs [][2]ehl.List) []paillier.Layered {
+	n, outer := len(pairs), s.key.Outer
+	b, low, high := make([]paillier.Ciphertext, n), make([]uint64, n), make([]uint64, n)
+	// A test that is not 0 is uniform, so 128 bits of it are enough.
+	keep := func(i int, x *big.Int) {
+		bytes := x.FillBytes(make([]byte, s.key.Bits()/8))
+		high[i], low[i] = binary.BigEndian.Uint64(bytes[len(bytes)-16:]), binary.BigEndian.Uint64(bytes[len(bytes)-8:])
+	}
+	s.each(S1, n, func(i int) {
+		r := paillier.Random(s.key.N())
+		b[i] = s.key.Inner.AddPlain(ehl.Minus(s.key, pairs[i][0], pairs[i][1]), r)
+		keep(i, r)
+	})
+	send(s, S1, s.key.Inner, b)
+	s.each(S2, n, func(i int) { keep(i, s.secret.Decrypt(b[i])) })
+	same := s.p.All(s.p.Inverse(slices.Concat(mpc.Slice(low, 64), mpc.Slice(high, 64))...)...)
+
+	t := make([]paillier.Layered, n)
+	s.each(S2, n, func(i int) { t[i] = outer.Encrypt(new(big.Int).SetUint64(same.At(i))) })
+	send(s, S2, outer, t)
+	s.each(S1, n, func(i int) {
+		t[i] = [2]paillier.Layered{t[i], outer.Sub(outer.Constant(big.NewInt(1)), t[i])}[same.At(i)]
+	})
+	return t
 }
 
 // A choice is then[i] for the one i at which when[i] holds 1, and otherwise if

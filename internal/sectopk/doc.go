@@ -7,6 +7,8 @@
 //	Token ── tokens ────────► SecQuery ◄─────────────► SecQuery
 //	      ◄─ k sealed rows ──
 //
+// Joins take the same steps, as [EncForJoins], [NewJoinToken] and [Session.SecJoin].
+//
 // Each protocol is one method of [Session], which both servers call in the same
 // order with slices of the same lengths. S2's ciphertexts are placeholders. A
 // step that only one server takes is marked with its name, so both parties'

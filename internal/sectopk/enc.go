@@ -119,7 +119,7 @@ func (l *List) Code(c *codec.Codec) {
 const (
 	valueField = iota // the value, less the attribute's least
 	rowField          // twice the row's number, plus 1 if the value is NULL
-	hashField         // the elements of the row's EHL
+	hashField         // the elements of an EHL: the row's, or for joins the value's
 	blockFields
 )
 
@@ -139,45 +139,70 @@ func (m *Chunk) Code(c *codec.Codec) {
 
 const chunkBlocks = 512
 
-// Enc encrypts a relation under a new key, and hands its lists to store a chunk
-// at a time, with the count of entries stored so far and in all.
-func Enc(ctx context.Context, r *Relation, options Options, store func(chunk *Chunk, done, total int64) error) (*Secret, error) {
+// Store is handed an encrypted relation a chunk at a time, with the count of
+// entries stored so far and in all.
+type Store func(chunk *Chunk, done, total int64) error
+
+// Enc encrypts a relation as sorted lists, under a new key.
+func Enc(ctx context.Context, r *Relation, options Options, store Store) (*Secret, error) {
 	keyBits, err := options.Check()
 	if err != nil {
 		return nil, err
 	}
-	n := len(r.Rows)
-	for _, a := range r.Attributes {
-		if len(a.Values) != n || a.Nulls != nil && len(a.Nulls) != n {
-			return nil, sqlerr.New(sqlerr.InternalError, "Report this as a bug.", "an index's column does not have a value for each row")
-		}
-	}
-	secret := &Secret{Shape: Shape{Rows: n, RowBits: 1, EHL: ehl.ShapeFor(options.EHL, n)}}
-	for _, row := range r.Rows {
-		secret.RowBits = max(secret.RowBits, bits.Len32(row))
-	}
-	if secret.Key, err = paillier.GenerateKey(ctx, keyBits); err != nil {
-		return nil, err
-	}
-	hashes, err := ehl.Hashes(ctx, options.EHL, n)
+	key, err := paillier.GenerateKey(ctx, keyBits)
 	if err != nil {
 		return nil, err
+	}
+	hashes, err := ehl.Hashes(ctx, options.EHL, len(r.Rows))
+	if err != nil {
+		return nil, err
+	}
+	return r.encrypt(ctx, key, ehl.ShapeFor(options.EHL, len(r.Rows)), store, func(_ *Attribute, entries []plainEntry) ([][]plainEntry, error) {
+		var valued, nulls []plainEntry
+		for _, i := range permutation(len(entries)) {
+			if entries[i][hashField] = uint64(hashes[i]); entries[i].null() {
+				nulls = append(nulls, entries[i])
+			} else {
+				valued = append(valued, entries[i])
+			}
+		}
+		// The sort looks at values alone, so ties keep a uniformly random order.
+		slices.SortFunc(valued, func(a, b plainEntry) int { return cmp.Compare(b[valueField], a[valueField]) })
+		return [][]plainEntry{slices.Concat(valued, nulls), slices.Concat(nulls, valued)}, nil
+	})
+}
+
+// encrypt stores the lists that arrange makes of each attribute's entries.
+func (r *Relation) encrypt(ctx context.Context, key *paillier.PrivateKey, shape ehl.Shape, store Store,
+	arrange func(*Attribute, []plainEntry) ([][]plainEntry, error),
+) (*Secret, error) {
+	n := len(r.Rows)
+	secret := &Secret{Key: key, Shape: Shape{Rows: n, RowBits: 1, EHL: shape}}
+	for _, row := range r.Rows {
+		secret.RowBits = max(secret.RowBits, bits.Len32(row))
 	}
 	// In the caller's order, the lists would undo the permutation of their names.
 	attributes := slices.SortedFunc(slices.Values(r.Attributes), func(a, b Attribute) int { return bytes.Compare(a.ID[:], b.ID[:]) })
 	attributes = slices.CompactFunc(attributes, func(a, b Attribute) bool { return a.ID == b.ID })
-	done, total := int64(0), 2*int64(n)*int64(len(attributes))
+	var done int64
 	for _, a := range attributes {
-		valued, nulls, span := sortEntries(&a, r.Rows, hashes)
-		secret.ranges = append(secret.ranges, valueRange{a.ID, span, len(nulls) > 0})
-		for i, entries := range [][]plainEntry{slices.Concat(valued, nulls), slices.Concat(nulls, valued)} {
+		if len(a.Values) != n || a.Nulls != nil && len(a.Nulls) != n {
+			return nil, sqlerr.New(sqlerr.InternalError, "Report this as a bug.", "an index's column does not have a value for each row")
+		}
+		entries, values := a.entries(r.Rows)
+		secret.ranges = append(secret.ranges, values)
+		lists, err := arrange(&a, entries)
+		if err != nil {
+			return nil, err
+		}
+		for i, list := range lists {
 			chunk := Chunk{List: List{a.ID, i == 1}}
-			for part := range slices.Chunk(entries, chunkBlocks*slots(&secret.Key.PublicKey)) {
-				if chunk.Blocks, err = encryptBlocks(ctx, &secret.Key.PublicKey, part); err != nil {
+			for part := range slices.Chunk(list, chunkBlocks*slots(&key.PublicKey)) {
+				if chunk.Blocks, err = encryptBlocks(ctx, &key.PublicKey, part); err != nil {
 					return nil, err
 				}
 				done += int64(len(part))
-				if err := store(&chunk, done, total); err != nil {
+				if err := store(&chunk, done, int64(n)*int64(len(lists)*len(attributes))); err != nil {
 					return nil, err
 				}
 				chunk.First += chunkBlocks
@@ -189,27 +214,27 @@ func Enc(ctx context.Context, r *Relation, options Options, store func(chunk *Ch
 
 type plainEntry [blockFields]uint64
 
-// sortEntries puts the values highest first. Ties, and NULLs, fall at random.
-func sortEntries(a *Attribute, rows []uint32, hashes []ehl.Hash) (valued, nulls []plainEntry, span uint64) {
+func (e plainEntry) null() bool { return e[rowField]&1 == 1 }
+
+// entries returns an entry for each row, with no hash yet.
+func (a *Attribute) entries(rows []uint32) ([]plainEntry, valueRange) {
 	least := int64(math.MaxInt64)
 	for i, value := range a.Values {
 		if !a.null(i) {
 			least = min(least, value)
 		}
 	}
-	for _, i := range permutation(len(rows)) {
-		entry := plainEntry{rowField: 2 * uint64(rows[i]), hashField: uint64(hashes[i])}
-		if a.null(i) {
-			entry[rowField]++
-			nulls = append(nulls, entry)
+	entries, values := make([]plainEntry, len(rows)), valueRange{attribute: a.ID}
+	for i, row := range rows {
+		if entries[i][rowField] = 2 * uint64(row); a.null(i) {
+			entries[i][rowField]++
+			values.hasNulls = true
 			continue
 		}
-		entry[valueField] = uint64(a.Values[i]) - uint64(least)
-		valued, span = append(valued, entry), max(span, entry[valueField])
+		entries[i][valueField] = uint64(a.Values[i]) - uint64(least)
+		values.span = max(values.span, entries[i][valueField])
 	}
-	// The sort looks at values alone, so ties keep a uniformly random order.
-	slices.SortFunc(valued, func(a, b plainEntry) int { return cmp.Compare(b[valueField], a[valueField]) })
-	return valued, nulls, span
+	return entries, values
 }
 
 func encryptBlocks(ctx context.Context, key *paillier.PublicKey, entries []plainEntry) ([][]byte, error) {

@@ -105,19 +105,9 @@ func (q *query) entry(term Term, depth int) (Entry, error) {
 func (q *query) top(t []Item, bottoms []paillier.Ciphertext) (rows Column, halt bool) {
 	n := len(t)
 	unseen := q.totals(bottoms[:1], bottoms[1:])
-	ranks := q.ranks(slices.Concat(column(t, worstOf), column(t, bestOf), unseen))
+	ranks := q.ranks(&q.Sum, slices.Concat(column(t, worstOf), column(t, bestOf), unseen))
 	sorted := q.EncSort(2,
 		Column{ranks.Values[:n], ranks.Width}, Column{ranks.Values[n : 2*n], ranks.Width}, Column{column(t, rowOf), q.RowBits})
 	rivals := Column{slices.Concat(sorted[1].Values[q.K:], ranks.Values[2*n:]), ranks.Width}
 	return Column{sorted[2].Values[:q.K], q.RowBits}, q.EncCompare(sorted[0].Values[q.K-1], rivals)
-}
-
-// ranks is tieNulls on ciphertexts. A dummy's stays negative.
-func (q *query) ranks(sums []paillier.Ciphertext) Column {
-	c := Column{sums, q.scoreWidth()}
-	if q.nullable() == 0 {
-		return c
-	}
-	x := q.toShares(c)
-	return q.toColumn(slices.Concat(q.tieNulls(x[:c.Width], len(sums)), x[c.Width:]), len(sums))
 }

@@ -158,12 +158,14 @@ func encrypt(t failer, r *Relation, options Options) *index {
 	t.Helper()
 	x := &index{relation: r, lists: map[List][][]byte{}}
 	var err error
-	x.Secret, err = Enc(context.Background(), r, options, func(chunk *Chunk, _, _ int64) error {
-		x.lists[chunk.List] = append(x.lists[chunk.List][:chunk.First], chunk.Blocks...)
-		return nil
-	})
+	x.Secret, err = Enc(context.Background(), r, options, x.store)
 	check(t, err)
 	return x
+}
+
+func (x *index) store(chunk *Chunk, _, _ int64) error {
+	x.lists[chunk.List] = append(x.lists[chunk.List][:chunk.First], chunk.Blocks...)
+	return nil
 }
 
 var insecure = Options{EHL: ehl.Plus, InsecureKeyBits: 256}

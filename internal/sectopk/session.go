@@ -4,6 +4,7 @@ import (
 	"context"
 	cryptorand "crypto/rand"
 	"math/rand/v2"
+	"slices"
 
 	"blindrank/internal/mpc"
 	"blindrank/internal/paillier"
@@ -49,16 +50,21 @@ func (s *Session) each(who mpc.Role, n int, step func(i int)) {
 // once has one server take a step.
 func (s *Session) once(who mpc.Role, step func()) { s.each(who, 1, func(int) { step() }) }
 
+// sendAtOnce keeps a message of ciphertexts far below the size of a frame.
+const sendAtOnce = 4096
+
 // send fills the peer's cs with from's.
 func send[C paillier.Layer](s *Session, from mpc.Role, scheme *paillier.Scheme[C], cs []C) {
-	switch {
-	case s.Err() != nil:
-	case s.p.Role() == from:
-		s.p.Pass(from, scheme.Encode(nil, cs...))
-	default:
-		message := make([]byte, len(cs)*scheme.Size())
-		s.p.Pass(from, message)
-		s.p.Fail(scheme.Decode(cs, message))
+	for part := range slices.Chunk(cs, sendAtOnce) {
+		switch {
+		case s.Err() != nil:
+		case s.p.Role() == from:
+			s.p.Pass(from, scheme.Encode(nil, part...))
+		default:
+			message := make([]byte, len(part)*scheme.Size())
+			s.p.Pass(from, message)
+			s.p.Fail(scheme.Decode(part, message))
+		}
 	}
 }
 

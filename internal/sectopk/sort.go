@@ -11,18 +11,20 @@ import (
 // difference or an order.
 
 // EncSort sorts a table of one or more rows by its first keys columns, highest
-// first. S1 gets new encryptions.
+// first. Ties fall in an order that neither server knows. S1 gets new encryptions.
 func (s *Session) EncSort(keys int, table ...Column) []Column {
 	n := len(table[0].Values)
 	var numbers []number
+	for _, column := range table {
+		numbers = append(numbers, s.toShares(column))
+	}
+	planes := s.p.Shuffle(n).Apply(slices.Concat(numbers...))
 	var key number
-	for i, column := range table {
-		if numbers = append(numbers, s.toShares(column)); i < keys {
-			key = slices.Concat(numbers[i], key)
-		}
+	for _, x := range numbers[:keys] {
+		key = slices.Concat(planes[len(key):][:len(x)], key)
 	}
 	order, _ := s.p.Sort(s.p.Inverse(key...), n)
-	planes := order.Apply(slices.Concat(numbers...))
+	planes = order.Apply(planes)
 	sorted := make([]Column, len(table))
 	for i, x := range numbers {
 		sorted[i], planes = s.toColumn(planes[:len(x)], n), planes[len(x):]

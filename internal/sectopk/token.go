@@ -1,13 +1,8 @@
 package sectopk
 
 import (
-	"crypto/rand"
-	"encoding/binary"
 	"fmt"
-	"math/big"
 	"math/bits"
-	"slices"
-	"strings"
 
 	"blindrank/internal/codec"
 	"blindrank/internal/sqlerr"
@@ -65,18 +60,9 @@ type Query struct {
 // terms' offsets.
 type Token struct {
 	Shape
-	Method     Method
-	K, P       int
-	Terms      []Term
-	Width      int // a sum, less the least possible, is under 2^Width
-	NullsFirst bool
-}
-
-// A Term scores an entry as Weight·value, plus an offset if Weight is negative.
-// Scores then start from 0, as NRA needs.
-type Term struct {
-	token.Term
-	Offset uint64 // this server's XOR share
+	Method Method
+	K, P   int
+	Sum
 }
 
 // Token returns each server's token for a query. Its K is at most the number of
@@ -86,74 +72,22 @@ func (s *Secret) Token(q Query) (forS1, forS2 *Token, err error) {
 		return nil, nil, sqlerr.New(sqlerr.InvalidParameterValue, "Use full, elim or batch, with a limit and a batch depth that are not negative.",
 			"not a valid sectopk query")
 	}
-	if len(q.Terms) == 0 || len(q.Terms) > MaxTerms {
-		return nil, nil, sqlerr.New(sqlerr.ProgramLimitExceeded, "Set blindrank.method to auto.",
-			"method %v adds 1 to %d columns, not %d", q.Method, MaxTerms, len(q.Terms))
+	if len(q.Terms) == 0 {
+		return nil, nil, tooMany(q)
 	}
-	t := Token{Shape: s.Shape, Method: q.Method, K: min(q.K, s.Rows), P: min(q.P, s.Rows), NullsFirst: q.NullsFirst}
-	var terms [2][]Term
-	sum := new(big.Int)
-	for _, term := range q.Terms {
-		i := slices.IndexFunc(s.ranges, func(r valueRange) bool { return r.attribute == term.Column })
-		if i < 0 {
-			return nil, nil, sqlerr.Unsupported("Create a sectopk index on every column of the sum.", "a column of the sum is not in the index")
-		}
-		span := s.ranges[i].span
-		if term.Weight != 0 && span>>valueBits != 0 {
-			return nil, nil, tooWide(q.Method)
-		}
-		reach := new(big.Int).SetUint64(span)
-		sum.Add(sum, reach.Mul(reach, new(big.Int).SetUint64(magnitude(term.Weight))))
-		// A column may have been declared NOT NULL since the index was built.
-		term.Nullable = term.Nullable || s.ranges[i].hasNulls
-		var random [8]byte
-		rand.Read(random[:])
-		share := binary.BigEndian.Uint64(random[:])
-		terms[S1], terms[S2] = append(terms[S1], Term{term, share}), append(terms[S2], Term{term, share ^ reach.Uint64()})
+	sums, err := shareSum(q, func(int) *Secret { return s })
+	if err != nil {
+		return nil, nil, err
 	}
-	if t.Width = max(8, (sum.BitLen()+7)/8*8); t.Width > q.Method.maxWidth() {
-		return nil, nil, tooWide(q.Method)
-	}
+	t := Token{Shape: s.Shape, Method: q.Method, K: min(q.K, s.Rows), P: min(q.P, s.Rows)}
 	forS1, forS2 = new(t), new(t)
-	forS1.Terms, forS2.Terms = terms[S1], terms[S2]
+	forS1.Sum, forS2.Sum = sums[S1], sums[S2]
 	return forS1, forS2, nil
 }
 
-func tooWide(m Method) error {
-	return sqlerr.New(sqlerr.ProgramLimitExceeded, "Use smaller weights, or set blindrank.method to auto.",
-		"the sum's range is too wide for method %v, which takes %d bits, and %d in one column", m, m.maxWidth(), min(m.maxWidth(), valueBits))
-}
-
-func magnitude(weight int64) uint64 {
-	if weight < 0 {
-		return -uint64(weight)
-	}
-	return uint64(weight)
-}
-
-// nullable counts the terms that may be NULL.
-func (t *Token) nullable() (count int) {
-	for _, term := range t.Terms {
-		if term.Nullable {
-			count++
-		}
-	}
-	return count
-}
-
-// scoreWidth is Width, and then room to count NULLs.
-func (t *Token) scoreWidth() int { return t.Width + bits.Len(uint(t.nullable())) }
-
 // String describes the token in one line.
 func (t *Token) String() string {
-	var terms []string
-	for _, term := range t.Terms {
-		terms = append(terms, fmt.Sprintf("%d·%.8s", term.Weight, term.Column))
-	}
-	text := fmt.Sprintf("%v: top %d of %d rows by %s, %d bits", t.Method, t.K, t.Rows, strings.Join(terms, " + "), t.Width)
-	if t.nullable() > 0 {
-		text += map[bool]string{true: ", NULLs first", false: ", NULLs last"}[t.NullsFirst]
-	}
+	text := fmt.Sprintf("%v: top %d of %d rows by %v", t.Method, t.K, t.Rows, &t.Sum)
 	if t.Method == Batch && t.P > 0 {
 		text += fmt.Sprintf(", p = %d", t.P)
 	}
@@ -166,14 +100,6 @@ func (t *Token) Code(c *codec.Codec) {
 	codec.Byte(c, &t.Method)
 	c.Int(&t.K)
 	c.Int(&t.P)
-	codec.List(c, &t.Terms, func(term *Term, c *codec.Codec) {
-		term.Column.Code(c)
-		c.Int64(&term.Weight)
-		c.Bool(&term.Nullable)
-		c.Uint64(&term.Offset)
-	})
-	c.Int(&t.Width)
-	c.Bool(&t.NullsFirst)
-	c.Require(t.Method <= Batch && t.K >= 1 && t.K <= t.Rows && len(t.Terms) >= 1 && len(t.Terms) <= MaxTerms)
-	c.Require(t.Width >= 8 && t.Width <= t.Method.maxWidth())
+	t.Sum.Code(c)
+	c.Require(t.Method <= Batch && t.K >= 1 && t.K <= t.Rows && len(t.Terms) >= 1 && t.Width <= t.Method.maxWidth())
 }

@@ -9,7 +9,6 @@ import (
 
 	"blindrank/internal/codec"
 	"blindrank/internal/s1"
-	"blindrank/internal/s2"
 	"blindrank/internal/seal"
 	"blindrank/internal/sectopk"
 	"blindrank/internal/sqlerr"
@@ -19,6 +18,7 @@ import (
 // An IndexSpec is what to build one of the paper's indexes from.
 type IndexSpec struct {
 	ID, Table token.ID
+	ForJoins  bool // a secjoin index, and not a sectopk one
 	Options   sectopk.Options
 	Metadata  []byte // the caller's, kept sealed and padded
 	Handles   []s1.Handle
@@ -32,9 +32,9 @@ type IndexSpec struct {
 type Index struct {
 	Metadata []byte
 
-	table, build token.ID
-	runs         []token.Run
-	secret       sectopk.Secret
+	forJoins bool
+	covered  s1.Covered
+	secret   sectopk.Secret
 }
 
 const indexVersion uint8 = 1
@@ -45,9 +45,8 @@ func (x *Index) Code(c *codec.Codec) {
 	codec.Byte(c, &version)
 	c.Require(version == indexVersion)
 	c.Bytes(&x.Metadata)
-	x.table.Code(c)
-	x.build.Code(c)
-	codec.List(c, &x.runs, (*token.Run).Code)
+	c.Bool(&x.forJoins)
+	x.covered.Code(c)
 	x.secret.Code(c)
 }
 
@@ -60,24 +59,30 @@ func (v *Vault) BuildIndex(ctx context.Context, spec *IndexSpec) error {
 	if !v.InTransaction() {
 		return sqlerr.New(sqlerr.NoActiveTransaction, "Begin a transaction first.", "an index is built only within a transaction")
 	}
-	index := Index{Metadata: spec.Metadata, table: spec.Table, build: token.RandomID()}
+	index := Index{Metadata: spec.Metadata, forJoins: spec.ForJoins, covered: s1.Covered{Table: spec.Table, Build: token.RandomID()}}
 	relation := sectopk.Relation{Attributes: spec.Columns}
 	var err error
-	if index.runs, relation.Rows, err = number(spec.Handles); err != nil {
+	if index.covered.Runs, relation.Rows, err = number(spec.Handles); err != nil {
 		return err
 	}
-	secret, err := sectopk.Enc(ctx, &relation, spec.Options, func(chunk *sectopk.Chunk, done, total int64) error {
-		err := v.Do(ctx, s1.Call{Kind: s1.KindPutChunk, Request: &s1.Chunk{Build: index.build, Chunk: *chunk}})
+	store := func(chunk *sectopk.Chunk, done, total int64) error {
+		err := v.Do(ctx, s1.Call{Kind: s1.KindPutChunk, Request: &s1.Chunk{Build: index.covered.Build, Chunk: *chunk}})
 		if err == nil && spec.OnProgress != nil {
 			spec.OnProgress(s1.Progress{Done: done, Total: total})
 		}
 		return err
-	})
+	}
+	var secret *sectopk.Secret
+	if spec.ForJoins {
+		secret, err = sectopk.EncForJoins(ctx, &relation, spec.Options, v.Keys.JoinSeed(), store)
+	} else {
+		secret, err = sectopk.Enc(ctx, &relation, spec.Options, store)
+	}
 	if err != nil {
 		return err
 	}
 	index.secret = *secret
-	stored := s1.Index{ID: spec.ID, Table: spec.Table, Build: index.build, Sealed: v.Keys.Seal(seal.IndexHeader, spec.ID, &index)}
+	stored := s1.Index{ID: spec.ID, Table: spec.Table, Build: index.covered.Build, Sealed: v.Keys.Seal(seal.IndexHeader, spec.ID, &index)}
 	return v.Do(ctx, s1.Call{Kind: s1.KindPutIndex, Request: &stored})
 }
 
@@ -91,7 +96,7 @@ func number(handles []s1.Handle) (runs []token.Run, numbers []uint32, err error)
 	for _, id := range slices.SortedFunc(maps.Keys(sizes), func(a, b token.ID) int { return bytes.Compare(a[:], b[:]) }) {
 		runs, starts[id] = append(runs, token.Run{ID: id, Rows: sizes[id]}), total
 		if total += sizes[id]; total > math.MaxInt32 {
-			return nil, nil, sqlerr.New(sqlerr.ProgramLimitExceeded, "Rank the table without this index.", "the table is too large for a sectopk index")
+			return nil, nil, sqlerr.New(sqlerr.ProgramLimitExceeded, "Rank the table without this index.", "the table is too large for this kind of index")
 		}
 	}
 	for _, h := range handles {
@@ -116,37 +121,4 @@ func (v *Vault) Index(ctx context.Context, id token.ID) (*Index, error) {
 // DropIndex deletes an index, if it is there.
 func (v *Vault) DropIndex(ctx context.Context, id token.ID) error {
 	return v.Do(ctx, s1.Call{Kind: s1.KindDropIndex, Request: &id})
-}
-
-// Describe returns a query's token in one line, or why the index cannot run it.
-func (x *Index) Describe(q sectopk.Query) (string, error) {
-	t, _, err := x.secret.Token(q)
-	if err != nil {
-		return "", err
-	}
-	return t.String(), nil
-}
-
-// SecQuery is the paper's Token and SecQuery. It passes the top min(K, Rows)
-// sealed rows to onRow, in the order of their handles. If onProgress is set, it
-// hears of each depth at which the servers could not yet halt.
-func (v *Vault) SecQuery(ctx context.Context, x *Index, q sectopk.Query, onRow func(s1.Row) error, onProgress func(s1.Progress)) (s1.Cost, error) {
-	var cost s1.Cost
-	forS1, forS2, err := x.secret.Token(q)
-	if err != nil || forS1.K == 0 {
-		return cost, err
-	}
-	request := s1.SecQuery{
-		Table: x.table, Build: x.build, Runs: x.runs, Key: *x.secret.Key.Public(), Token: *forS1,
-		ForS2: token.Seal(s2.KeyFor(s2.KindSecQuery, v.proxy.Token), &s2.SecQuery{Key: *x.secret.Key, Token: *forS2}),
-	}
-	want := forS1.K
-	err = v.Do(ctx, s1.Call{Kind: s1.KindSecQuery, Request: &request, Reply: &cost, OnProgress: onProgress, OnRow: func(row s1.Row) error {
-		want--
-		return onRow(row)
-	}})
-	if err == nil && want != 0 {
-		err = seal.ErrAltered
-	}
-	return cost, err
 }
