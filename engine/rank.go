@@ -2,6 +2,7 @@ package engine
 
 import (
 	"context"
+	"slices"
 
 	"blindrank/internal/join"
 	"blindrank/internal/mpc"
@@ -18,25 +19,11 @@ func (s *session) rank(ctx context.Context, r *s1.Rank) (s1.Cost, error) {
 	cost, err := s.cryptod.Run(ctx, s2.KindRank, r.ForS2, func(party *mpc.Party) (err error) {
 		result, err = join.Run(party, t, func(table *token.Table, name token.Page, visit func(int, page.Page)) error {
 			return s.store.Pages(ctx, table, name, visit)
-		})
+		}, func(table int) []int { return r.Dead[table] })
 		return err
 	})
 	for i := 0; i < len(result.Winners) && err == nil; i++ {
-		err = s.store.Fetch(ctx, t.Tables[i].ID, handles(t.Tables[i].Runs, result.Winners[i]), s.sendRow)
+		err = s.store.FetchLanes(ctx, t.Tables[i].ID, t.Tables[i].Runs, slices.Collect(result.Winners[i].Ones()), s.sendRow)
 	}
 	return s1.Cost{Depth: int64(result.Rows), ANDs: cost.ANDs, Rounds: cost.Rounds, Bytes: cost.Bytes, Count: int64(result.Count)}, err
-}
-
-// handles finds the rows that lanes stand for, with the runs laid end to end.
-func handles(runs []token.Run, lanes mpc.Bits) (found []s1.Handle) {
-	start := 0
-	for lane := range lanes.Ones() {
-		for len(runs) > 0 && lane >= start+runs[0].Rows {
-			start, runs = start+runs[0].Rows, runs[1:]
-		}
-		if len(runs) > 0 {
-			found = append(found, s1.Handle{Run: runs[0].ID, Position: lane - start})
-		}
-	}
-	return found
 }

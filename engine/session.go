@@ -114,21 +114,25 @@ func (s *session) handle(r request) (codec.Message, error) {
 		catalog, err := s.store.ReadCatalog(r.ctx)
 		return &catalog, err
 	case s1.KindListRuns:
-		headers := new(s1.Headers)
-		return headers, apply(r, func(ctx context.Context, tables *s1.IDs) (err error) {
-			*headers, err = s.store.ListRuns(ctx, *tables)
-			return err
-		})
+		return ask(r, s.store.ListRuns)
 	case s1.KindReadRuns:
 		return nil, apply(r, func(ctx context.Context, read *s1.Read) error {
 			return s.store.ReadRuns(ctx, read, s.sendRow)
 		})
+	case s1.KindLookUp:
+		return nil, apply(r, func(ctx context.Context, keys *s1.Keys) error { return s.store.LookUp(ctx, keys, s.sendRow) })
+	case s1.KindShareKeys:
+		return ask(r, s.store.ShareKeys)
+	case s1.KindLock:
+		return ask(r, s.store.Lock)
+	case s1.KindDelete:
+		return nil, apply(r, s.store.Delete)
+	case s1.KindMerge:
+		return nil, apply(r, s.store.Merge)
+	case s1.KindPurge:
+		return nil, apply(r, s.store.Purge)
 	case s1.KindRank:
-		cost := new(s1.Cost)
-		return cost, apply(r, func(ctx context.Context, rank *s1.Rank) (err error) {
-			*cost, err = s.rank(ctx, rank)
-			return err
-		})
+		return ask(r, s.rank)
 	case s1.KindPutChunk:
 		return nil, apply(r, s.store.PutChunk)
 	case s1.KindPutIndex:
@@ -136,31 +140,34 @@ func (s *session) handle(r request) (codec.Message, error) {
 	case s1.KindDropIndex:
 		return nil, apply(r, s.store.DropIndex)
 	case s1.KindReadIndex:
-		index := new(s1.Index)
-		return index, apply(r, func(ctx context.Context, id *token.ID) (err error) {
-			*index, err = s.store.ReadIndex(ctx, *id)
-			return err
-		})
+		return ask(r, func(ctx context.Context, id *token.ID) (s1.Index, error) { return s.store.ReadIndex(ctx, *id) })
 	case s1.KindSecQuery:
-		cost := new(s1.Cost)
-		return cost, apply(r, func(ctx context.Context, q *s1.SecQuery) (err error) {
-			*cost, err = s.secQuery(ctx, q)
-			return err
-		})
+		return ask(r, s.secQuery)
 	}
 	return nil, sqlerr.New(sqlerr.ProtocolViolation, "Run one release of every daemon.", "unknown request %d", r.kind)
 }
 
-// apply decodes a request's message and passes it to do.
-func apply[M any, P interface {
+type message[M any] interface {
 	*M
 	codec.Message
-}](r request, do func(context.Context, P) error) error {
+}
+
+// apply decodes a request's message and passes it to do.
+func apply[M any, P message[M]](r request, do func(context.Context, P) error) error {
 	m := P(new(M))
 	if err := codec.Decode(r.payload, m); err != nil {
 		return sqlerr.New(sqlerr.ProtocolViolation, "Run one release of every daemon.", "request %d: %v", r.kind, err)
 	}
 	return do(r.ctx, m)
+}
+
+// ask is apply for a request that has a reply.
+func ask[M, R any, P message[M], Q message[R]](r request, do func(context.Context, P) (R, error)) (codec.Message, error) {
+	reply := Q(new(R))
+	return reply, apply(r, func(ctx context.Context, m P) (err error) {
+		*reply, err = do(ctx, m)
+		return err
+	})
 }
 
 func (s *session) sendRow(row s1.Row) error {
@@ -193,7 +200,7 @@ func describe(err error) *s1.Failure {
 			State: sqlerr.ConnectionFailure, Message: "the engine cannot reach storage: " + err.Error(),
 			Hint: "Check that the storage PostgreSQL is running, then try again.",
 		}
-	case e.Routine != "": // PostgreSQL's own
+	case e.Routine != "" && !strings.HasPrefix(e.Code, "40"): // PostgreSQL's own, and no mere conflict
 		return &s1.Failure{State: e.Code, Message: "storage: " + e.Message, Hint: e.Hint}
 	}
 	return &s1.Failure{State: e.Code, Message: e.Message, Hint: e.Hint}

@@ -1,12 +1,15 @@
 package rewrite
 
 import (
+	"bytes"
+	"encoding/binary"
 	"errors"
 	"fmt"
-	"math/big"
 	"slices"
+	"strconv"
 	"strings"
 
+	"github.com/jackc/pgx/v5/pgtype"
 	pg "github.com/pganalyze/pg_query_go/v6"
 	"google.golang.org/protobuf/proto"
 
@@ -61,28 +64,38 @@ func (v value) expr() (*plan.Expr, error) {
 	return plan.Constant(t.Kind, new(t.Number(v.binary))), nil
 }
 
-// literal reads a plain number without asking the sidecar, or returns nil.
-func (p *planner) literal(node *pg.Node) *plan.Expr {
-	number := func(kind cell.Kind, text string) *plan.Expr {
-		if n, ok := new(big.Int).SetString(strings.TrimSpace(text), 10); ok && n.IsInt64() {
-			return plan.Constant(kind, new(cell.Exactly(new(big.Rat).SetInt(n))))
-		}
-		return nil
+// text returns what a text value is compared as, beside a column of some type.
+// A char(n) counts without its padding, and so does a varchar that meets one.
+func (v value) text(oid uint32) []byte {
+	if v.binary != nil && (v.oid == pgtype.BPCharOID || oid == pgtype.BPCharOID && v.oid == pgtype.VarcharOID) {
+		return v.binary[:len(bytes.TrimRight(v.binary, " "))]
 	}
-	if integer := node.GetAConst().GetIval(); integer != nil {
-		return number(cell.Integer, fmt.Sprint(integer.Ival))
+	return v.binary
+}
+
+// literal reads the commonest constants without asking the sidecar.
+func (p *planner) literal(node *pg.Node, context uint32) (v value, ok bool) {
+	param := query.Param{Type: context}
+	switch constant, n := node.GetAConst(), int(node.GetParamRef().GetNumber()); {
+	case constant.GetIval() != nil:
+		return value{pgtype.Int4OID, binary.BigEndian.AppendUint32(nil, uint32(constant.GetIval().Ival))}, true
+	case constant.GetSval() != nil:
+		param.Value = []byte(constant.GetSval().Sval)
+	case n >= 1 && n <= len(p.Params):
+		param = p.Params[n-1]
+	default:
+		return v, false
 	}
-	if n := int(node.GetParamRef().GetNumber()); n >= 1 && n <= len(p.Params) {
-		param := p.Params[n-1]
-		if kind := cell.TypeOf(param.Type).Kind; kind == cell.Integer || kind == cell.Bigint {
-			if !param.Binary {
-				return number(kind, string(param.Value))
-			}
-			e, _ := value{param.Type, param.Value}.expr() // the sidecar has checked its length
-			return e
-		}
+	switch kind := cell.TypeOf(param.Type).Kind; {
+	case plan.IsText(param.Type) || param.Binary && kind == cell.Hashed:
+		return value{param.Type, param.Value}, true
+	case !kind.IsInteger():
+		return v, false
+	case param.Binary:
+		return value{param.Type, param.Value}, true
 	}
-	return nil
+	n, err := strconv.ParseInt(string(param.Value), 10, 64)
+	return value{param.Type, binary.BigEndian.AppendUint64(nil, uint64(n))}, err == nil
 }
 
 // evaluate has the sidecar compute a constant expression inside some SQL, in
@@ -109,6 +122,9 @@ func (p *planner) evaluate(format string, oid uint32, node *pg.Node) (values []v
 
 // constant evaluates an expression, in a context that gives an untyped literal a type.
 func (p *planner) constant(node *pg.Node, context uint32) (value, error) {
+	if v, ok := p.literal(node, context); ok {
+		return v, nil
+	}
 	format := "%s"
 	if isUntyped(node) && context != 0 {
 		format = "coalesce(?, %s)"
@@ -118,6 +134,31 @@ func (p *planner) constant(node *pg.Node, context uint32) (value, error) {
 		return value{}, err
 	}
 	return values[0], nil
+}
+
+// list evaluates the items of IN, which PostgreSQL gives one type with the subject's.
+func (p *planner) list(items []*pg.Node, subject uint32) ([]value, error) {
+	typed := append([]*pg.Node{pg.MakeParamRefNode(int32(len(p.Params)+1), 0)}, items...)
+	array := &pg.Node{Node: &pg.Node_AArrayExpr{AArrayExpr: &pg.A_ArrayExpr{Elements: typed}}}
+	if !p.isConstant(array) {
+		return nil, errors.New("has an IN list that is not constant")
+	}
+	values, err := p.evaluate("pg_catalog.unnest(%s) WHERE ? IS NULL", subject, array)
+	if err != nil {
+		return nil, err
+	}
+	return values[1:], nil
+}
+
+// array evaluates the operand of ANY or ALL. A NULL array is as unknown as an array of one NULL.
+func (p *planner) array(node *pg.Node, subject uint32) ([]value, error) {
+	switch {
+	case !p.isConstant(node):
+		return nil, errors.New("has an array that is not constant")
+	case isUntyped(node):
+		return p.evaluate("pg_catalog.unnest(coalesce(%s, ARRAY[?]))", subject, node)
+	}
+	return p.evaluate("pg_catalog.unnest(coalesce(%s, '{NULL}'))", subject, node)
 }
 
 // deparse prints a constant expression, whose nodes the deparser all knows. The

@@ -36,9 +36,6 @@ func (s *scope) expression(node *pg.Node, context uint32) (*plan.Expr, error) {
 	if at != s {
 		return at.expression(inner, 0)
 	}
-	if e := s.literal(node); e != nil {
-		return e, nil
-	}
 	if s.isConstant(node) {
 		v, err := s.constant(node, context)
 		if err != nil {

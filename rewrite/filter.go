@@ -1,7 +1,6 @@
 package rewrite
 
 import (
-	"bytes"
 	"errors"
 	"fmt"
 
@@ -160,9 +159,8 @@ func (s *scope) compare(left *pg.Node, c plan.Comparison, right *pg.Node) (*plan
 	if err != nil {
 		return nil, err
 	}
-	other := s.literal(right)
 	switch {
-	case other == nil && s.isConstant(right):
+	case s.isConstant(right):
 		v, err := s.constant(right, subject.oid)
 		if err != nil {
 			return nil, err
@@ -173,30 +171,24 @@ func (s *scope) compare(left *pg.Node, c plan.Comparison, right *pg.Node) (*plan
 			return e.Filter(c != plan.Equal), s.countTest()
 		}
 		return nil, fmt.Errorf("compares column %q in a way that the servers cannot", subject.hashed.Name)
-	case other == nil:
-		if other, err = s.expression(right, 0); err != nil {
-			return nil, err
-		}
+	}
+	other, err := s.expression(right, 0)
+	if err != nil {
+		return nil, err
 	}
 	return s.order(subject.expr, c, other)
 }
 
-// in compares with a list, whose items PostgreSQL first gives one type with the subject's.
 func (s *scope) in(node *pg.Node, c plan.Comparison, items []*pg.Node) (*plan.Filter, error) {
 	subject, err := s.subject(node)
 	if err != nil {
 		return nil, err
 	}
-	typed := append([]*pg.Node{pg.MakeParamRefNode(int32(len(s.Params)+1), 0)}, items...)
-	array := &pg.Node{Node: &pg.Node_AArrayExpr{AArrayExpr: &pg.A_ArrayExpr{Elements: typed}}}
-	if !s.isConstant(array) {
-		return nil, errors.New("has an IN list that is not constant")
-	}
-	values, err := s.evaluate("pg_catalog.unnest(%s) WHERE ? IS NULL", subject.oid, array)
+	values, err := s.list(items, subject.oid)
 	if err != nil {
 		return nil, err
 	}
-	return s.testEach(subject, c, values[1:], c != plan.Equal)
+	return s.testEach(subject, c, values, c != plan.Equal)
 }
 
 func (s *scope) anyOf(node *pg.Node, c plan.Comparison, array *pg.Node, all bool) (*plan.Filter, error) {
@@ -204,15 +196,7 @@ func (s *scope) anyOf(node *pg.Node, c plan.Comparison, array *pg.Node, all bool
 	if err != nil {
 		return nil, err
 	}
-	if !s.isConstant(array) {
-		return nil, errors.New("has an array that is not constant")
-	}
-	// A NULL array is as unknown as an array of one NULL.
-	format := "pg_catalog.unnest(coalesce(%s, '{NULL}'))"
-	if isUntyped(array) {
-		format = "pg_catalog.unnest(coalesce(%s, ARRAY[?]))"
-	}
-	values, err := s.evaluate(format, subject.oid, array)
+	values, err := s.array(array, subject.oid)
 	if err != nil {
 		return nil, err
 	}
@@ -242,15 +226,13 @@ func (s *scope) test(subject subject, c plan.Comparison, v value) (_ *plan.Filte
 		}
 		return s.order(subject.expr, c, other)
 	}
-	// char(n) compares without its padding, unless it meets text. A varchar that
-	// meets a char(n) would lose its own trailing spaces, which its hash has kept.
 	switch {
 	case c != c.Mirror():
 		return nil, fmt.Errorf("compares column %q of type %s other than for equality", column.Name, column.TypeName)
-	case subject.oid != v.oid && (!plan.IsText(subject.oid) || !plan.IsText(v.oid)), subject.oid == pgtype.VarcharOID && v.oid == pgtype.BPCharOID:
+	case !v.meets(subject.oid):
 		return nil, fmt.Errorf("compares column %q with a value of another type", column.Name)
-	case v.binary != nil && (v.oid == pgtype.BPCharOID || subject.oid == pgtype.BPCharOID && v.oid == pgtype.VarcharOID):
-		v.binary = append([]byte{}, bytes.TrimRight(v.binary, " ")...)
+	case plan.IsText(v.oid):
+		v.binary = v.text(subject.oid)
 	}
 	return column.Equals(v.binary, c != plan.Equal), s.countTest()
 }

@@ -22,6 +22,7 @@ import (
 
 var (
 	errNotSelected = errors.New("the table stands in a FROM clause with more than encrypted tables and inner or LEFT joins")
+	errNoKey       = errors.New("the rows to change are not named by a unique key")
 	errNoLimit     = errors.New("the statement has no LIMIT or STOP AFTER")
 )
 
@@ -34,20 +35,28 @@ type planner struct {
 }
 
 // Plan returns what a statement needs of those of its relations that have a
-// source. An error is the statement's; what the servers cannot do is no error.
-func Plan(b *query.Bound, sources []*plan.Source) (accesses []*plan.Access, err error) {
+// source. Unless it needs only look-ups, it first calls load to fill in their
+// snapshots. An error is the statement's; what the servers cannot do is no error.
+func Plan(b *query.Bound, sources []*plan.Source, load func() error) (accesses []*plan.Access, err error) {
 	p := &planner{Bound: b, sources: sources, accesses: make([]*plan.Access, len(sources))}
 	for i, source := range sources {
 		if source != nil {
 			p.accesses[i] = &plan.Access{Join: plan.NewJoin(sources[i : i+1]), Relations: []int{i}, Obstacle: errNotSelected}
+			if b.Relations[i].Written {
+				p.accesses[i].Obstacle = errNoKey
+			}
 		}
 	}
-	query.Walk(b.Tree, func(m proto.Message) bool {
-		if selection, ok := m.(*pg.SelectStmt); ok {
-			p.consider(selection)
-		}
-		return p.failure == nil
-	})
+	p.findLookups()
+	if p.failure == nil && slices.ContainsFunc(p.accesses, func(a *plan.Access) bool { return a != nil && a.Obstacle != nil }) {
+		p.failure = load()
+		query.Walk(b.Tree, func(m proto.Message) bool {
+			if selection, ok := m.(*pg.SelectStmt); ok && p.failure == nil {
+				p.consider(selection)
+			}
+			return p.failure == nil
+		})
+	}
 	for _, access := range p.accesses {
 		if access != nil && !slices.Contains(accesses, access) {
 			accesses = append(accesses, access)
@@ -59,7 +68,7 @@ func Plan(b *query.Bound, sources []*plan.Source) (accesses []*plan.Access, err 
 // consider narrows the tables under a SELECT, unless an outer one already has.
 func (p *planner) consider(selection *pg.SelectStmt) {
 	s := p.scopeOf(selection)
-	if s == nil || p.accesses[s.from.relations[0]].Obstacle == nil {
+	if s == nil || !slices.ContainsFunc(s.from.relations, func(i int) bool { return p.accesses[i].Obstacle != nil }) {
 		return
 	}
 	ordered := len(selection.SortClause) > 0 && selection.LimitCount != nil
@@ -84,6 +93,9 @@ func (s *scope) narrow() (*plan.Access, error) {
 		if err := inner.checkTransparent(); err != nil {
 			return nil, err
 		}
+	}
+	if err := s.checkLocks(); err != nil {
+		return nil, err
 	}
 	s.prepareJoin()
 	if s.aggregates() {

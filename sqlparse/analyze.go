@@ -1,6 +1,7 @@
 package sqlparse
 
 import (
+	"cmp"
 	"slices"
 
 	pg "github.com/pganalyze/pg_query_go/v6"
@@ -14,9 +15,11 @@ var systemColumns = []string{"ctid", "xmin", "xmax", "cmin", "cmax", "tableoid"}
 // An analyzer collects what a statement mentions.
 type analyzer struct {
 	*query.Statement
-	tokens tokens
-	start  int   // of the statement in the source
-	ctes   []cte // in scope, innermost last
+	tokens  tokens
+	start   int                   // of the statement in the source
+	inserts map[*pg.RangeVar]bool // targets, and whether they have ON CONFLICT
+	locking map[*pg.RangeVar]*pg.LockingClause
+	ctes    []cte // in scope, innermost last
 }
 
 type cte struct {
@@ -25,7 +28,7 @@ type cte struct {
 }
 
 func analyze(src *source, tree *pg.Node, start, end int) *query.Statement {
-	a := analyzer{tokens: src.tokens, start: start, Statement: &query.Statement{
+	a := analyzer{tokens: src.tokens, start: start, inserts: map[*pg.RangeVar]bool{}, locking: map[*pg.RangeVar]*pg.LockingClause{}, Statement: &query.Statement{
 		SQL:      src.text[start:end],
 		Tree:     tree,
 		Words:    map[string]bool{},
@@ -43,8 +46,10 @@ func (a *analyzer) visit(m proto.Message) bool {
 	switch n := m.(type) {
 	case *pg.SelectStmt:
 		a.Groups = a.Groups || len(n.GroupClause) > 0
+		a.lock(n)
 		return a.scope(n, n.WithClause, nil)
 	case *pg.InsertStmt:
+		a.inserts[n.Relation] = n.OnConflictClause != nil
 		return a.scope(n, n.WithClause, n.Relation)
 	case *pg.UpdateStmt:
 		return a.scope(n, n.WithClause, n.Relation)
@@ -54,6 +59,7 @@ func (a *analyzer) visit(m proto.Message) bool {
 		return a.scope(n, n.WithClause, n.Relation)
 	case *pg.CopyStmt:
 		if n.IsFrom {
+			a.inserts[n.Relation] = false
 			return a.scope(n, nil, n.Relation)
 		}
 	case *pg.RangeVar:
@@ -102,6 +108,26 @@ func (a *analyzer) scope(statement proto.Message, with *pg.WithClause, target *p
 	return false
 }
 
+// lock marks every table under a locking SELECT's FROM clause, with the clause
+// that names it or else the first. The sidecar works out which rows are locked.
+func (a *analyzer) lock(n *pg.SelectStmt) {
+	for _, node := range slices.Backward(n.LockingClause) {
+		clause := node.GetLockingClause()
+		for _, item := range n.FromClause {
+			query.Walk(item, func(m proto.Message) bool {
+				if table, ok := m.(*pg.RangeVar); ok {
+					name := cmp.Or(table.GetAlias().GetAliasname(), table.Relname)
+					named := slices.ContainsFunc(clause.LockedRels, func(r *pg.Node) bool { return r.GetRangeVar().Relname == name })
+					if named || len(clause.LockedRels) == 0 || a.locking[table] == nil {
+						a.locking[table] = clause
+					}
+				}
+				return true
+			})
+		}
+	}
+}
+
 func (a *analyzer) read(n *pg.RangeVar) {
 	for _, c := range slices.Backward(a.ctes) {
 		if n.Schemaname == "" && c.Ctename == n.Relname {
@@ -135,7 +161,8 @@ func (a *analyzer) call(n *pg.FuncCall) {
 
 func (a *analyzer) relation(n *pg.RangeVar, written bool) {
 	a.Words[n.Relname], a.Words[n.Schemaname] = true, true
-	r := query.Relation{Node: n, Written: written}
+	r := query.Relation{Node: n, Written: written, Locking: a.locking[n]}
+	r.Upserts, r.Inserts = a.inserts[n]
 	if ts := a.tokens; n.Location > 0 {
 		first := ts.at(n.Location)
 		next := ts.afterName(first)

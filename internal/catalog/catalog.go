@@ -9,6 +9,7 @@ package catalog
 
 import (
 	"sync"
+	"sync/atomic"
 
 	"blindrank/internal/codec"
 	"blindrank/internal/schema"
@@ -21,6 +22,9 @@ type Catalog struct {
 	// so the entry of a relation that is gone is never looked up.
 	objects map[location]*object
 
+	changing, version atomic.Int64
+	anySequence       atomic.Bool
+
 	// order keeps a statement that takes effect before it is logged (CREATE
 	// DATABASE) from being overtaken in the log by one that depends on it.
 	order sync.RWMutex
@@ -30,11 +34,26 @@ type Catalog struct {
 
 type location struct{ database, relation uint32 }
 
-// An object is an encrypted table or a sequence.
+// An object is an encrypted table, a sequence or one of the paper's indexes.
 type object struct {
-	number uint64
-	table  *schema.Table // nil for a sequence
-	mark   mark          // a sequence's, as last stored
+	creation
+	mark mark // a sequence's, as last stored
+}
+
+// Version returns a number that changes with any definition. It is not stable
+// while a transaction that has run DDL is open.
+func (c *Catalog) Version() (version int64, stable bool) {
+	stable = c.changing.Load() == 0
+	return c.version.Load(), stable
+}
+
+// BeginChange is called before a transaction's first DDL, and EndChange after its end.
+func (c *Catalog) BeginChange() { c.changing.Add(1) }
+
+// EndChange is described with BeginChange.
+func (c *Catalog) EndChange() {
+	c.version.Add(1)
+	c.changing.Add(-1)
 }
 
 func (c *Catalog) object(at location) *object {
@@ -46,7 +65,9 @@ func (c *Catalog) object(at location) *object {
 func (c *Catalog) add(at location, o *object) {
 	c.mutex.Lock()
 	defer c.mutex.Unlock()
-	c.objects[at] = o
+	if c.objects[at] = o; o.Kind == sequence {
+		c.anySequence.Store(true)
+	}
 }
 
 // inDatabase lists all that a database has ever held.
@@ -73,10 +94,20 @@ type entry struct {
 
 // A creation gives a new relation its number.
 type creation struct {
-	Name     string // quoted and qualified
-	Number   uint64
-	Sequence bool
+	Name   string // quoted and qualified
+	Number uint64
+	Kind   kind
+	Index  schema.PaperIndex // less its number
 }
+
+// kind is a relation's, as pg_class spells it.
+type kind uint8
+
+const (
+	table    kind = 'r'
+	sequence kind = 'S'
+	index    kind = 'i'
+)
 
 func (e *entry) Code(c *codec.Codec) {
 	c.String(&e.Database)
@@ -89,7 +120,10 @@ func (e *entry) Code(c *codec.Codec) {
 	codec.List(c, &e.Created, func(created *creation, c *codec.Codec) {
 		c.String(&created.Name)
 		c.Uint64(&created.Number)
-		c.Bool(&created.Sequence)
+		codec.Byte(c, &created.Kind)
+		c.String(&created.Index.Method)
+		c.String(&created.Index.EHL)
+		c.Int(&created.Index.KeyBits)
 	})
 	codec.List(c, &e.Dropped, func(number *uint64, c *codec.Codec) { c.Uint64(number) })
 }

@@ -2,6 +2,7 @@ package catalog
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"strconv"
 	"strings"
@@ -47,7 +48,7 @@ func Restore(ctx context.Context, server *sidecar.Server, v *vault.Vault) (*Cata
 				"install the version, extensions and collations that it was written with", i+1, sqlerr.From(err).Code)
 		}
 	}
-	return r.catalog, nil
+	return r.catalog, r.advanceSequences(ctx)
 }
 
 func (r *restorer) disconnect() {
@@ -56,19 +57,22 @@ func (r *restorer) disconnect() {
 	}
 }
 
+func (r *restorer) connect(ctx context.Context, database string) error {
+	if r.conn != nil && database == r.databaseName {
+		return nil
+	}
+	r.disconnect()
+	conn, err := r.server.Admin(ctx, database)
+	if err != nil {
+		return err
+	}
+	r.Session, err = r.catalog.Session(ctx, conn, r.vault)
+	return err
+}
+
 func (r *restorer) replay(ctx context.Context, e *entry) error {
-	if r.conn == nil || e.Database != r.databaseName {
-		r.disconnect()
-		conn, err := r.server.Admin(ctx, e.Database)
-		if err != nil {
-			return err
-		}
-		session, err := r.catalog.Session(ctx, conn, r.vault)
-		if err != nil {
-			conn.Close()
-			return err
-		}
-		r.Session = session
+	if err := r.connect(ctx, e.Database); err != nil {
+		return err
 	}
 	if err := r.run(ctx, e); err != nil {
 		return err
@@ -109,21 +113,32 @@ func (r *restorer) drop(ctx context.Context, numbers []uint64) error {
 	return r.conn.Exec(ctx, `DROP TABLE `+strings.Join(names, ", ")+` CASCADE`)
 }
 
-// adopt gives a recreated relation its old number, and a sequence its mark.
+// adopt gives a recreated relation its old number.
 func (r *restorer) adopt(ctx context.Context, created creation) error {
 	oid, err := sidecar.JSON[uint32](ctx, r.conn, `SELECT $1::pg_catalog.regclass::pg_catalog.oid`, created.Name)
-	if err != nil {
-		return err
-	}
 	r.oids[created.Number] = oid
-	o, err := r.register(ctx, oid, created)
-	id := r.vault.Keys.RelationID(created.Number)
-	if err != nil || r.marks[id] == nil {
+	r.catalog.add(location{r.database, oid}, &object{creation: created})
+	return err
+}
+
+// advanceSequences moves each sequence to its mark, once it has its last definition.
+func (r *restorer) advanceSequences(ctx context.Context) error {
+	if err := r.connect(ctx, "template1"); err != nil {
 		return err
 	}
-	if err := r.vault.Keys.Open(seal.SequenceMark, id, r.marks[id], &o.mark); err != nil {
-		return err
+	databases, err := sidecar.JSON[map[string]uint32](ctx, r.conn,
+		`SELECT pg_catalog.json_object_agg(datname, oid::bigint) FROM pg_catalog.pg_database`)
+	for name, database := range databases {
+		for oid, o := range r.catalog.inDatabase(database) {
+			id := r.vault.Keys.RelationID(o.Number)
+			if err != nil || r.marks[id] == nil {
+				continue
+			}
+			if err = errors.Join(r.vault.Keys.Open(seal.SequenceMark, id, r.marks[id], &o.mark), r.connect(ctx, name)); err == nil {
+				err = r.conn.Exchange(ctx, nil, sidecar.Call(`SELECT pg_catalog.setval(oid, $2, $3) FROM pg_catalog.pg_class WHERE oid = $1`,
+					fmt.Sprint(oid), fmt.Sprint(o.mark.Last), fmt.Sprint(o.mark.Called))...)
+			}
+		}
 	}
-	return r.conn.Exchange(ctx, nil, sidecar.Call(`SELECT pg_catalog.setval($1, $2, $3)`,
-		created.Name, strconv.FormatInt(o.mark.Last, 10), strconv.FormatBool(o.mark.Called))...)
+	return err
 }

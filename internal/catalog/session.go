@@ -2,6 +2,7 @@ package catalog
 
 import (
 	"context"
+	"slices"
 
 	"blindrank/internal/s1"
 	"blindrank/internal/schema"
@@ -17,6 +18,9 @@ type Session struct {
 	vault        *vault.Vault
 	database     uint32
 	databaseName string
+
+	tables  map[uint32]*schema.Table
+	version int64 // of the catalog, when tables were read
 }
 
 // Session ties a sidecar connection and a vault to the catalog.
@@ -26,51 +30,78 @@ func (c *Catalog) Session(ctx context.Context, conn *sidecar.Conn, v *vault.Vaul
 		Name string
 	}](ctx, conn, `SELECT pg_catalog.json_build_object('OID', oid::bigint, 'Name', datname)
 		FROM pg_catalog.pg_database WHERE datname = pg_catalog.current_database()`)
-	return &Session{catalog: c, conn: conn, vault: v, database: database.OID, databaseName: database.Name}, err
+	return &Session{catalog: c, conn: conn, vault: v, database: database.OID, databaseName: database.Name, tables: map[uint32]*schema.Table{}}, err
 }
 
-// Lookup returns the encrypted table that a relation is the shadow of. For a
-// sequence it returns nil, and known is still true.
-func (s *Session) Lookup(oid uint32) (t *schema.Table, known bool) {
-	if o := s.catalog.object(location{s.database, oid}); o != nil {
-		return o.table, true
+// Known reports whether a relation is an encrypted table or a sequence.
+func (s *Session) Known(oid uint32) bool { return s.catalog.object(location{s.database, oid}) != nil }
+
+// IsTable reports whether a relation is the shadow of an encrypted table.
+func (s *Session) IsTable(oid uint32) bool {
+	o := s.catalog.object(location{s.database, oid})
+	return o != nil && o.Kind == table
+}
+
+// Table returns the encrypted table that a relation is the shadow of, or nil. The
+// caller must have locked it. Its definition is read through describer, which
+// must see the latest, and is kept until any definition changes.
+func (s *Session) Table(ctx context.Context, oid uint32, describer func() (*sidecar.Conn, error)) (*schema.Table, error) {
+	o := s.catalog.object(location{s.database, oid})
+	if o == nil || o.Kind != table {
+		return nil, nil
 	}
-	return nil, false
+	version, stable := s.catalog.Version()
+	if !stable || version != s.version {
+		s.tables, s.version = map[uint32]*schema.Table{}, version
+	}
+	if t := s.tables[oid]; t != nil {
+		return t, nil
+	}
+	conn, err := describer()
+	if err != nil {
+		return nil, err
+	}
+	t, err := conn.Table(ctx, oid)
+	if err != nil {
+		return nil, err
+	}
+	t.Number = o.Number
+	for i := range t.Indexes {
+		if o := s.catalog.object(location{s.database, t.Indexes[i].OID}); o != nil {
+			t.Indexes[i].Paper = new(o.Index)
+			t.Indexes[i].Paper.Number = o.Number
+		}
+	}
+	if stable {
+		s.tables[oid] = t
+	}
+	return t, nil
+}
+
+// OwnTable is Table through the session's own connection.
+func (s *Session) OwnTable(ctx context.Context, oid uint32) (*schema.Table, error) {
+	return s.Table(ctx, oid, func() (*sidecar.Conn, error) { return s.conn, nil })
 }
 
 // Tables lists the database's encrypted tables.
-func (s *Session) Tables(ctx context.Context) (tables []*schema.Table, err error) {
+func (s *Session) Tables(ctx context.Context) ([]uint32, error) {
 	oids, err := sidecar.JSON[[]uint32](ctx, s.conn,
-		`SELECT pg_catalog.json_agg(oid::bigint) FROM pg_catalog.pg_class WHERE relkind = 'r'`)
-	for _, oid := range oids {
-		if t, _ := s.Lookup(oid); t != nil {
-			tables = append(tables, t)
-		}
-	}
-	return tables, err
-}
-
-func (s *Session) register(ctx context.Context, oid uint32, created creation) (o *object, err error) {
-	o = &object{number: created.Number}
-	if !created.Sequence {
-		if o.table, err = s.conn.Table(ctx, oid); err != nil {
-			return nil, err
-		}
-		o.table.Number = created.Number
-	}
-	s.catalog.add(location{s.database, oid}, o)
-	return o, nil
+		`SELECT pg_catalog.json_agg(oid::bigint ORDER BY oid) FROM pg_catalog.pg_class WHERE relkind = 'r'`)
+	return slices.DeleteFunc(oids, func(oid uint32) bool { return !s.Known(oid) }), err
 }
 
 // SaveSequences stores the marks of the sequences that the transaction has
 // used. As sequences are outside transactions, it needs a vault of its own.
 func (s *Session) SaveSequences(ctx context.Context, outside *vault.Vault) error {
-	if used, err := s.usedSequences(ctx); err != nil || len(used) == 0 {
-		return err
+	if !s.catalog.anySequence.Load() {
+		return nil
 	}
 	s.catalog.marking.Lock()
 	defer s.catalog.marking.Unlock()
-	used, err := s.usedSequences(ctx) // again, now that no newer state can be stored first
+	used, err := sidecar.JSON[[]struct {
+		OID uint32
+		mark
+	}](ctx, s.conn, `SELECT pg_catalog.blindrank_sequences()`)
 	if err != nil {
 		return err
 	}
@@ -79,7 +110,7 @@ func (s *Session) SaveSequences(ctx context.Context, outside *vault.Vault) error
 		if o == nil || o.mark == state.mark {
 			continue
 		}
-		id := outside.Keys.RelationID(o.number)
+		id := outside.Keys.RelationID(o.Number)
 		record := s1.Record{ID: id, Data: outside.Keys.Seal(seal.SequenceMark, id, &state.mark)}
 		if err := outside.Do(ctx, s1.Call{Kind: s1.KindPutMark, Request: &record}); err != nil {
 			return err
@@ -87,13 +118,4 @@ func (s *Session) SaveSequences(ctx context.Context, outside *vault.Vault) error
 		o.mark = state.mark
 	}
 	return nil
-}
-
-type sequenceState struct {
-	OID uint32
-	mark
-}
-
-func (s *Session) usedSequences(ctx context.Context) ([]sequenceState, error) {
-	return sidecar.JSON[[]sequenceState](ctx, s.conn, `SELECT pg_catalog.blindrank_sequences()`)
 }

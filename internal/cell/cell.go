@@ -40,6 +40,9 @@ const (
 // IsNumber reports whether arithmetic mixes the kind with other numbers.
 func (k Kind) IsNumber() bool { return k >= Integer && k <= Double }
 
+// IsInteger reports whether the kind is one of the integers.
+func (k Kind) IsInteger() bool { return k == Integer || k == Bigint }
+
 // IsFloat reports whether the kind is real or double precision.
 func (k Kind) IsFloat() bool { return k == Real || k == Double }
 

@@ -17,6 +17,6 @@ func rank(party *mpc.Party, t *token.Token, keys *keystore.Cryptod) error {
 			visit(i, masks)
 		}
 		return nil
-	})
+	}, nil)
 	return err
 }

@@ -38,9 +38,10 @@ var ErrTooLarge = sqlerr.New(sqlerr.ProgramLimitExceeded,
 	"Filter the tables, or raise blindrank.max_join_rows. The servers need about 400 bytes of memory a row.",
 	"the join's padded size is over blindrank.max_join_rows")
 
-// Run plays one server's part in a token.
-func Run(p *mpc.Party, t *token.Token, pages scan.Pages) (result Result, err error) {
-	j := &joined{p: p, nodes: make([]*node, len(t.Tables))}
+// Run plays one server's part in a token. S1 passes the lanes of each table's
+// deleted rows, and S2 nil.
+func Run(p *mpc.Party, t *token.Token, pages scan.Pages, dead func(table int) []int) (result Result, err error) {
+	j := &joined{p: p, dead: dead, nodes: make([]*node, len(t.Tables))}
 	root, err := j.reduce(t, t.Root(), pages)
 	if err != nil {
 		return result, err
@@ -56,11 +57,17 @@ func Run(p *mpc.Party, t *token.Token, pages scan.Pages) (result Result, err err
 
 	table := scan.New(p, j)
 	passing := j.live
-	if len(t.Filter.Steps) > 0 || t.K == 0 {
-		if passing, err = table.Passing(t.Filter); err != nil {
+	if len(t.Tables) == 1 {
+		if table.Alive = root.table.Alive; t.K > 0 {
+			passing = nil // the selection leaves out the deleted rows for nothing
+		}
+	}
+	if len(t.Filter.Steps) > 0 {
+		filtered, err := table.Passing(t.Filter)
+		if err != nil {
 			return result, err
 		}
-		passing = both(p, passing, j.live)
+		passing = both(p, filtered, passing)
 	}
 	if t.K == 0 {
 		passing.Trim(j.rows)

@@ -22,7 +22,7 @@ type node struct {
 	children []*node
 	many     []*node // the children that are not unique
 
-	live   mpc.Bits   // its rows that pass, and match below; nil is all
+	live   mpc.Bits   // its rows that pass, and match below
 	weight []mpc.Bits // how many results each leads to; nil is 1 for each live row
 	match  *lookup    // its rows are the entries, and its parent's the queries
 
@@ -37,9 +37,10 @@ type node struct {
 // joined is the scan.Source of a join.
 type joined struct {
 	p     *mpc.Party
+	dead  func(table int) []int
 	nodes []*node
 	rows  int
-	live  mpc.Bits // nil is all
+	live  mpc.Bits
 }
 
 func (j *joined) Rows() int { return j.rows }
@@ -87,13 +88,19 @@ func (j *joined) Add(shares []uint64, term token.Addend, width int) (scan.Flags,
 func (j *joined) reduce(t *token.Token, index int, pages scan.Pages) (n *node, err error) {
 	n = &node{index: index, token: &t.Tables[index], rows: t.Tables[index].Rows()}
 	j.nodes[index] = n
-	if n.table, err = scan.Open(j.p, n.token, pages); err != nil {
+	var dead []int
+	if j.dead != nil {
+		dead = j.dead(index)
+	}
+	if n.table, err = scan.Open(j.p, n.token, pages, dead); err != nil {
 		return nil, err
 	}
-	if len(n.token.Filter.Steps) > 0 {
-		if n.live, err = n.table.Passing(n.token.Filter); err != nil {
+	if n.live = n.table.Alive; len(n.token.Filter.Steps) > 0 {
+		passing, err := n.table.Passing(n.token.Filter)
+		if err != nil {
 			return nil, err
 		}
+		n.live = both(j.p, n.live, passing)
 	}
 	for i, table := range t.Tables {
 		if table.Parent != index || i == index {
@@ -138,7 +145,7 @@ func (j *joined) attach(parent, child *node) error {
 	if err != nil {
 		return err
 	}
-	child.live = both(p, both(p, child.live, childPresent), p.Ones(child.rows))
+	child.live = both(p, child.live, childPresent)
 	child.match = equalTo(p, childKeys, child.live, child.rows, parentKeys, parentPresent, parent.rows)
 	parent.children = append(parent.children, child)
 

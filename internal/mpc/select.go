@@ -32,6 +32,10 @@ func (p *Party) Select(rows, k int) *Selection {
 	return s
 }
 
+// Among leaves out all rows but some, of which there may be fewer than k. It
+// must come first.
+func (s *Selection) Among(rows Bits) { copy(s.candidates, rows) }
+
 // Prefer puts rows with greater values first, among those tied so far. The
 // planes come lowest first.
 func (s *Selection) Prefer(planes []Bits) {
@@ -88,7 +92,7 @@ func (s *Selection) Winners() Bits {
 	for j := 0; j < width && s.p.err == nil; j++ {
 		s.split(s.p.Tally(s.leaders, s.candidates, priority[j]))
 	}
-	s.winners.Xor(s.candidates) // priorities are distinct: one candidate is left
+	s.winners.Xor(s.candidates) // priorities are distinct: at most one candidate is left
 	return s.winners
 }
 

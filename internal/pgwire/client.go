@@ -45,7 +45,8 @@ func (c *Client) Send(m pgproto3.BackendMessage) {
 	c.check(err)
 }
 
-func (c *Client) flush() { c.check(c.out.Flush()) }
+// Flush sends the queued messages.
+func (c *Client) Flush() { c.check(c.out.Flush()) }
 
 func (c *Client) check(err error) {
 	if err != nil && c.err == nil {
@@ -64,12 +65,12 @@ func (c *Client) sendError(e *pgconn.PgError) {
 		ColumnName: e.ColumnName, DataTypeName: e.DataTypeName, ConstraintName: e.ConstraintName,
 		File: e.File, Line: e.Line, Routine: e.Routine,
 	})
-	c.flush()
+	c.Flush()
 }
 
 func (c *Client) ready() {
 	c.Send(&pgproto3.ReadyForQuery{TxStatus: c.session.Status()})
-	c.flush()
+	c.Flush()
 }
 
 func (c *Client) receive() (pgproto3.FrontendMessage, error) {
@@ -132,7 +133,7 @@ func (c *Client) handle(ctx context.Context, m pgproto3.FrontendMessage) error {
 	case *pgproto3.Close:
 		c.close(m)
 	case *pgproto3.Flush:
-		c.flush()
+		c.Flush()
 	case *pgproto3.Sync:
 		c.skipping = false
 		return c.session.Sync(ctx)
@@ -183,7 +184,7 @@ func (c *Client) query(ctx context.Context, sql string) error {
 // CopyIn asks the client for the data of a COPY, and writes it to w.
 func (c *Client) CopyIn(ctx context.Context, format *pgproto3.CopyInResponse, w io.Writer) error {
 	c.Send(format)
-	c.flush()
+	c.Flush()
 	for ctx.Err() == nil {
 		m, err := c.receive()
 		switch m := m.(type) {

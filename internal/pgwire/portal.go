@@ -21,6 +21,7 @@ type Portal struct {
 	client      *Client
 	undescribed bool // a simple query's RowDescription is still due
 	started     bool
+	holding     bool
 	sent        uint32
 	cursor      Cursor
 	// A statement with no cursor runs to its end. Rows past the limit wait here.
@@ -41,8 +42,8 @@ func (p *Portal) Attach(cursor Cursor) { p.cursor = cursor }
 
 // Row returns one row to the client.
 func (p *Portal) Row(values [][]byte) {
-	p.describeOnce()
-	if p.Limit == 0 || p.sent < p.Limit {
+	if !p.holding && (p.Limit == 0 || p.sent < p.Limit) {
+		p.describeOnce()
 		p.sent++
 		p.client.Send(&pgproto3.DataRow{Values: values})
 		return
@@ -52,6 +53,25 @@ func (p *Portal) Row(values [][]byte) {
 		row[i] = bytes.Clone(value)
 	}
 	p.held = append(p.held, row)
+}
+
+// Hold keeps back all rows until Release, and drops any held so far. It is for
+// a statement that may have to run again.
+func (p *Portal) Hold() { p.holding, p.held = true, nil }
+
+// Holding reports whether rows are being kept back.
+func (p *Portal) Holding() bool { return p.holding }
+
+// Release returns the rows that Hold kept back, up to the limit.
+func (p *Portal) Release() {
+	for p.holding = false; len(p.held) > 0 && (p.Limit == 0 || p.sent < p.Limit); p.held = p.held[1:] {
+		p.Row(p.held[0])
+	}
+}
+
+// Become makes the portal run another statement, which must give the same result.
+func (p *Portal) Become(statement *query.Statement, params []query.Param) {
+	p.prepared, p.Params = &prepared{statement, p.Description}, params
 }
 
 func (p *Portal) describeOnce() {
@@ -72,9 +92,7 @@ func (p *Portal) execute(ctx context.Context, limit uint32) (err error) {
 	case !p.ReturnsRows || p.tag == "":
 		err = sqlerr.New(sqlerr.NotInPrerequisiteState, "", "portal cannot be run")
 	default:
-		for ; len(p.held) > 0 && (limit == 0 || p.sent < limit); p.held = p.held[1:] {
-			p.Row(p.held[0])
-		}
+		p.Release()
 	}
 	switch {
 	case err != nil:

@@ -121,7 +121,7 @@ func (s *server) startup(c *Client) map[string]string {
 			return m.Parameters
 		default: // no encryption is offered
 			_ = c.out.WriteByte('N')
-			c.flush()
+			c.Flush()
 		}
 	}
 	return nil

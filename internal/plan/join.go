@@ -11,6 +11,7 @@ import (
 	"blindrank/internal/cell"
 	"blindrank/internal/schema"
 	"blindrank/internal/token"
+	"blindrank/internal/vault"
 )
 
 // A Join is the tables of one FROM clause, as a tree. One table is a join too.
@@ -52,8 +53,8 @@ func (e Equality) Comparable() bool {
 	case a.Cells.Kind == cell.Hashed && b.Cells.Kind == cell.Hashed:
 		// A varchar that meets a char(n) loses trailing spaces that its hash has kept.
 		return a.BaseType == b.BaseType || IsText(a.BaseType) && IsText(b.BaseType) && slices.Contains(texts, pgtype.TextOID)
-	case a.Cells.Kind == cell.Integer || a.Cells.Kind == cell.Bigint:
-		return b.Cells.Kind == cell.Integer || b.Cells.Kind == cell.Bigint
+	case a.Cells.Kind.IsInteger():
+		return b.Cells.Kind.IsInteger()
 	}
 	return a.Cells.Kind.Ordered() && a.Cells == b.Cells && !(a.stats.Rounded && b.stats.Rounded)
 }
@@ -250,7 +251,7 @@ func (j *Join) Token(filter *Filter, keys []*Key, k int) *token.Token {
 
 // rows yields the join of some rows of each table, in one reused row, until
 // yield returns false.
-func (j *Join) rows(fetched [][]schema.Row, yield func(schema.Row) bool) {
+func (j *Join) rows(fetched [][]vault.Row, yield func(schema.Row) bool) {
 	row := make(schema.Row, j.width)
 	keyOf := func(l link, side int) (key string, present bool) {
 		for _, e := range l.on {
@@ -272,9 +273,9 @@ func (j *Join) rows(fetched [][]schema.Row, yield func(schema.Row) bool) {
 			}
 			order, matches[i] = append(order, source), map[string][]schema.Row{}
 			for _, own := range fetched[i] {
-				copy(row[source.base:], own)
+				copy(row[source.base:], own.Values)
 				if key, present := keyOf(l, 0); present && (l.filter == nil || l.filter.holds(row)) {
-					matches[i][key] = append(matches[i][key], own)
+					matches[i][key] = append(matches[i][key], own.Values)
 				}
 			}
 		}

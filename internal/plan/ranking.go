@@ -63,11 +63,19 @@ type Access struct {
 	Relations []int // the statement's, for each of the join's sources
 	// Obstacle, if not nil, is why the whole tables are needed.
 	Obstacle error
-	// Otherwise the statement needs the first rows of each ranking, and the counts.
+	// Otherwise the statement needs the rows with some keys, if Lookups is not
+	// nil, or else the first rows of each ranking, and the counts.
+	Lookups  []Lookup
 	Rankings []*Ranking
 	Counts   []Count
 	// Ordered is set if the statement asks for the first rows in some order.
 	Ordered bool
+}
+
+// A Lookup is some values of a unique key.
+type Lookup struct {
+	Key    schema.UniqueKey
+	Values []schema.Key
 }
 
 // A Count is a call of count, to be replaced by the servers' answer.
@@ -104,7 +112,7 @@ const maxChecked = 1 << 18
 // The servers put every other row no higher than their last winner, which is no
 // higher than the k-th row here. A row is certain if it clears that one by more
 // than all errors.
-func (r *Ranking) Certain(j *Join, fetched [][]schema.Row, k int) (certain int64, all bool) {
+func (r *Ranking) Certain(j *Join, fetched [][]vault.Row, k int) (certain int64, all bool) {
 	type candidate struct {
 		row    schema.Row
 		values []*cell.Number // by key

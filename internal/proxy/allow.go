@@ -7,6 +7,7 @@ import (
 	pg "github.com/pganalyze/pg_query_go/v6"
 
 	"blindrank/internal/query"
+	"blindrank/internal/sidecar"
 	"blindrank/internal/sqlerr"
 )
 
@@ -24,7 +25,7 @@ const (
 	data                     // reads or writes rows
 	definition               // transactional DDL
 	database                 // CREATE or DROP DATABASE
-	maintenance              // VACUUM or ANALYZE
+	maintenance              // VACUUM, ANALYZE or REINDEX
 )
 
 const seeManual = "docs/sql.md lists the supported statements."
@@ -40,13 +41,13 @@ var forbiddenFunctions = []string{
 var allowedExtensions = []string{"citext", "cube", "hstore", "isn", "ltree", "pg_trgm", "pgcrypto", "plpgsql", "uuid-ossp"}
 
 var droppable = []pg.ObjectType{
-	pg.ObjectType_OBJECT_TABLE, pg.ObjectType_OBJECT_VIEW, pg.ObjectType_OBJECT_SEQUENCE, pg.ObjectType_OBJECT_SCHEMA,
+	pg.ObjectType_OBJECT_TABLE, pg.ObjectType_OBJECT_VIEW, pg.ObjectType_OBJECT_INDEX, pg.ObjectType_OBJECT_SEQUENCE, pg.ObjectType_OBJECT_SCHEMA,
 	pg.ObjectType_OBJECT_TYPE, pg.ObjectType_OBJECT_DOMAIN, pg.ObjectType_OBJECT_EXTENSION,
 }
 
 func classify(s *query.Statement) (class, error) {
 	for _, name := range s.Functions {
-		if slices.Contains(forbiddenFunctions, name) {
+		if slices.Contains(forbiddenFunctions, name) || slices.Contains(sidecar.Helpers, name) {
 			return 0, sqlerr.Unsupported("Name the tables in the statement itself, and keep large objects in bytea columns.",
 				"function %s is not supported: it would bypass the encryption", name)
 		}
@@ -55,11 +56,15 @@ func classify(s *query.Statement) (class, error) {
 	if s.Into {
 		return 0, sqlerr.Unsupported("Use CREATE TABLE, and then INSERT … SELECT.", "creating a table from a query is not supported")
 	}
+	if s.Tree.GetExplainStmt() != nil && s.Body().GetExecuteStmt() != nil {
+		return refuse("EXPLAIN EXECUTE")
+	}
 	switch n := s.Body().Node.(type) {
 	case *pg.Node_TransactionStmt:
 		return transactionControl, nil
 	case *pg.Node_VariableSetStmt, *pg.Node_VariableShowStmt, *pg.Node_DiscardStmt, *pg.Node_DeallocateStmt,
-		*pg.Node_FetchStmt, *pg.Node_ClosePortalStmt, *pg.Node_UnlistenStmt, *pg.Node_ConstraintsSetStmt, *pg.Node_LockStmt:
+		*pg.Node_FetchStmt, *pg.Node_ClosePortalStmt, *pg.Node_UnlistenStmt, *pg.Node_ConstraintsSetStmt, *pg.Node_LockStmt,
+		*pg.Node_PrepareStmt, *pg.Node_ExecuteStmt:
 		return sessionState, nil
 	case *pg.Node_SelectStmt, *pg.Node_InsertStmt, *pg.Node_UpdateStmt, *pg.Node_DeleteStmt, *pg.Node_MergeStmt,
 		*pg.Node_DeclareCursorStmt:
@@ -70,7 +75,7 @@ func classify(s *query.Statement) (class, error) {
 				"COPY with a file or program on the server is not supported")
 		}
 		return data, nil
-	case *pg.Node_VacuumStmt:
+	case *pg.Node_VacuumStmt, *pg.Node_ReindexStmt:
 		return maintenance, nil
 	case *pg.Node_CreatedbStmt:
 		for _, option := range n.CreatedbStmt.Options {
@@ -102,13 +107,29 @@ func classify(s *query.Statement) (class, error) {
 			return refuse("extension " + n.CreateExtensionStmt.Extname)
 		}
 		return definition, nil
+	case *pg.Node_AlterTableStmt:
+		for _, command := range n.AlterTableStmt.Cmds {
+			kind := command.GetAlterTableCmd().GetSubtype()
+			if _, known := alterations[kind]; !known || n.AlterTableStmt.Objtype == pg.ObjectType_OBJECT_TYPE ||
+				kind == pg.AlterTableType_AT_SetRelOptions && n.AlterTableStmt.Objtype != pg.ObjectType_OBJECT_INDEX {
+				return refuse(commandName(s) + " with " + strings.TrimPrefix(kind.String(), "AT_"))
+			}
+		}
+		return definition, nil
+	case *pg.Node_AlterDomainStmt:
+		if n.AlterDomainStmt.Def.GetConstraint().GetSkipValidation() {
+			return refuse("a NOT VALID constraint on a domain")
+		}
+		return definition, nil
 	case *pg.Node_DropStmt:
 		if slices.Contains(droppable, n.DropStmt.RemoveType) {
 			return definition, nil
 		}
 	case *pg.Node_CreateSeqStmt, *pg.Node_CreateEnumStmt, *pg.Node_CompositeTypeStmt, *pg.Node_CreateDomainStmt,
 		*pg.Node_CommentStmt, *pg.Node_GrantStmt, *pg.Node_GrantRoleStmt, *pg.Node_CreateRoleStmt, *pg.Node_AlterRoleStmt,
-		*pg.Node_DropRoleStmt, *pg.Node_AlterRoleSetStmt, *pg.Node_AlterDatabaseSetStmt:
+		*pg.Node_DropRoleStmt, *pg.Node_AlterRoleSetStmt, *pg.Node_AlterDatabaseSetStmt, *pg.Node_IndexStmt, *pg.Node_TruncateStmt,
+		*pg.Node_RenameStmt, *pg.Node_AlterObjectSchemaStmt, *pg.Node_AlterOwnerStmt, *pg.Node_AlterSeqStmt, *pg.Node_AlterEnumStmt,
+		*pg.Node_AlterDefaultPrivilegesStmt:
 		return definition, nil
 	}
 	return refuse(commandName(s))

@@ -11,7 +11,10 @@ import (
 
 // facts says how a statement's tables are read, and who learns what.
 func (r *read) facts() []fact {
-	method := "scan"
+	method := "lookup"
+	if len(r.accesses) == 0 {
+		method = "insert"
+	}
 	var names, reasons, tokens, toS1 []string
 	toS2 := "the token, and the sizes of the runs"
 	for _, access := range r.accesses {
@@ -23,8 +26,13 @@ func (r *read) facts() []fact {
 			toS1 = append(toS1, "that a table was read")
 			continue
 		}
-		if len(access.Sources) > 1 && method != "fallback" {
+		switch {
+		case access.Lookups != nil:
+			toS1 = append(toS1, "the row's handle, and whether its key was asked for before")
+		case len(access.Sources) > 1 && method != "fallback":
 			method = "join"
+		case method == "lookup":
+			method = "scan"
 		}
 		for _, ranking := range access.Rankings {
 			t := access.Token(ranking.Filter, ranking.Keys, plan.Padded(ranking.Rows))
@@ -47,7 +55,11 @@ func (r *read) facts() []fact {
 			toS1, toS2 = append(toS1, "the join's size, padded"), "the token, the sizes of the runs, and the join's size, padded"
 		}
 	}
-	facts := []fact{newFact("Relation Name", strings.Join(names, ", ")), newFact("Method", method)}
+	facts := []fact{newFact("Relation Name", strings.Join(names, ", "))}
+	if r.paper != nil && method != "fallback" {
+		return append(facts, r.paper...)
+	}
+	facts = append(facts, newFact("Method", method))
 	if reasons != nil {
 		facts = append(facts, newFact("Reason", strings.Join(slices.Compact(reasons), "; ")))
 	}
@@ -57,7 +69,7 @@ func (r *read) facts() []fact {
 		toS2 = "nothing"
 	}
 	if toS1 == nil {
-		toS1 = []string{"that the table's runs were listed"}
+		toS1 = []string{"which table was read, or which row handles came"}
 	}
 	return append(facts, newFact("S1 Learns", strings.Join(slices.Compact(toS1), "; ")), newFact("S2 Learns", toS2))
 }

@@ -9,6 +9,7 @@ import (
 
 	"blindrank/internal/pgwire"
 	"blindrank/internal/query"
+	"blindrank/internal/s1"
 	"blindrank/internal/schema"
 	"blindrank/internal/sidecar"
 	"blindrank/internal/sqlerr"
@@ -21,6 +22,7 @@ type job struct {
 	bound      query.Bound
 	inspection *sidecar.Inspection
 	started    time.Time
+	skipped    map[s1.Handle]bool // rows that SKIP LOCKED has passed over
 }
 
 var errFailed = sqlerr.New(sqlerr.InFailedTransaction, "",
@@ -29,6 +31,9 @@ var errFailed = sqlerr.New(sqlerr.InFailedTransaction, "",
 func (s *session) execute(ctx context.Context, portal *pgwire.Portal) (string, error) {
 	statement := portal.Statement
 	class, err := classify(statement)
+	if class != data || slices.Contains(statement.Functions, "set_config") {
+		s.forget()
+	}
 	switch {
 	case class == transactionControl && err == nil:
 		return s.control(ctx, portal, statement.Tree.GetTransactionStmt())
@@ -42,18 +47,18 @@ func (s *session) execute(ctx context.Context, portal *pgwire.Portal) (string, e
 	if err := s.checkDialect(); err != nil {
 		return "", err
 	}
-	if class == data || class == definition {
-		if err := s.begin(ctx); err != nil {
-			return "", err
-		}
+	j := &job{session: s, portal: portal, started: time.Now()}
+	if tag, done, err := j.shortcut(ctx, class); done {
+		return tag, err
+	}
+	if class == data || class == definition || statement.Tree.GetReindexStmt().GetRelation() != nil {
+		s.begin()
 		s.tx.sequences = s.tx.sequences || slices.Contains(statement.Functions, "nextval") || slices.Contains(statement.Functions, "setval")
 	}
 	if class == data && !slices.ContainsFunc(statement.Relations, mayBeShadow) {
 		return s.passOn(ctx, portal)
 	}
-
-	j := &job{session: s, portal: portal, started: time.Now()}
-	if j.inspection, err = s.conn.Inspect(ctx, statement, portal.Params); err != nil {
+	if err := j.inspect(ctx); err != nil {
 		return "", err
 	}
 	ctx, cancel := withStatementTimeout(ctx, j.started, j.inspection.Timeout)
@@ -62,7 +67,7 @@ func (s *session) execute(ctx context.Context, portal *pgwire.Portal) (string, e
 	case data:
 		return j.data(ctx)
 	case maintenance:
-		return j.vacuum(ctx)
+		return j.maintain(ctx)
 	default:
 		return j.define(ctx, class)
 	}
@@ -71,32 +76,36 @@ func (s *session) execute(ctx context.Context, portal *pgwire.Portal) (string, e
 func mayBeShadow(r query.Relation) bool { return r.Written || r.Node.Schemaname != "pg_catalog" }
 
 // changeState runs a statement that concerns the session alone.
-func (s *session) changeState(ctx context.Context, portal *pgwire.Portal) (string, error) {
+func (s *session) changeState(ctx context.Context, portal *pgwire.Portal) (tag string, err error) {
 	tree := portal.Statement.Tree
-	if deallocate := tree.GetDeallocateStmt(); deallocate != nil {
-		if deallocate.Name == "" {
-			return "DEALLOCATE ALL", s.client.Deallocate("")
-		}
-		return "DEALLOCATE", s.client.Deallocate(deallocate.Name)
-	}
-	if tree.GetDiscardStmt().GetTarget() == pg.DiscardMode_DISCARD_ALL { // cannot run in a block
-		tag, err := s.passOn(ctx, portal)
-		if err == nil {
-			err = s.client.Deallocate("")
-		}
-		return tag, err
+	switch {
+	case tree.GetPrepareStmt() != nil:
+		return s.prepare(ctx, portal)
+	case tree.GetExecuteStmt() != nil:
+		return s.executePrepared(ctx, portal)
+	case tree.GetDeallocateStmt() != nil:
+		return s.deallocate(ctx, portal, tree.GetDeallocateStmt().Name)
+	case tree.GetDiscardStmt().GetTarget() == pg.DiscardMode_DISCARD_ALL:
+		return s.deallocate(ctx, portal, "")
 	}
 	if err := checkSet(tree.GetVariableSetStmt()); err != nil {
 		return "", err
 	}
-	if err := s.begin(ctx); err != nil {
-		return "", err
-	}
-	tag, err := s.passOn(ctx, portal)
-	if err == nil && tree.GetVariableSetStmt() != nil {
+	s.begin()
+	switch tag, err = s.passOn(ctx, portal); {
+	case err != nil:
+	case tree.GetVariableSetStmt() != nil:
 		err = s.checkDialect() // an error undoes the SET
+	case tree.GetConstraintsSetStmt() != nil:
+		err = s.setConstraints(ctx, tree.GetConstraintsSetStmt())
 	}
 	return tag, err
+}
+
+// beginStorage opens the storage transaction, at the client's isolation level.
+func (j *job) beginStorage(ctx context.Context) error {
+	step := map[string]s1.Step{"repeatable read": s1.BeginRepeatableRead, "serializable": s1.BeginSerializable}[j.inspection.Isolation]
+	return j.vault.BeginAt(ctx, step)
 }
 
 // data runs a statement that reads or writes rows.
@@ -104,47 +113,58 @@ func (j *job) data(ctx context.Context) (string, error) {
 	if err := j.checkResultType(); err != nil {
 		return "", err
 	}
+	if j.memo.inspections[j.memoKey()] == j.inspection {
+		j.portal.Epoch = sidecar.Epoch{Catalog: j.memo.catalog, Session: j.memo.epoch}
+	}
 	if err := j.resolve(ctx); err != nil {
 		return "", err
 	}
+	j.tx.sequences = j.tx.sequences || slices.ContainsFunc(j.bound.Relations, func(r query.Relation) bool { return r.Written })
 	if !slices.ContainsFunc(j.bound.Tables, func(t *schema.Table) bool { return t != nil }) {
-		j.tx.sequences = j.tx.sequences || slices.ContainsFunc(j.bound.Relations, func(r query.Relation) bool { return r.Written })
 		return j.passOn(ctx, j.portal)
 	}
-	target, err := j.writeTarget()
-	if err != nil {
-		return "", err
+	if j.bound.SystemColumns {
+		return "", sqlerr.Unsupported("Name rows by a unique key.", "encrypted tables have no ctid, xmin or other system columns")
 	}
-	if target != nil || j.inspection.KeepsSnapshot() {
-		if err := j.vault.Begin(ctx, j.inspection.KeepsSnapshot()); err != nil {
+	shadowed := j.shadowed()
+	if len(shadowed) > 0 || j.inspection.KeepsSnapshot() {
+		if err := j.beginStorage(ctx); err != nil {
 			return "", err
 		}
+	}
+	if j.bound.Tree.GetExplainStmt() != nil {
+		return j.explain(ctx)
+	}
+	run := func(s *spliced) (string, error) { return j.run(ctx, j.portal, s.sql, s.params) }
+	if len(shadowed) > 0 {
+		_, tag, err := j.write(ctx, run)
+		return tag, err
 	}
 	read, err := j.planRead(ctx)
 	if err != nil {
 		return "", err
 	}
-	if j.bound.Tree.GetExplainStmt() != nil {
-		return j.explain(ctx, read)
-	}
 	if read.provisional() != nil {
 		return j.openRanked(ctx, read)
 	}
-	spliced, err := j.fetch(ctx, read)
+	return j.read(ctx, read, run)
+}
+
+// read runs a statement that changes and locks nothing.
+func (j *job) read(ctx context.Context, r *read, run runner) (string, error) {
+	spliced, err := j.fetch(ctx, r)
 	if err != nil {
 		return "", err
 	}
-	var tag string
-	if target != nil {
-		tag, err = j.write(ctx, target, spliced)
-	} else {
-		tag, err = j.run(ctx, j.portal, spliced.sql, spliced.params)
-	}
+	tag, err := run(spliced)
 	if err != nil {
 		return "", unlocate(err)
 	}
 	return tag, j.dropSpools(ctx, spliced)
 }
+
+// A runner runs a spliced statement in the sidecar, and returns its command tag.
+type runner func(*spliced) (string, error)
 
 // checkResultType refuses a prepared statement whose table has been replaced by
 // one of another shape: the client would misread the rows.
@@ -160,46 +180,4 @@ func (j *job) checkResultType() error {
 	e := sqlerr.Unsupported("Prepare the statement again.", "cached plan must not change result type")
 	e.Routine = "RevalidateCachedQuery" // what pgJDBC looks for
 	return e
-}
-
-func (j *job) define(ctx context.Context, class class) (tag string, err error) {
-	run := func() (err error) {
-		tag, err = j.passOn(ctx, j.portal)
-		return err
-	}
-	switch {
-	case class == definition:
-		j.tx.defined = true
-		if err = j.vault.Begin(ctx, j.inspection.KeepsSnapshot()); err == nil {
-			err = j.catalog.Define(ctx, j.portal.Statement, run)
-		}
-	case j.conn.Status != sidecar.Idle:
-		err = run() // for PostgreSQL's own refusal
-	default:
-		err = j.catalog.DefineDatabase(ctx, j.portal.Statement, run)
-	}
-	return tag, err
-}
-
-func (j *job) vacuum(ctx context.Context) (string, error) {
-	if len(j.portal.Statement.Relations) == 0 {
-		defer j.mute(sqlerr.Warning)() // one for each of the sidecar's own catalogs, which are skipped
-	}
-	tag, err := j.passOn(ctx, j.portal)
-	if err != nil || j.conn.Status != sidecar.Idle { // ANALYZE may run in a block, but VACUUM in storage may not
-		return tag, err
-	}
-	if err := j.resolve(ctx); err != nil {
-		return "", err
-	}
-	tables := j.bound.Tables
-	if len(tables) == 0 {
-		tables, err = j.catalog.Tables(ctx)
-	}
-	for _, t := range tables {
-		if t != nil && err == nil {
-			err = j.vault.Vacuum(ctx, t)
-		}
-	}
-	return tag, err
 }

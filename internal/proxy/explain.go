@@ -27,25 +27,32 @@ func newFact[T string | int | int64 | float64](name string, value T) fact {
 }
 
 // explain shows what the servers do, above the sidecar's plan for the rest.
-func (j *job) explain(ctx context.Context, r *read) (string, error) {
+func (j *job) explain(ctx context.Context) (string, error) {
 	analyze, format := explainOptions(j.bound.Tree.GetExplainStmt())
 	if format != "text" && format != "json" {
 		return "", sqlerr.Unsupported("Use FORMAT TEXT or FORMAT JSON.", "EXPLAIN of an encrypted table cannot give format %s", format)
 	}
-	planning := time.Since(j.started)
-	r.dry = !analyze
-	spliced, err := j.fetch(ctx, r)
+	var inner []string
+	run := func(s *spliced) (string, error) {
+		_, rows, err := j.conn.Rows(ctx, s.sql, s.params, pgproto3.TextFormat)
+		inner = nil
+		for _, row := range rows {
+			inner = append(inner, string(row[0]))
+		}
+		return "", err
+	}
+	var r *read
+	var err error
+	if analyze && len(j.shadowed()) > 0 {
+		r, _, err = j.write(ctx, run)
+	} else if r, err = j.planRead(ctx); err == nil {
+		r.dry = !analyze
+		_, err = j.read(ctx, r, run)
+	}
 	if err != nil {
 		return "", err
 	}
-	_, rows, err := j.conn.Rows(ctx, spliced.sql, spliced.params, pgproto3.TextFormat)
-	if err != nil {
-		return "", unlocate(err)
-	}
-	var inner []string
-	for _, row := range rows {
-		inner = append(inner, string(row[0]))
-	}
+	planning := r.planned.Sub(j.started)
 
 	facts := r.facts()
 	var times []fact
@@ -64,7 +71,7 @@ func (j *job) explain(ctx context.Context, r *read) (string, error) {
 	for _, line := range lines {
 		j.portal.Row([][]byte{[]byte(line)}) // text and json are the same in binary
 	}
-	return "EXPLAIN", j.dropSpools(ctx, spliced)
+	return "EXPLAIN", nil
 }
 
 func milliseconds(d time.Duration) float64 { return float64(d.Microseconds()) / 1000 }

@@ -2,8 +2,8 @@
 //
 // Each client has a session in the sidecar and, once it needs one, a link to
 // the engine. Every statement runs in the sidecar: a read with rows from
-// storage spliced over its tables, a write on an empty shadow from which the
-// new rows are captured. Whatever is not on the allow-list is refused.
+// storage spliced over its tables, a write on a shadow that holds just the rows
+// it meets, from which the changes are captured. Whatever is not on the allow-list is refused.
 package proxy
 
 import (
@@ -31,9 +31,10 @@ type Config struct {
 
 type proxy struct {
 	Config
-	sidecar *sidecar.Server
-	catalog *catalog.Catalog
-	stop    context.CancelCauseFunc
+	sidecar   *sidecar.Server
+	catalog   *catalog.Catalog
+	compactor *compactor
+	stop      context.CancelCauseFunc
 }
 
 // Serve answers clients on listener until ctx ends. It also stops, with an
@@ -53,6 +54,8 @@ func Serve(ctx context.Context, listener net.Listener, config Config) (err error
 	if err := p.restore(ctx); err != nil {
 		return err
 	}
+	p.compactor = newCompactor(p)
+	go p.compactor.run(ctx)
 	zerolog.Ctx(ctx).Info().Stringer("address", listener.Addr()).Msg("ready")
 	return errors.Join(pgwire.Serve(ctx, listener, p.open), context.Cause(ctx))
 }

@@ -7,7 +7,6 @@ import (
 	"blindrank/internal/join"
 	"blindrank/internal/plan"
 	"blindrank/internal/s1"
-	"blindrank/internal/schema"
 	"blindrank/internal/token"
 	"blindrank/internal/vault"
 )
@@ -20,7 +19,7 @@ const (
 	maxHeld = 1 << 17
 )
 
-func held(rows []schema.Row) rowSource {
+func held(rows []vault.Row) rowSource {
 	return rowSource{len(rows), func(visit vault.Visitor) (err error) {
 		for i := 0; i < len(rows) && err == nil; i++ {
 			err = visit(rows[i])
@@ -39,7 +38,7 @@ func (s rowSource) then(next rowSource) rowSource {
 }
 
 // scan runs a token, and returns its count if it has one.
-func (j *job) scan(ctx context.Context, r *read, access *plan.Access, t *token.Token, visit func(int, schema.Row) error) (_ int64, err error) {
+func (j *job) scan(ctx context.Context, r *read, access *plan.Access, t *token.Token, visit func(int, vault.Row) error) (_ int64, err error) {
 	if t.MaxRows, err = parseRows("max_join_rows", j.inspection.MaxJoinRows); err != nil {
 		return 0, err
 	}
@@ -71,13 +70,13 @@ func (j *job) rank(ctx context.Context, r *read, access *plan.Access, ranking *p
 		if sure && len(access.Sources) == 1 { // nothing to check, so stream them
 			r.complete = r.complete || ranking.Provisional
 			return []rowSource{{min(k, largest), func(visit vault.Visitor) error {
-				_, err := j.scan(ctx, r, access, t, func(_ int, row schema.Row) error { return visit(row) })
+				_, err := j.scan(ctx, r, access, t, func(_ int, row vault.Row) error { return visit(row) })
 				return err
 			}}}, nil
 		}
 		if min(k, largest) <= maxHeld {
-			rows := make([][]schema.Row, len(access.Sources))
-			if _, err := j.scan(ctx, r, access, t, func(table int, row schema.Row) error {
+			rows := make([][]vault.Row, len(access.Sources))
+			if _, err := j.scan(ctx, r, access, t, func(table int, row vault.Row) error {
 				rows[table] = append(rows[table], row.Clone())
 				return nil
 			}); err != nil {
@@ -98,7 +97,7 @@ func (j *job) rank(ctx context.Context, r *read, access *plan.Access, ranking *p
 	}
 }
 
-func (r *read) suffice(access *plan.Access, ranking *plan.Ranking, rows [][]schema.Row, k int) bool {
+func (r *read) suffice(access *plan.Access, ranking *plan.Ranking, rows [][]vault.Row, k int) bool {
 	certain, all := ranking.Certain(access.Join, rows, k)
 	if ranking.Provisional {
 		r.certain, r.complete = certain, all

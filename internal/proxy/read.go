@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"slices"
+	"time"
 
 	"blindrank/internal/plan"
 	"blindrank/internal/query"
@@ -17,63 +18,72 @@ import (
 // A read is how a statement gets the rows of the encrypted tables that it reads.
 type read struct {
 	accesses []*plan.Access
-	dry      bool // fetch nothing, as EXPLAIN does
+	method   string // as the setting has it
+	paper    []fact // describes the paper's method, if that is used
+	dry      bool   // fetch nothing, as EXPLAIN does
 
 	// What fetching took.
 	fetched, retries int
 	cost             s1.Cost
 	bytesBefore      int64
+	planned          time.Time
 	// How many of a provisional ranking's rows are known to come first, and
 	// whether those are all that there are.
 	certain  int64
 	complete bool
 }
 
+// snapshot fills snapshots, and keeps their runs from being purged until the
+// transaction ends.
+func (s *session) snapshot(ctx context.Context, snapshots ...*vault.Snapshot) error {
+	if !s.tx.reading {
+		s.tx.reading = true
+		s.proxy.compactor.enter(s)
+	}
+	return s.vault.Load(ctx, snapshots...)
+}
+
 func (j *job) planRead(ctx context.Context) (r *read, err error) {
 	r = &read{bytesBefore: j.vault.Bytes()}
-	if j.bound.Locks || j.bound.SystemColumns {
-		return nil, sqlerr.Unsupported("Leave out FOR UPDATE, FOR SHARE, and ctid, xmin and their kin.",
-			"encrypted tables have no row locks or system columns")
-	}
-	var tables []*schema.Table
-	for i, t := range j.bound.Tables {
-		if t != nil && !j.bound.Relations[i].Written && !slices.Contains(tables, t) {
-			tables = append(tables, t)
-		}
-	}
-	if len(tables) == 0 {
-		return r, nil
-	}
-	snapshots, err := j.vault.Snapshots(ctx, tables)
-	if err != nil {
-		return nil, err
-	}
+	defer func(r *read) { r.planned = time.Now() }(r)
+	var snapshots []*vault.Snapshot
 	sources := make([]*plan.Source, len(j.bound.Tables))
 	for i, t := range j.bound.Tables {
-		if t != nil && !j.bound.Relations[i].Written {
-			sources[i] = plan.NewSource(snapshots[slices.Index(tables, t)], j.vault.Keys)
+		if t == nil || j.onlyAppends(i) {
+			continue
 		}
+		at := slices.IndexFunc(snapshots, func(s *vault.Snapshot) bool { return s.Table == t })
+		if at < 0 {
+			at, snapshots = len(snapshots), append(snapshots, j.vault.Snapshot(t))
+		}
+		sources[i] = plan.NewSource(snapshots[at], j.vault.Keys)
 	}
-	if r.accesses, err = rewrite.Plan(&j.bound, sources); err != nil {
+	if snapshots == nil {
+		return r, nil
+	}
+	if r.accesses, err = rewrite.Plan(&j.bound, sources, func() error { return j.snapshot(ctx, snapshots...) }); err != nil {
 		return nil, err
 	}
 	return r, j.checkMethod(r)
 }
 
 // checkMethod holds a ranking query to blindrank.method.
-func (j *job) checkMethod(r *read) error {
-	method, err := parseMethod(j.inspection.Method)
-	const hint = "SET blindrank.method = auto."
+func (j *job) checkMethod(r *read) (err error) {
+	r.method, err = parseMethod(j.inspection.Method)
 	for _, access := range r.accesses {
-		switch {
-		case err != nil || method == "auto" || !access.Ordered:
+		switch _, paper := paperMethods[r.method]; {
+		case err != nil || r.method == "auto" || !access.Ordered:
 		case access.Obstacle != nil:
-			return sqlerr.Unsupported(hint, "method %s cannot apply: %v", method, access.Obstacle)
-		case method != "scan":
-			return sqlerr.Unsupported(hint, "method %s cannot apply: table %q has no sorted lists", method, access.Sources[0].Table.Name)
+			return cannotApply(r.method, access.Obstacle)
+		case !paper && r.method != "scan":
+			return cannotApply(r.method, fmt.Errorf("table %q has no sorted lists", access.Sources[0].Table.Name))
 		}
 	}
 	return err
+}
+
+func cannotApply(method string, why error) error {
+	return sqlerr.Unsupported("SET blindrank.method = auto.", "method %s cannot apply: %v", method, why)
 }
 
 // provisional returns the ranking whose length the client has left open, if any.
@@ -89,10 +99,14 @@ func (r *read) provisional() *plan.Ranking {
 func (j *job) checkFallback(r *read, access *plan.Access) error {
 	allowed, err := parseFallback(j.inspection.Fallback)
 	if err == nil && !allowed && !r.dry && access.Obstacle != nil {
-		return sqlerr.Unsupported("SET blindrank.fallback = on lets the proxy stream the whole table instead.",
-			"the servers cannot narrow this read of table %q: %v", access.Sources[0].Table.Name, access.Obstacle)
+		return errNoFallback(access.Sources[0].Table, access.Obstacle)
 	}
 	return err
+}
+
+func errNoFallback(t *schema.Table, why error) error {
+	return sqlerr.Unsupported("SET blindrank.fallback = on lets the proxy stream the whole table instead.",
+		"the servers cannot narrow this read of table %q: %v", t.Name, why)
 }
 
 // fetch brings the rows to the sidecar, and splices them into the statement.
@@ -113,6 +127,10 @@ func (j *job) fetch(ctx context.Context, r *read) (*spliced, error) {
 		for n, i := range access.Relations {
 			switch t := access.Sources[n].Table; {
 			case err != nil:
+			case j.bound.Relations[i].Shadowed() && access.Obstacle == nil:
+				err = s.shadow(t).add(sources[n], j.skipped)
+			case j.bound.Relations[i].Shadowed():
+				err = s.shadow(t).add(j.everything(ctx, r, access.Sources[n]), j.skipped)
 			case access.Obstacle == nil:
 				items[i], err = j.deliver(ctx, s, t, sources[n])
 			case whole[t] == "":
@@ -142,10 +160,18 @@ func (j *job) everything(ctx context.Context, r *read, source *plan.Source) rowS
 // it gives the access an obstacle.
 func (j *job) narrow(ctx context.Context, r *read, access *plan.Access) (sources []rowSource, counts []query.Edit, err error) {
 	sources = slices.Repeat([]rowSource{held(nil)}, len(access.Sources))
+	if _, paper := paperMethods[r.method]; paper && access.Ordered && access.Rankings != nil {
+		sources, err = j.rankByPaper(ctx, r, access)
+		return sources, nil, err
+	}
 	if access.Obstacle != nil || r.dry {
 		return sources, nil, nil
 	}
+	if access.Lookups != nil {
+		sources[0], err = j.lookUpRows(ctx, r, access)
+	}
 	for _, ranking := range access.Rankings {
+		ranking.Rows += int64(len(j.skipped))
 		winners, err := j.rank(ctx, r, access, ranking)
 		if err != nil || access.Obstacle != nil {
 			return nil, nil, err
@@ -164,5 +190,24 @@ func (j *job) narrow(ctx context.Context, r *read, access *plan.Access) (sources
 		// The call stays, to keep the query an aggregate and the column's name.
 		counts = append(counts, query.Insert(count.Call.Start, fmt.Sprintf(" (CASE WHEN true THEN %d ELSE ", n)), query.Insert(count.Call.End, " END) "))
 	}
-	return sources, counts, nil
+	return sources, counts, err
+}
+
+func (j *job) lookUpRows(ctx context.Context, r *read, access *plan.Access) (_ rowSource, err error) {
+	var rows []vault.Row
+	for _, lookup := range access.Lookups {
+		if err == nil && len(lookup.Values) > 0 {
+			err = j.vault.LookUp(ctx, access.Sources[0].Table, lookup.Key, lookup.Values, keep(&rows))
+		}
+	}
+	r.fetched += len(rows)
+	return held(rows), err
+}
+
+// keep returns a visitor that adds a copy of each row to a list.
+func keep(rows *[]vault.Row) vault.Visitor {
+	return func(row vault.Row) error {
+		*rows = append(*rows, row.Clone())
+		return nil
+	}
 }

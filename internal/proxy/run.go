@@ -26,7 +26,7 @@ func (s *session) run(ctx context.Context, portal *pgwire.Portal, sql string, pa
 		})
 	}
 	c := &cursor{session: s, portal: portal}
-	if portal.Limit > 0 && tree.GetSelectStmt() != nil {
+	if portal.Limit > 0 && tree.GetSelectStmt() != nil && !portal.Holding() {
 		c.name = s.newName()
 		portal.Attach(c)
 	}

@@ -29,11 +29,14 @@ type session struct {
 	outside *vault.Vault // for what must not wait for the transaction's end
 
 	database string
-	admin    *sidecar.Conn // fills spools for read-only transactions; opened on demand
+	admin    *sidecar.Conn // for what the transaction cannot do or see; opened on demand
 
-	tx    transaction
-	muted string // the SQLSTATE of a notice that only the proxy's doing causes
-	names int    // of portals and temporary tables made so far
+	tx       transaction
+	prepared map[string]*sqlPrepared
+	memo     memo
+	fallback string // the setting, at the last statement
+	muted    string // the SQLSTATE of a notice that only the proxy's doing causes
+	names    int    // of portals and temporary tables made so far
 }
 
 func (p *proxy) open(ctx context.Context, client *pgwire.Client, params map[string]string) (pgwire.Session, error) {
@@ -47,7 +50,7 @@ func (p *proxy) open(ctx context.Context, client *pgwire.Client, params map[stri
 	delete(params, "user")
 	delete(params, "database")
 
-	s := &session{proxy: p, client: client, database: database, vault: p.newVault(), outside: p.newVault()}
+	s := &session{proxy: p, client: client, database: database, prepared: map[string]*sqlPrepared{}, memo: memo{epoch: 1}, vault: p.newVault(), outside: p.newVault()}
 	var err error
 	if s.conn, err = p.sidecar.Connect(ctx, user, database, params); err != nil {
 		return nil, err
@@ -83,7 +86,7 @@ func (s *session) Close() {
 	s.vault.Close()
 	s.outside.Close()
 	s.conn.Close()
-	s.dropLentSpools()
+	s.release()
 	if s.admin != nil {
 		s.admin.Close()
 	}
@@ -92,7 +95,11 @@ func (s *session) Close() {
 func (s *session) Parse(sql string) ([]*query.Statement, error) { return sqlparse.Parse(sql) }
 
 func (s *session) Describe(ctx context.Context, statement *query.Statement, paramTypes []uint32) (sidecar.Description, error) {
+	version, stable := s.proxy.catalog.Version()
 	d, err := s.conn.Describe(ctx, statement.SQL, paramTypes)
+	if stable && s.conn.Status == sidecar.Idle {
+		d.Epoch = sidecar.Epoch{Catalog: version, Session: s.memo.epoch}
+	}
 	return d, locate(err, statement.Position)
 }
 

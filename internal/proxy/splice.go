@@ -27,9 +27,10 @@ type rowSource struct {
 
 // A spliced statement reads rows from the proxy in place of its encrypted tables.
 type spliced struct {
-	sql    string
-	params []query.Param
-	spools []string // temporary ones
+	sql     string
+	params  []query.Param
+	spools  []string  // temporary ones
+	shadows []*shadow // with the rows that it must meet there
 }
 
 // param adds a parameter, and returns its name.
@@ -45,7 +46,8 @@ func (j *job) deliver(ctx context.Context, s *spliced, t *schema.Table, source r
 	if j.bound.Tree.GetCopyStmt() != nil || j.bound.Samples || j.bound.Groups || source.rows > maxArrayRows {
 		return j.spool(ctx, s, t, source)
 	}
-	return s.array(t, source)
+	array, err := arrayOf(t, source)
+	return "pg_catalog.unnest(" + s.param(array) + ")", err
 }
 
 // copyColumns keeps COPY TO from listing generated columns, which a spool holds
@@ -84,15 +86,14 @@ func appendValue(dst, value []byte) []byte {
 	return append(appendInt32s(dst, uint32(len(value))), value...)
 }
 
-// array adds a parameter that holds the rows, in the binary form of an array of
-// the table's row type.
-func (s *spliced) array(t *schema.Table, source rowSource) (string, error) {
+// arrayOf returns rows in the binary form of an array of the table's row type.
+func arrayOf(t *schema.Table, source rowSource) (query.Param, error) {
 	array := appendInt32s(nil, 1, 0, t.RowType, 0, 1) // dimensions, no NULLs, type, length, first index
 	var record []byte
 	var length uint32
-	err := source.each(func(row schema.Row) error {
-		record = appendInt32s(record[:0], uint32(len(row)))
-		for i, value := range row {
+	err := source.each(func(row vault.Row) error {
+		record = appendInt32s(record[:0], uint32(len(row.Values)))
+		for i, value := range row.Values {
 			record = appendValue(appendInt32s(record, t.Columns[i].Type), value)
 		}
 		if array, length = appendValue(array, record), length+1; len(array) > maxArrayBytes {
@@ -101,5 +102,5 @@ func (s *spliced) array(t *schema.Table, source rowSource) (string, error) {
 		return nil
 	})
 	binary.BigEndian.PutUint32(array[12:], length)
-	return "pg_catalog.unnest(" + s.param(query.Param{Type: t.ArrayType, Binary: true, Value: array}) + ")", err
+	return query.Param{Type: t.ArrayType, Binary: true, Value: array}, err
 }

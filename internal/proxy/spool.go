@@ -14,6 +14,7 @@ import (
 
 	"blindrank/internal/schema"
 	"blindrank/internal/sidecar"
+	"blindrank/internal/vault"
 )
 
 // spool streams rows into a table that lasts at most until the transaction ends.
@@ -33,10 +34,8 @@ func (j *job) spool(ctx context.Context, s *spliced, t *schema.Table, source row
 // session does, with its rows frozen so that any snapshot sees them. No client
 // can name it: the proxy refuses tables that it does not know.
 func (j *job) lendSpool(ctx context.Context, t *schema.Table, source rowSource) (name string, err error) {
-	if j.admin == nil {
-		if j.admin, err = j.proxy.sidecar.Admin(ctx, j.database); err != nil {
-			return "", err
-		}
+	if _, err := j.adminConn(ctx); err != nil {
+		return "", err
 	}
 	name = fmt.Sprintf("information_schema.%s_%d", j.newName(), j.conn.PID())
 	err = j.admin.Exec(ctx, fmt.Sprintf("BEGIN; CREATE UNLOGGED TABLE %s%s; GRANT SELECT ON %[1]s TO %[3]s",
@@ -78,9 +77,9 @@ func fill(ctx context.Context, conn *sidecar.Conn, sql string, source rowSource)
 	_, err := conn.CopyIn(ctx, sql, func(_ *pgproto3.CopyInResponse, w io.Writer) error {
 		out := bufio.NewWriterSize(w, 64<<10)
 		tuple := []byte("PGCOPY\n\xff\r\n\x00" + "\x00\x00\x00\x00" + "\x00\x00\x00\x00") // no flags or extension
-		err := source.each(func(row schema.Row) error {
-			tuple = binary.BigEndian.AppendUint16(tuple, uint16(len(row)))
-			for _, value := range row {
+		err := source.each(func(row vault.Row) error {
+			tuple = binary.BigEndian.AppendUint16(tuple, uint16(len(row.Values)))
+			for _, value := range row.Values {
 				tuple = appendValue(tuple, value)
 			}
 			_, err := out.Write(tuple)

@@ -1,6 +1,7 @@
 package proxy
 
 import (
+	"cmp"
 	"context"
 	"errors"
 
@@ -9,6 +10,8 @@ import (
 
 	"blindrank/internal/catalog"
 	"blindrank/internal/pgwire"
+	"blindrank/internal/s1"
+	"blindrank/internal/schema"
 	"blindrank/internal/sidecar"
 	"blindrank/internal/sqlerr"
 )
@@ -18,18 +21,27 @@ import (
 // block in the sidecar, and ends it at Sync.
 type transaction struct {
 	explicit   bool // the client began it
-	savepoints []string
-	defined    bool     // it ran DDL
-	sequences  bool     // it may have moved a sequence
-	lent       []string // spools that the session's admin connection made for it
+	snapshot   bool // it keeps one snapshot
+	savepoints []savepoint
+	defined    bool               // it ran DDL
+	sequences  bool               // it may have moved a sequence
+	reading    bool               // it is registered with the compactor
+	lent       []string           // spools that the session's admin connection made for it
+	written    map[uint32]int     // how much each table needs compaction for it
+	deleted    map[s1.Handle]bool // kept only if it keeps one snapshot
+	deferral
+}
+
+type savepoint struct {
+	name string
+	deferral
 }
 
 // begin makes sure that the sidecar is in a transaction block.
-func (s *session) begin(ctx context.Context) error {
-	if s.conn.Status != sidecar.Idle {
-		return nil
+func (s *session) begin() {
+	if s.conn.Status == sidecar.Idle {
+		s.conn.QueueSQL("BEGIN")
 	}
-	return s.conn.Exec(ctx, "BEGIN")
 }
 
 func (s *session) Sync(ctx context.Context) error {
@@ -69,14 +81,28 @@ func (s *session) rollback(ctx context.Context) {
 // ended resets the state after the sidecar's transaction has ended. AND CHAIN
 // starts the next one at once.
 func (s *session) ended() {
-	s.dropLentSpools()
+	s.release()
 	s.tx = transaction{explicit: s.tx.explicit && s.conn.Status != sidecar.Idle}
 	s.client.EndTransaction()
 }
 
+// release gives up what the transaction held outside the sidecar and storage.
+func (s *session) release() {
+	if s.dropLentSpools(); s.tx.reading {
+		s.proxy.compactor.leave(s)
+	}
+	if s.tx.defined {
+		s.proxy.catalog.EndChange()
+	}
+	if s.memo.unsettled {
+		s.forget()
+		s.memo.unsettled = false
+	}
+}
+
 // commit commits storage, and then has finish commit the sidecar.
 func (s *session) commit(ctx context.Context, finish func(context.Context) error) (err error) {
-	if s.tx.sequences {
+	if err = s.checkDeferred(ctx, func(*schema.ForeignKey) bool { return true }); err == nil && s.tx.sequences {
 		err = s.catalog.SaveSequences(ctx, s.outside)
 	}
 	stored := s.vault.InTransaction()
@@ -87,7 +113,12 @@ func (s *session) commit(ctx context.Context, finish func(context.Context) error
 		err = s.vault.Commit(ctx)
 	}
 	if err == nil {
-		if err = finish(ctx); err != nil && stored {
+		s.proxy.compactor.note(s.database, s.tx.written)
+		switch err = finish(ctx); {
+		case err == nil || !stored:
+		case sqlerr.Is(err, sqlerr.SerializationFailure) && !s.tx.defined:
+			err = nil // over rows that only passed through the shadows: storage has decided
+		default:
 			err = sqlerr.New(sqlerr.ResolutionUnknown, "Do not repeat the changes to encrypted tables.",
 				"storage has committed, but the rest of the transaction failed: %s", sqlerr.From(err).Message)
 		}
@@ -119,6 +150,7 @@ func (s *session) control(ctx context.Context, portal *pgwire.Portal, statement 
 	case pg.TransactionStmtKind_TRANS_STMT_COMMIT, pg.TransactionStmtKind_TRANS_STMT_ROLLBACK:
 		if kind == pg.TransactionStmtKind_TRANS_STMT_COMMIT && s.conn.Status == sidecar.Active {
 			err = s.commit(ctx, run)
+			tag = cmp.Or(tag, "COMMIT")
 		} else if err = run(ctx); err == nil {
 			s.vault.Rollback(ctx)
 			s.ended()
@@ -139,19 +171,19 @@ func (s *session) control(ctx context.Context, portal *pgwire.Portal, statement 
 
 func (s *session) mirrorSavepoint(ctx context.Context, statement *pg.TransactionStmt) {
 	if statement.Kind == pg.TransactionStmtKind_TRANS_STMT_SAVEPOINT {
-		s.tx.savepoints = append(s.tx.savepoints, statement.SavepointName)
+		s.tx.savepoints = append(s.tx.savepoints, savepoint{statement.SavepointName, s.tx.deferral})
 		s.vault.Savepoint()
 		return
 	}
 	depth := len(s.tx.savepoints) // the sidecar has found the name: the latest counts
-	for depth > 1 && s.tx.savepoints[depth-1] != statement.SavepointName {
+	for depth > 1 && s.tx.savepoints[depth-1].name != statement.SavepointName {
 		depth--
 	}
 	if statement.Kind == pg.TransactionStmtKind_TRANS_STMT_RELEASE {
 		s.tx.savepoints = s.tx.savepoints[:depth-1]
 		s.vault.Release(ctx, depth)
 	} else {
-		s.tx.savepoints = s.tx.savepoints[:depth]
+		s.tx.savepoints, s.tx.deferral = s.tx.savepoints[:depth], s.tx.savepoints[depth-1].deferral
 		s.vault.RollbackTo(ctx, depth)
 	}
 }

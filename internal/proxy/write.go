@@ -4,96 +4,287 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"maps"
 	"slices"
 	"strings"
 
 	"github.com/jackc/pgx/v5/pgproto3"
 	"github.com/jackc/pgx/v5/pgtype"
+	pg "github.com/pganalyze/pg_query_go/v6"
 
 	"blindrank/internal/query"
+	"blindrank/internal/s1"
 	"blindrank/internal/schema"
 	"blindrank/internal/sidecar"
 	"blindrank/internal/sqlerr"
 	"blindrank/internal/vault"
 )
 
-// writeTarget returns the encrypted table that the statement adds rows to, if
-// any, and refuses every other kind of write to one.
-func (j *job) writeTarget() (target *schema.Table, err error) {
-	insert, writes := j.bound.Tree.GetInsertStmt(), 0
-	for i, relation := range j.bound.Relations {
-		if !relation.Written {
-			continue
-		}
-		writes++
-		if t := j.bound.Tables[i]; t != nil {
-			if target = t; relation.Node != insert.GetRelation() && relation.Node != j.bound.Tree.GetCopyStmt().GetRelation() {
-				return nil, sqlerr.Unsupported(seeManual, "encrypted table %q can be written only by a top-level INSERT or COPY", t.Name)
-			}
+// maxAttempts bounds the restarts of a statement, each of which means that
+// another transaction has committed.
+const maxAttempts = 10_000
+
+var errConcurrent = sqlerr.New(sqlerr.SerializationFailure, "Run the transaction again.", "could not serialize access due to concurrent update")
+
+// shadowed lists the relations whose encrypted rows the statement changes or locks.
+func (j *job) shadowed() (relations []int) {
+	for i, t := range j.bound.Tables {
+		if t != nil && j.bound.Relations[i].Shadowed() {
+			relations = append(relations, i)
 		}
 	}
-	j.tx.sequences = j.tx.sequences || writes > 0
-	switch {
-	case target == nil:
-	case writes > 1:
-		err = sqlerr.Unsupported("Use one statement for each table.", "a statement that writes an encrypted table cannot write another table")
-	case insert.GetOnConflictClause() != nil:
-		err = sqlerr.Unsupported("Insert without it, and handle SQLSTATE 23505.", "ON CONFLICT is not supported on encrypted tables")
-	case j.inspection.Isolation == "serializable":
-		err = sqlerr.Unsupported("Use REPEATABLE READ or READ COMMITTED.", "SERIALIZABLE transactions cannot write encrypted tables")
-	}
-	return target, err
+	return relations
 }
 
-// write runs an INSERT or COPY on the table's shadow, where the sidecar parses,
-// defaults and checks the rows. It then moves them to storage.
-func (j *job) write(ctx context.Context, t *schema.Table, spliced *spliced) (string, error) {
-	savepoint := j.newName()
-	if err := j.conn.Exec(ctx, "SAVEPOINT "+savepoint); err != nil {
-		return "", err
+// onlyAppends reports whether a relation is the target of a plain INSERT or COPY.
+func (j *job) onlyAppends(i int) bool {
+	r := &j.bound.Relations[i]
+	return r.Inserts && !r.Upserts
+}
+
+// write runs a statement that changes or locks rows.
+//
+// It runs on shadows that hold the rows it may meet, and the changes then go to
+// storage. If another transaction has changed one of those rows meanwhile, a READ
+// COMMITTED statement starts again from a new snapshot.
+func (j *job) write(ctx context.Context, run runner) (r *read, tag string, err error) {
+	shadowed := j.shadowed()
+	for i, relation := range j.bound.Relations {
+		if relation.Written && j.bound.Tables[i] == nil || j.bound.Tree.GetCopyStmt().GetQuery() != nil || j.bound.Tree.GetDeclareCursorStmt() != nil {
+			return nil, "", sqlerr.Unsupported("Use a statement of its own.",
+				"a statement that writes or locks an encrypted table cannot be a cursor or COPY TO, or write a temporary table")
+		}
 	}
-	tag, err := j.run(ctx, j.portal, spliced.sql, spliced.params)
+	if len(shadowed) == 1 && j.onlyAppends(shadowed[0]) {
+		return j.append(ctx, j.bound.Tables[shadowed[0]], run)
+	}
+	for attempt := 1; ; attempt++ {
+		depth, deferred := j.vault.Savepoint(), j.tx.deferral
+		j.portal.Hold()
+		r, tag, err = j.attempt(ctx, run)
+		again := errors.Is(err, errSkipped) || errors.Is(err, errShadowDeadlock) ||
+			sqlerr.Is(err, sqlerr.SerializationFailure) && !j.tx.snapshot
+		if err != nil {
+			j.tx.deferral = deferred
+			j.vault.RollbackTo(ctx, depth)
+		}
+		if j.vault.Release(ctx, depth); err == nil {
+			j.portal.Release()
+		}
+		if !again || attempt == maxAttempts || j.conn.Status != sidecar.Active {
+			return r, tag, err
+		}
+	}
+}
+
+var (
+	errSkipped = errors.New("rows were skipped")
+	// Two sessions may load the same rows into a shadow in different orders.
+	errShadowDeadlock = errors.New("deadlock in a shadow")
+)
+
+func (j *job) attempt(ctx context.Context, run runner) (r *read, tag string, err error) {
+	if r, err = j.planRead(ctx); err != nil {
+		return nil, "", err
+	}
+	s, err := j.fetch(ctx, r)
+	if err != nil {
+		return nil, "", err
+	}
+	for _, i := range j.shadowed() {
+		s.shadow(j.bound.Tables[i])
+	}
+	for again := true; again && err == nil; {
+		j.portal.Hold()
+		err = j.onShadows(ctx, s.shadows, func() (err error) {
+			tag, err = run(s)
+			return unlocate(err)
+		})
+		if sqlerr.Is(err, sqlerr.DeadlockDetected) {
+			return nil, "", errors.Join(err, errShadowDeadlock)
+		}
+		if err == nil {
+			again, err = j.findConflicts(ctx, r, s)
+		}
+	}
+	for i := 0; i < len(s.shadows) && err == nil; i++ {
+		err = j.lock(ctx, s.shadows[i])
+	}
 	if err == nil {
-		err = j.checkDialect() // the statement may have called set_config
+		err = j.apply(ctx, s.shadows)
+	}
+	if _, raced := errors.AsType[*vault.DuplicateError](err); raced && j.upserts() != nil {
+		return nil, "", errConcurrent // the key was not there a moment ago
 	}
 	if err != nil {
-		return "", err
+		return nil, "", err
 	}
-	writer := j.vault.Writer(t)
-	err = j.conn.Exchange(ctx, func(m pgproto3.BackendMessage) error {
-		if row, ok := m.(*pgproto3.DataRow); ok {
-			return writer.Add(ctx, row.Values)
-		}
-		return nil
-	}, append(sidecar.Bind("", "TABLE "+t.SQL(), nil, []int16{pgproto3.BinaryFormat}), &pgproto3.Execute{})...)
+	return r, tag, j.dropSpools(ctx, s)
+}
 
-	// The shadow is emptied before the last run waits in storage for another
-	// transaction, which might next wait for these rows.
-	if undone := j.conn.Exec(ctx, "ROLLBACK TO "+savepoint+"; RELEASE "+savepoint); err == nil {
-		err = undone
+func (j *job) upserts() (tables []*schema.Table) {
+	for i, relation := range j.bound.Relations {
+		if relation.Upserts {
+			tables = append(tables, j.bound.Tables[i])
+		}
 	}
+	return tables
+}
+
+// findConflicts gives an upsert's shadow the stored rows that share a key with
+// its new ones, and reports whether there were any that it had not met.
+func (j *job) findConflicts(ctx context.Context, r *read, s *spliced) (found bool, err error) {
+	for _, t := range j.upserts() {
+		sh := s.shadow(t)
+		met := len(sh.rows)
+		for _, key := range t.UniqueKeys {
+			var values []schema.Key
+			for _, row := range sh.added {
+				if value, nulls := t.Key(key.Columns, row); nulls == 0 || key.NullsNotDistinct {
+					values = append(values, value)
+				}
+			}
+			if err == nil && len(values) > 0 {
+				err = sh.add(rowSource{each: func(visit vault.Visitor) error { return j.vault.LookUp(ctx, t, key, values, visit) }}, nil)
+			}
+		}
+		r.fetched += len(sh.rows) - met
+		found = found || len(sh.rows) > met
+	}
+	return found, err
+}
+
+// lock takes in storage the row locks that the statement took in a shadow.
+func (j *job) lock(ctx context.Context, sh *shadow) error {
+	if len(sh.locked) == 0 {
+		return nil
+	}
+	var clause *pg.LockingClause // none for the rows that an upsert passes over
+	for i, relation := range j.bound.Relations {
+		if j.bound.Tables[i] == sh.table && relation.Locking.GetStrength() > clause.GetStrength() {
+			clause = relation.Locking
+		}
+	}
+	shared := clause != nil && clause.Strength <= pg.LockClauseStrength_LCS_FORSHARE
+	wait := map[pg.LockWaitPolicy]s1.Wait{pg.LockWaitPolicy_LockWaitError: s1.NoWait, pg.LockWaitPolicy_LockWaitSkip: s1.SkipLocked}[clause.GetWaitPolicy()]
+	lost, err := j.vault.Lock(ctx, sh.table, sh.locked, shared, wait)
+	switch {
+	case sqlerr.Is(err, sqlerr.LockNotAvailable):
+		return sqlerr.New(sqlerr.LockNotAvailable, "", `could not obtain lock on row in relation "%s"`, sh.table.Name)
+	case err != nil || len(lost) == 0:
+		return err
+	case wait != s1.SkipLocked:
+		return errConcurrent
+	}
+	maps.Copy(lost, j.skipped)
+	j.skipped = lost
+	return errSkipped
+}
+
+// apply stores what was done to some shadows, and then enforces the foreign keys.
+func (j *job) apply(ctx context.Context, shadows []*shadow) error {
+	for _, sh := range shadows {
+		if err := j.vault.Replace(ctx, sh.table, sh.removed, sh.added); err != nil {
+			return j.describeDuplicate(ctx, sh.table, err)
+		}
+		j.wrote(sh.table, sh.removed)
+	}
+	for _, sh := range shadows {
+		references := newReferences(sh.table)
+		for _, row := range sh.added {
+			if err := references.add(row); err != nil {
+				return err
+			}
+		}
+		if err := j.followRemovals(ctx, sh); err != nil {
+			return err
+		}
+		if err := j.checkReferences(ctx, references.less(sh.removed)); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// wrote notes a write for the compactor.
+func (j *job) wrote(t *schema.Table, removed []vault.Row) {
+	if j.tx.written == nil {
+		j.tx.written, j.tx.deleted = map[uint32]int{}, map[s1.Handle]bool{}
+	}
+	j.tx.written[t.OID] += 1 + len(removed)/8
+	for i := 0; i < len(removed) && j.tx.snapshot; i++ {
+		j.tx.deleted[removed[i].Handle] = true
+	}
+}
+
+// append runs a plain INSERT or a COPY, which meets no stored rows and so never
+// starts again. Its rows stream to storage.
+func (j *job) append(ctx context.Context, t *schema.Table, run runner) (r *read, tag string, err error) {
+	if j.bound.Tree.GetCopyStmt() != nil { // binding it has locked nothing
+		if t, err = j.lockTable(ctx, t.OID, sidecar.RowExclusive); err != nil {
+			return nil, "", err
+		}
+	}
+	if r, err = j.planRead(ctx); err != nil {
+		return nil, "", err
+	}
+	writer, references := j.vault.Writer(t), newReferences(t)
+	references.bulk = j.bound.Tree.GetCopyStmt() != nil
+	tag, err = j.read(ctx, r, func(s *spliced) (tag string, err error) {
+		err = j.inSavepoint(ctx, func() error {
+			if tag, err = run(s); err == nil {
+				err = j.checkDialect() // the statement may have called set_config
+			}
+			if err != nil {
+				return err
+			}
+			return j.drain(ctx, t, func(row schema.Row) error {
+				if err := references.add(row); err != nil {
+					return err
+				}
+				return writer.Add(ctx, row)
+			})
+		})
+		return tag, err
+	})
 	if err == nil {
 		err = writer.Flush(ctx)
 	}
-	if duplicate, ok := errors.AsType[*vault.DuplicateError](err); ok {
-		err = j.describeDuplicate(ctx, t, duplicate)
+	if err != nil {
+		return nil, "", j.describeDuplicate(ctx, t, err)
 	}
-	return tag, err
+	j.wrote(t, nil)
+	return r, tag, j.checkReferences(ctx, references)
 }
 
-// describeDuplicate words a unique violation as PostgreSQL does.
-func (j *job) describeDuplicate(ctx context.Context, t *schema.Table, duplicate *vault.DuplicateError) error {
-	var params []query.Param
-	var selected []string
-	for _, number := range duplicate.Key.Columns {
-		i := t.Index(number)
-		params = append(params, query.Param{Type: pgtype.TextOID, Value: []byte(t.Columns[i].Name)},
-			query.Param{Type: t.Columns[i].Type, Binary: true, Value: duplicate.Row[i]})
-		selected = append(selected, fmt.Sprintf("pg_catalog.quote_ident($%d), $%d", len(params)-1, len(params)))
+// describeDuplicate words a unique violation as PostgreSQL does. Other errors pass.
+func (s *session) describeDuplicate(ctx context.Context, t *schema.Table, err error) error {
+	duplicate, ok := errors.AsType[*vault.DuplicateError](err)
+	if !ok {
+		return err
 	}
-	_, rows, err := j.conn.Rows(ctx, "SELECT "+strings.Join(selected, ", "), params, pgproto3.TextFormat)
+	key, err := s.describeKey(ctx, t, duplicate.Key.Columns, duplicate.Row, "pg_catalog.quote_ident")
 	if err != nil {
 		return err
+	}
+	e := sqlerr.New(sqlerr.UniqueViolation, "", `duplicate key value violates unique constraint "%s"`, duplicate.Key.Name)
+	e.Detail, e.SchemaName, e.TableName, e.ConstraintName = key+" already exists.", t.Schema, t.Name, duplicate.Key.Name
+	return errors.Join(e, duplicate)
+}
+
+// describeKey returns "Key (a, b)=(1, 2)", with quote applied to the names.
+func (s *session) describeKey(ctx context.Context, t *schema.Table, columns []int, row schema.Row, quote string) (string, error) {
+	var params []query.Param
+	var selected []string
+	for _, number := range columns {
+		i := t.Index(number)
+		params = append(params, query.Param{Type: pgtype.TextOID, Value: []byte(t.Columns[i].Name)},
+			query.Param{Type: t.Columns[i].Type, Binary: true, Value: row[i]})
+		selected = append(selected, fmt.Sprintf("%s($%d), $%d", quote, len(params)-1, len(params)))
+	}
+	_, rows, err := s.conn.Rows(ctx, "SELECT "+strings.Join(selected, ", "), params, pgproto3.TextFormat)
+	if err != nil {
+		return "", err
 	}
 	var names, values []string
 	for pair := range slices.Chunk(rows[0], 2) {
@@ -102,8 +293,5 @@ func (j *job) describeDuplicate(ctx context.Context, t *schema.Table, duplicate 
 		}
 		names, values = append(names, string(pair[0])), append(values, string(pair[1]))
 	}
-	e := sqlerr.New(sqlerr.UniqueViolation, "", `duplicate key value violates unique constraint "%s"`, duplicate.Key.Name)
-	e.Detail = fmt.Sprintf("Key (%s)=(%s) already exists.", strings.Join(names, ", "), strings.Join(values, ", "))
-	e.SchemaName, e.TableName, e.ConstraintName = t.Schema, t.Name, duplicate.Key.Name
-	return e
+	return fmt.Sprintf("Key (%s)=(%s)", strings.Join(names, ", "), strings.Join(values, ", ")), nil
 }

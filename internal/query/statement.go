@@ -40,10 +40,17 @@ type Span struct{ Start, End int }
 // A Relation is one mention of a relation.
 type Relation struct {
 	Node    *pg.RangeVar
-	Span    Span // the name, with any ONLY, * or TABLE
-	Written bool // is the target of INSERT, UPDATE, DELETE, MERGE or COPY FROM
-	Command bool // is the whole of a "TABLE name" command
+	Span    Span              // the name, with any ONLY, * or TABLE
+	Written bool              // is the target of INSERT, UPDATE, DELETE, MERGE or COPY FROM
+	Inserts bool              // is the target of INSERT or COPY FROM
+	Upserts bool              // of an INSERT with ON CONFLICT
+	Locking *pg.LockingClause // of the SELECT that may lock its rows
+	Command bool              // is the whole of a "TABLE name" command
 }
+
+// Shadowed reports whether the statement must meet the relation's rows in its
+// shadow, because it changes or locks them.
+func (r *Relation) Shadowed() bool { return r.Written || r.Locking != nil }
 
 // SQL returns the relation's name as it was written, quoted.
 func (r *Relation) SQL() string {
@@ -81,3 +88,21 @@ func Names(parts []*pg.Node) []string {
 
 // FunctionName returns the name of a call's function, without its schema.
 func FunctionName(call *pg.FuncCall) string { return Names(call.Funcname)[len(call.Funcname)-1] }
+
+// After returns the statement's text past the first of its tokens of some kind
+// that stands outside brackets, or "" if there is none.
+func (s *Statement) After(kind pg.Token) string {
+	scanned, _ := pg.Scan(s.SQL) // it has been parsed
+	depth := 0
+	for _, t := range scanned.GetTokens() {
+		switch {
+		case t.Token == kind && depth == 0:
+			return s.SQL[t.End:]
+		case t.Token == pg.Token_ASCII_40:
+			depth++
+		case t.Token == pg.Token_ASCII_41:
+			depth--
+		}
+	}
+	return ""
+}

@@ -7,6 +7,8 @@
 package s1
 
 import (
+	"slices"
+
 	"blindrank/internal/codec"
 	"blindrank/internal/sqlerr"
 	"blindrank/internal/token"
@@ -35,6 +37,12 @@ const (
 	KindAppendCatalog                // Record
 	KindPutMark                      // Record
 	KindReadCatalog                  // → Catalog
+	KindLookUp                       // Keys → Rows…
+	KindShareKeys                    // Keys → IDs
+	KindLock                         // Lock → Handles
+	KindDelete                       // Delete
+	KindMerge                        // Merge
+	KindPurge                        // token.ID
 )
 
 // Step is something done to the storage transaction.
@@ -44,6 +52,7 @@ type Step uint8
 const (
 	Begin Step = iota
 	BeginRepeatableRead
+	BeginSerializable
 	Commit
 	Rollback
 	Savepoint
@@ -82,11 +91,22 @@ func (m *Table) Code(c *codec.Codec) {
 	m.UniqueKeys.Code(c)
 }
 
+// Lanes are places in a run's pages, or in several runs' laid end to end. In a
+// run as it was written, a row's lane is its handle's position; a merged run
+// lists the handles of its lanes.
+type Lanes []int
+
+// Code implements codec.Message.
+func (m *Lanes) Code(c *codec.Codec) {
+	codec.List(c, (*[]int)(m), func(lane *int, c *codec.Codec) { c.Int(lane) })
+}
+
 // A Header describes a stored run.
 type Header struct {
 	Table  token.ID
 	Run    token.Run
 	Sealed []byte // the ranges of its columns
+	Dead   Lanes  // those whose rows have been deleted
 }
 
 // Code implements codec.Message.
@@ -94,6 +114,7 @@ func (m *Header) Code(c *codec.Codec) {
 	m.Table.Code(c)
 	m.Run.Code(c)
 	c.Bytes(&m.Sealed)
+	m.Dead.Code(c)
 }
 
 // Headers lists runs in the order of their writing.
@@ -107,13 +128,22 @@ type Run struct {
 	Header
 	Rows  [][]byte // sealed, by position
 	Pages []Record // S1's page of each rankable column
-	Tags  []Tags
+	Tags  []Tags   // one for each row, by position
 }
 
-// Tags holds one unique key's tag for each row, by position.
+// Tags holds some tags of one unique key.
 type Tags struct {
 	Key  token.ID
 	Tags IDs
+	// Moved lists those that pass to the new rows from rows just deleted.
+	Moved Lanes
+}
+
+func (t *Tags) code(c *codec.Codec) {
+	t.Key.Code(c)
+	t.Tags.Code(c)
+	t.Moved.Code(c)
+	c.Require(!slices.ContainsFunc(t.Moved, func(i int) bool { return i >= len(t.Tags) }))
 }
 
 // Code implements codec.Message.
@@ -122,35 +152,39 @@ func (m *Run) Code(c *codec.Codec) {
 	codec.List(c, &m.Rows, func(row *[]byte, c *codec.Codec) { c.Bytes(row) })
 	codec.List(c, &m.Pages, (*Record).Code)
 	codec.List(c, &m.Tags, func(t *Tags, c *codec.Codec) {
-		t.Key.Code(c)
-		t.Tags.Code(c)
+		t.code(c)
 		c.Require(len(t.Tags) == m.Run.Rows)
 	})
 	c.Require(len(m.Rows) == m.Run.Rows)
 }
 
-// Read asks for every row of some runs.
+// Read asks for every live row of some runs.
 type Read struct {
 	Table token.ID
-	Runs  IDs
+	Runs  []token.Run
+	Dead  Lanes
 }
 
 // Code implements codec.Message.
 func (m *Read) Code(c *codec.Codec) {
 	m.Table.Code(c)
-	m.Runs.Code(c)
+	codec.List(c, &m.Runs, (*token.Run).Code)
+	m.Dead.Code(c)
 }
 
 // Rank asks for the rows that win a token.
 type Rank struct {
 	Token token.Token
-	ForS2 []byte // S2's token, sealed
+	ForS2 []byte  // S2's token, sealed
+	Dead  []Lanes // of each table; S2 is not told
 }
 
 // Code implements codec.Message.
 func (m *Rank) Code(c *codec.Codec) {
 	m.Token.Code(c)
 	c.Bytes(&m.ForS2)
+	codec.List(c, &m.Dead, (*Lanes).Code)
+	c.Require(len(m.Dead) == len(m.Token.Tables))
 }
 
 // Cost is what a ranking took between the servers.

@@ -36,12 +36,13 @@ func (c *Client) firmStep(ctx context.Context, step Step, depth int) error {
 
 // Begin opens a transaction, unless one is open.
 func (c *Client) Begin(ctx context.Context, repeatableRead bool) error {
+	return c.BeginAt(ctx, map[bool]Step{false: Begin, true: BeginRepeatableRead}[repeatableRead])
+}
+
+// BeginAt is Begin with one of the Begin steps.
+func (c *Client) BeginAt(ctx context.Context, step Step) error {
 	if c.tx.open {
 		return nil
-	}
-	step := Begin
-	if repeatableRead {
-		step = BeginRepeatableRead
 	}
 	err := c.step(ctx, step, 0)
 	c.tx.open = err == nil
@@ -59,8 +60,11 @@ func (c *Client) catchUp(ctx context.Context) error {
 	return nil
 }
 
-// Savepoint adds a savepoint, one deeper than the last.
-func (c *Client) Savepoint() { c.tx.wanted++ }
+// Savepoint adds a savepoint, and returns its depth.
+func (c *Client) Savepoint() int {
+	c.tx.wanted++
+	return c.tx.wanted
+}
 
 // RollbackTo undoes all since the savepoint at depth, which stays.
 func (c *Client) RollbackTo(ctx context.Context, depth int) { c.unwind(ctx, RollbackTo, depth, depth) }

@@ -25,15 +25,20 @@ type Table struct {
 	p *mpc.Party
 	Source
 	rows int
+	// Alive has shares of the rows that exist. The others are never selected.
+	Alive mpc.Bits
 }
 
 // New returns a party's view of a source.
-func New(p *mpc.Party, source Source) *Table { return &Table{p, source, source.Rows()} }
+func New(p *mpc.Party, source Source) *Table {
+	return &Table{p, source, source.Rows(), p.Ones(source.Rows())}
+}
 
 // TopK returns shares of the first k rows. Those that are not passing come last,
 // and make up the number; if passing is nil, all are.
 func (t *Table) TopK(k int, passing mpc.Bits, keys []token.Key) (mpc.Bits, error) {
 	selection := t.p.Select(t.rows, k)
+	selection.Among(t.Alive)
 	if passing != nil {
 		selection.Prefer([]mpc.Bits{passing})
 	}

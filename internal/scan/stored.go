@@ -21,8 +21,9 @@ type stored struct {
 	starts []int // of the runs
 }
 
-// Open returns a party's view of a table in storage.
-func Open(p *mpc.Party, table *token.Table, pages Pages) (*Table, error) {
+// Open returns a party's view of a table in storage. Only S1 knows the lanes of
+// deleted rows; S2 passes none.
+func Open(p *mpc.Party, table *token.Table, pages Pages, dead []int) (*Table, error) {
 	s := &stored{role: p.Role(), table: table, pages: pages}
 	for _, run := range table.Runs {
 		s.starts, s.rows = append(s.starts, s.rows), s.rows+run.Rows
@@ -30,7 +31,13 @@ func Open(p *mpc.Party, table *token.Table, pages Pages) (*Table, error) {
 	if s.rows > mpc.MaxRows {
 		return nil, fmt.Errorf("a scan reads at most %d rows, not %d", mpc.MaxRows, s.rows)
 	}
-	return New(p, s), nil
+	t := New(p, s)
+	for _, lane := range dead {
+		if lane < s.rows {
+			t.Alive[lane/64] &^= 1 << (lane % 64)
+		}
+	}
+	return t, nil
 }
 
 func (s *stored) Rows() int { return s.rows }

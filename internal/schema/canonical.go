@@ -57,3 +57,32 @@ func appendFloat(dst []byte, f float64) []byte {
 	}
 	return binary.BigEndian.AppendUint64(dst, bits)
 }
+
+// A Key is the values of some columns, in a form that is equal just when they
+// are: for each, its canonical length plus one and then that form, or 0 for NULL.
+type Key string
+
+// With appends one canonical value; nil is NULL.
+func (k Key) With(canonical []byte) Key {
+	if canonical == nil {
+		return k + "\x00\x00\x00\x00"
+	}
+	return k + Key(binary.BigEndian.AppendUint32(nil, uint32(len(canonical)+1))) + Key(canonical)
+}
+
+// Key returns a row's values in some columns, and how many of them are NULL.
+func (t *Table) Key(columns []int, row Row) (key Key, nulls int) {
+	for _, number := range columns {
+		if i := t.Index(number); row[i] != nil {
+			key = key.With(t.Columns[i].Canonical()([]byte{}, row[i]))
+		} else {
+			key, nulls = key.With(nil), nulls+1
+		}
+	}
+	return key, nulls
+}
+
+// Varying reports whether the column is text or varchar, which compare alike.
+func (c *Column) Varying() bool {
+	return c.BaseType == pgtype.TextOID || c.BaseType == pgtype.VarcharOID
+}

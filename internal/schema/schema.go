@@ -7,16 +7,20 @@ import (
 	"github.com/jackc/pgx/v5"
 )
 
-// A Table is read from its shadow in the sidecar, and never changes after.
+// A Table is one version of a table's definition, as read from its shadow.
 type Table struct {
 	// Number is random, and identifies the table for life. OIDs do not: they
 	// change whenever the sidecar is rebuilt.
 	Number       uint64
+	OID          uint32
 	Schema, Name string
 	RowType      uint32
 	ArrayType    uint32 // of RowType
 	Columns      []Column
 	UniqueKeys   []UniqueKey
+	// ForeignKeys has those of this table, and those that refer to it.
+	ForeignKeys []ForeignKey
+	Indexes     []Index
 }
 
 // A Column is a column of a Table.
@@ -36,12 +40,54 @@ type Column struct {
 	LooseCollation bool
 }
 
-// A UniqueKey is a PRIMARY KEY or UNIQUE constraint.
+// A UniqueKey is a PRIMARY KEY, a UNIQUE constraint or a unique index.
 type UniqueKey struct {
 	Name             string
 	Primary          bool
 	Columns          []int // by Number
 	NullsNotDistinct bool
+}
+
+// A ForeignKey is a REFERENCES constraint.
+type ForeignKey struct {
+	Name          string
+	Child, Parent uint32
+	// The columns pair up, in the order of the parent's unique key.
+	ChildColumns, ParentColumns []int
+	OnDelete, OnUpdate          Action
+	Cleared                     []int // by ON DELETE SET NULL or SET DEFAULT
+	MatchFull                   bool
+	Deferrable, Deferred        bool
+}
+
+// An Action is what a change to a referenced row does, as pg_constraint spells it.
+type Action string
+
+// The actions.
+const (
+	NoAction   Action = "a"
+	Restrict   Action = "r"
+	Cascade    Action = "c"
+	SetNull    Action = "n"
+	SetDefault Action = "d"
+)
+
+// An Index is an index that is not unique. Most are no more than an entry in the
+// sidecar's catalog.
+type Index struct {
+	OID     uint32
+	Name    string
+	Columns []int
+	// Paper is set if it is one of the paper's, and so has ciphertext in storage.
+	Paper *PaperIndex `json:"-"`
+}
+
+// A PaperIndex is an index's access method and options.
+type PaperIndex struct {
+	Number  uint64
+	Method  string // sectopk or secjoin
+	EHL     string // plus or bits
+	KeyBits int
 }
 
 // SQL returns the table's quoted, qualified name.

@@ -30,6 +30,7 @@ type Conn struct {
 	// OnAsync, if set, is given notices and changes of Parameters.
 	OnAsync func(pgproto3.BackendMessage)
 
+	queued   int    // statements whose answers are still to come
 	address  string // of the server's socket
 	socket   net.Conn
 	frontend *pgproto3.Frontend
@@ -69,6 +70,14 @@ func (c *Conn) Close() {
 
 // Queue sends a message along with the next call's. Its answer is ignored.
 func (c *Conn) Queue(m pgproto3.FrontendMessage) { c.frontend.Send(m) }
+
+// QueueSQL runs a statement that cannot fail, and has no rows, ahead of the next
+// call. That saves a round trip.
+func (c *Conn) QueueSQL(sql string) {
+	c.frontend.Send(&pgproto3.Query{String: sql})
+	c.queued++
+	c.Status = Active // it is only for those that open a block or are in one
+}
 
 // Exchange sends messages of the extended protocol and a Sync, and reads the answer.
 func (c *Conn) Exchange(ctx context.Context, visit Visitor, messages ...pgproto3.FrontendMessage) error {
@@ -158,8 +167,10 @@ func (c *Conn) converse(ctx context.Context, visit Visitor, messages ...pgproto3
 		}
 		switch m := m.(type) {
 		case *pgproto3.ReadyForQuery:
-			c.Status = m.TxStatus
-			return failure
+			if c.Status = m.TxStatus; c.queued == 0 {
+				return failure
+			}
+			c.queued--
 		case *pgproto3.ErrorResponse:
 			switch e := pgconn.ErrorResponseToPgError(m); {
 			case e.SeverityUnlocalized != "ERROR":
@@ -176,7 +187,7 @@ func (c *Conn) converse(ctx context.Context, visit Visitor, messages ...pgproto3
 		case *pgproto3.NoticeResponse:
 			c.async(m)
 		default:
-			if failure == nil && visit != nil {
+			if failure == nil && visit != nil && c.queued == 0 {
 				if failure = visit(m); failure != nil {
 					abandon()
 				}

@@ -1,5 +1,6 @@
 -- What the proxy asks of a session. The functions live in pg_catalog, where \df
--- and pg_dump do not list them and no search_path can replace them.
+-- and pg_dump do not list them and no search_path can replace them. The proxy
+-- refuses any statement that names one that is SECURITY DEFINER.
 
 -- A view's query, in a form that means the same under any settings.
 CREATE FUNCTION pg_catalog.blindrank_view(view oid) RETURNS text LANGUAGE sql STABLE
@@ -62,7 +63,7 @@ CREATE FUNCTION pg_catalog.blindrank_changed() RETURNS json LANGUAGE sql
 SET search_path = pg_catalog, pg_temp AS $$
   SELECT json_agg(json_build_object(
     'OID', relation::bigint, 'Gone', pg_table_is_visible(relation) IS NULL, 'Kind', relkind,
-    'Temporary', relpersistence = 't', 'Schema', nspname, 'Name', relname) ORDER BY relation)
+    'Temporary', relpersistence = 't', 'Triggers', relhastriggers, 'Schema', nspname, 'Name', relname) ORDER BY relation)
   FROM pg_locks
   LEFT JOIN pg_class c ON c.oid = relation
   LEFT JOIN pg_namespace n ON n.oid = relnamespace
@@ -74,6 +75,9 @@ CREATE FUNCTION pg_catalog.blindrank_describe(shadow oid) RETURNS json LANGUAGE 
 SET search_path = pg_catalog, pg_temp AS $$
   WITH RECURSIVE columns AS (
     SELECT * FROM pg_attribute WHERE attrelid = shadow AND attnum > 0 AND NOT attisdropped
+  ), indexes AS (
+    SELECT i.*, relname AS name, (indkey::int2[])[0:indnkeyatts - 1] AS keys
+    FROM pg_index i JOIN pg_class ON oid = indexrelid WHERE indrelid = shadow
   ), bases (attnum, type, modifier) AS (
     SELECT attnum, atttypid, atttypmod FROM columns
     UNION SELECT attnum, typbasetype, greatest(modifier, typtypmod) FROM bases JOIN pg_type ON oid = type WHERE typtype = 'd'
@@ -84,7 +88,7 @@ SET search_path = pg_catalog, pg_temp AS $$
       UNION SELECT atttypid FROM pg_attribute WHERE attrelid = typrelid AND attnum > 0) AS p (part)
   )
   SELECT json_build_object(
-    'Schema', nspname, 'Name', relname, 'RowType', reltype::bigint,
+    'OID', shadow::bigint, 'Schema', nspname, 'Name', relname, 'RowType', reltype::bigint,
     'ArrayType', (SELECT typarray::bigint FROM pg_type WHERE oid = reltype),
     'Columns', (
       SELECT json_agg(json_build_object(
@@ -96,14 +100,27 @@ SET search_path = pg_catalog, pg_temp AS $$
       FROM columns JOIN bases USING (attnum) JOIN pg_type t ON t.oid = type AND typtype <> 'd'),
     'UniqueKeys', (
       SELECT json_agg(json_build_object(
-        'Name', conname, 'Primary', contype = 'p', 'Columns', conkey, 'NullsNotDistinct', indnullsnotdistinct) ORDER BY k.oid)
-      FROM pg_constraint k JOIN pg_index ON indexrelid = conindid WHERE conrelid = shadow AND contype IN ('p', 'u')),
+        'Name', name, 'Primary', indisprimary, 'Columns', keys, 'NullsNotDistinct', indnullsnotdistinct) ORDER BY indexrelid)
+      FROM indexes WHERE indisunique),
+    'Indexes', (
+      SELECT json_agg(json_build_object('OID', indexrelid::bigint, 'Name', name, 'Columns', keys) ORDER BY indexrelid)
+      FROM indexes WHERE NOT indisunique),
+    'ForeignKeys', (
+      SELECT json_agg(json_build_object(
+        'Name', conname, 'Child', conrelid::bigint, 'Parent', confrelid::bigint,
+        'ParentColumns', keys, 'ChildColumns', ARRAY(SELECT conkey[array_position(confkey, key)] FROM unnest(keys) AS key),
+        'OnDelete', confdeltype, 'OnUpdate', confupdtype, 'Cleared', coalesce(confdelsetcols, conkey),
+        'MatchFull', confmatchtype = 'f', 'Deferrable', condeferrable, 'Deferred', condeferred) ORDER BY k.oid)
+      FROM pg_constraint k JOIN pg_index ON indexrelid = conindid, LATERAL (SELECT (indkey::int2[])[0:indnkeyatts - 1]) AS i (keys)
+      WHERE contype = 'f' AND shadow IN (conrelid, confrelid)),
     'Obstacle', (
       SELECT obstacle FROM (
-        SELECT CASE WHEN contype = 'f' THEN 'a foreign key' WHEN condeferrable THEN 'a deferrable constraint'
-          ELSE 'an exclusion constraint' END
-        FROM pg_constraint WHERE conrelid = shadow AND (contype NOT IN ('p', 'u', 'c', 'n') OR condeferrable)
-        UNION ALL SELECT 'an exclusion constraint' FROM pg_index WHERE indrelid = shadow AND indisexclusion
+        SELECT 'an exclusion constraint' FROM indexes WHERE indisexclusion
+        UNION ALL SELECT 'a deferrable unique constraint' FROM indexes WHERE NOT indimmediate
+        UNION ALL SELECT 'a unique index with an expression, a WHERE clause or a loose collation' FROM indexes
+        WHERE indisunique AND (indexprs IS NOT NULL OR indpred IS NOT NULL
+          OR EXISTS (SELECT FROM pg_collation WHERE oid = ANY (indcollation) AND NOT collisdeterministic))
+        UNION ALL SELECT 'a NOT VALID check' FROM pg_constraint WHERE conrelid = shadow AND contype <> 'f' AND NOT convalidated
         UNION ALL SELECT 'a virtual generated column' FROM columns WHERE attgenerated = 'v'
         -- These hold OIDs, which change when the sidecar is rebuilt, or have no binary form.
         UNION ALL SELECT 'a column of type ' || format_type(type, NULL) FROM parts JOIN pg_type ON oid = type
@@ -122,11 +139,34 @@ DECLARE
   states json[] := '{}';
 BEGIN
   FOR used IN SELECT DISTINCT relation FROM pg_locks JOIN pg_class c ON c.oid = relation
-    WHERE pid = pg_backend_pid() AND mode = 'RowExclusiveLock' AND relkind = 'S' AND relpersistence <> 't'
+    WHERE pid = pg_backend_pid() AND mode <> 'AccessShareLock' AND relkind = 'S' AND relpersistence <> 't'
   LOOP
     EXECUTE format('SELECT json_build_object(''OID'', $1::bigint, ''Last'', last_value, ''Called'', is_called) FROM %s',
       used::regclass) INTO state USING used;
     states := states || state;
   END LOOP;
   RETURN to_json(states);
+END $$;
+
+-- Puts stored rows into their shadow, and returns where each went.
+CREATE FUNCTION pg_catalog.blindrank_load(shadow regclass, rows anyarray) RETURNS SETOF tid LANGUAGE plpgsql SECURITY DEFINER
+SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+  columns text := (SELECT string_agg(quote_ident(attname), ', ') FROM pg_attribute
+    WHERE attrelid = shadow AND attnum > 0 AND NOT attisdropped AND attgenerated = '');
+BEGIN
+  RETURN QUERY EXECUTE format('INSERT INTO %s %s OVERRIDING SYSTEM VALUE SELECT %s FROM unnest($1) RETURNING ctid',
+    shadow, '(' || columns || ')', columns) USING rows;
+END $$;
+
+CREATE FUNCTION pg_catalog.blindrank_empty(shadow regclass) RETURNS void LANGUAGE plpgsql SECURITY DEFINER
+SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  EXECUTE format('DELETE FROM %s', shadow);
+END $$;
+
+CREATE FUNCTION pg_catalog.blindrank_lock(shadow regclass, mode text) RETURNS void LANGUAGE plpgsql SECURITY DEFINER
+SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  EXECUTE format('LOCK %s IN %s MODE', shadow, mode);
 END $$;

@@ -18,6 +18,14 @@ type Description struct {
 	ParamTypes  []uint32
 	ReturnsRows bool
 	Fields      []pgproto3.FieldDescription
+	// Epoch says when it was made, for as long as that is known to hold.
+	Epoch Epoch
+}
+
+// An Epoch lasts until any definition changes, or any of a session's settings.
+// The zero Epoch never holds.
+type Epoch struct {
+	Catalog, Session int64
 }
 
 func (d *Description) visit(m pgproto3.BackendMessage) error {
@@ -119,7 +127,7 @@ func (c *Conn) Table(ctx context.Context, oid uint32) (*schema.Table, error) {
 	}
 	t := &found.Table
 	if found.Obstacle != "" {
-		return nil, sqlerr.Unsupported("Create the table without it. NOT NULL, CHECK, PRIMARY KEY and UNIQUE are enforced.",
+		return nil, sqlerr.Unsupported("Leave it out. NOT NULL, CHECK, PRIMARY KEY, UNIQUE and foreign keys are enforced.",
 			"encrypted table %q cannot have %s", t.Name, found.Obstacle)
 	}
 	for _, key := range t.UniqueKeys {
@@ -147,4 +155,21 @@ func (c *Conn) Rows(ctx context.Context, sql string, params []query.Param, forma
 		return d.visit(m)
 	}, append(Bind("", sql, params, []int16{format}), &pgproto3.Describe{ObjectType: 'P'}, &pgproto3.Execute{})...)
 	return d, rows, err
+}
+
+// A LockMode is one of PostgreSQL's table locks.
+type LockMode string
+
+// The modes that the proxy takes.
+const (
+	AccessShare       LockMode = "ACCESS SHARE"
+	RowShare          LockMode = "ROW SHARE"
+	RowExclusive      LockMode = "ROW EXCLUSIVE"
+	ShareRowExclusive LockMode = "SHARE ROW EXCLUSIVE"
+	AccessExclusive   LockMode = "ACCESS EXCLUSIVE"
+)
+
+// Lock locks a shadow, which stands for its table, until the transaction ends.
+func (c *Conn) Lock(ctx context.Context, oid uint32, mode LockMode) error {
+	return c.Exchange(ctx, nil, Call(`SELECT pg_catalog.blindrank_lock($1, $2)`, strconv.FormatUint(uint64(oid), 10), string(mode))...)
 }

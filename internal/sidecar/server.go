@@ -36,6 +36,10 @@ const (
 //go:embed helpers.sql
 var helpers string
 
+// Helpers names those of helpers.sql's functions that act with all rights. No
+// client may call them.
+var Helpers = []string{"blindrank_sequences", "blindrank_load", "blindrank_empty", "blindrank_lock"}
+
 // Only the proxy can reach the socket, and it vouches for its clients.
 const access = "local all " + Superuser + " scram-sha-256\nlocal template1 all reject\nlocal all all trust\n"
 
@@ -45,7 +49,9 @@ var settings = []string{
 	"fsync=off", "synchronous_commit=off", "full_page_writes=off", "wal_level=minimal", "max_wal_senders=0",
 	"max_wal_size=32MB", "min_wal_size=2MB", "restart_after_crash=off",
 	// Rows that passed through a shadow are dead at once. Remove them soon.
-	"autovacuum_naptime=5s", "autovacuum_vacuum_threshold=0", "autovacuum_vacuum_cost_delay=0",
+	"autovacuum_naptime=2s", "autovacuum_vacuum_threshold=0", "autovacuum_vacuum_cost_delay=0",
+	// A shadow has only some of the rows, so foreign keys are the proxy's to enforce.
+	"session_replication_role=replica",
 	// Errors quote statements and values.
 	"log_min_messages=panic", "log_min_error_statement=panic", "log_checkpoints=off",
 	"blindrank.fallback=on", "blindrank.method=auto", "blindrank.batch_depth=0", "blindrank.max_join_rows=2097152",

@@ -22,17 +22,6 @@ func uuids(ids []token.ID) []uuid {
 	return out
 }
 
-// ListRuns returns the tables' runs, all from one snapshot. Runs never change,
-// so the list fixes what the rest of a statement reads.
-func (s *Session) ListRuns(ctx context.Context, tables s1.IDs) (s1.Headers, error) {
-	rows, _ := s.db().Query(ctx, `SELECT table_id, id, size, sealed FROM blindrank.runs
-		WHERE table_id = ANY ($1) ORDER BY table_id, serial`, uuids(tables))
-	return pgx.CollectRows(rows, func(row pgx.CollectableRow) (h s1.Header, err error) {
-		err = row.Scan((*uuid)(&h.Table), (*uuid)(&h.Run.ID), &h.Run.Rows, &h.Sealed)
-		return h, err
-	})
-}
-
 // each visits a query's rows as binary values, which the next row overwrites.
 func (s *Session) each(ctx context.Context, visit func(values [][]byte) error, sql string, args ...any) error {
 	rows, _ := s.db().Query(ctx, sql, append([]any{pgx.QueryResultFormats{pgx.BinaryFormatCode}}, args...)...)
@@ -65,20 +54,17 @@ func (s *Session) Pages(ctx context.Context, t *token.Table, name token.Page, vi
 
 // Fetch visits the rows with the given handles, in that order.
 func (s *Session) Fetch(ctx context.Context, table token.ID, handles []s1.Handle, visit func(s1.Row) error) error {
-	runs, positions := make([]uuid, len(handles)), make([]int32, len(handles))
-	for i, h := range handles {
-		runs[i], positions[i] = h.Run, int32(h.Position)
-	}
+	runs, positions := columnsOf(handles)
 	return s.each(ctx, asRow(visit), `
 		SELECT h.run, h.position, (SELECT sealed FROM `+rowsOf(table)+` r WHERE r.run = h.run AND r.position = h.position)
 		FROM unnest($1::uuid[], $2::integer[]) AS h (run, position)`, runs, positions)
 }
 
-// ReadRuns visits every row of the given runs.
-func (s *Session) ReadRuns(ctx context.Context, r *s1.Read, visit func(s1.Row) error) error {
+// LookUp visits the rows that have some tags.
+func (s *Session) LookUp(ctx context.Context, k *s1.Keys, visit func(s1.Row) error) error {
 	return s.each(ctx, asRow(visit), `
-		SELECT r.* FROM unnest($1::uuid[]) AS runs (wanted),
-		LATERAL (SELECT run, position, sealed FROM `+rowsOf(r.Table)+` WHERE run = wanted ORDER BY position) r`, uuids(r.Runs))
+		SELECT t.run, t.position, (SELECT sealed FROM `+rowsOf(k.Table)+` r WHERE r.run = t.run AND r.position = t.position)
+		FROM `+tagsOf(k.Key)+` t WHERE tag = ANY ($1)`, uuids(k.Tags.Tags))
 }
 
 func asRow(visit func(s1.Row) error) func([][]byte) error {
@@ -86,7 +72,19 @@ func asRow(visit func(s1.Row) error) func([][]byte) error {
 		if values[2] == nil {
 			return errMissing
 		}
-		handle := s1.Handle{Run: token.ID(values[0]), Position: int(binary.BigEndian.Uint32(values[1]))}
-		return visit(s1.Row{Handle: handle, Sealed: values[2]})
+		return visit(s1.Row{Handle: asHandle(values), Sealed: values[2]})
 	}
+}
+
+// asHandle reads the binary values of a run and a position.
+func asHandle(values [][]byte) s1.Handle {
+	return s1.Handle{Run: token.ID(values[0]), Position: int(binary.BigEndian.Uint32(values[1]))}
+}
+
+func columnsOf(handles []s1.Handle) (runs []uuid, positions []int32) {
+	runs, positions = make([]uuid, len(handles)), make([]int32, len(handles))
+	for i, h := range handles {
+		runs[i], positions[i] = h.Run, int32(h.Position)
+	}
+	return runs, positions
 }

@@ -32,7 +32,10 @@ CREATE TABLE blindrank.marks (id uuid PRIMARY KEY, sealed bytea NOT NULL);
 CREATE TABLE blindrank.unique_keys (table_id uuid, id uuid, PRIMARY KEY (table_id, id));
 CREATE TABLE blindrank.runs (
 	table_id uuid, serial bigint GENERATED ALWAYS AS IDENTITY, id uuid NOT NULL,
-	size integer NOT NULL, sealed bytea NOT NULL, PRIMARY KEY (table_id, serial));`
+	size integer NOT NULL, sealed bytea NOT NULL, handles bytea, retired boolean NOT NULL DEFAULT false,
+	PRIMARY KEY (table_id, serial));
+CREATE INDEX ON blindrank.runs (id);
+ALTER TABLE blindrank.runs ALTER handles SET STORAGE EXTERNAL;`
 
 // A Store is a storage database. It is safe for concurrent use.
 type Store struct {
@@ -47,12 +50,15 @@ func Open(ctx context.Context, url, deployment string) (*Store, error) {
 	}
 	config.MaxConns = maxConnections
 	config.MaxConnIdleTime = time.Minute
-	// A ping costs microseconds, and hides a restart of storage from clients.
-	config.ShouldPing = func(context.Context, pgxpool.ShouldPingParams) bool { return true }
+	// Storage cannot restart in less time, so clients never meet a stale connection.
+	config.ShouldPing = func(_ context.Context, p pgxpool.ShouldPingParams) bool { return p.IdleDuration > 20*time.Millisecond }
 	// Every read has an index, and a plan cached while a table was small must
 	// stay good as it grows.
 	config.ConnConfig.RuntimeParams["enable_seqscan"] = "off"
 	config.ConnConfig.RuntimeParams["jit"] = "off"
+	config.ConnConfig.RuntimeParams["plan_cache_mode"] = "force_generic_plan"
+	config.ConnConfig.RuntimeParams["enable_hashjoin"] = "off"
+	config.ConnConfig.RuntimeParams["enable_mergejoin"] = "off"
 	// A cancelled statement must leave its transaction's savepoints usable.
 	config.ConnConfig.BuildContextWatcherHandler = func(conn *pgconn.PgConn) ctxwatch.Handler {
 		return &pgconn.CancelRequestContextWatcherHandler{Conn: conn, DeadlineDelay: time.Second}
@@ -120,6 +126,7 @@ func (s *Session) Close() {
 type database interface {
 	Exec(ctx context.Context, sql string, args ...any) (pgconn.CommandTag, error)
 	Query(ctx context.Context, sql string, args ...any) (pgx.Rows, error)
+	SendBatch(ctx context.Context, b *pgx.Batch) pgx.BatchResults
 	CopyFrom(ctx context.Context, table pgx.Identifier, columns []string, rows pgx.CopyFromSource) (int64, error)
 }
 
@@ -137,7 +144,7 @@ func (s *Session) exec(ctx context.Context, sql string, args ...any) error {
 
 // Step takes a step of the transaction.
 func (s *Session) Step(ctx context.Context, t *s1.Transaction) (err error) {
-	if begins := t.Step <= s1.BeginRepeatableRead; begins != (s.tx == nil) {
+	if begins := t.Step <= s1.BeginSerializable; begins != (s.tx == nil) {
 		return sqlerr.New(sqlerr.ProtocolViolation, "", "transaction step %d is out of order", t.Step)
 	} else if begins {
 		if s.tx, err = s.pool.Acquire(ctx); err != nil {
@@ -148,6 +155,7 @@ func (s *Session) Step(ctx context.Context, t *s1.Transaction) (err error) {
 	tag, err := s.tx.Exec(ctx, [...]string{
 		s1.Begin:               "BEGIN ISOLATION LEVEL READ COMMITTED",
 		s1.BeginRepeatableRead: "BEGIN ISOLATION LEVEL REPEATABLE READ",
+		s1.BeginSerializable:   "BEGIN ISOLATION LEVEL SERIALIZABLE",
 		s1.Commit:              "COMMIT",
 		s1.Rollback:            "ROLLBACK",
 		s1.Savepoint:           "SAVEPOINT" + savepoint,

@@ -1,20 +1,13 @@
 package storage
 
 import (
-	"bytes"
 	"context"
-	"encoding/hex"
-	"errors"
 	"fmt"
-	"regexp"
-	"slices"
 	"strings"
 
 	"github.com/jackc/pgx/v5"
-	"github.com/jackc/pgx/v5/pgconn"
 
 	"blindrank/internal/s1"
-	"blindrank/internal/sqlerr"
 	"blindrank/internal/token"
 )
 
@@ -34,8 +27,10 @@ func tagsOf(key token.ID) string    { return relation("tags", key).Sanitize() }
 func (s *Session) CreateTable(ctx context.Context, t *s1.Table) error {
 	// Ciphertext does not compress, so EXTERNAL saves the attempt.
 	err := s.exec(ctx, fmt.Sprintf(`
-		CREATE TABLE %[1]s (run uuid, position integer, sealed bytea NOT NULL, PRIMARY KEY (run, position));
-		CREATE TABLE %[2]s (column_id uuid, run uuid, cells bytea NOT NULL, PRIMARY KEY (column_id, run));
+		CREATE TABLE %[1]s (
+			run uuid, position integer, dead boolean NOT NULL DEFAULT false, sealed bytea NOT NULL, PRIMARY KEY (run, position));
+		CREATE INDEX ON %[1]s (run, position) WHERE dead;
+		CREATE TABLE %[2]s (column_id uuid, run uuid, cells bytea NOT NULL, PRIMARY KEY (run, column_id));
 		ALTER TABLE %[1]s ALTER sealed SET STORAGE EXTERNAL;
 		ALTER TABLE %[2]s ALTER cells SET STORAGE EXTERNAL`, rowsOf(t.ID), pagesOf(t.ID)))
 	for _, key := range t.UniqueKeys {
@@ -83,49 +78,4 @@ func (s *Session) Vacuum(ctx context.Context, table *token.ID) error {
 		return err
 	}
 	return s.exec(ctx, `VACUUM (ANALYZE) `+names)
-}
-
-// Append stores a run.
-func (s *Session) Append(ctx context.Context, run *s1.Run) error {
-	id := uuid(run.Run.ID)
-	for _, tags := range run.Tags {
-		if err := s.appendTags(ctx, id, tags); err != nil {
-			return err
-		}
-	}
-	_, err := s.db().CopyFrom(ctx, relation("rows", run.Table), []string{"run", "position", "sealed"},
-		pgx.CopyFromSlice(len(run.Rows), func(i int) ([]any, error) { return []any{id, int32(i), run.Rows[i]}, nil }))
-	if err != nil {
-		return err
-	}
-	_, err = s.db().CopyFrom(ctx, relation("pages", run.Table), []string{"column_id", "run", "cells"},
-		pgx.CopyFromSlice(len(run.Pages), func(i int) ([]any, error) {
-			return []any{uuid(run.Pages[i].ID), id, run.Pages[i].Data}, nil
-		}))
-	if err != nil {
-		return err
-	}
-	return s.exec(ctx, `INSERT INTO blindrank.runs (table_id, id, size, sealed) VALUES ($1, $2, $3, $4)`,
-		uuid(run.Table), id, run.Run.Rows, run.Sealed)
-}
-
-var uuidPattern = regexp.MustCompile(`[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}`)
-
-func (s *Session) appendTags(ctx context.Context, run uuid, t s1.Tags) error {
-	// In index order the inserts are quicker, and two runs cannot deadlock.
-	order := make([]int32, len(t.Tags))
-	for i := range order {
-		order[i] = int32(i)
-	}
-	slices.SortFunc(order, func(a, b int32) int { return bytes.Compare(t.Tags[a][:], t.Tags[b][:]) })
-	_, err := s.db().CopyFrom(ctx, relation("tags", t.Key), []string{"tag", "run", "position"},
-		pgx.CopyFromSlice(len(order), func(i int) ([]any, error) { return []any{uuid(t.Tags[order[i]]), run, order[i]}, nil }))
-
-	if e, ok := errors.AsType[*pgconn.PgError](err); ok && e.Code == sqlerr.UniqueViolation {
-		failure := &s1.Failure{State: e.Code, Message: "duplicate key value violates a unique constraint"}
-		tag, _ := hex.DecodeString(strings.ReplaceAll(uuidPattern.FindString(e.Detail), "-", ""))
-		copy(failure.Duplicate[:], tag)
-		return failure
-	}
-	return err
 }

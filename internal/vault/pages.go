@@ -1,7 +1,9 @@
 package vault
 
 import (
+	"bytes"
 	"math/big"
+	"slices"
 
 	"blindrank/internal/cell"
 	"blindrank/internal/page"
@@ -23,13 +25,49 @@ type columnWriter struct {
 	scratch   []byte
 }
 
-// newColumnWriter adds a column's pages to a run, or returns nil if it has none.
-func (w *Writer) newColumnWriter(run *s1.Run, index int) *columnWriter {
+// A pageWriter makes a new run's pages and header.
+type pageWriter struct {
+	vault   *Vault
+	table   *schema.Table
+	run     token.Run
+	header  header
+	columns []*columnWriter
+	pages   []s1.Record
+}
+
+func (v *Vault) newPages(t *schema.Table, rows int) *pageWriter {
+	w := &pageWriter{vault: v, table: t, run: token.Run{ID: token.RandomID(), Rows: rows}, header: header{Rows: rows}}
+	for i, column := range t.Columns {
+		w.header.Columns = append(w.header.Columns, column.Number)
+		if c := w.newColumn(i); c != nil {
+			if w.columns = append(w.columns, c); c.cells.Kind.Ordered() {
+				w.header.Pages = append(w.header.Pages, pageInfo{column.Number, c.stats})
+			}
+		}
+	}
+	return w
+}
+
+func (w *pageWriter) put(lane int, row schema.Row) {
+	for _, c := range w.columns {
+		c.put(lane, row[c.index])
+	}
+}
+
+func (w *pageWriter) finish() (s1.Header, []s1.Record) {
+	// In column order, the pages would undo the permutation of their names.
+	slices.SortFunc(w.pages, func(a, b s1.Record) int { return bytes.Compare(a.ID[:], b.ID[:]) })
+	keys := w.vault.Keys
+	return s1.Header{Table: keys.RelationID(w.table.Number), Run: w.run, Sealed: keys.Seal(seal.RunHeader, w.run.ID, &w.header)}, w.pages
+}
+
+// newColumn adds a column's pages, or returns nil if it has none.
+func (w *pageWriter) newColumn(index int) *columnWriter {
 	column, keys := &w.table.Columns[index], w.vault.Keys
 	c := &columnWriter{index: index, cells: cell.Of(column), stats: cell.NewStats()}
 	add := func(name token.Page) page.Page {
-		p := page.Masks(nil, w.vault.proxy.Mask, name, run.Run)
-		run.Pages = append(run.Pages, s1.Record{ID: name.ID, Data: p.Data})
+		p := page.Masks(nil, w.vault.proxy.Mask, name, w.run)
+		w.pages = append(w.pages, s1.Record{ID: name.ID, Data: p.Data})
 		return p
 	}
 	switch kind := c.cells.Kind; {

@@ -10,6 +10,7 @@ import (
 	"blindrank/internal/s1"
 	"blindrank/internal/schema"
 	"blindrank/internal/seal"
+	"blindrank/internal/token"
 	"blindrank/keystore"
 )
 
@@ -31,22 +32,36 @@ type uniqueKey struct {
 	*seal.Tagger
 }
 
+func (v *Vault) tagger(t *schema.Table, key schema.UniqueKey) *seal.Tagger {
+	definition := []byte{0}
+	if key.NullsNotDistinct {
+		definition[0] = 1
+	}
+	for _, column := range key.Columns {
+		definition = binary.BigEndian.AppendUint16(definition, uint16(column))
+	}
+	return v.Keys.Tagger(v.Keys.RelationID(t.Number), definition)
+}
+
 // uniqueKeys leaves out any constraint that repeats an earlier one.
 func (v *Vault) uniqueKeys(t *schema.Table) (keys []uniqueKey) {
 	for _, key := range t.UniqueKeys {
-		definition := []byte{0}
-		if key.NullsNotDistinct {
-			definition[0] = 1
-		}
-		for _, column := range key.Columns {
-			definition = binary.BigEndian.AppendUint16(definition, uint16(column))
-		}
-		tagger := v.Keys.Tagger(v.Keys.RelationID(t.Number), definition)
+		tagger := v.tagger(t, key)
 		if !slices.ContainsFunc(keys, func(k uniqueKey) bool { return k.ID == tagger.ID }) {
 			keys = append(keys, uniqueKey{key, tagger})
 		}
 	}
 	return keys
+}
+
+// tag returns a row's tag. A NULL equals nothing, so its tag is the handle's,
+// which looks like any other.
+func (k uniqueKey) tag(t *schema.Table, row Row) token.ID {
+	key, nulls := t.Key(k.Columns, row.Values)
+	if nulls > 0 && !k.NullsNotDistinct {
+		return k.Tag(binary.BigEndian.AppendUint32(append([]byte{0xff}, row.Run[:]...), uint32(row.Position)))
+	}
+	return k.Tag([]byte(key))
 }
 
 // Create makes room for a table.
@@ -59,8 +74,8 @@ func (v *Vault) Create(ctx context.Context, t *schema.Table) error {
 }
 
 // Drop deletes a table, if it is there.
-func (v *Vault) Drop(ctx context.Context, t *schema.Table) error {
-	id := v.Keys.RelationID(t.Number)
+func (v *Vault) Drop(ctx context.Context, table uint64) error {
+	id := v.Keys.RelationID(table)
 	return v.Do(ctx, s1.Call{Kind: s1.KindDropTable, Request: &id})
 }
 

@@ -1,10 +1,8 @@
 package vault
 
 import (
-	"bytes"
 	"context"
 	cryptorand "crypto/rand"
-	"encoding/binary"
 	"errors"
 	"math/bits"
 	"math/rand/v2"
@@ -25,10 +23,11 @@ const (
 
 // A Writer adds rows to a table, a run at a time, in the open transaction.
 type Writer struct {
-	vault *Vault
-	table *schema.Table
-	id    token.ID
-	keys  []uniqueKey
+	vault  *Vault
+	table  *schema.Table
+	id     token.ID
+	keys   []uniqueKey
+	moving map[token.ID]bool // tags that deleted rows have left for the new ones
 
 	encoded []byte
 	rows    []pendingRow
@@ -95,43 +94,32 @@ func (w *Writer) decode(row schema.Row, position int) error {
 }
 
 func (w *Writer) seal() (*s1.Run, error) {
-	keys, n := w.vault.Keys, len(w.rows)
-	run := &s1.Run{Header: s1.Header{Table: w.id, Run: token.Run{ID: token.RandomID(), Rows: n}}}
-	h := header{Rows: n}
-	var columns []*columnWriter
-	for i, column := range w.table.Columns {
-		h.Columns = append(h.Columns, column.Number)
-		if c := w.newColumnWriter(run, i); c != nil {
-			columns = append(columns, c)
-			if c.cells.Kind.Ordered() {
-				h.Pages = append(h.Pages, pageInfo{column.Number, c.stats})
-			}
-		}
-	}
+	n := len(w.rows)
+	pages := w.vault.newPages(w.table, n)
+	run := new(s1.Run)
 	for _, key := range w.keys {
 		run.Tags = append(run.Tags, s1.Tags{Key: key.ID, Tags: make(s1.IDs, n)})
 	}
-
-	cipher, common := keys.Rows(w.id, run.Run.ID), w.commonSize()
-	row := make(schema.Row, len(w.table.Columns))
-	var scratch []byte
+	cipher, common := w.vault.Keys.Rows(w.id, pages.run.ID), w.commonSize()
+	row := Row{Handle: s1.Handle{Run: pages.run.ID}, Values: make(schema.Row, len(w.table.Columns))}
+	var padded []byte
 	for position, pending := range w.rows {
-		if err := w.decode(row, position); err != nil {
+		if err := w.decode(row.Values, position); err != nil {
 			return nil, err
 		}
-		for _, c := range columns {
-			c.put(position, row[c.index])
-		}
+		pages.put(position, row.Values)
+		row.Position = position
 		for k, key := range w.keys {
-			run.Tags[k].Tags[position], scratch = w.tag(key, row, scratch[:0])
+			tags := &run.Tags[k]
+			if tags.Tags[position] = key.tag(w.table, row); w.moving[tags.Tags[position]] {
+				tags.Moved = append(tags.Moved, position)
+			}
 		}
-		scratch = append(scratch[:0], w.encoded[pending.start:pending.end]...)
-		scratch = append(scratch, make([]byte, seal.Padded(pending.size, common)-len(scratch))...)
-		run.Rows = append(run.Rows, cipher.Seal(position, scratch))
+		padded = append(padded[:0], w.encoded[pending.start:pending.end]...)
+		padded = append(padded, make([]byte, seal.Padded(pending.size, common)-len(padded))...)
+		run.Rows = append(run.Rows, cipher.Seal(position, padded))
 	}
-	// In column order, the pages would undo the permutation of their names.
-	slices.SortFunc(run.Pages, func(a, b s1.Record) int { return bytes.Compare(a.ID[:], b.ID[:]) })
-	run.Sealed = keys.Seal(seal.RunHeader, run.Run.ID, &h)
+	run.Header, run.Pages = pages.finish()
 	return run, nil
 }
 
@@ -143,20 +131,4 @@ func (w *Writer) commonSize() int {
 		longest, total = max(longest, row.size), total+row.size
 	}
 	return seal.Padded(min(longest, 4*total/len(w.rows)), minRowSize)
-}
-
-// tag returns the row's tag for a unique key, and scratch for use again.
-func (w *Writer) tag(key uniqueKey, row schema.Row, scratch []byte) (token.ID, []byte) {
-	for _, number := range key.Columns {
-		i := w.table.Index(number)
-		start := len(scratch)
-		scratch = append(scratch, 0, 0, 0, 0) // 0 for NULL, or else the length plus one
-		if row[i] != nil {
-			scratch = w.table.Columns[i].Canonical()(scratch, row[i])
-			binary.BigEndian.PutUint32(scratch[start:], uint32(len(scratch)-start-4+1))
-		} else if !key.NullsNotDistinct {
-			return token.RandomID(), scratch // equal to nothing, and like any other tag
-		}
-	}
-	return key.Tag(scratch), scratch
 }

@@ -1,0 +1,106 @@
+package plan
+
+import (
+	"errors"
+	"math/big"
+	"slices"
+
+	"blindrank/internal/cell"
+	"blindrank/internal/schema"
+	"blindrank/internal/token"
+)
+
+// The paper's index holds one integer for each value, of at most this many bits
+// where the type does not fix a scale.
+const indexBits = 32
+
+// indexStep returns what 1 stands for in the index. Of a float's data it shows
+// the magnitude in steps of 8 bits, as a width does.
+func (c *Column) indexStep() *big.Rat {
+	low, high := c.quanta()
+	size := larger(abs(low), abs(high)).Num().BitLen()
+	if c.Cells.Scaled() && size < 64 {
+		return c.Cells.Quantum()
+	}
+	return mul(c.Cells.Quantum(), cell.Power(2, max(0, (size-indexBits+7)/8*8)))
+}
+
+// IndexValues returns a function that gives a row's integer in the paper's
+// index, or false for NULL. Text and the like have their hash.
+func (c *Column) IndexValues() func(schema.Row) (int64, bool) {
+	if !c.Cells.Kind.Wide() {
+		return c.key
+	}
+	step := c.indexStep()
+	return func(row schema.Row) (int64, bool) {
+		if row[c.Index] == nil {
+			return 0, false
+		}
+		if n := c.Cells.Number(row[c.Index]); n.Class == cell.Finite && !c.stats.Overflow {
+			return round(quo(n.Value, step)).Num().Int64(), true
+		}
+		return 0, true // such a column is never queried
+	}
+}
+
+// An IndexQuery is a ranking's first key, as the paper's index computes it.
+type IndexQuery struct {
+	// Ranking checks the index's winners.
+	Ranking    *Ranking
+	Columns    []*Column
+	Terms      []token.Term // one for each column
+	NullsFirst bool
+}
+
+// ForIndex restates a ranking for the paper's index, or says why it cannot be.
+func (r *Ranking) ForIndex() (*IndexQuery, error) {
+	if r.Filter != nil || len(r.Keys) == 0 {
+		return nil, errors.New("the paper's scheme ranks by one sum, with no filter")
+	}
+	key := *r.Keys[0]
+	q := &IndexQuery{NullsFirst: key.nullsFirst, Ranking: &Ranking{Keys: []*Key{&key}, Rows: r.Rows, Unsettled: r.Unsettled || len(r.Keys) > 1}}
+	unit := zero
+	for _, t := range key.expr.terms {
+		if t.fill != nil || t.column.special() || t.column.stats.Overflow {
+			return nil, errors.New("the paper's scheme has no coalesce, NaN, infinities or huge values")
+		}
+		unit = gcd(unit, mul(t.weight, t.column.indexStep()))
+	}
+	if unit.Sign() == 0 {
+		unit = one
+	}
+	// Weights that are not small multiples of one number are rounded.
+	largest := zero
+	for _, t := range key.expr.terms {
+		largest = larger(largest, abs(mul(t.weight, t.column.indexStep())))
+	}
+	rough := slices.ContainsFunc(key.expr.terms, func(t term) bool { return odd(t.weight.Denom()).BitLen() > 20 || t.weight.Num().BitLen() > 20 })
+	if rough {
+		unit = larger(unit, quo(largest, cell.Power(2, 20)))
+	}
+	key.slack, key.shared = zero, nil
+	for _, t := range key.expr.terms {
+		c, step := t.column, t.column.indexStep()
+		ideal := quo(mul(t.weight, step), unit)
+		weight := round(ideal)
+		low, high := c.quanta()
+		key.slack = add(key.slack, mul(mul(unit, abs(sub(weight, ideal))), add(one, quo(mul(sub(high, low), c.Cells.Quantum()), step))))
+		if !c.Expr().multipleOf(step) {
+			key.slack = add(key.slack, abs(mul(t.weight, step)))
+		}
+		if !key.descending {
+			weight = neg(weight)
+		}
+		if !weight.Num().IsInt64() {
+			return nil, errors.New("a weight is too large")
+		}
+		q.Columns = append(q.Columns, c)
+		q.Terms = append(q.Terms, token.Term{Column: c.ID(), Weight: weight.Num().Int64(), Nullable: c.nullable()})
+	}
+	grain := key.expr.grain()
+	key.faithful = key.slack.Sign() == 0 || grain != nil && grain.Cmp(add(key.slack, key.slack)) > 0
+	return q, nil
+}
+
+// ID returns what the servers call the column.
+func (c *Column) ID() token.ID { return c.addend(false).Page.ID }

@@ -1,0 +1,170 @@
+package proxy
+
+import (
+	"context"
+	"maps"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/rs/zerolog"
+
+	"blindrank/internal/s1"
+	"blindrank/internal/schema"
+	"blindrank/internal/sidecar"
+	"blindrank/internal/sqlerr"
+	"blindrank/internal/vault"
+)
+
+const (
+	compactEvery = 250 * time.Millisecond
+	// compactAfter is how many writes to a table call for a compaction.
+	compactAfter = 32
+)
+
+// A compactor merges each table's small runs in the background, so that many
+// small writes do not slow its rankings.
+type compactor struct {
+	proxy   *proxy
+	working sync.Mutex
+
+	mutex   sync.Mutex
+	writes  map[tableAt]int
+	clock   int64
+	readers map[*session]int64 // when each transaction first read a list of runs
+	retired map[tableAt]int64  // when a table last had runs retired
+}
+
+type tableAt struct {
+	database string
+	oid      uint32
+}
+
+func newCompactor(p *proxy) *compactor {
+	return &compactor{proxy: p, writes: map[tableAt]int{}, readers: map[*session]int64{}, retired: map[tableAt]int64{}}
+}
+
+func (c *compactor) locked(do func()) {
+	c.mutex.Lock()
+	defer c.mutex.Unlock()
+	do()
+}
+
+func (c *compactor) enter(s *session) { c.locked(func() { c.readers[s] = c.clock }) }
+func (c *compactor) leave(s *session) { c.locked(func() { delete(c.readers, s) }) }
+
+// note counts a committed transaction's writes.
+func (c *compactor) note(database string, written map[uint32]int) {
+	for oid, writes := range written {
+		c.locked(func() { c.writes[tableAt{database, oid}] += writes })
+	}
+}
+
+// unread reports whether every reader came after a table's runs were retired.
+func (c *compactor) unread(at tableAt) bool {
+	since, retired := c.retired[at]
+	return retired && !slices.ContainsFunc(slices.Collect(maps.Values(c.readers)), func(entered int64) bool { return entered < since })
+}
+
+func (c *compactor) run(ctx context.Context) {
+	for ticks := time.Tick(compactEvery); ctx.Err() == nil; <-ticks {
+		due := map[tableAt]bool{} // and whether to merge, or only to purge
+		c.locked(func() {
+			for at := range c.retired {
+				if c.unread(at) {
+					due[at] = false
+				}
+			}
+			for at, writes := range c.writes {
+				if writes >= compactAfter {
+					due[at] = true
+					delete(c.writes, at)
+				}
+			}
+		})
+		for at, merge := range due {
+			// A table that is gone or locked is no failure. Its next writes bring it back.
+			err := c.onTable(ctx, at, "100ms", func(v *vault.Vault, t *schema.Table) error { return c.compact(ctx, v, at, t, merge) })
+			if err != nil {
+				c.locked(func() { delete(c.retired, at) })
+				zerolog.Ctx(ctx).Debug().Str("sqlstate", sqlerr.From(err).Code).Msg("compaction put off")
+			}
+		}
+	}
+}
+
+// vacuum compacts a table now, and vacuums its storage.
+func (c *compactor) vacuum(ctx context.Context, database string, oid uint32) error {
+	at := tableAt{database, oid}
+	return c.onTable(ctx, at, "0", func(v *vault.Vault, t *schema.Table) error {
+		if err := c.compact(ctx, v, at, t, true); err != nil {
+			return err
+		}
+		return v.Vacuum(ctx, t)
+	})
+}
+
+// onTable works on a table in sessions of its own, while its definition cannot change.
+func (c *compactor) onTable(ctx context.Context, at tableAt, patience string, work func(*vault.Vault, *schema.Table) error) error {
+	conn, err := c.proxy.sidecar.Admin(ctx, at.database)
+	if err != nil {
+		return err
+	}
+	defer conn.Close()
+	v := c.proxy.newVault()
+	defer v.Close()
+	conn.QueueSQL("BEGIN; SET LOCAL lock_timeout = '" + patience + "'")
+	if err := conn.Lock(ctx, at.oid, sidecar.AccessShare); err != nil {
+		return err
+	}
+	catalog, err := c.proxy.catalog.Session(ctx, conn, v)
+	if err != nil {
+		return err
+	}
+	t, err := catalog.OwnTable(ctx, at.oid)
+	if err != nil {
+		return err
+	}
+	return work(v, t)
+}
+
+func (c *compactor) compact(ctx context.Context, v *vault.Vault, at tableAt, t *schema.Table, merge bool) (err error) {
+	c.working.Lock()
+	defer c.working.Unlock()
+	if merge {
+		if err := c.merge(ctx, v, at, t); err != nil {
+			return err
+		}
+	}
+	var purge bool
+	if c.locked(func() { purge = c.unread(at) }); purge {
+		err = v.Purge(ctx, t)
+		c.locked(func() { delete(c.retired, at) })
+	}
+	return err
+}
+
+func (c *compactor) merge(ctx context.Context, v *vault.Vault, at tableAt, t *schema.Table) error {
+	snapshot := v.Snapshot(t)
+	if err := v.Load(ctx, snapshot); err != nil {
+		return err
+	}
+	// New runs would make the paper's indexes look stale, and those are slow to build.
+	if len(snapshot.Runs) < 2*compactAfter && slices.ContainsFunc(t.Indexes, func(i schema.Index) bool { return i.Paper != nil }) {
+		return nil
+	}
+	if err := v.BeginAt(ctx, s1.Begin); err != nil {
+		return err
+	}
+	defer v.Rollback(ctx)
+	changed, err := v.Compact(ctx, snapshot)
+	if err != nil || !changed {
+		return err
+	}
+	err = v.Commit(ctx)
+	c.locked(func() {
+		c.clock++
+		c.retired[at] = c.clock
+	})
+	return err
+}

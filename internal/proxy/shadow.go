@@ -1,0 +1,145 @@
+package proxy
+
+import (
+	"context"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/jackc/pgx/v5/pgproto3"
+	"github.com/jackc/pgx/v5/pgtype"
+
+	"blindrank/internal/query"
+	"blindrank/internal/s1"
+	"blindrank/internal/schema"
+	"blindrank/internal/sidecar"
+	"blindrank/internal/sqlerr"
+	"blindrank/internal/vault"
+)
+
+// A shadow is a table's stand-in during one statement: the stored rows that are
+// put into it, and what the statement did to them.
+type shadow struct {
+	table   *schema.Table
+	rows    []vault.Row
+	present map[s1.Handle]bool
+
+	removed, locked []vault.Row
+	added           []schema.Row
+	successors      []schema.Row // of each removed row: its new version, or nil
+}
+
+// shadow returns the statement's shadow of a table.
+func (s *spliced) shadow(t *schema.Table) *shadow {
+	i := slices.IndexFunc(s.shadows, func(sh *shadow) bool { return sh.table == t })
+	if i < 0 {
+		i, s.shadows = len(s.shadows), append(s.shadows, newShadow(t))
+	}
+	return s.shadows[i]
+}
+
+func newShadow(t *schema.Table) *shadow { return &shadow{table: t, present: map[s1.Handle]bool{}} }
+
+// add takes the rows that it lacks, save those to skip.
+func (sh *shadow) add(source rowSource, skip map[s1.Handle]bool) error {
+	return source.each(func(row vault.Row) error {
+		if !sh.present[row.Handle] && !skip[row.Handle] {
+			sh.present[row.Handle], sh.rows = true, append(sh.rows, row.Clone())
+		}
+		return nil
+	})
+}
+
+// load puts rows into a table's shadow, and returns their tuple IDs.
+func (s *session) load(ctx context.Context, t *schema.Table, rows []vault.Row) (tids []string, err error) {
+	for chunk := range slices.Chunk(rows, maxArrayRows) {
+		array, err := arrayOf(t, held(chunk))
+		if err != nil {
+			return nil, err
+		}
+		_, placed, err := s.conn.Rows(ctx, "SELECT * FROM pg_catalog.blindrank_load($1, $2)",
+			[]query.Param{{Value: fmt.Append(nil, t.OID)}, array}, pgproto3.TextFormat)
+		if sqlerr.Is(err, sqlerr.UniqueViolation) { // two look-ups met two versions of a row
+			err = errConcurrent
+		}
+		if err != nil {
+			return nil, err
+		}
+		for _, row := range placed {
+			tids = append(tids, string(row[0]))
+		}
+	}
+	return tids, nil
+}
+
+// inSavepoint undoes whatever do does in the sidecar.
+func (s *session) inSavepoint(ctx context.Context, do func() error) error {
+	s.conn.QueueSQL("SAVEPOINT blindrank")
+	err := do()
+	// Another session that writes the same keys waits for this, so it comes
+	// before anything that may wait in storage.
+	if undone := s.conn.Exec(context.WithoutCancel(ctx), "ROLLBACK TO blindrank; RELEASE blindrank"); err == nil {
+		return undone
+	}
+	return err
+}
+
+// onShadows has run meet the shadows' rows, and notes what it did to them.
+func (s *session) onShadows(ctx context.Context, shadows []*shadow, run func() error) error {
+	return s.inSavepoint(ctx, func() (err error) {
+		tids := make([][]string, len(shadows))
+		for i := 0; i < len(shadows) && err == nil; i++ {
+			tids[i], err = s.load(ctx, shadows[i].table, shadows[i].rows)
+		}
+		if err == nil {
+			err = run()
+		}
+		if err == nil {
+			err = s.checkDialect() // the statement may have called set_config
+		}
+		for i := 0; i < len(shadows) && err == nil; i++ {
+			err = s.capture(ctx, shadows[i], tids[i])
+		}
+		return err
+	})
+}
+
+// capture compares a shadow with the rows that were loaded at tids. A row that is
+// still there with an xmax has been locked; currtid2 follows one that is not to
+// its new version, if it has one.
+func (s *session) capture(ctx context.Context, sh *shadow, tids []string) error {
+	sh.removed, sh.locked, sh.added, sh.successors = nil, nil, nil, nil
+	loaded := query.Param{Type: pgtype.TIDArrayOID, Value: []byte("{}")}
+	if len(tids) > 0 {
+		loaded.Value = []byte(`{"` + strings.Join(tids, `","`) + `"}`)
+	}
+	_, fresh, err := s.conn.Rows(ctx, "SELECT ctid, * FROM "+sh.table.SQL()+" WHERE ctid <> ALL ($1)", []query.Param{loaded}, pgproto3.BinaryFormat)
+	versions := map[string]schema.Row{}
+	for _, row := range fresh {
+		sh.added, versions[string(row[0])] = append(sh.added, row[1:]), row[1:]
+	}
+	if err != nil || len(tids) == 0 {
+		return err
+	}
+	_, fates, err := s.conn.Rows(ctx, `SELECT n, pg_catalog.currtid2($2, old), s.xmax FROM pg_catalog.unnest($1) WITH ORDINALITY AS l (old, n)
+		LEFT JOIN LATERAL (SELECT xmax FROM `+sh.table.SQL()+` blindrank WHERE blindrank.ctid = l.old OFFSET 0) s ON true WHERE s.xmax IS NULL OR s.xmax <> 0`,
+		[]query.Param{loaded, {Type: pgtype.TextOID, Value: []byte(sh.table.SQL())}}, pgproto3.BinaryFormat)
+	for _, fate := range fates {
+		if row := sh.rows[schema.Integer(fate[0])-1]; fate[2] != nil {
+			sh.locked = append(sh.locked, row)
+		} else {
+			sh.removed, sh.successors = append(sh.removed, row), append(sh.successors, versions[string(fate[1])])
+		}
+	}
+	return err
+}
+
+// drain passes all of a shadow's rows to visit.
+func (s *session) drain(ctx context.Context, t *schema.Table, visit func(schema.Row) error) error {
+	return s.conn.Exchange(ctx, func(m pgproto3.BackendMessage) error {
+		if row, ok := m.(*pgproto3.DataRow); ok {
+			return visit(row.Values)
+		}
+		return nil
+	}, append(sidecar.Bind("", "TABLE "+t.SQL(), nil, []int16{pgproto3.BinaryFormat}), &pgproto3.Execute{})...)
+}

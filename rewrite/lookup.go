@@ -1,0 +1,160 @@
+package rewrite
+
+import (
+	"slices"
+
+	"github.com/jackc/pgx/v5/pgtype"
+	pg "github.com/pganalyze/pg_query_go/v6"
+	"google.golang.org/protobuf/proto"
+
+	"blindrank/internal/cell"
+	"blindrank/internal/plan"
+	"blindrank/internal/query"
+	"blindrank/internal/schema"
+)
+
+// maxKeys bounds the values of one look-up.
+const maxKeys = 1 << 16
+
+// findLookups notes each table that a WHERE clause limits to some values of a
+// unique key. Whatever else the statement does comes after that clause.
+func (p *planner) findLookups() {
+	query.Walk(p.Tree, func(m proto.Message) bool {
+		from := func(target *pg.RangeVar, others []*pg.Node) []*pg.Node {
+			return append([]*pg.Node{{Node: &pg.Node_RangeVar{RangeVar: target}}}, others...)
+		}
+		switch n := m.(type) {
+		case *pg.SelectStmt:
+			p.lookUpIn(n)
+		case *pg.UpdateStmt:
+			p.lookUpIn(&pg.SelectStmt{FromClause: from(n.Relation, n.FromClause), WhereClause: n.WhereClause})
+		case *pg.DeleteStmt:
+			p.lookUpIn(&pg.SelectStmt{FromClause: from(n.Relation, n.UsingClause), WhereClause: n.WhereClause})
+		case *pg.InsertStmt:
+			p.guessConflicts(n)
+		}
+		return p.failure == nil
+	})
+}
+
+func (p *planner) lookUpIn(selection *pg.SelectStmt) {
+	if selection.WhereClause == nil {
+		return
+	}
+	s := p.scopeOf(selection)
+	if s == nil || s.inner != nil {
+		return
+	}
+	conjuncts := s.conjuncts(selection.WhereClause, nil)
+	for n, source := range s.from.sources {
+		for _, key := range source.Table.UniqueKeys {
+			values, ok := product(source, key, func(column *plan.Column) ([][]byte, bool) {
+				for _, c := range conjuncts {
+					if values, ok := s.pinned(column, c.node.GetAExpr()); ok {
+						return values, true
+					}
+				}
+				return nil, false
+			})
+			if access := p.accesses[s.from.relations[n]]; ok {
+				access.Obstacle, access.Lookups = nil, []plan.Lookup{{Key: key, Values: values}}
+				break
+			}
+		}
+	}
+}
+
+// product returns every combination of each column's canonical values.
+func product(source *plan.Source, key schema.UniqueKey, valuesOf func(*plan.Column) ([][]byte, bool)) ([]schema.Key, bool) {
+	keys := []schema.Key{""}
+	for _, number := range key.Columns {
+		values, ok := valuesOf(source.Columns()[source.Table.Index(number)])
+		if !ok || len(keys)*len(values) > maxKeys {
+			return nil, false
+		}
+		var longer []schema.Key
+		for _, prefix := range keys {
+			for _, value := range values {
+				longer = append(longer, prefix.With(value))
+			}
+		}
+		keys = longer
+	}
+	return keys, true
+}
+
+// pinned returns the canonical values that a condition limits a column to.
+func (s *scope) pinned(column *plan.Column, e *pg.A_Expr) (canonical [][]byte, ok bool) {
+	if e == nil || builtinName(e.Name) != "=" {
+		return nil, false
+	}
+	left, right := e.Lexpr, e.Rexpr
+	if e.Kind == pg.A_Expr_Kind_AEXPR_OP && s.isConstant(left) {
+		left, right = right, left
+	}
+	if _, _, named := s.follow(left); named != column || !s.isConstant(right) {
+		return nil, false
+	}
+	values, err := make([]value, 1), errNotFilter
+	switch items := right.GetList().GetItems(); {
+	case e.Kind == pg.A_Expr_Kind_AEXPR_OP:
+		values[0], err = s.constant(right, column.BaseType)
+	case e.Kind == pg.A_Expr_Kind_AEXPR_IN && len(items) == 1:
+		values[0], err = s.constant(items[0], column.BaseType)
+	case e.Kind == pg.A_Expr_Kind_AEXPR_IN:
+		values, err = s.list(items, column.BaseType)
+	case e.Kind == pg.A_Expr_Kind_AEXPR_OP_ANY:
+		values, err = s.array(right, column.BaseType)
+	}
+	return canonicals(column, values), err == nil && !slices.ContainsFunc(values, func(v value) bool { return !v.meets(column.BaseType) })
+}
+
+// canonicals leaves out NULLs, which equal nothing.
+func canonicals(column *plan.Column, values []value) (out [][]byte) {
+	for _, v := range values {
+		switch {
+		case v.binary == nil || !v.meets(column.BaseType):
+		case plan.IsText(v.oid):
+			out = append(out, v.text(column.BaseType))
+		default:
+			out = append(out, column.Canonical()([]byte{}, v.binary))
+		}
+	}
+	return out
+}
+
+// meets reports whether a value equals a column's just when their canonical forms do.
+func (v value) meets(oid uint32) bool {
+	// A varchar that meets a char(n) would lose its own trailing spaces.
+	return v.oid == oid || cell.TypeOf(v.oid).Kind.IsInteger() && cell.TypeOf(oid).Kind.IsInteger() || plan.IsText(v.oid) && plan.IsText(oid) && (oid != pgtype.VarcharOID || v.oid != pgtype.BPCharOID)
+}
+
+// guessConflicts looks up the keys that an upsert spells out. The proxy finds any
+// others by running the statement again, which would draw on its sequences twice.
+func (p *planner) guessConflicts(insert *pg.InsertStmt) {
+	i := slices.IndexFunc(p.Relations, func(r query.Relation) bool { return r.Node == insert.Relation })
+	if p.accesses[i] == nil {
+		return
+	}
+	access, source := p.accesses[i], p.sources[i]
+	access.Obstacle, access.Lookups = nil, []plan.Lookup{}
+	rows := insert.SelectStmt.GetSelectStmt().GetValuesLists()
+	for _, key := range source.Table.UniqueKeys {
+		lookup := plan.Lookup{Key: key}
+		for _, row := range rows {
+			values, _ := product(source, key, func(column *plan.Column) ([][]byte, bool) {
+				at := slices.IndexFunc(insert.Cols, func(n *pg.Node) bool { return n.GetResTarget().Name == column.Name })
+				if len(insert.Cols) == 0 {
+					at = source.Table.Index(column.Number)
+				}
+				if items := row.GetList().Items; at >= 0 && at < len(items) && p.isConstant(items[at]) {
+					v, err := p.constant(items[at], column.BaseType)
+					return canonicals(column, []value{v}), err == nil
+				}
+				return nil, false
+			})
+			lookup.Values = append(lookup.Values, values...)
+		}
+		access.Lookups = append(access.Lookups, lookup)
+	}
+}
