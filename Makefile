@@ -3,7 +3,7 @@ GO ?= go
 BLINDRANK_DATA ?= $(abspath $(wildcard ../shared/data))
 export BLINDRANK_DATA
 
-.PHONY: build demo test lint bench postgres clean
+.PHONY: build demo test lint bench postgres clients clean
 
 build: bin/blindrank bin/blindrank-proxy bin/blindrank-engine bin/blindrank-cryptod
 
@@ -31,6 +31,9 @@ lint:
 
 postgres:
 	@scripts/install-postgres
+
+clients:
+	@scripts/install-clients
 
 clean:
 	rm -rf bin
