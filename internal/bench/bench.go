@@ -12,6 +12,7 @@ import (
 
 	"github.com/jackc/pgx/v5"
 
+	"blindrank/internal/explain"
 	"blindrank/internal/pgserver"
 	"blindrank/internal/stack"
 )
@@ -22,6 +23,14 @@ type Config struct {
 	Data   string
 	Repeat int
 	Out    io.Writer
+}
+
+// All measures the scan, and then the joins.
+func All(ctx context.Context, config Config) error {
+	if err := Scan(ctx, config); err != nil {
+		return err
+	}
+	return Join(ctx, config)
 }
 
 // A rig is a stack and a plaintext PostgreSQL, both new.
@@ -97,6 +106,23 @@ func (r *rig) median(ctx context.Context, conn *pgx.Conn, sql string) (time.Dura
 	times = times[1:]
 	slices.Sort(times)
 	return times[len(times)/2], nil
+}
+
+// compare ends a line of a table with a query's times and costs.
+func (r *rig) compare(ctx context.Context, sql string) (plan explain.Plan, err error) {
+	plain, err := r.median(ctx, r.plain, sql)
+	if err != nil {
+		return plan, err
+	}
+	blind, err := r.median(ctx, r.blind, sql)
+	if err != nil {
+		return plan, err
+	}
+	plan, err = explain.Analyze(ctx, r.blind, sql)
+	r.printf("| %.1f ms | %.1f ms | %.1f | %d | %.1f kB | %.1f MB | %.1fM | %d |\n", milliseconds(plain), milliseconds(blind),
+		float64(blind)/float64(plain), plan.RowsFetched, float64(plan.ClientBytes)/1e3, float64(plan.ServerBytes)/1e6,
+		float64(plan.ANDGates)/1e6, plan.Rounds)
+	return plan, err
 }
 
 // agree checks that a query has the same answer on both sides.

@@ -1,10 +1,6 @@
 package bench
 
-import (
-	"context"
-
-	"blindrank/internal/explain"
-)
+import "context"
 
 // generatedVisits stands in for the diabetes table, with its size and ranges.
 const generatedVisits = `
@@ -42,27 +38,11 @@ func Scan(ctx context.Context, config Config) error {
 			}
 			for _, list := range []string{"*", "encounter_id"} {
 				r.printf("| %s | `%s` ", score.name, list)
-				if err := r.compare(ctx, "SELECT "+list+from); err != nil {
+				if _, err := r.compare(ctx, "SELECT "+list+from); err != nil {
 					return err
 				}
 			}
 		}
 		return nil
 	})
-}
-
-func (r *rig) compare(ctx context.Context, sql string) error {
-	plain, err := r.median(ctx, r.plain, sql)
-	if err != nil {
-		return err
-	}
-	blind, err := r.median(ctx, r.blind, sql)
-	if err != nil {
-		return err
-	}
-	plan, err := explain.Analyze(ctx, r.blind, sql)
-	r.printf("| %.1f ms | %.1f ms | %.1f | %d | %.1f kB | %.1f MB | %.1fM | %d |\n", milliseconds(plain), milliseconds(blind),
-		float64(blind)/float64(plain), plan.RowsFetched, float64(plan.ClientBytes)/1e3, float64(plan.ServerBytes)/1e6,
-		float64(plan.ANDGates)/1e6, plan.Rounds)
-	return err
 }
