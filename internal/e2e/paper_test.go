@@ -68,8 +68,9 @@ func topTwo(t *testing.T, table *sample.Table, index *vault.Index, method sectop
 	}
 }
 
+// TestSecTopKFromSQL runs the same example at 2048 bits.
 func (r paperRig) example(t *testing.T) {
-	table := r.patients(t, sectopk.Options{})
+	table := r.patients(t, insecureIndex)
 	index := must(table.Reindex(ctx))(t)
 	for _, method := range []sectopk.Method{sectopk.Full, sectopk.Elim, sectopk.Batch} {
 		topTwo(t, table, index, method)

@@ -43,6 +43,12 @@ func (c *Column) IndexValues() func(schema.Row) (int64, bool) {
 	}
 }
 
+// JoinKey returns what stands for a row's value in a join condition: 0 for NULL.
+func (c *Column) JoinKey(row schema.Row) int64 {
+	key, _ := c.key(row)
+	return key
+}
+
 // An IndexQuery is a ranking's first key, as the paper's index computes it.
 type IndexQuery struct {
 	// Ranking checks the index's winners.
@@ -50,13 +56,49 @@ type IndexQuery struct {
 	Columns    []*Column
 	Terms      []token.Term // one for each column
 	NullsFirst bool
+	// In a join, the first LeftTerms terms are over the first table, and so is
+	// the first column of each equality.
+	LeftTerms int
+	On        []Equality
 }
 
-// ForIndex restates a ranking for the paper's index, or says why it cannot be.
-func (r *Ranking) ForIndex() (*IndexQuery, error) {
-	if r.Filter != nil || len(r.Keys) == 0 {
-		return nil, errors.New("the paper's scheme ranks by one sum, with no filter")
+// Needs returns the numbers of the columns that a table's index must have.
+func (q *IndexQuery) Needs(source *Source) (numbers []int) {
+	columns := slices.Clone(q.Columns)
+	for _, e := range q.On {
+		columns = append(columns, e[:]...)
 	}
+	for _, c := range columns {
+		if c.Source == source {
+			numbers = append(numbers, c.Number)
+		}
+	}
+	return numbers
+}
+
+// ForIndex restates an access for the paper's indexes, or says why it cannot be.
+func (a *Access) ForIndex() (*IndexQuery, error) {
+	switch {
+	case len(a.Rankings) != 1 || len(a.Counts) > 0 || a.Rankings[0].Provisional:
+		return nil, errors.New("the paper's scheme gives the first k rows of one ranking")
+	case len(a.Sources) > 2:
+		return nil, errors.New("the paper's scheme joins two tables, not more")
+	case slices.ContainsFunc(a.Sources, func(s *Source) bool { return s.Optional }):
+		return nil, errors.New("the paper's scheme has no LEFT JOIN")
+	case a.Rankings[0].Filter != nil || slices.ContainsFunc(a.links, func(l link) bool { return l.filter != nil }):
+		return nil, errors.New("the paper's scheme has no filter")
+	case len(a.Rankings[0].Keys) == 0:
+		return nil, errors.New("the paper's scheme ranks by a sum of columns")
+	}
+	q, err := a.Rankings[0].forIndex()
+	if err != nil || len(a.Sources) == 1 {
+		return q, err
+	}
+	q.On = between(a.Sources[0], a.Sources[1], slices.Concat(a.links[0].on, a.links[1].on))
+	return q, nil
+}
+
+func (r *Ranking) forIndex() (*IndexQuery, error) {
 	key := *r.Keys[0]
 	q := &IndexQuery{NullsFirst: key.nullsFirst, Ranking: &Ranking{Keys: []*Key{&key}, Rows: r.Rows, Unsettled: r.Unsettled || len(r.Keys) > 1}}
 	unit := zero
@@ -79,7 +121,8 @@ func (r *Ranking) ForIndex() (*IndexQuery, error) {
 		unit = larger(unit, quo(largest, cell.Power(2, 20)))
 	}
 	key.slack, key.shared = zero, nil
-	for _, t := range key.expr.terms {
+	byTable := func(a, b term) int { return a.column.Source.index - b.column.Source.index }
+	for _, t := range slices.SortedStableFunc(slices.Values(key.expr.terms), byTable) {
 		c, step := t.column, t.column.indexStep()
 		ideal := quo(mul(t.weight, step), unit)
 		weight := round(ideal)
@@ -94,7 +137,9 @@ func (r *Ranking) ForIndex() (*IndexQuery, error) {
 		if !weight.Num().IsInt64() {
 			return nil, errors.New("a weight is too large")
 		}
-		q.Columns = append(q.Columns, c)
+		if q.Columns = append(q.Columns, c); c.Source.index == 0 {
+			q.LeftTerms++
+		}
 		q.Terms = append(q.Terms, token.Term{Column: c.ID(), Weight: weight.Num().Int64(), Nullable: c.nullable()})
 	}
 	grain := key.expr.grain()

@@ -1,66 +1,23 @@
 package proxy
 
 import (
-	"bytes"
 	"context"
-	"crypto/sha256"
-	"errors"
 	"fmt"
 	"slices"
-	"strings"
 	"time"
 
-	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgproto3"
 
-	"blindrank/internal/cell"
-	"blindrank/internal/ehl"
 	"blindrank/internal/plan"
-	"blindrank/internal/query"
 	"blindrank/internal/s1"
 	"blindrank/internal/schema"
 	"blindrank/internal/sectopk"
-	"blindrank/internal/sidecar"
 	"blindrank/internal/sqlerr"
+	"blindrank/internal/token"
 	"blindrank/internal/vault"
 )
 
 var paperMethods = map[string]sectopk.Method{"full": sectopk.Full, "elim": sectopk.Elim, "batch": sectopk.Batch}
-
-// parsePaperIndex returns the options of one of the paper's indexes, and the
-// B-tree that stands for it in the sidecar's catalog.
-func parsePaperIndex(s *query.Statement) (sql string, paper *schema.PaperIndex, err error) {
-	index := s.Tree.GetIndexStmt()
-	paper = &schema.PaperIndex{Method: index.AccessMethod, EHL: "plus", KeyBits: sectopk.DefaultKeyBits}
-	for _, node := range index.Options {
-		switch option := node.GetDefElem(); option.Defname {
-		case "ehl":
-			paper.EHL = option.Arg.GetString_().GetSval() + strings.Join(query.Names(option.Arg.GetTypeName().GetNames()), ".")
-		case "key_bits":
-			paper.KeyBits = int(option.Arg.GetInteger().GetIval())
-		default:
-			paper.EHL = ""
-		}
-	}
-	if paper.EHL != "plus" && paper.EHL != "bits" || paper.KeyBits != 2048 && paper.KeyBits != 3072 {
-		return "", nil, sqlerr.New(sqlerr.InvalidParameterValue, "The options are ehl = 'plus' or 'bits', and key_bits = 2048 or 3072.",
-			"invalid option for an index USING %s", paper.Method)
-	}
-	var columns []string
-	for _, node := range index.IndexParams {
-		columns = append(columns, pgx.Identifier{node.GetIndexElem().Name}.Sanitize())
-	}
-	if index.Unique || index.WhereClause != nil || len(index.IndexIncludingParams) > 0 || slices.Contains(columns, `""`) {
-		return "", nil, sqlerr.Unsupported("List plain columns.", "an index USING %s cannot be unique or partial, or have expressions", paper.Method)
-	}
-	if sql = "CREATE INDEX "; index.IfNotExists {
-		sql += "IF NOT EXISTS "
-	}
-	if index.Idxname != "" {
-		sql += pgx.Identifier{index.Idxname}.Sanitize()
-	}
-	return sql + " ON " + s.Relations[0].SQL() + " (" + strings.Join(columns, ", ") + ")", paper, nil
-}
 
 // progress returns a reporter that sends a notice at most every two seconds.
 func (j *job) progress(format string) func(s1.Progress) {
@@ -78,115 +35,149 @@ func (j *job) notice(format string, args ...any) {
 	j.client.Flush()
 }
 
-// buildIndexes builds those of a table's indexes that are missing or stale, or forced.
-func (j *job) buildIndexes(ctx context.Context, oid uint32, forced func(schema.Index) bool) error {
-	t, err := j.lockTable(ctx, oid, sidecar.AccessShare)
-	if err != nil || !slices.ContainsFunc(t.Indexes, func(i schema.Index) bool { return i.Paper != nil }) {
-		return err
-	}
-	source := plan.NewSource(j.vault.Snapshot(t), j.vault.Keys)
-	if err := j.snapshot(ctx, source.Snapshot); err != nil {
-		return err
-	}
-	for _, index := range t.Indexes {
-		if index.Paper != nil && err == nil {
-			_, err = j.openIndex(ctx, source, index, forced(index))
-		}
-	}
-	return err
-}
-
-// openIndex returns an index of just a snapshot's rows. An index never changes,
-// so if the table has been written since, it is built again.
-func (j *job) openIndex(ctx context.Context, source *plan.Source, index schema.Index, forced bool) (*vault.Index, error) {
-	id := j.vault.Keys.RelationID(index.Paper.Number)
-	content := sha256.Sum256(fmt.Append(nil, source.Runs, source.Dead))
-	stored, err := j.vault.Index(ctx, id)
-	if err != nil || stored != nil && bytes.Equal(stored.Metadata, content[:]) && !forced {
-		return stored, err
-	}
-	spec := &vault.IndexSpec{
-		ID: id, Table: source.ID, Metadata: content[:], OnProgress: j.progress("encrypted %d of %d list entries"),
-		Options: sectopk.Options{KeyBits: index.Paper.KeyBits, EHL: map[string]ehl.Kind{"plus": ehl.Plus, "bits": ehl.Bits}[index.Paper.EHL]},
-	}
-	var values []func(schema.Row) (int64, bool)
-	for _, number := range slices.Compact(slices.Sorted(slices.Values(index.Columns))) {
-		column := source.Columns()[source.Table.Index(number)]
-		if kind := column.Cells.Kind; !kind.Ordered() && (kind != cell.Hashed || index.Paper.Method != "secjoin") {
-			return nil, sqlerr.Unsupported("List numbers, dates or times.", "an index USING %s cannot hold column %q of type %s",
-				index.Paper.Method, column.Name, column.TypeName)
-		}
-		spec.Columns, values = append(spec.Columns, sectopk.Attribute{ID: column.ID()}), append(values, column.IndexValues())
-	}
-	if index.Paper.Method != "sectopk" {
-		return nil, sqlerr.Unsupported("Use the default join.", "an index USING %s is not supported", index.Paper.Method)
-	}
-	j.notice("encrypting the sorted lists of index %q: %d rows, under a %d-bit key", index.Name, source.Rows, index.Paper.KeyBits)
-	err = j.vault.ReadAll(ctx, source.Snapshot, func(row vault.Row) error {
-		spec.Handles = append(spec.Handles, row.Handle)
-		for i := range spec.Columns {
-			value, present := values[i](row.Values)
-			spec.Columns[i].Values, spec.Columns[i].Nulls = append(spec.Columns[i].Values, value), append(spec.Columns[i].Nulls, !present)
-		}
-		return nil
-	})
-	if err == nil {
-		err = j.beginStorage(ctx)
-	}
-	if err == nil {
-		err = j.vault.DropIndex(ctx, id)
-	}
-	if err == nil {
-		err = j.vault.BuildIndex(ctx, spec)
-	}
-	if err != nil {
-		return nil, err
-	}
-	return j.vault.Index(ctx, id)
+// A paperPlan is a ranking that the paper's indexes are ready to run.
+type paperPlan struct {
+	token, toS1, toS2 string
+	warning           string // for a query that will be slow
+	// run passes on the sealed rows that each table gives for the first k.
+	run func(k int, onRow func(table int, row s1.Row) error) (s1.Cost, error)
 }
 
 // rankByPaper runs a ranking with the paper's method that the session has forced.
 func (j *job) rankByPaper(ctx context.Context, r *read, access *plan.Access) ([]rowSource, error) {
-	if len(access.Sources) > 1 {
-		return nil, cannotApply(r.method, errors.New("the statement has a join"))
-	}
-	source := access.Sources[0]
-	q, err := access.Rankings[0].ForIndex()
+	q, err := access.ForIndex()
 	if err != nil {
 		return nil, cannotApply(r.method, err)
 	}
-	at := slices.IndexFunc(source.Table.Indexes, func(index schema.Index) bool {
-		return index.Paper != nil && index.Paper.Method == "sectopk" &&
-			!slices.ContainsFunc(q.Columns, func(c *plan.Column) bool { return !slices.Contains(index.Columns, c.Number) })
-	})
-	if at < 0 {
-		return nil, sqlerr.Unsupported("CREATE INDEX … USING sectopk (columns), or SET blindrank.method = auto.",
-			"method %s cannot apply: no sectopk index of table %q has the sort key's columns", r.method, source.Table.Name)
+	q.Ranking.Rows += int64(len(j.skipped))
+	wanted, largest := q.Ranking.Rows, access.Largest()
+	if wanted > 0 && !q.Ranking.Exact() {
+		wanted++ // the last winner is only there for the others to clear
 	}
-	index, err := j.openIndex(ctx, source, source.Table.Indexes[at], false)
+	request := sectopk.Query{Method: paperMethods[r.method], K: int(min(wanted, int64(largest))), Terms: q.Terms, NullsFirst: q.NullsFirst}
+	prepare := j.planSecQuery
+	if len(access.Sources) > 1 {
+		prepare = j.planSecJoin
+	}
+	p, err := prepare(ctx, access.Sources, q, request)
 	if err != nil {
 		return nil, err
 	}
-	request := sectopk.Query{Method: paperMethods[r.method], K: int(min(q.Ranking.Rows, int64(source.Rows))), Terms: q.Terms, NullsFirst: q.NullsFirst}
-	if request.P, err = parseRows("batch_depth", j.inspection.BatchDepth); err != nil {
-		return nil, err
+	r.paper = []fact{newFact("Method", r.method), newFact("Token", p.token), newFact("S1 Learns", p.toS1), newFact("S2 Learns", p.toS2)}
+	winners := slices.Repeat([]rowSource{held(nil)}, len(access.Sources))
+	if r.dry || request.K == 0 {
+		return winners, nil
 	}
-	description, err := index.Describe(request)
-	toS1, toS2 := request.Method.Leakage()
-	r.paper = []fact{newFact("Method", r.method), newFact("Token", description), newFact("S1 Learns", toS1), newFact("S2 Learns", toS2)}
-	if err != nil || r.dry {
-		return []rowSource{held(nil)}, err
+	if p.warning != "" {
+		j.notice("%s", p.warning)
 	}
-	if request.Method != sectopk.Batch && source.Rows > 20 {
-		j.notice("method %s is quadratic in the depth, and suits tiny tables: method batch is the one for %d rows", r.method, source.Rows)
-	}
-	for ; ; request.K, r.retries = min(2*request.K, source.Rows), r.retries+1 {
-		var rows []vault.Row
-		cost, err := j.vault.SecQuery(ctx, index, request, j.vault.Opener(source.Table, keep(&rows)), j.progress("NRA has read to depth %d of %d"))
+	for k := request.K; ; k, r.retries = min(2*k, largest), r.retries+1 {
+		rows := make([][]vault.Row, len(access.Sources))
+		var openers []func(s1.Row) error
+		for i, source := range access.Sources {
+			openers = append(openers, j.vault.Opener(source.Table, keep(&rows[i])))
+		}
+		cost, err := p.run(k, func(table int, row s1.Row) error { return openers[table](row) })
 		r.spend(cost)
-		r.fetched += len(rows)
-		if err != nil || request.K == source.Rows || request.K == 0 || q.Ranking.Exact() || r.suffice(access, q.Ranking, [][]vault.Row{rows}, request.K) {
-			return []rowSource{held(rows)}, err
+		for i := range rows {
+			winners[i], r.fetched = held(rows[i]), r.fetched+len(rows[i])
+		}
+		if err != nil || k == largest || q.Ranking.Exact() || r.suffice(access, q.Ranking, rows, k) {
+			return winners, err
 		}
 	}
+}
+
+// covering returns a table's indexes of one kind that have all the columns that a query needs.
+func covering(source *plan.Source, q *plan.IndexQuery, kind string, method sectopk.Method) (found []schema.Index, err error) {
+	for _, index := range source.Table.Indexes {
+		if index.Paper != nil && index.Paper.Method == kind &&
+			!slices.ContainsFunc(q.Needs(source), func(number int) bool { return !slices.Contains(index.Columns, number) }) {
+			found = append(found, index)
+		}
+	}
+	if found == nil {
+		return nil, sqlerr.Unsupported("CREATE INDEX … USING "+kind+" (columns), or SET blindrank.method = auto.",
+			"method %v cannot apply: no %s index of table %q has all the columns that the query ranks or joins by", method, kind, source.Table.Name)
+	}
+	return found, nil
+}
+
+func (j *job) planSecQuery(ctx context.Context, sources []*plan.Source, q *plan.IndexQuery, request sectopk.Query) (p paperPlan, err error) {
+	source := sources[0]
+	if request.P, err = parseRows("batch_depth", j.inspection.BatchDepth); err != nil {
+		return p, err
+	}
+	found, err := covering(source, q, "sectopk", request.Method)
+	if err != nil {
+		return p, err
+	}
+	index, err := j.openIndex(ctx, source.Snapshot, found[0], false)
+	if err != nil {
+		return p, err
+	}
+	if request.Method != sectopk.Batch && source.Rows > 20 {
+		p.warning = fmt.Sprintf("method %v is quadratic in the depth, and suits tiny tables: method batch is the one for %d rows", request.Method, source.Rows)
+	}
+	p.run = func(k int, onRow func(int, s1.Row) error) (s1.Cost, error) {
+		request.K = k
+		return j.vault.SecQuery(ctx, index, request, func(row s1.Row) error { return onRow(0, row) }, j.progress("NRA has read to depth %d of %d"))
+	}
+	p.toS1, p.toS2 = request.Method.Leakage()
+	p.token, err = index.Describe(request)
+	return p, err
+}
+
+// fewPairs is about as many as SecJoin tests in a few seconds.
+const fewPairs = 100
+
+func (j *job) planSecJoin(ctx context.Context, sources []*plan.Source, q *plan.IndexQuery, ranking sectopk.Query) (p paperPlan, err error) {
+	request := sectopk.JoinQuery{Query: ranking, LeftTerms: q.LeftTerms}
+	for _, e := range q.On {
+		request.On = append(request.On, [2]token.ID{e[0].ID(), e[1].ID()})
+	}
+	if request.MaxPairs, err = parseRows("max_join_rows", j.inspection.MaxJoinRows); err != nil {
+		return p, err
+	}
+	// Before a stale index is built again, so that a refusal is quick.
+	if err := request.Check(sources[0].Rows, sources[1].Rows); err != nil {
+		return p, err
+	}
+	indexes, err := j.openPair(ctx, sources, q, request.Method)
+	if err != nil {
+		return p, err
+	}
+	if pairs := sources[0].Rows * sources[1].Rows; pairs > fewPairs {
+		p.warning = fmt.Sprintf("method %v tests all %d pairs of rows, and suits tiny tables: method auto is the one for these", request.Method, pairs)
+	}
+	p.run = func(k int, onRow func(int, s1.Row) error) (s1.Cost, error) {
+		request.K = k
+		return j.vault.SecJoin(ctx, indexes, request, onRow, j.progress("SecJoin has tested %d of %d pairs"))
+	}
+	p.toS1, p.toS2 = request.Method.JoinLeakage()
+	p.token, err = indexes.Describe(request)
+	return p, err
+}
+
+// openPair opens a secjoin index of each table. They share keys only if they share options.
+func (j *job) openPair(ctx context.Context, sources []*plan.Source, q *plan.IndexQuery, method sectopk.Method) (pair vault.IndexPair, err error) {
+	var found [2][]schema.Index
+	for side, source := range sources {
+		if found[side], err = covering(source, q, "secjoin", method); err != nil {
+			return pair, err
+		}
+	}
+	for _, left := range found[0] {
+		for _, right := range found[1] {
+			if left.Paper.KeyBits != right.Paper.KeyBits || left.Paper.EHL != right.Paper.EHL {
+				continue
+			}
+			if pair[0], err = j.openIndex(ctx, sources[0].Snapshot, left, false); err == nil {
+				pair[1], err = j.openIndex(ctx, sources[1].Snapshot, right, false)
+			}
+			return pair, err
+		}
+	}
+	return pair, sqlerr.Unsupported("Create both with the same key_bits and ehl.",
+		"method %v cannot apply: secjoin indexes %q and %q have different options", method, found[0][0].Name, found[1][0].Name)
 }

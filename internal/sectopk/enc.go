@@ -55,6 +55,9 @@ type Attribute struct {
 	ID     token.ID // the paper's P_K(i)
 	Values []int64
 	Nulls  []bool // or nil, if there are none
+	// Keys, if set, stand for the values in a join condition. Values may be
+	// rounded, but these are equal only where the column's values are.
+	Keys []int64
 }
 
 func (a *Attribute) null(i int) bool { return a.Nulls != nil && a.Nulls[i] }
@@ -186,7 +189,7 @@ func (r *Relation) encrypt(ctx context.Context, key *paillier.PrivateKey, shape 
 	attributes = slices.CompactFunc(attributes, func(a, b Attribute) bool { return a.ID == b.ID })
 	var done int64
 	for _, a := range attributes {
-		if len(a.Values) != n || a.Nulls != nil && len(a.Nulls) != n {
+		if len(a.Values) != n || a.Nulls != nil && len(a.Nulls) != n || a.Keys != nil && len(a.Keys) != n {
 			return nil, sqlerr.New(sqlerr.InternalError, "Report this as a bug.", "an index's column does not have a value for each row")
 		}
 		entries, values := a.entries(r.Rows)

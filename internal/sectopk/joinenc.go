@@ -30,7 +30,11 @@ func EncForJoins(ctx context.Context, r *Relation, options Options, seed [32]byt
 		return nil, err
 	}
 	return r.encrypt(ctx, key, ehl.ValueShape(options.EHL), store, func(a *Attribute, entries []plainEntry) ([][]plainEntry, error) {
-		hashes, err := ehl.ValueHashes(ctx, [32]byte(seeds[32:]), options.EHL, a.Values)
+		keys := a.Keys
+		if keys == nil {
+			keys = a.Values
+		}
+		hashes, err := ehl.ValueHashes(ctx, [32]byte(seeds[32:]), options.EHL, keys)
 		for i, hash := range hashes {
 			entries[i][hashField] = uint64(hash)
 		}

@@ -32,6 +32,22 @@ type JoinQuery struct {
 	MaxPairs int
 }
 
+// Check refuses a join of relations with so many rows, if no index could run it.
+func (q *JoinQuery) Check(left, right int) error {
+	switch pairs := int64(left) * int64(right); {
+	case q.Method == Batch:
+		return sqlerr.Unsupported("Set blindrank.method to elim, full or auto.", "method batch does not rank joins")
+	case q.Method > Batch || q.K < 0 || q.LeftTerms < 0 || q.LeftTerms > len(q.Terms):
+		return sqlerr.New(sqlerr.InternalError, "Report this as a bug.", "not a valid secjoin query")
+	case len(q.On) == 0 || len(q.On) > MaxTerms:
+		return sqlerr.Unsupported("Set blindrank.method to auto.", "method %v joins on 1 to %d equalities, not %d", q.Method, MaxTerms, len(q.On))
+	case pairs > int64(min(q.MaxPairs, mpc.MaxRows)):
+		return sqlerr.New(sqlerr.ProgramLimitExceeded, "Set blindrank.method to auto, whose join does not test every pair, or raise blindrank.max_join_rows.",
+			"method %v would test %d pairs of rows, which is over blindrank.max_join_rows", q.Method, pairs)
+	}
+	return nil
+}
+
 // A JoinToken is one server's form of a JoinQuery.
 type JoinToken struct {
 	Shapes    [2]Shape
@@ -47,16 +63,11 @@ type JoinToken struct {
 // nothing to run.
 func NewJoinToken(relations [2]*Secret, q JoinQuery) (forS1, forS2 *JoinToken, err error) {
 	left, right := relations[0], relations[1]
-	switch pairs := int64(left.Rows) * int64(right.Rows); {
-	case q.Method == Batch:
-		return nil, nil, sqlerr.Unsupported("Set blindrank.method to elim, full or auto.", "method batch does not rank joins")
-	case q.Method > Batch || q.K < 0 || q.LeftTerms < 0 || q.LeftTerms > len(q.Terms) || len(q.On) == 0 || len(q.On) > MaxTerms:
-		return nil, nil, sqlerr.Unsupported("Set blindrank.method to auto.", "method %v joins on 1 to %d equalities", q.Method, MaxTerms)
-	case left.Key.N().Cmp(right.Key.N()) != 0 || left.EHL != right.EHL:
+	if err := q.Check(left.Rows, right.Rows); err != nil {
+		return nil, nil, err
+	}
+	if left.Key.N().Cmp(right.Key.N()) != 0 || left.EHL != right.EHL {
 		return nil, nil, sqlerr.Unsupported("Create both secjoin indexes with the same options.", "the two secjoin indexes differ in key size or kind of EHL")
-	case pairs > int64(min(q.MaxPairs, mpc.MaxRows)):
-		return nil, nil, sqlerr.New(sqlerr.ProgramLimitExceeded, "Set blindrank.method to auto, whose join does not test every pair, or raise blindrank.max_join_rows.",
-			"method %v would test %d pairs of rows, which is over blindrank.max_join_rows", q.Method, pairs)
 	}
 	for _, equality := range q.On {
 		for side, attribute := range equality {
