@@ -129,6 +129,12 @@ func (s *session) handle(r request) (codec.Message, error) {
 		return nil, apply(r, s.store.Delete)
 	case s1.KindMerge:
 		return nil, apply(r, s.store.Merge)
+	case s1.KindReadPages:
+		return ask(r, s.store.ReadPages)
+	case s1.KindPutPages:
+		return nil, apply(r, s.store.PutPages)
+	case s1.KindPutSegment:
+		return nil, apply(r, s.store.PutSegment)
 	case s1.KindPurge:
 		return nil, apply(r, s.store.Purge)
 	case s1.KindRank:

@@ -99,6 +99,8 @@ func (s *scope) predicate(e *pg.A_Expr, negated bool) (*plan.Filter, error) {
 	case kind == pg.A_Expr_Kind_AEXPR_BETWEEN || kind == pg.A_Expr_Kind_AEXPR_NOT_BETWEEN:
 		return s.between(e.Lexpr, items, (kind == pg.A_Expr_Kind_AEXPR_NOT_BETWEEN) != negated)
 	case !isComparison:
+	case kind == pg.A_Expr_Kind_AEXPR_OP && e.Lexpr.GetRowExpr() != nil && e.Rexpr.GetRowExpr() != nil:
+		return s.compareRows(e.Lexpr.GetRowExpr().Args, comparison, e.Rexpr.GetRowExpr().Args)
 	case kind == pg.A_Expr_Kind_AEXPR_OP:
 		return s.compare(e.Lexpr, comparison, e.Rexpr)
 	case kind == pg.A_Expr_Kind_AEXPR_IN && len(items) == 1:
@@ -177,6 +179,28 @@ func (s *scope) compare(left *pg.Node, c plan.Comparison, right *pg.Node) (*plan
 		return nil, err
 	}
 	return s.order(subject.expr, c, other)
+}
+
+// compareRows compares field by field, as keyset paging does.
+func (s *scope) compareRows(left []*pg.Node, c plan.Comparison, right []*pg.Node) (*plan.Filter, error) {
+	if len(left) == 0 || len(left) != len(right) {
+		return nil, errNotFilter
+	}
+	if len(left) == 1 {
+		return s.compare(left[0], c, right[0])
+	}
+	rest, err := s.compareRows(left[1:], c, right[1:])
+	if err == nil && c != plan.Less|plan.Greater {
+		var equal *plan.Filter
+		if equal, err = s.compare(left[0], plan.Equal, right[0]); err == nil {
+			rest = plan.All(equal, rest)
+		}
+	}
+	if err != nil || c == plan.Equal {
+		return rest, err
+	}
+	first, err := s.compare(left[0], c&^plan.Equal, right[0])
+	return plan.Any(first, rest), err
 }
 
 func (s *scope) in(node *pg.Node, c plan.Comparison, items []*pg.Node) (*plan.Filter, error) {

@@ -235,3 +235,15 @@ func orderDecimal(cell int64) Number {
 
 // Shared reports whether an order cell stands for more than one value.
 func (t Type) Shared(cell int64) bool { return t.Kind == Numeric && !t.fixed() && cell%2 != 0 }
+
+// Finite returns the range of the order cells of finite values.
+func (t Type) Finite() schema.Range {
+	r := t.Cells()
+	for t.FromOrder(r.Min).Class != Finite {
+		r.Min++
+	}
+	for t.FromOrder(r.Max).Class != Finite {
+		r.Max--
+	}
+	return r
+}

@@ -95,6 +95,8 @@ func TestMigrations(t *testing.T) {
 		"ALTER TABLE n ALTER a TYPE numeric(6,1) USING a / 4.0, ALTER b TYPE bigint",
 		"BEGIN; ALTER TABLE n DROP a; INSERT INTO n (id, b) VALUES (0, 0); ROLLBACK",
 		"ALTER TABLE n RENAME label TO tag; ALTER TABLE n RENAME CONSTRAINT n_pkey TO n_key",
+		"DO $$ BEGIN CREATE TYPE mood AS ENUM ('x'); EXCEPTION WHEN duplicate_object THEN null; END $$",
+		"DO 'BEGIN ALTER TABLE n ADD guarded integer DEFAULT 1; EXCEPTION WHEN duplicate_column OR duplicate_table THEN NULL; END;'",
 		"CREATE UNIQUE INDEX CONCURRENTLY tagged ON n (tag, id)", "CREATE INDEX ON n (lower(tag))",
 		"ALTER TYPE mood RENAME VALUE 'sad' TO 'low'", "ALTER TYPE mood ADD VALUE 'good'", "ALTER DOMAIN small ADD CHECK (VALUE < 9)",
 		"ALTER TABLE n DROP CONSTRAINT n_key; INSERT INTO n (id, b) VALUES (1, 2); DELETE FROM n WHERE id = 1; ALTER TABLE n ADD PRIMARY KEY (id)",

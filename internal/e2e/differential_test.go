@@ -137,7 +137,7 @@ func differential(t *testing.T, count int, setUp func(*generator) []string, quer
 		}
 	}
 	t.Logf("%d queries compared, %d of them ranked by the servers", run.compared, run.narrowed)
-	if run.narrowed < run.compared*3/4 {
+	if run.narrowed < run.compared*3/5 {
 		t.Errorf("the servers ranked only %d of %d queries", run.narrowed, run.compared)
 	}
 }

@@ -21,10 +21,8 @@ func decimals(places int, spread float64) func(*rand.Rand) string {
 	return func(r *rand.Rand) string { return fmt.Sprintf("%.*f", places, r.NormFloat64()*spread) }
 }
 
-func instants(layout string) func(*rand.Rand) string {
-	return func(r *rand.Rand) string {
-		return fmt.Sprintf(layout, 1+r.IntN(12), 1+r.IntN(28), r.IntN(24), r.IntN(60))
-	}
+func instant(r *rand.Rand) string {
+	return fmt.Sprintf("2020-%d-%d %d:%d", 1+r.IntN(12), 1+r.IntN(28), r.IntN(24), r.IntN(60))
 }
 
 var (
@@ -44,10 +42,10 @@ var (
 		{"real", "number", words("0 1 2 0.5 -0 0.1"), words("NaN Infinity -Infinity 16777216 1e-30 1e30"), decimals(1, 100)},
 		{"double precision", "number", words("0 1 -0 0.1 0.2 0.30000000000000004 0.3"),
 			words("NaN Infinity -Infinity 1e15 1e-300 1e100 -1e18"), decimals(12, 1000)},
-		{"date", "date", words("2020-01-01 2020-01-02 1999-12-31"), words("infinity -infinity 0001-01-01"), instants("2020-%d-%d %d:%d")},
-		{"time", "time", words("00:00 12:00 12:00:00.000001"), words("24:00"), instants("2020-%d-%d %d:%d")},
-		{"timestamp", "timestamp", words("2020-01-01 2020-06-01T12:00"), words("infinity -infinity"), instants("2020-%d-%d %d:%d")},
-		{"timestamptz", "timestamptz", words("2020-01-01 2020-06-01T12:00+02"), words("infinity -infinity"), instants("2020-%d-%d %d:%d")},
+		{"date", "date", words("2020-01-01 2020-01-02 1999-12-31"), words("infinity -infinity 0001-01-01"), instant},
+		{"time", "time", words("00:00 12:00 12:00:00.000001"), words("24:00"), instant},
+		{"timestamp", "timestamp", words("2020-01-01 2020-06-01T12:00"), words("infinity -infinity"), instant},
+		{"timestamptz", "timestamptz", words("2020-01-01 2020-06-01T12:00+02"), words("infinity -infinity"), instant},
 		{"boolean", "boolean", words("t f"), nil, nil},
 		{"text", "text", texts, nil, nil},
 		{"varchar(5)", "text", texts, nil, nil},
@@ -225,6 +223,8 @@ func (g *generator) condition(depth int) string {
 		return g.constant(c) + " " + operator + " " + c.name
 	case n < 11:
 		return g.sum(1) + " " + operator + " " + pick(g, g.weight, func() string { return g.sum(0) })()
+	case n < 12 && c.family != "text" && c.family != "uuid":
+		return not + "(" + c.name + ", " + g.sum(0) + ") " + operator + " (" + g.constant(c) + ", 1)"
 	case c.family == "boolean" && n < 16:
 		return not + c.name
 	}

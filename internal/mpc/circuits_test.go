@@ -78,6 +78,26 @@ func TestToShares(t *testing.T) {
 	}
 }
 
+func TestCompact(t *testing.T) {
+	p := newPair(t)
+	for _, n := range []int{1, 16, 17, 300, 9000} {
+		for _, k := range []int{1, 16, 64} {
+			values, shares := p.numbers(n, 20)
+			selected, want := NewBits(n), make([]uint64, k)
+			for _, lane := range p.random.Perm(n)[:min(n, k-n%2)] {
+				selected[lane/64] |= 1 << (lane % 64)
+			}
+			for i, lane := range slices.Collect(selected.Ones()) {
+				want[i] = 1<<20 | values[lane]
+			}
+			selection := p.shareBits(selected)
+			if got := p.open(k, func(p *Party, r Role) []Bits { return p.Compact(selection[r], shares[r], n, k) }); !slices.Equal(got, want) {
+				t.Fatalf("%d of %d rows: got %v, want %v", k, n, got, want)
+			}
+		}
+	}
+}
+
 func TestScanAndConcat(t *testing.T) {
 	p := newPair(t)
 	for _, n := range []int{0, 1, 2, 3, 64, 201} {

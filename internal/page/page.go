@@ -2,7 +2,8 @@
 //
 // A page of n rows is n little-endian cells and then bitmaps of n flags, the
 // first in the lowest bit. A narrow page has 64-bit cells and the NULL flags. A
-// wide page has 128-bit cells and the NULL, Plus and Minus flags.
+// wide page has 128-bit cells and the NULL, Plus and Minus flags. A page of planes
+// has no cells, and a bitmap for each bit of a number.
 //
 // S2's page is a keystream that it recomputes from the mask key. S1's page is
 // stored, and is whatever makes the two pages' cells add up to the column's,
@@ -34,25 +35,38 @@ const (
 // A Page is one server's shares of a column of a run.
 type Page struct {
 	Rows int
-	Wide bool
+	token.Page
 	Data []byte // Size bytes
 }
 
-// Size returns the length that Data must have.
-func (p Page) Size() int {
-	if p.Wide {
-		return p.start(Minus + 1)
-	}
-	return p.start(Null + 1)
+// New returns a page of zeros.
+func New(name token.Page, rows int) Page {
+	p := Page{Rows: rows, Page: name}
+	p.Data = make([]byte, p.Size())
+	return p
 }
 
-func (p Page) start(flag Flag) int {
-	cells := 8 * p.Rows
-	if p.Wide {
-		cells *= 2
+// Size returns the length that Data must have.
+func (p Page) Size() int { return p.start(Flag(p.flags())) }
+
+func (p Page) cellSize() int {
+	switch {
+	case p.Planes > 0:
+		return 0
+	case p.Wide:
+		return 16
 	}
-	return cells + int(flag)*((p.Rows+7)/8)
+	return 8
 }
+
+func (p Page) flags() int {
+	if p.Wide {
+		return int(Minus) + 1
+	}
+	return max(p.Planes, 1)
+}
+
+func (p Page) start(flag Flag) int { return p.cellSize()*p.Rows + int(flag)*((p.Rows+7)/8) }
 
 // Flags returns the shares of a bitmap.
 func (p Page) Flags(flag Flag) []byte { return p.Data[p.start(flag):p.start(flag+1)] }
@@ -94,7 +108,7 @@ func Masks(buffer []byte, maskKey [32]byte, name token.Page, run token.Run) Page
 	if err != nil {
 		panic(err) // a digest is a valid key size
 	}
-	p := Page{Rows: run.Rows, Wide: name.Wide}
+	p := Page{Rows: run.Rows, Page: name}
 	p.Data = append(buffer[:0], make([]byte, p.Size())...)
 	cipher.NewCTR(block, make([]byte, aes.BlockSize)).XORKeyStream(p.Data, p.Data)
 	return p
@@ -103,7 +117,7 @@ func Masks(buffer []byte, maskKey [32]byte, name token.Page, run token.Run) Page
 // Hide turns row i of a narrow page of masks into S1's share of cell. Each row
 // must be hidden once.
 func (p Page) Hide(i int, cell int64) {
-	binary.LittleEndian.PutUint64(p.Data[8*i:], uint64(cell)-p.word(i))
+	p.putWord(i, uint64(cell)-p.word(i))
 }
 
 // HideWide is Hide for a wide page.
@@ -115,8 +129,8 @@ func (p Page) HideWide(i int, cell *big.Int) {
 		high, low = subtract(0, 0, high, low)
 	}
 	high, low = subtract(high, low, p.word(2*i+1), p.word(2*i))
-	binary.LittleEndian.PutUint64(p.Data[16*i:], low)
-	binary.LittleEndian.PutUint64(p.Data[16*i+8:], high)
+	p.putWord(2*i, low)
+	p.putWord(2*i+1, high)
 }
 
 func subtract(aHigh, aLow, bHigh, bLow uint64) (high, low uint64) {

@@ -127,7 +127,7 @@ func (c *Client) handle(ctx context.Context, m pgproto3.FrontendMessage) error {
 	case *pgproto3.Bind:
 		return c.bind(m)
 	case *pgproto3.Describe:
-		return c.describe(m)
+		return c.describe(ctx, m)
 	case *pgproto3.Execute:
 		return c.execute(ctx, m)
 	case *pgproto3.Close:

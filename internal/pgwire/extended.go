@@ -112,16 +112,21 @@ func (c *Client) bind(m *pgproto3.Bind) error {
 	return nil
 }
 
-func (c *Client) portal(name string) (*Portal, error) {
-	if p := c.portals[name]; p != nil {
+func (c *Client) portal(ctx context.Context, name string) (p *Portal, err error) {
+	if p = c.portals[name]; p != nil {
 		return p, nil
 	}
-	return nil, sqlerr.New(sqlerr.InvalidCursorName, "", "portal %q does not exist", name)
+	if name == "" {
+		return nil, sqlerr.New(sqlerr.InvalidCursorName, "", `portal "" does not exist`)
+	}
+	p = &Portal{client: c, prepared: new(prepared), started: true}
+	p.Description, p.cursor, err = c.session.Declared(ctx, name, p)
+	return p, err
 }
 
-func (c *Client) describe(m *pgproto3.Describe) error {
+func (c *Client) describe(ctx context.Context, m *pgproto3.Describe) error {
 	if m.ObjectType == 'P' {
-		portal, err := c.portal(m.Name)
+		portal, err := c.portal(ctx, m.Name)
 		if err == nil {
 			c.describeRows(portal.prepared, portal.Formats)
 		}
@@ -148,11 +153,11 @@ func (c *Client) describeRows(p *prepared, formats []int16) {
 }
 
 func (c *Client) execute(ctx context.Context, m *pgproto3.Execute) error {
-	portal, err := c.portal(m.Portal)
+	portal, err := c.portal(ctx, m.Portal)
 	if err != nil {
 		return err
 	}
-	if portal.Statement == nil {
+	if portal.Statement == nil && !portal.started {
 		c.Send(&pgproto3.EmptyQueryResponse{})
 		return nil
 	}

@@ -40,6 +40,10 @@ type Session interface {
 	// Execute runs a portal for the first time, and returns its command tag.
 	Execute(ctx context.Context, p *Portal) (tag string, err error)
 
+	// Declared returns the cursor that DECLARE has made under a name, as a portal
+	// would fetch from it.
+	Declared(ctx context.Context, name string, p *Portal) (sidecar.Description, Cursor, error)
+
 	// Fail aborts the transaction after any error.
 	Fail(ctx context.Context)
 	// Sync commits, unless the client began the transaction.

@@ -56,7 +56,7 @@ func (e Equality) Comparable() bool {
 	case a.Cells.Kind.IsInteger():
 		return b.Cells.Kind.IsInteger()
 	}
-	return a.Cells.Kind.Ordered() && a.Cells == b.Cells && !(a.stats.Rounded && b.stats.Rounded)
+	return a.Cells.Kind.Ordered() && a.Cells == b.Cells && (!a.stats.Rounded || !b.stats.Rounded)
 }
 
 // IsText reports whether a type is text, varchar or char(n).

@@ -82,6 +82,10 @@ func (k *Key) byOrder() (r *ruler, flipped bool) {
 	return r, t.falling
 }
 
+func (k *Key) exact() bool {
+	return k.slack != nil && k.slack.Sign() == 0 && k.faithful && k.expr.exactly()
+}
+
 // A verdict is what one key tells of a fetched row, against any row that the
 // servers put no higher than the last fetched one.
 type verdict int
@@ -89,7 +93,7 @@ type verdict int
 const (
 	unsure verdict = iota
 	ahead          // it comes first, or ties with nothing left to settle that
-	level          // the later keys decide
+	tied           // the later keys decide
 )
 
 // compare returns whether a comes before (+1) or after (−1) b by exact value.
@@ -116,7 +120,7 @@ func (k *Key) judge(value, last *cell.Number, lastRow schema.Row, final bool) ve
 	case order < 0 || k.slack == nil && last != nil:
 		return unsure
 	case value == nil || last == nil || value.Class != cell.Finite || last.Class != cell.Finite:
-		return [...]verdict{level, ahead}[order] // flags are exact
+		return [...]verdict{tied, ahead}[order] // flags are exact
 	}
 	gap := abs(sub(value.Value, last.Value))
 	unseen := add(k.slack, k.slack) // how far above the last row an unfetched one can be
@@ -127,7 +131,7 @@ func (k *Key) judge(value, last *cell.Number, lastRow schema.Row, final bool) ve
 			return unsure
 		}
 	case k.slack.Sign() == 0 && e.exactly():
-		return [...]verdict{level, ahead}[order]
+		return [...]verdict{tied, ahead}[order]
 	case k.faithful:
 		unseen = zero
 	}

@@ -98,9 +98,7 @@ type Ranking struct {
 
 // Exact reports whether the servers' order is certain to be PostgreSQL's.
 func (r *Ranking) Exact() bool {
-	return !r.Unsettled && !slices.ContainsFunc(r.Keys, func(k *Key) bool {
-		return k.slack == nil || k.slack.Sign() != 0 || !k.faithful || !k.expr.exactly()
-	})
+	return !r.Unsettled && !slices.ContainsFunc(r.Keys, func(k *Key) bool { return !k.exact() })
 }
 
 // maxChecked bounds the rows of a join of winners that Certain will look at.
@@ -139,11 +137,11 @@ func (r *Ranking) Certain(j *Join, fetched [][]vault.Row, k int) (certain int64,
 	})
 	last := candidates[k-1]
 	for _, c := range candidates[:k] {
-		outcome := level
-		for i := 0; i < len(r.Keys) && outcome == level; i++ {
+		outcome := tied
+		for i := 0; i < len(r.Keys) && outcome == tied; i++ {
 			outcome = r.Keys[i].judge(c.values[i], last.values[i], last.row, i == len(r.Keys)-1 && !r.Unsettled)
 		}
-		if outcome == ahead || outcome == level && !r.Unsettled {
+		if outcome == ahead || outcome == tied && !r.Unsettled {
 			certain++
 		}
 	}

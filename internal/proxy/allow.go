@@ -64,7 +64,7 @@ func classify(s *query.Statement) (class, error) {
 		return transactionControl, nil
 	case *pg.Node_VariableSetStmt, *pg.Node_VariableShowStmt, *pg.Node_DiscardStmt, *pg.Node_DeallocateStmt,
 		*pg.Node_FetchStmt, *pg.Node_ClosePortalStmt, *pg.Node_UnlistenStmt, *pg.Node_ConstraintsSetStmt, *pg.Node_LockStmt,
-		*pg.Node_PrepareStmt, *pg.Node_ExecuteStmt:
+		*pg.Node_PrepareStmt, *pg.Node_ExecuteStmt, *pg.Node_DoStmt:
 		return sessionState, nil
 	case *pg.Node_SelectStmt, *pg.Node_InsertStmt, *pg.Node_UpdateStmt, *pg.Node_DeleteStmt, *pg.Node_MergeStmt,
 		*pg.Node_DeclareCursorStmt:

@@ -7,8 +7,6 @@ import (
 	"sync"
 	"time"
 
-	"github.com/rs/zerolog"
-
 	"blindrank/internal/s1"
 	"blindrank/internal/schema"
 	"blindrank/internal/sidecar"
@@ -23,7 +21,7 @@ const (
 )
 
 // A compactor merges each table's small runs in the background, so that many
-// small writes do not slow its rankings.
+// small writes do not slow its rankings, and makes sorted lists after large ones.
 type compactor struct {
 	proxy   *proxy
 	working sync.Mutex
@@ -32,6 +30,7 @@ type compactor struct {
 	writes  map[tableAt]int
 	clock   int64
 	readers map[*session]int64 // when each transaction first read a list of runs
+	abandon func()             // stops the background work in hand
 	retired map[tableAt]int64  // when a table last had runs retired
 }
 
@@ -41,7 +40,7 @@ type tableAt struct {
 }
 
 func newCompactor(p *proxy) *compactor {
-	return &compactor{proxy: p, writes: map[tableAt]int{}, readers: map[*session]int64{}, retired: map[tableAt]int64{}}
+	return &compactor{proxy: p, abandon: func() {}, writes: map[tableAt]int{}, readers: map[*session]int64{}, retired: map[tableAt]int64{}}
 }
 
 func (c *compactor) locked(do func()) {
@@ -83,21 +82,35 @@ func (c *compactor) run(ctx context.Context) {
 			}
 		})
 		for at, merge := range due {
-			// A table that is gone or locked is no failure. Its next writes bring it back.
-			err := c.onTable(ctx, at, "100ms", func(v *vault.Vault, t *schema.Table) error { return c.compact(ctx, v, at, t, merge) })
-			if err != nil {
-				c.locked(func() { delete(c.retired, at) })
-				zerolog.Ctx(ctx).Debug().Str("sqlstate", sqlerr.From(err).Code).Msg("compaction put off")
-			}
+			c.background(ctx, at, merge)
 		}
 	}
 }
+
+func (c *compactor) background(ctx context.Context, at tableAt, merge bool) {
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	c.locked(func() { c.abandon = cancel })
+	err := c.onTable(ctx, at, "100ms", func(v *vault.Vault, t *schema.Table) error { return c.compact(ctx, v, at, t, merge, minAutoRows) })
+	c.locked(func() {
+		switch {
+		case err == nil:
+		case ctx.Err() != nil || sqlerr.Is(err, sqlerr.LockNotAvailable):
+			c.writes[at] += compactAfter
+		default: // the table may be gone; if not, its next writes bring it back
+			delete(c.retired, at)
+		}
+	})
+}
+
+// yield makes way for DDL, which would wait for the background work's lock.
+func (c *compactor) yield() { c.locked(func() { c.abandon() }) }
 
 // vacuum compacts a table now, and vacuums its storage.
 func (c *compactor) vacuum(ctx context.Context, database string, oid uint32) error {
 	at := tableAt{database, oid}
 	return c.onTable(ctx, at, "0", func(v *vault.Vault, t *schema.Table) error {
-		if err := c.compact(ctx, v, at, t, true); err != nil {
+		if err := c.compact(ctx, v, at, t, true, vault.MinListed); err != nil {
 			return err
 		}
 		return v.Vacuum(ctx, t)
@@ -128,11 +141,11 @@ func (c *compactor) onTable(ctx context.Context, at tableAt, patience string, wo
 	return work(v, t)
 }
 
-func (c *compactor) compact(ctx context.Context, v *vault.Vault, at tableAt, t *schema.Table, merge bool) (err error) {
+func (c *compactor) compact(ctx context.Context, v *vault.Vault, at tableAt, t *schema.Table, merge bool, unlisted int) (err error) {
 	c.working.Lock()
 	defer c.working.Unlock()
 	if merge {
-		if err := c.merge(ctx, v, at, t); err != nil {
+		if err := c.merge(ctx, v, at, t, unlisted); err != nil {
 			return err
 		}
 	}
@@ -144,27 +157,38 @@ func (c *compactor) compact(ctx context.Context, v *vault.Vault, at tableAt, t *
 	return err
 }
 
-func (c *compactor) merge(ctx context.Context, v *vault.Vault, at tableAt, t *schema.Table) error {
-	snapshot := v.Snapshot(t)
-	if err := v.Load(ctx, snapshot); err != nil {
-		return err
+// merge compacts a table's runs, and then makes sorted lists if that many rows lack them.
+func (c *compactor) merge(ctx context.Context, v *vault.Vault, at tableAt, t *schema.Table, unlisted int) error {
+	for _, step := range []func(*vault.Snapshot) (retired bool, err error){
+		func(s *vault.Snapshot) (bool, error) {
+			// New runs would make the paper's indexes look stale, and those are slow to build.
+			if len(s.Runs) < 2*compactAfter && slices.ContainsFunc(t.Indexes, func(i schema.Index) bool { return i.Paper != nil }) {
+				return false, nil
+			}
+			return v.Compact(ctx, s)
+		},
+		func(s *vault.Snapshot) (bool, error) { return v.Relist(ctx, s, unlisted) },
+	} {
+		snapshot := v.Snapshot(t)
+		if err := v.Load(ctx, snapshot); err != nil {
+			return err
+		}
+		if err := v.BeginAt(ctx, s1.Begin); err != nil {
+			return err
+		}
+		retired, err := step(snapshot)
+		if err == nil {
+			err = v.Commit(ctx)
+		}
+		if retired {
+			c.locked(func() {
+				c.clock++
+				c.retired[at] = c.clock
+			})
+		}
+		if err != nil {
+			return err // closing the vault rolls back
+		}
 	}
-	// New runs would make the paper's indexes look stale, and those are slow to build.
-	if len(snapshot.Runs) < 2*compactAfter && slices.ContainsFunc(t.Indexes, func(i schema.Index) bool { return i.Paper != nil }) {
-		return nil
-	}
-	if err := v.BeginAt(ctx, s1.Begin); err != nil {
-		return err
-	}
-	defer v.Rollback(ctx)
-	changed, err := v.Compact(ctx, snapshot)
-	if err != nil || !changed {
-		return err
-	}
-	err = v.Commit(ctx)
-	c.locked(func() {
-		c.clock++
-		c.retired[at] = c.clock
-	})
-	return err
+	return nil
 }

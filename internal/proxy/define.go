@@ -34,6 +34,9 @@ var alterations = map[pg.AlterTableType]bool{
 
 func (j *job) define(ctx context.Context, class class) (tag string, err error) {
 	d := catalog.Definition{Statement: j.portal.Statement}
+	if d.Tree.GetCreateStmt() == nil {
+		j.proxy.compactor.yield()
+	}
 	d.Run = func() (err error) {
 		tag, err = j.run(ctx, j.portal, d.SQL, nil)
 		return err
@@ -231,6 +234,7 @@ func (j *job) restore(ctx context.Context, before *schema.Table, converted bool)
 	if err := j.recreate(ctx, t); err != nil {
 		return err
 	}
+	j.wrote(t, maxHeld, nil) // its sorted lists are gone
 	writer := j.vault.Writer(t)
 	if err := j.drain(ctx, t, func(row schema.Row) error { return writer.Add(ctx, row) }); err != nil {
 		return err

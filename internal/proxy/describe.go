@@ -42,7 +42,12 @@ func (r *read) facts() []fact {
 			}
 			tokens = append(tokens, describeToken(t))
 			toS1 = append(toS1, fmt.Sprintf("the token, and which %s row handles are fetched, but not their order", strings.Join(fetched, " and ")))
-			if !ranking.Exact() {
+			if lists, _ := r.listsFor(access, ranking); lists != nil {
+				if method == "scan" && !r.ranOut {
+					method = "threshold"
+				}
+				toS1, toS2 = append(toS1, "the halting depth", "any retry"), "the token, the sizes of the runs, and the halting depth"
+			} else if !ranking.Exact() {
 				toS1 = append(toS1, "any retry")
 			}
 		}

@@ -79,6 +79,8 @@ func mayBeShadow(r query.Relation) bool { return r.Written || r.Node.Schemaname 
 func (s *session) changeState(ctx context.Context, portal *pgwire.Portal) (tag string, err error) {
 	tree := portal.Statement.Tree
 	switch {
+	case tree.GetDoStmt() != nil:
+		return s.runGuarded(ctx, portal)
 	case tree.GetPrepareStmt() != nil:
 		return s.prepare(ctx, portal)
 	case tree.GetExecuteStmt() != nil:

@@ -17,6 +17,9 @@ const (
 	smallK = 4096
 	// Winners are held in memory while they are checked, up to this many.
 	maxHeld = 1 << 17
+	// A scan is as quick as sorted lists on fewer rows, and with more terms the
+	// lists mostly run out.
+	minAutoRows, maxAutoLists = 1 << 16, 6
 )
 
 func held(rows []vault.Row) rowSource {
@@ -37,22 +40,24 @@ func (s rowSource) then(next rowSource) rowSource {
 	}}
 }
 
-// scan runs a token, and returns its count if it has one.
-func (j *job) scan(ctx context.Context, r *read, access *plan.Access, t *token.Token, visit func(int, vault.Row) error) (_ int64, err error) {
+// scan runs a token.
+func (j *job) scan(ctx context.Context, r *read, access *plan.Access, t *token.Token, visit func(int, vault.Row) error) (_ s1.Cost, err error) {
 	if t.MaxRows, err = parseRows("max_join_rows", j.inspection.MaxJoinRows); err != nil {
-		return 0, err
+		return s1.Cost{}, err
 	}
 	if len(access.Sources) > 1 && access.Largest() > t.MaxRows {
-		return 0, join.ErrTooLarge
+		return s1.Cost{}, join.ErrTooLarge
 	}
 	var tables []*vault.Snapshot
 	for _, source := range access.Sources {
 		tables = append(tables, source.Snapshot)
-		r.fetched += min(t.K, source.Rows)
 	}
-	cost, err := j.vault.Scan(ctx, tables, t, visit)
+	cost, err := j.vault.Scan(ctx, tables, t, func(table int, row vault.Row) error {
+		r.fetched++
+		return visit(table, row)
+	})
 	r.spend(cost)
-	return cost.Count, err
+	return cost, err
 }
 
 func (r *read) spend(cost s1.Cost) {
@@ -63,6 +68,9 @@ func (r *read) spend(cost s1.Cost) {
 // rank returns rows of each table that include those of a ranking's first. If it
 // gives up, it gives the access an obstacle.
 func (j *job) rank(ctx context.Context, r *read, access *plan.Access, ranking *plan.Ranking) (winners []rowSource, err error) {
+	if rows, err := j.rankByLists(ctx, r, access, ranking); err != nil || rows != nil {
+		return []rowSource{held(rows)}, err
+	}
 	largest := access.Largest()
 	for k, growth := plan.Padded(ranking.Rows), 2; ; k, growth = k*growth, 4 {
 		t := access.Token(ranking.Filter, ranking.Keys, k)
@@ -103,4 +111,43 @@ func (r *read) suffice(access *plan.Access, ranking *plan.Ranking, rows [][]vaul
 		r.certain, r.complete = certain, all
 	}
 	return all || certain >= ranking.Rows
+}
+
+// listsFor returns how a ranking would use sorted lists, or nil if it is to scan.
+func (r *read) listsFor(access *plan.Access, ranking *plan.Ranking) (*plan.Threshold, error) {
+	t, err := ranking.Threshold(access.Join)
+	switch source := access.Sources[0]; {
+	case r.method == "threshold" && access.Ordered && err != nil:
+		return nil, cannotApply(r.method, err)
+	case r.method == "threshold" && err == nil && ranking.Rows <= smallK:
+	case r.method != "auto" || err != nil || len(t.Lists) > maxAutoLists || source.Listed() < minAutoRows ||
+		int64(source.Listed()) < 512*ranking.Rows || ranking.Rows > smallK:
+		return nil, nil
+	}
+	return t, nil
+}
+
+// rankByLists tries the threshold method. It returns nil if the table must be
+// scanned after all, as when the lists run out.
+func (j *job) rankByLists(ctx context.Context, r *read, access *plan.Access, ranking *plan.Ranking) ([]vault.Row, error) {
+	t, err := r.listsFor(access, ranking)
+	for k, tries := plan.Padded(ranking.Rows), 0; t != nil && tries < 2; k, tries = 2*k, tries+1 {
+		rows := []vault.Row{}
+		result, err := j.scan(ctx, r, access, t.Token(access.Join, j.vault.Lists(access.Sources[0].Snapshot, t.Lists), k),
+			func(_ int, row vault.Row) error { return keep(&rows)(row) })
+		if err != nil {
+			return nil, err
+		}
+		if certain := t.Certain(access.Join, rows, int(result.Level)); certain >= ranking.Rows {
+			if ranking.Provisional {
+				r.certain = certain
+			}
+			return rows, nil
+		}
+		if r.retries++; result.Level == token.Levels {
+			break
+		}
+	}
+	r.ranOut = r.ranOut || t != nil
+	return nil, err
 }

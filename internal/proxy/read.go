@@ -24,6 +24,7 @@ type read struct {
 
 	// What fetching took.
 	fetched, retries int
+	ranOut           bool // of sorted lists, and scanned instead
 	cost             s1.Cost
 	bytesBefore      int64
 	planned          time.Time
@@ -71,12 +72,12 @@ func (j *job) planRead(ctx context.Context) (r *read, err error) {
 func (j *job) checkMethod(r *read) (err error) {
 	r.method, err = parseMethod(j.inspection.Method)
 	for _, access := range r.accesses {
-		switch _, paper := paperMethods[r.method]; {
+		switch {
 		case err != nil || r.method == "auto" || !access.Ordered:
 		case access.Obstacle != nil:
-			return cannotApply(r.method, access.Obstacle)
-		case !paper && r.method != "scan":
-			return cannotApply(r.method, fmt.Errorf("table %q has no sorted lists", access.Sources[0].Table.Name))
+			err = cannotApply(r.method, access.Obstacle)
+		case r.method == "threshold" && access.Rankings != nil:
+			_, err = r.listsFor(access, access.Rankings[0])
 		}
 	}
 	return err
@@ -183,7 +184,8 @@ func (j *job) narrow(ctx context.Context, r *read, access *plan.Access) (sources
 	for _, count := range access.Counts {
 		n := int64(access.Sources[0].Rows)
 		if count.Filter != nil || len(access.Sources) > 1 {
-			if n, err = j.scan(ctx, r, access, access.Token(count.Filter, nil, 0), nil); err != nil {
+			result, err := j.scan(ctx, r, access, access.Token(count.Filter, nil, 0), nil)
+			if n = result.Count; err != nil {
 				return nil, nil, err
 			}
 		}

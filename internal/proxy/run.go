@@ -62,3 +62,8 @@ func (c *cursor) fetch(ctx context.Context, first ...pgproto3.FrontendMessage) (
 	}, append(first, execute)...)
 	return tag, err
 }
+
+func (s *session) Declared(ctx context.Context, name string, portal *pgwire.Portal) (sidecar.Description, pgwire.Cursor, error) {
+	d, err := s.conn.DescribePortal(ctx, name)
+	return d, &cursor{session: s, portal: portal, name: name}, err
+}

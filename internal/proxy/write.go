@@ -187,7 +187,7 @@ func (j *job) apply(ctx context.Context, shadows []*shadow) error {
 		if err := j.vault.Replace(ctx, sh.table, sh.removed, sh.added); err != nil {
 			return j.describeDuplicate(ctx, sh.table, err)
 		}
-		j.wrote(sh.table, sh.removed)
+		j.wrote(sh.table, len(sh.added), sh.removed)
 	}
 	for _, sh := range shadows {
 		references := newReferences(sh.table)
@@ -207,11 +207,11 @@ func (j *job) apply(ctx context.Context, shadows []*shadow) error {
 }
 
 // wrote notes a write for the compactor.
-func (j *job) wrote(t *schema.Table, removed []vault.Row) {
+func (j *job) wrote(t *schema.Table, added int, removed []vault.Row) {
 	if j.tx.written == nil {
 		j.tx.written, j.tx.deleted = map[uint32]int{}, map[s1.Handle]bool{}
 	}
-	j.tx.written[t.OID] += 1 + len(removed)/8
+	j.tx.written[t.OID] += 1 + added/1024 + len(removed)/8
 	for i := 0; i < len(removed) && j.tx.snapshot; i++ {
 		j.tx.deleted[removed[i].Handle] = true
 	}
@@ -253,7 +253,7 @@ func (j *job) append(ctx context.Context, t *schema.Table, run runner) (r *read,
 	if err != nil {
 		return nil, "", j.describeDuplicate(ctx, t, err)
 	}
-	j.wrote(t, nil)
+	j.wrote(t, references.count, nil)
 	return r, tag, j.checkReferences(ctx, references)
 }
 

@@ -42,6 +42,9 @@ const (
 	KindLock                         // Lock → Handles
 	KindDelete                       // Delete
 	KindMerge                        // Merge
+	KindReadPages                    // PageRange → PageRange
+	KindPutPages                     // PageRange
+	KindPutSegment                   // Segment
 	KindPurge                        // token.ID
 )
 
@@ -192,11 +195,13 @@ type Cost struct {
 	Depth, ANDs, Rounds, Bytes int64
 	// Count answers a token that counts, under a pad that S1 does not know.
 	Count int64
+	// Level answers a token with lists: where the threshold method halted.
+	Level int64
 }
 
 // Code implements codec.Message.
 func (m *Cost) Code(c *codec.Codec) {
-	for _, field := range []*int64{&m.Depth, &m.ANDs, &m.Rounds, &m.Bytes, &m.Count} {
+	for _, field := range []*int64{&m.Depth, &m.ANDs, &m.Rounds, &m.Bytes, &m.Count, &m.Level} {
 		c.Int64(field)
 	}
 }

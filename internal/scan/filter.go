@@ -1,6 +1,8 @@
 package scan
 
 import (
+	"slices"
+
 	"blindrank/internal/mpc"
 	"blindrank/internal/token"
 )
@@ -58,15 +60,15 @@ func (t *Table) test(step token.Step, sum *Sum, width int) mpc.Bits {
 		}
 		return outcome
 	}
-	difference := make([]uint64, t.rows)
-	for i, share := range sum.Shares {
-		difference[i] = share - step.Constant
-	}
 	var holds mpc.Bits
 	if step.Op == token.Equal {
+		difference := make([]uint64, t.rows)
+		for i, share := range sum.Shares {
+			difference[i] = share - step.Constant
+		}
 		holds = t.p.IsZero(difference, width)
 	} else {
-		holds = t.atLeast(sum.Shares, difference, step.Top, width)
+		holds = t.AtLeastEach(sum, width, []token.Step{step})
 	}
 	t.p.Scale(mpc.BitOf(step.Enable), 0, holds)
 	if outcome.Xor(holds); sum.Null != nil {
@@ -75,15 +77,22 @@ func (t *Table) test(step token.Step, sum *Sum, width int) mpc.Bits {
 	return outcome
 }
 
-// atLeast returns x ≥ c, given x − c and the top bit of c.
-func (t *Table) atLeast(x, difference []uint64, top bool, width int) mpc.Bits {
+// AtLeastEach returns sum ≥ constant for each step, plane after plane.
+func (t *Table) AtLeastEach(sum *Sum, width int, steps []token.Step) mpc.Bits {
+	lanes := 64 * len(t.Alive)
+	difference, tops := make([]uint64, lanes*len(steps)), mpc.Bits{}
+	for s, step := range steps {
+		for i, share := range sum.Shares {
+			difference[s*lanes+i] = share - step.Constant
+		}
+		tops = append(tops, t.spread(step.Top)...)
+	}
 	if width < 64 {
 		return t.p.Inverse(t.p.ToBits(difference, width+1)[width])[0]
 	}
-	// There is no room for a sign. If x and c differ in their top bits those
+	// There is no room for a sign. If the two differ in their top bits those
 	// decide, and if not the difference's does.
-	xTop, borrow := t.p.ToBits(x, 64)[63:], t.p.ToBits(difference, 64)[63]
-	differ := t.spread(top)
-	differ.Xor(xTop[0])
-	return t.p.Mux(differ, xTop, t.p.Inverse(borrow))[0]
+	top, borrow := slices.Repeat(t.p.ToBits(sum.Shares, 64)[63], len(steps)), t.p.ToBits(difference, 64)[63]
+	tops.Xor(top)
+	return t.p.Mux(tops, []mpc.Bits{top}, t.p.Inverse(borrow))[0]
 }

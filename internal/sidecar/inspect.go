@@ -47,6 +47,12 @@ func (c *Conn) Describe(ctx context.Context, sql string, paramTypes []uint32) (d
 	return d, err
 }
 
+// DescribePortal describes an open portal or cursor.
+func (c *Conn) DescribePortal(ctx context.Context, name string) (d Description, err error) {
+	err = c.Exchange(ctx, d.visit, &pgproto3.Describe{ObjectType: 'P', Name: name})
+	return d, err
+}
+
 // Bind returns the messages that make a portal of a statement.
 func Bind(portal, sql string, params []query.Param, resultFormats []int16) []pgproto3.FrontendMessage {
 	parse := &pgproto3.Parse{Query: sql}

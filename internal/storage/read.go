@@ -42,7 +42,7 @@ func (s *Session) Pages(ctx context.Context, t *token.Table, name token.Page, vi
 	}
 	return s.each(ctx, func(values [][]byte) error {
 		i := int(binary.BigEndian.Uint64(values[0])) - 1
-		p := page.Page{Rows: t.Runs[i].Rows, Wide: name.Wide, Data: values[1]}
+		p := page.Page{Rows: t.Runs[i].Rows, Page: name, Data: values[1]}
 		if len(p.Data) != p.Size() {
 			return errMissing
 		}

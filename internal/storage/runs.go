@@ -172,7 +172,7 @@ func (s *Session) Purge(ctx context.Context, table *token.ID) error {
 	runs, positions := columnsOf(handles)
 	var b batch
 	b.Queue(`DELETE FROM `+rowsOf(*table)+` WHERE (run, position) IN (SELECT * FROM unnest($1::uuid[], $2::integer[]))`, runs, positions)
-	b.Queue(`WITH gone AS (DELETE FROM blindrank.runs WHERE table_id = $1 AND retired RETURNING id)
-		DELETE FROM `+pagesOf(*table)+` WHERE run IN (TABLE gone)`, uuid(*table))
+	b.Queue(`WITH gone AS (DELETE FROM blindrank.runs WHERE table_id = $1 AND retired RETURNING id, blocks)
+		DELETE FROM `+pagesOf(*table)+` WHERE run IN (SELECT unnest(id || blocks) FROM gone)`, uuid(*table))
 	return s.send(ctx, &b)
 }

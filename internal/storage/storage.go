@@ -32,7 +32,7 @@ CREATE TABLE blindrank.marks (id uuid PRIMARY KEY, sealed bytea NOT NULL);
 CREATE TABLE blindrank.unique_keys (table_id uuid, id uuid, PRIMARY KEY (table_id, id));
 CREATE TABLE blindrank.runs (
 	table_id uuid, serial bigint GENERATED ALWAYS AS IDENTITY, id uuid NOT NULL,
-	size integer NOT NULL, sealed bytea NOT NULL, handles bytea, retired boolean NOT NULL DEFAULT false,
+	size integer NOT NULL, sealed bytea NOT NULL, handles bytea, blocks uuid[], retired boolean NOT NULL DEFAULT false,
 	PRIMARY KEY (table_id, serial));
 CREATE INDEX ON blindrank.runs (id);
 ALTER TABLE blindrank.runs ALTER handles SET STORAGE EXTERNAL;`

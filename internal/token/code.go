@@ -1,6 +1,11 @@
 package token
 
-import "blindrank/internal/codec"
+import (
+	"cmp"
+	"math/bits"
+
+	"blindrank/internal/codec"
+)
 
 // Code implements codec.Message.
 func (t *Token) Code(c *codec.Codec) {
@@ -15,6 +20,12 @@ func (t *Token) Code(c *codec.Codec) {
 	c.Uint64(&t.Pad)
 	c.Int(&t.MaxRows)
 	c.Require(t.Root() >= 0)
+	listed := t.Lists != nil
+	if c.Bool(&listed); listed && len(t.Tables) > 0 {
+		t.Lists = cmp.Or(t.Lists, new(Lists))
+		t.Lists.code(c, len(t.Tables[0].Runs))
+		c.Require(len(t.Tables) == 1 && len(t.Keys) > 0 && len(t.Lists.Levels) > 0 && bits.OnesCount(uint(t.K)) == 1)
+	}
 	for _, sum := range t.sums() {
 		for _, term := range sum.Terms {
 			c.Require(term.Table < len(t.Tables))
@@ -64,6 +75,32 @@ func (t *Token) sums() (sums []*Sum) {
 	return sums
 }
 
+// Pages returns the names of the pages that the token's sums read.
+func (t *Token) Pages() map[ID]bool {
+	pages := map[ID]bool{}
+	for _, sum := range t.sums() {
+		for _, term := range sum.Terms {
+			pages[term.Page.ID] = true
+		}
+	}
+	return pages
+}
+
+func (p *Page) code(c *codec.Codec) {
+	p.ID.Code(c)
+	c.Bool(&p.Wide)
+	c.Int(&p.Planes)
+}
+
+func (s *Step) code(c *codec.Codec) {
+	codec.Byte(c, &s.Op)
+	c.Int(&s.Operand)
+	c.Uint64(&s.Constant)
+	for _, share := range []*bool{&s.Enable, &s.Flip, &s.Top} {
+		c.Bool(share)
+	}
+}
+
 func (t *Table) code(c *codec.Codec) {
 	t.ID.Code(c)
 	codec.List(c, &t.Runs, (*Run).Code)
@@ -88,15 +125,14 @@ func (r *Run) Code(c *codec.Codec) {
 func (s *Sum) code(c *codec.Codec) {
 	codec.List(c, &s.Terms, func(t *Addend, c *codec.Codec) {
 		c.Int(&t.Table)
-		t.Page.ID.Code(c)
-		c.Bool(&t.Page.Wide)
+		t.Page.code(c)
 		c.Int64(&t.Weight)
 		c.Int(&t.Shift)
 		codec.Byte(c, &t.Nulls)
 		c.Uint64(&t.Fill)
 		c.Bool(&t.Rising)
 		c.Bool(&t.Falling)
-		c.Require(t.Shift <= 64 && t.Nulls <= Filled && (t.Page.Wide || t.Shift == 0 && !t.Rising && !t.Falling))
+		c.Require(t.Page.Planes == 0 && t.Shift <= 64 && t.Nulls <= Filled && (t.Page.Wide || t.Shift == 0 && !t.Rising && !t.Falling))
 	})
 	c.Uint64(&s.Offset)
 	c.Int(&s.Width)
@@ -107,13 +143,7 @@ func (f *Filter) code(c *codec.Codec) {
 	codec.List(c, &f.Sums, (*Sum).code)
 	depth := 0
 	codec.List(c, &f.Steps, func(s *Step, c *codec.Codec) {
-		codec.Byte(c, &s.Op)
-		c.Int(&s.Operand)
-		c.Uint64(&s.Constant)
-		for _, share := range []*bool{&s.Enable, &s.Flip, &s.Top} {
-			c.Bool(share)
-		}
-		switch s.Op {
+		switch s.code(c); s.Op {
 		case And, Or:
 			c.Require(s.Operand >= 1 && s.Operand <= depth)
 			depth -= s.Operand

@@ -33,15 +33,21 @@ func Split(t *Token) (p Pair, err error) {
 	filters := p.S2.filters()
 	for i, filter := range p.S1.filters() {
 		for j := range filter.Steps {
-			first, second := &filter.Steps[j], &filters[i].Steps[j]
-			splitWord(&first.Constant, &second.Constant)
-			splitBit(&first.Enable, &second.Enable)
-			splitBit(&first.Flip, &second.Flip)
-			splitBit(&first.Top, &second.Top)
+			splitStep(&filter.Steps[j], &filters[i].Steps[j])
 		}
+	}
+	for i := 0; i < Levels && t.Lists != nil; i++ {
+		splitStep(&p.S1.Lists.Bounds[i], &p.S2.Lists.Bounds[i])
 	}
 	p.S1.Pad, p.S2.Pad = 0, random()
 	return p, nil
+}
+
+func splitStep(first, second *Step) {
+	splitWord(&first.Constant, &second.Constant)
+	splitBit(&first.Enable, &second.Enable)
+	splitBit(&first.Flip, &second.Flip)
+	splitBit(&first.Top, &second.Top)
 }
 
 func splitSum(first, second *Sum) {

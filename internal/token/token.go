@@ -36,6 +36,8 @@ type Token struct {
 	Pad uint64
 	// MaxRows is the greatest padded size of a join.
 	MaxRows int
+	// Lists, if set, asks for the threshold method, on a token of one table.
+	Lists *Lists
 }
 
 // A Table is one table of a token. In a join the tables form a tree.
@@ -88,6 +90,8 @@ type Addend struct {
 type Page struct {
 	ID   ID
 	Wide bool // has value cells, not order cells
+	// Planes, if not 0, says that it has no cells, but a number of that many bits.
+	Planes int
 }
 
 // Nulls says what a NULL does to a term. It follows the column's declaration and

@@ -1,7 +1,7 @@
 package vault
 
 import (
-	"bytes"
+	"cmp"
 	"context"
 	"slices"
 
@@ -12,7 +12,7 @@ import (
 
 // sorted puts tags in an order that says nothing of the statement's.
 func sorted(tags s1.IDs) s1.IDs {
-	slices.SortFunc(tags, func(a, b token.ID) int { return bytes.Compare(a[:], b[:]) })
+	slices.SortFunc(tags, byID)
 	return slices.Compact(tags)
 }
 
@@ -59,10 +59,7 @@ func handlesOf(rows []Row) (handles s1.Handles) {
 		handles = append(handles, row.Handle)
 	}
 	slices.SortFunc(handles, func(a, b s1.Handle) int {
-		if order := bytes.Compare(a.Run[:], b.Run[:]); order != 0 {
-			return order
-		}
-		return a.Position - b.Position
+		return cmp.Or(byID(a.Run, b.Run), a.Position-b.Position)
 	})
 	return handles
 }

@@ -26,14 +26,15 @@ func (s *Snapshot) split() (runs []*Snapshot) {
 
 // mergeable picks the runs worth rewriting, in groups that each fit one run:
 // those that are a quarter dead, and the smallest as long as each is no more than
-// four times those before it. So a row is rewritten a logarithmic number of times.
+// four times those before it and has no sorted lists. So a row is rewritten a logarithmic number of times.
 func (s *Snapshot) mergeable() (groups []*Snapshot) {
 	runs := s.split()
 	slices.SortStableFunc(runs, func(a, b *Snapshot) int { return cmp.Compare(a.Rows, b.Rows) })
 	const slack = 256
 	smaller := 0
 	for _, run := range runs {
-		if (run.Rows > 4*smaller+slack || run.Rows > maxRunRows/2) && 4*len(run.Dead) < run.lanes {
+		listed := slices.ContainsFunc(s.Segments, func(segment *Segment) bool { return slices.Contains(segment.Runs, run.Runs[0].ID) })
+		if (listed || run.Rows > 4*smaller+slack || run.Rows > maxRunRows/2) && 4*len(run.Dead) < run.lanes {
 			continue
 		}
 		if smaller += run.Rows; len(groups) == 0 || groups[len(groups)-1].Rows+run.Rows > maxRunRows {

@@ -1,7 +1,6 @@
 package vault
 
 import (
-	"bytes"
 	"math/big"
 	"slices"
 
@@ -56,7 +55,7 @@ func (w *pageWriter) put(lane int, row schema.Row) {
 
 func (w *pageWriter) finish() (s1.Header, []s1.Record) {
 	// In column order, the pages would undo the permutation of their names.
-	slices.SortFunc(w.pages, func(a, b s1.Record) int { return bytes.Compare(a.ID[:], b.ID[:]) })
+	slices.SortFunc(w.pages, func(a, b s1.Record) int { return byID(a.ID, b.ID) })
 	keys := w.vault.Keys
 	return s1.Header{Table: keys.RelationID(w.table.Number), Run: w.run, Sealed: keys.Seal(seal.RunHeader, w.run.ID, &w.header)}, w.pages
 }

@@ -13,12 +13,15 @@ import (
 
 // A Snapshot is a table's content as one statement sees it.
 type Snapshot struct {
-	Table *schema.Table
-	ID    token.ID
-	Runs  []token.Run
-	Dead  s1.Lanes // of the runs laid end to end, ascending
-	Rows  int      // that are not dead
+	Table    *schema.Table
+	ID       token.ID
+	Runs     []token.Run
+	Dead     s1.Lanes // of the runs laid end to end, ascending
+	Rows     int      // that are not dead
+	Segments []*Segment
+
 	lanes int
+	stale s1.IDs              // segments that are of no more use
 	stats map[int]*cell.Stats // by column number
 }
 
@@ -47,7 +50,16 @@ func (v *Vault) Load(ctx context.Context, snapshots ...*Snapshot) error {
 	if err := v.Do(ctx, s1.Call{Kind: s1.KindListRuns, Request: &ids, Reply: &stored}); err != nil {
 		return err
 	}
+	segments := map[token.ID][]*Segment{}
 	for _, run := range stored {
+		if run.Run.Rows == 0 {
+			segment := &Segment{ID: run.Run.ID}
+			if err := v.Keys.Open(seal.SegmentHeader, segment.ID, run.Sealed, segment); err != nil {
+				return err
+			}
+			segments[run.Table] = append(segments[run.Table], segment)
+			continue
+		}
 		var h header
 		if err := v.Keys.Open(seal.RunHeader, run.Run.ID, run.Sealed, &h); err != nil {
 			return err
@@ -61,6 +73,9 @@ func (v *Vault) Load(ctx context.Context, snapshots ...*Snapshot) error {
 		for _, p := range h.Pages {
 			s.statsOf(p.Column).Merge(p.Stats)
 		}
+	}
+	for _, s := range snapshots {
+		s.adopt(segments[s.ID])
 	}
 	return nil
 }
@@ -103,7 +118,12 @@ func (v *Vault) Scan(ctx context.Context, tables []*Snapshot, t *token.Token, vi
 		parts = append(parts, &part{v.Opener(s.Table, func(row Row) error { return visit(i, row) }), min(t.K, s.Rows)})
 		request.Dead = append(request.Dead, s.Dead)
 	}
-	err = v.readParts(ctx, s1.Call{Kind: s1.KindRank, Request: &request, Reply: &result}, parts)
+	call := s1.Call{Kind: s1.KindRank, Request: &request, Reply: &result, OnRow: parts[0].open}
+	if t.Lists != nil { // a winner may have been deleted, or there may be none
+		err = v.Do(ctx, call)
+		return result, err
+	}
+	err = v.readParts(ctx, call, parts)
 	result.Count = int64(uint32(result.Count) - uint32(pair.S2.Pad))
 	return result, err
 }

@@ -1,0 +1,61 @@
+package e2e
+
+import (
+	"fmt"
+	"testing"
+
+	"blindrank/internal/explain"
+	"blindrank/internal/sqlerr"
+)
+
+// TestDifferentialThreshold forces the threshold method on tables, many of them
+// heavily tied, that have been written to since their lists were made.
+func TestDifferentialThreshold(t *testing.T) {
+	byLists, ranked := 0, 0
+	differential(t, *queries/5, func(g *generator) []string {
+		statements := g.table("g", 5200, 6)
+		later := fmt.Sprintf("UPDATE g SET id = -id WHERE id %% %d = 1; DELETE FROM g WHERE id %% 41 = 0", pick(g, 37, 500))
+		return append(statements, "VACUUM g", "SET blindrank.fallback = on; "+later+"; SET blindrank.fallback = off")
+	}, func(t *trial) {
+		g := t.generator
+		from, keys := " FROM g", g.key(true)
+		if g.chance(0.3) {
+			from += " WHERE " + g.condition(0)
+		}
+		execute(t, t.blind, "SET blindrank.method = threshold")
+		if sql := "SELECT id" + from + " ORDER BY " + keys + " LIMIT 5"; len(g.params) == 0 && g.chance(0.4) {
+			if plan, err := explain.Analyze(ctx, t.blind, sql); err == nil {
+				if ranked++; plan.Method == "threshold" {
+					byLists++
+				}
+			}
+		}
+		if g.chance(0.5) {
+			t.compareRanks("id", from, keys)
+		} else {
+			t.compare("SELECT *"+from+" ORDER BY "+keys+", id"+g.limit(), true)
+		}
+	})
+	if t.Logf("the lists sufficed for %d of %d rankings", byLists, ranked); byLists < ranked/8 {
+		t.Error("that is too few to test them")
+	}
+}
+
+func TestSortedLists(t *testing.T) {
+	d := newDeployment(t)
+	w := d.twin(t)
+	w.same(t, `CREATE TABLE s (id integer PRIMARY KEY, a integer, b integer, c real); SELECT setseed(0);
+		INSERT INTO s SELECT i, nullif(i * 7919 % 10007, 5), i::bigint * i % 9973, i % 1013 / 7.0 FROM generate_series(1, 70000) i`)
+	w.noFallback(t)
+	const top = "SELECT * FROM s WHERE c > 20 ORDER BY a - 2 * b DESC, id LIMIT 20"
+	// Nobody has asked for them.
+	check(t, d.await(func() bool { return w.plan(t, top).Method == "threshold" }))
+	if plan := w.plan(t, top); plan.RowsFetched != 32 || plan.HaltingDepth > 70000/16 || plan.Retries != 0 {
+		t.Errorf("got %+v", plan)
+	}
+	w.same(t, top, "SELECT id FROM s ORDER BY 10 * c + b, id LIMIT 5", "SELECT max(a), min(c) FROM s",
+		"INSERT INTO s VALUES (0, 99999, 0, 50)", "DELETE FROM s WHERE id IN (9973, 19946, 29919)", top,
+		"SELECT id FROM s WHERE id > 69990 ORDER BY a LIMIT 3") // the lists run out
+	w.refused(t, sqlerr.FeatureNotSupported, "SET blindrank.method = threshold; SELECT id FROM s ORDER BY a - a LIMIT 1")
+	w.same(t, "ALTER TABLE s DROP b", "VACUUM s", "SELECT * FROM s ORDER BY a DESC NULLS LAST, id LIMIT 5")
+}

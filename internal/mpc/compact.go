@@ -1,0 +1,41 @@
+package mpc
+
+import (
+	"math/bits"
+	"slices"
+)
+
+// Compact returns k rows: those of a table that are selected, in order, and then
+// zeros. A last plane says which are which. k must be a power of two, and at
+// least the number selected.
+//
+// Each selected row must move down by the number of others before it. Moving by
+// that distance a bit at a time, lowest first, never makes two collide (Goodrich,
+// SPAA 2011). After log₂ k such steps every row is right modulo k, and as the rest
+// are zero, folding the table by XOR finishes the job for nothing.
+func (p *Party) Compact(selected Bits, table []Bits, n, k int) []Bits {
+	steps := bits.Len(uint(k - 1))
+	distance := p.ToShares([]Bits{selected}, n)
+	var before uint64
+	for i, share := range distance {
+		distance[i], before = p.Public(uint64(i))-before, before+share
+	}
+	table = append(p.AndEach(selected, slices.Concat(p.ToBits(distance, max(steps, 1))[:steps], table)), slices.Clone(selected))
+	for step := range steps {
+		moving := p.AndEach(table[0], table[1:])
+		arriving := Gather(moving, n, func(i int) int {
+			if from := i + 1<<step; from < n {
+				return from
+			}
+			return -1
+		})
+		table = Xor(Xor(table[1:], moving), arriving)
+	}
+	all, folded := toRows(table, n), newRows(k, (len(table)+63)/64)
+	for i := range n {
+		for w, word := range all.row(i) {
+			folded.row(i % k)[w] ^= word
+		}
+	}
+	return folded.gather(len(table), k, identity)
+}

@@ -1,0 +1,128 @@
+// Package threshold ranks by Fagin, Lotem and Naor's threshold rule (PODS 2001),
+// on shares, over the first entries of sorted lists.
+//
+// An entry carries its row's cells, so a prefix of the lists is a small table
+// that the scan can rank. The work is in two steps:
+//
+//  1. A probe of a shallow prefix counts, for every deeper level at once, the
+//     distinct rows that reach that level's bound. The first level with k′ of
+//     them is deep enough. Only that level is opened.
+//  2. The scan selects k′ rows from the prefix of that level. A place in a list is
+//     a rank, so the winners' lanes are gathered and shuffled before S1 sees them.
+//
+// Each server learns the token and the level, and S1 the set of winners. The
+// proxy checks the winners against the level's bound, so no answer rests on the
+// probe.
+package threshold
+
+import (
+	"math/bits"
+	"slices"
+
+	"blindrank/internal/mpc"
+	"blindrank/internal/scan"
+	"blindrank/internal/token"
+)
+
+// A Result is what a server gets from a token.
+type Result struct {
+	// Level is where the method halted, or token.Levels if the lists ran out.
+	Level int
+	Depth int   // the most entries read of one list
+	Lanes []int // of the winners that are not deleted, ascending; only S1's are set
+}
+
+// Run plays one server's part in a token with lists. S1 passes the lanes of the
+// deleted rows, and S2 none.
+func Run(p *mpc.Party, t *token.Token, pages scan.Pages, dead []int) (result Result, err error) {
+	q := newQuery(p, t, pages, dead)
+	// A probe needs some hundreds of rows for each that it looks for.
+	probe := 0
+	for probe < token.Levels-1 && q.entries(probe) < 64*t.K {
+		probe++
+	}
+	result.Level, err = q.probe(probe)
+	if deeper := min(probe+5, token.Levels-1); err == nil && result.Level == token.Levels && deeper > probe {
+		result.Level, err = q.probe(deeper) // a filter may have left too few
+	}
+	if err != nil || result.Level == token.Levels {
+		return result, err
+	}
+	for _, segment := range t.Lists.Segments {
+		depth := 0
+		for _, block := range segment.Blocks[0][:result.Level+1] {
+			depth += block.Rows
+		}
+		result.Depth = max(result.Depth, depth)
+	}
+	result.Lanes, err = q.finish(result.Level)
+	return result, err
+}
+
+// probe returns the first level, from this one on, whose bound k′ rows of this
+// level's prefix reach.
+func (q *query) probe(level int) (int, error) {
+	p, key := q.p, q.token.Keys[0]
+	prefix, err := q.prefix(level)
+	if err != nil {
+		return 0, err
+	}
+	sum, err := prefix.Sum(key.Sum)
+	if err != nil {
+		return 0, err
+	}
+	bounds := q.token.Lists.Bounds[level:]
+	lanes := 64 * len(prefix.Alive)
+	repeat := func(plane mpc.Bits) mpc.Bits { return slices.Repeat(plane, len(bounds)) }
+	reach := prefix.AtLeastEach(sum, key.Width, bounds)
+	if sum.Null != nil {
+		if reach = p.All(reach, p.Inverse(repeat(sum.Null))[0]); key.NullsFirst {
+			reach.Xor(repeat(sum.Null))
+		}
+	}
+	prefix.Alive.Trim(prefix.Rows())
+	shares := p.ToShares([]mpc.Bits{p.All(reach, repeat(prefix.Alive))}, lanes*len(bounds))
+
+	surplus, usable := make([]uint64, len(bounds)), mpc.NewBits(len(bounds))
+	for i, bound := range bounds {
+		surplus[i] = p.Public(-uint64(q.token.K))
+		for _, share := range shares[i*lanes:][:lanes] {
+			surplus[i] += share
+		}
+		usable[0] |= uint64(mpc.BitOf(bound.Enable)) << i
+	}
+	width := bits.Len(uint(max(lanes, q.token.K)))
+	enough := p.All(p.Inverse(p.ToBits(surplus, width+1)[width])[0], usable)
+	enough.Trim(len(bounds))
+	return min(level+bits.TrailingZeros64(p.Open(enough)[0]), token.Levels), p.Err()
+}
+
+// finish selects the winners of a level's prefix, and opens their lanes to S1.
+func (q *query) finish(level int) (lanes []int, err error) {
+	p, k := q.p, q.token.K
+	prefix, err := q.prefix(level)
+	if err != nil {
+		return nil, err
+	}
+	winners, err := prefix.TopK(k, nil, q.token.Keys)
+	if err != nil {
+		return nil, err
+	}
+	places, err := prefix.places()
+	if err != nil {
+		return nil, err
+	}
+	gathered := p.Shuffle(k).Apply(p.Compact(winners, places, prefix.Rows(), k))
+	opened, err := p.OpenToS1(slices.Concat(gathered...))
+	if opened == nil {
+		return nil, err
+	}
+	gathered = slices.Collect(slices.Chunk(opened, len(gathered[0])))
+	for i, place := range mpc.Values(gathered[:len(places)], k) {
+		if lane, ok := q.lane(place); ok && gathered[len(places)].At(i) == 1 {
+			lanes = append(lanes, lane)
+		}
+	}
+	slices.Sort(lanes)
+	return lanes, nil
+}
