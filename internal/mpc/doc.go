@@ -13,6 +13,10 @@
 // also depend on a fresh random permutation. Only [Party.Open] and
 // [Party.OpenToS1] reveal anything. No branch or address depends on a share.
 //
+// Correlations are made as gates need them, or ahead of time by [Party.Fill].
+// Which of the two, and so when their own messages pass, depends only on the
+// lengths in earlier computations and on the calls of Fill between them.
+//
 // A failure of the link is sticky: later gates send nothing and return
 // meaningless shares, and OpenToS1 and [Party.Err] report it.
 //

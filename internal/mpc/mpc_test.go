@@ -8,6 +8,7 @@ import (
 	"slices"
 	"testing"
 
+	"blindrank/internal/ot"
 	"blindrank/internal/transport"
 )
 
@@ -18,7 +19,15 @@ type pair struct {
 	random  *rand.Rand
 }
 
-func newPair(t testing.TB) *pair {
+func newPair(t testing.TB) *pair { return newPairFrom(t, ot.SoftSpoken) }
+
+// withEachSource runs a test on a pair for each source of transfers.
+func withEachSource(t *testing.T, test func(*testing.T, *pair)) {
+	t.Run("SoftSpoken", func(t *testing.T) { test(t, newPair(t)) })
+	t.Run("Ferret", func(t *testing.T) { test(t, newPairFrom(t, ot.Ferret)) })
+}
+
+func newPairFrom(t testing.TB, source ot.Source) *pair {
 	t.Helper()
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	if err != nil {
@@ -38,7 +47,7 @@ func newPair(t testing.TB) *pair {
 	t.Cleanup(func() { p.conns[S1].Close(); p.conns[S2].Close() })
 	both(func(r Role) {
 		var err error
-		if p.parties[r], err = NewParty(r, p.conns[r]); err != nil {
+		if p.parties[r], err = NewPartyFrom(source, r, p.conns[r]); err != nil {
 			t.Error(err)
 		}
 	})
@@ -84,8 +93,9 @@ func join(shares [2]Bits) Bits {
 
 var sizes = []int{0, 1, 3, batchWords, batchWords + 1, slabWords + 5}
 
-func TestAndOr(t *testing.T) {
-	p := newPair(t)
+func TestAndOr(t *testing.T) { withEachSource(t, testAndOr) }
+
+func testAndOr(t *testing.T, p *pair) {
 	for _, words := range sizes {
 		x, y := p.bits(words), p.bits(words)
 		and, or, ys := p.shareBits(x), p.shareBits(x), p.shareBits(y)
@@ -102,8 +112,9 @@ func TestAndOr(t *testing.T) {
 	}
 }
 
-func TestTally(t *testing.T) {
-	p := newPair(t)
+func TestTally(t *testing.T) { withEachSource(t, testTally) }
+
+func testTally(t *testing.T, p *pair) {
 	for _, words := range sizes {
 		x, mask := p.bits(words), p.bits(words)
 		xs, z := p.shareBits(x), [2]Bits{p.bits(words), p.bits(words)}
@@ -127,8 +138,9 @@ func TestTally(t *testing.T) {
 	}
 }
 
-func TestScale(t *testing.T) {
-	p := newPair(t)
+func TestScale(t *testing.T) { withEachSource(t, testScale) }
+
+func testScale(t *testing.T, p *pair) {
 	for i := range 200 { // past a refill of the seeds
 		d := [2]Bit{Bit(i & 1), Bit(i >> 1 & 1)}
 		x, y := p.bits(i%5), p.bits(7)
@@ -147,8 +159,9 @@ func TestScale(t *testing.T) {
 	}
 }
 
-func TestNegative(t *testing.T) {
-	p := newPair(t)
+func TestNegative(t *testing.T) { withEachSource(t, testNegative) }
+
+func testNegative(t *testing.T, p *pair) {
 	for width := 1; width <= 31; width++ {
 		limit := int64(1)<<width - 1
 		for _, x := range []int64{-limit, -1, 0, 1, limit, p.random.Int64N(2*limit) - limit} {

@@ -18,12 +18,20 @@ type Link interface {
 	Exchange(out, in []byte) error
 }
 
-// Cost is what a computation took.
+// frameOverhead is the bytes that a link adds to a message.
+const frameOverhead = 5
+
+// Cost is what a computation took. Rounds and Bytes include the making of the
+// correlations that it used, whenever that was, and so depend on its shape alone.
 type Cost struct {
 	// ANDs counts the products of two bits that each used their own transfers.
 	ANDs int64
 	// Rounds counts the times that a party had to wait for a message.
 	Rounds int64
+	// Bytes is the traffic in both directions.
+	Bytes int64
+	// Used is the stock that would have been enough.
+	Used Stock
 }
 
 // A Party is one end of a series of computations. It is not safe for
@@ -33,27 +41,35 @@ type Party struct {
 	link     Link
 	err      error
 	cost     Cost
+	source   ot.Source
 	sender   *ot.Sender
 	receiver *ot.Receiver
+	stocked  []triple // whole batches, for computations to come
 	triples  triples
 	seeds    []seedOTs
 
 	// Scratch space, so that gates do not allocate.
-	out, in    []byte
-	pad        []byte
-	correction ot.Correction
-	messages   [2]ot.Words
-	longs      *[2]ot.Longs
+	out, in  []byte
+	pad      []byte
+	flips    [8 * batchWords]byte
+	messages [2]ot.Words
+	longs    *[2]ot.Longs
 }
 
-// NewParty sets up OT extension in both directions with the peer's NewParty.
-func NewParty(role Role, link Link) (*Party, error) {
-	p := &Party{role: role, link: link}
+// NewParty is NewPartyFrom with SoftSpokenOT.
+func NewParty(role Role, link Link) (*Party, error) { return NewPartyFrom(ot.SoftSpoken, role, link) }
+
+// NewPartyFrom sets up transfers in both directions with the peer's NewPartyFrom.
+func NewPartyFrom(source ot.Source, role Role, link Link) (*Party, error) {
+	p := &Party{role: role, link: link, source: source}
 	p.bothWays(
-		func() { p.receiver, p.err = ot.NewReceiver(link) },
-		func() { p.sender, p.err = ot.NewSender(link) })
+		func() { p.receiver, p.err = ot.NewReceiver(link, source) },
+		func() { p.sender, p.err = ot.NewSender(link, source) })
 	return p, p.err
 }
+
+// Source returns where p's transfers come from. With Ferret, bytes are dear.
+func (p *Party) Source() ot.Source { return p.source }
 
 // Role returns which server p is.
 func (p *Party) Role() Role { return p.role }
@@ -61,10 +77,17 @@ func (p *Party) Role() Role { return p.role }
 // Err returns the link's failure, if any. A Party that has failed is useless.
 func (p *Party) Err() error { return p.err }
 
-// Finish ends a computation and returns its cost. It drops unused
-// correlations, so that no computation's traffic depends on the one before.
+// Finish ends a computation and returns its cost. It drops the correlations
+// that were taken but not used, so that no cost depends on the one before.
 func (p *Party) Finish() Cost {
 	cost := p.cost
+	for _, batches := range cost.Used.transfers() {
+		messages, bytes := p.source.Traffic(batches)
+		cost.Bytes += int64(bytes + messages*frameOverhead)
+		if p.source == ot.Ferret {
+			cost.Rounds += int64(messages)
+		}
+	}
 	p.cost, p.triples, p.seeds, p.out, p.in, p.pad = Cost{}, triples{}, nil, nil, nil, nil
 	return cost
 }
@@ -98,19 +121,59 @@ func (p *Party) bothWays(asReceiver, asSender func()) {
 			step()
 		}
 	}
-	p.cost.Rounds++
+}
+
+// chargeExtension counts the round in which SoftSpokenOT's corrections cross.
+// Ferret's rare messages are counted by Finish.
+func (p *Party) chargeExtension() {
+	if p.source == ot.SoftSpoken {
+		p.cost.Rounds++
+	}
+}
+
+// nextBatch moves on to new transfers, in which chooser is the receiver.
+func (p *Party) nextBatch(chooser Role) {
+	p.cost.Used.Transfers[chooser]++
+	switch {
+	case p.err != nil:
+	case chooser == p.role:
+		p.err = p.receiver.Next(p.link)
+	default:
+		p.err = p.sender.Next(p.link)
+	}
+}
+
+// choose takes a batch as its receiver, and sends the flips that turn its
+// random choices into these.
+func (p *Party) choose(choices Bits) {
+	p.nextBatch(p.role)
+	var random ot.Bits
+	p.receiver.Choices(&random)
+	for i, word := range choices {
+		putWord(p.flips[:], i, word^random[i])
+	}
+	p.send(p.flips[:8*len(choices)])
+}
+
+// awaitFlips is the peer's side of choose.
+func (p *Party) awaitFlips(words int) []byte {
+	p.nextBatch(1 - p.role)
+	p.recv(p.flips[:8*words])
+	return p.flips[:8*words]
 }
 
 func (p *Party) send(message []byte) {
 	if p.err == nil {
 		p.err = p.link.Send(message)
 	}
+	p.cost.Bytes += int64(len(message) + frameOverhead)
 }
 
 func (p *Party) recv(message []byte) {
 	if p.err == nil {
 		p.err = p.link.Recv(message)
 	}
+	p.cost.Bytes += int64(len(message) + frameOverhead)
 }
 
 // buffers returns scratch space for a message each way.
@@ -123,6 +186,7 @@ func (p *Party) exchange(out, in []byte) {
 	if p.err == nil {
 		p.err = p.link.Exchange(out, in)
 	}
+	p.cost.Bytes += int64(len(out) + len(in) + 2*frameOverhead)
 	p.cost.Rounds++
 }
 

@@ -14,31 +14,41 @@ const slabBytes = 4 << 20
 // given its two random messages and writes an offer f; later the chooser is
 // given the message that it chose, and f.
 func (p *Party) transfers(chooser Role, choices Bits, n, width int, offer func(i int, k0, k1, f []uint64), accept func(i int, k, f []uint64)) {
+	p.shortTransfers(chooser, choices, n, 64*width, offer, accept)
+}
+
+// shortTransfers is transfers with only the first size bits of each offer sent.
+// The chooser gets zeros for the rest.
+func (p *Party) shortTransfers(chooser Role, choices Bits, n, size int, offer func(i int, k0, k1, f []uint64), accept func(i int, k, f []uint64)) {
 	if p.longs == nil {
 		p.longs = new([2]ot.Longs)
 	}
+	width := (size + 63) / 64
 	slab := max(1, slabBytes/(8*width)/ot.Batch) * ot.Batch
 	kept, f := newRows(min(n, slab), width), make([]uint64, width)
 	for from := 0; from < n && p.err == nil; from += slab {
 		count := min(slab, n-from)
-		out, in := p.buffers(max(8*width*count, len(p.correction)+8*batchWords))
+		out, in := p.buffers(packedSize(count, size))
 		if p.role == chooser {
-			p.chooseSlab(choices[from/64:], count, kept, out)
-			p.recv(in[:8*width*count])
+			p.chooseSlab(choices[from/64:], count, kept)
+			p.recv(in)
+			fields := unpacker{in: in}
 			for i := range count {
 				for w := range f {
-					f[w] = wordAt(in, i*width+w)
+					f[w] = fields.take(min(64, size-64*w))
 				}
 				accept(from+i, kept.row(i), f)
 			}
 		} else {
-			p.offerSlab(count, width, in, func(i int, k0, k1 []uint64) {
+			fields := packer{out: out}
+			p.offerSlab(count, width, func(i int, k0, k1 []uint64) {
 				offer(from+i, k0, k1, f)
 				for w, word := range f {
-					putWord(out, i*width+w, word)
+					fields.put(word, min(64, size-64*w))
 				}
 			})
-			p.send(out[:8*width*count])
+			fields.flush()
+			p.send(out)
 		}
 		p.cost.Rounds++
 	}
@@ -55,17 +65,10 @@ func spread(into rows, first, count, part int, longs *ot.Longs) {
 	}
 }
 
-func (p *Party) chooseSlab(choices Bits, n int, chosen rows, message []byte) {
-	var random ot.Bits
+func (p *Party) chooseSlab(choices Bits, n int, chosen rows) {
 	for at := 0; at < n && p.err == nil; at += ot.Batch {
 		count := min(ot.Batch, n-at)
-		p.receiver.Extend((*ot.Correction)(message))
-		p.receiver.Choices(&random)
-		words := (count + 63) / 64
-		for i := range words {
-			putWord(message[len(p.correction):], i, choices[at/64+i]^random[i])
-		}
-		p.send(message[:len(p.correction)+8*words])
+		p.choose(choices[at/64:][:(count+63)/64])
 		for part := 0; 2*part < chosen.width; part++ {
 			p.receiver.Longs(part, &p.longs[0])
 			spread(chosen, at, count, part, &p.longs[0])
@@ -73,12 +76,11 @@ func (p *Party) chooseSlab(choices Bits, n int, chosen rows, message []byte) {
 	}
 }
 
-func (p *Party) offerSlab(n, width int, message []byte, offer func(i int, k0, k1 []uint64)) {
+func (p *Party) offerSlab(n, width int, offer func(i int, k0, k1 []uint64)) {
 	m0, m1 := newRows(min(n, ot.Batch), width), newRows(min(n, ot.Batch), width)
 	for at := 0; at < n && p.err == nil; at += ot.Batch {
 		count := min(ot.Batch, n-at)
-		p.recv(message[:len(p.correction)+8*((count+63)/64)])
-		p.sender.Extend((*ot.Correction)(message))
+		flips := p.awaitFlips((count + 63) / 64)
 		for part := 0; 2*part < width; part++ {
 			p.sender.Longs(part, &p.longs[0], &p.longs[1])
 			spread(m0, 0, count, part, &p.longs[0])
@@ -86,7 +88,7 @@ func (p *Party) offerSlab(n, width int, message []byte, offer func(i int, k0, k1
 		}
 		for i := range count {
 			k0, k1 := m0.row(i), m1.row(i)
-			flip := -(wordAt(message[len(p.correction):], i/64) >> (i % 64) & 1)
+			flip := -(wordAt(flips, i/64) >> (i % 64) & 1)
 			for w := range k0 {
 				swap := (k0[w] ^ k1[w]) & flip
 				k0[w], k1[w] = k0[w]^swap, k1[w]^swap
@@ -106,7 +108,7 @@ func (p *Party) AndEach(x Bits, planes []Bits) []Bits {
 	own := toRows(planes, n)
 	cross := newRows(n, own.width) // the peer's x times own, and this x times the peer's
 	for _, chooser := range []Role{S1, S2} {
-		p.transfers(chooser, x, n, own.width, func(i int, k0, k1, f []uint64) {
+		p.shortTransfers(chooser, x, n, len(planes), func(i int, k0, k1, f []uint64) {
 			mine, sum := own.row(i), cross.row(i)
 			for w := range f {
 				f[w], sum[w] = k0[w]^k1[w]^mine[w], sum[w]^k0[w]
@@ -131,8 +133,8 @@ func (p *Party) AndEach(x Bits, planes []Bits) []Bits {
 // n values of a number. It takes one OT a bit.
 func (p *Party) ToShares(planes []Bits, n int) []uint64 {
 	shares := Values(planes, n)
-	for j, plane := range planes { // x ⊕ x′ = x + x′ − 2xx′
-		p.transfers(Role(j%2), plane, n, 1, func(i int, k0, k1, f []uint64) {
+	for j, plane := range planes { // x ⊕ x′ = x + x′ − 2xx′, and the shift drops the product's high bits
+		p.shortTransfers(Role(j%2), plane, n, max(1, 63-j), func(i int, k0, k1, f []uint64) {
 			f[0] = k0[0] - k1[0] + plane.At(i)
 			shares[i] += k0[0] << (j + 1)
 		}, func(i int, k, f []uint64) {

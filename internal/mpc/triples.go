@@ -31,26 +31,36 @@ func (p *Party) takeTriples(words int) []triple {
 	return q.store[q.next-words : q.next]
 }
 
-// makeTriples tops the queue up to at least that many words [ALSZ13, §5.1].
-// A party's choice in one random OT is its a. The XOR of its two messages in
-// an OT the other way is its b. The messages m_a and m_0 of one OT are then
-// shares of a cross term: the receiver's a times the sender's b.
+// makeTriples tops the queue up to at least that many words, from the stock first.
 func (p *Party) makeTriples(words int) {
 	q := &p.triples
 	left := len(q.store) - q.next
 	if left >= words {
 		return
 	}
-	more := (words - left + batchWords - 1) / batchWords * batchWords
-	q.store = slices.Grow(append(q.store[:0], q.store[q.next:]...), more)[:left+more]
-	q.next = 0
-	fresh := q.store[left:]
-	clear(fresh)
+	batches := (words - left + batchWords - 1) / batchWords
+	ready := min(batches, len(p.stocked)/batchWords)
+	rest := len(p.stocked) - ready*batchWords
+	q.store, q.next = slices.Grow(append(q.store[:0], q.store[q.next:]...), batches*batchWords), 0
+	q.store = p.appendTriples(append(q.store, p.stocked[rest:]...), batches-ready)
+	p.stocked = p.stocked[:rest]
+	p.cost.Used.Triples += batches
+	p.chargeExtension()
+}
+
+// appendTriples makes batches of triples [ALSZ13, §5.1].
+// A party's choice in one random OT is its a. The XOR of its two messages in
+// an OT the other way is its b. The messages m_a and m_0 of one OT are then
+// shares of a cross term: the receiver's a times the sender's b.
+func (p *Party) appendTriples(store []triple, batches int) []triple {
+	more := batches * batchWords
+	store = append(store, make([]triple, more)...)
+	fresh := store[len(store)-more:]
 
 	var first, second ot.Bits
 	p.bothWays(func() {
 		for at := 0; at < more && p.err == nil; at += batchWords {
-			p.extendReceiver()
+			p.err = p.receiver.Fresh(p.link)
 			p.receiver.Choices(&first)
 			p.receiver.Words(&p.messages[0])
 			p.messages[0].LowBits(&second)
@@ -61,7 +71,7 @@ func (p *Party) makeTriples(words int) {
 		}
 	}, func() {
 		for at := 0; at < more && p.err == nil; at += batchWords {
-			p.extendSender()
+			p.err = p.sender.Fresh(p.link)
 			p.sender.Words(&p.messages[0], &p.messages[1])
 			p.messages[0].LowBits(&first)
 			p.messages[1].LowBits(&second)
@@ -74,16 +84,7 @@ func (p *Party) makeTriples(words int) {
 	for i := range fresh {
 		fresh[i].c ^= fresh[i].a & fresh[i].b
 	}
-}
-
-func (p *Party) extendReceiver() {
-	p.receiver.Extend(&p.correction)
-	p.send(p.correction[:])
-}
-
-func (p *Party) extendSender() {
-	p.recv(p.correction[:])
-	p.sender.Extend(&p.correction)
+	return store
 }
 
 // seedOTs is one random OT each way, with messages that can key a PRG.
@@ -97,18 +98,19 @@ func (p *Party) takeSeeds() seedOTs {
 	if len(p.seeds) == 0 {
 		p.seeds = make([]seedOTs, 64)
 		p.bothWays(func() {
-			p.extendReceiver()
+			p.nextBatch(p.role)
 			var choices ot.Bits
 			p.receiver.Choices(&choices)
 			for i := range p.seeds {
 				p.seeds[i].choice, p.seeds[i].chosen = choices[0]>>i&1, p.receiver.Seed(i)
 			}
 		}, func() {
-			p.extendSender()
+			p.nextBatch(1 - p.role)
 			for i := range p.seeds {
 				p.seeds[i].offered = p.sender.Seeds(i)
 			}
 		})
+		p.chargeExtension()
 	}
 	taken := p.seeds[0]
 	p.seeds = p.seeds[1:]

@@ -179,6 +179,52 @@ TEXT ·expandKey(SB), NOSPLIT, $0-16
 	FIRST_WORDS(0, V0, V1, V2, V3) \
 	FIRST_WORDS(4, V4, V5, V6, V7)
 
+// SIGMA puts σ of a register of parents, from DI, where their right children
+// will be, at SI. V13 selects the high half of each block.
+#define SIGMA(i) \
+	VPSHUFD $0x4e, (i*WIDTH)(DI), V0 \
+	VPAND   (i*WIDTH)(DI), V13, V1   \
+	VPXOR   V1, V0, V0               \
+	VMOVDQU V0, (i*WIDTH)(SI)
+
+// CHILDREN stores both children, and adds the left to V12.
+#define CHILDREN(i, a) \
+	VPXOR   (i*WIDTH)(SI), a, a  \
+	VPXOR   (i*WIDTH)(DI), a, V9 \
+	VPXOR   a, V12, V12          \
+	VMOVDQU a, (i*WIDTH)(DI)     \
+	VMOVDQU V9, (i*WIDTH)(SI)
+
+#define SPLIT_STEP \
+	SIGMA(0)            \
+	SIGMA(1)            \
+	SIGMA(2)            \
+	SIGMA(3)            \
+	SIGMA(4)            \
+	SIGMA(5)            \
+	SIGMA(6)            \
+	SIGMA(7)            \
+	PERMUTE             \
+	CHILDREN(0, V0)     \
+	CHILDREN(1, V1)     \
+	CHILDREN(2, V2)     \
+	CHILDREN(3, V3)     \
+	CHILDREN(4, V4)     \
+	CHILDREN(5, V5)     \
+	CHILDREN(6, V6)     \
+	CHILDREN(7, V7)     \
+	ADDQ $(8*WIDTH), SI \
+	ADDQ $(8*WIDTH), DI
+
+// SPLIT_START takes the number of nodes in CX, and leaves the parents' end there.
+#define SPLIT_START \
+	LEAQ     (DI)(CX*8), SI \
+	MOVQ     SI, CX         \
+	VMOVDQU  (AX), V15      \
+	VPXOR    V12, V12, V12  \
+	VPCMPEQD V13, V13, V13  \
+	VPSLLDQ  $8, V13, V13
+
 // The two lanes of a Y register hold the even and the odd blocks.
 DATA interleave<>+0(SB)/8, $0x0703060205010400
 GLOBL interleave<>(SB), RODATA|NOPTR, $8
@@ -197,6 +243,7 @@ GLOBL interleave<>(SB), RODATA|NOPTR, $8
 #define V10 Y10
 #define V11 Y11
 #define V12 Y12
+#define V13 Y13
 #define V14 Y14
 #define V15 Y15
 
@@ -261,6 +308,24 @@ blocks:
 	VZEROUPPER
 	RET
 
+// func splitVAES(nodes []block, key *schedule, sum *block)
+TEXT ·splitVAES(SB), NOSPLIT, $0-40
+	MOVQ nodes_base+0(FP), DI
+	MOVQ nodes_len+8(FP), CX
+	MOVQ key+24(FP), AX
+	MOVQ sum+32(FP), BX
+	SPLIT_START
+
+parents:
+	SPLIT_STEP
+	CMPQ DI, CX
+	JB   parents
+	VEXTRACTI128 $1, Y12, X0
+	VPXOR X0, X12, X12
+	VMOVDQU X12, (BX)
+	VZEROUPPER
+	RET
+
 #undef WIDTH
 #undef V0
 #undef V1
@@ -275,6 +340,7 @@ blocks:
 #undef V10
 #undef V11
 #undef V12
+#undef V13
 #undef V14
 #undef V15
 
@@ -292,6 +358,7 @@ blocks:
 #define V10 X10
 #define V11 X11
 #define V12 X12
+#define V13 X13
 #define V14 X14
 #define V15 X15
 
@@ -350,4 +417,19 @@ blocks:
 	CMPQ SI, CX
 	JB   blocks
 	VZEROUPPER
+	RET
+
+// func splitAESNI(nodes []block, key *schedule, sum *block)
+TEXT ·splitAESNI(SB), NOSPLIT, $0-40
+	MOVQ nodes_base+0(FP), DI
+	MOVQ nodes_len+8(FP), CX
+	MOVQ key+24(FP), AX
+	MOVQ sum+32(FP), BX
+	SPLIT_START
+
+parents:
+	SPLIT_STEP
+	CMPQ DI, CX
+	JB   parents
+	VMOVDQU X12, (BX)
 	RET

@@ -108,7 +108,10 @@ type portableHashKey struct {
 	image block
 }
 
-func (k *portableHashKey) set(key *block) { k.pi = newAES(key) }
+func (k *portableHashKey) set(key *block) {
+	k.image = *key // so that the caller's does not escape
+	k.pi = newAES(&k.image)
+}
 
 // hashPortable sets out[i] to the first 32 bits of π(x) ⊕ x, for x = in[i] ⊕ offset.
 func hashPortable(out *Words, k *portableHashKey, in *[Batch]block, offset *block) {

@@ -120,6 +120,46 @@ func accept(fs *[OfferSize]byte, choices uint64) (sum uint32, lowBits uint64) {
 	return acceptAVX2(fs, choices)
 }
 
+func split(nodes []block, k *hashKey) (sum block) {
+	switch active {
+	case vaes:
+		splitVAES(nodes, &k.schedule, &sum)
+	case aesni:
+		splitAESNI(nodes, &k.schedule, &sum)
+	default:
+		sum = splitPortable(nodes, &k.portable)
+	}
+	return sum
+}
+
+func patch(nodes []block, keep, x *block, hole uint64) {
+	if active == portable {
+		patchPortable(nodes, keep, x, hole)
+		return
+	}
+	patchAVX2(nodes, keep, x, hole)
+}
+
+func encode(out *[Batch]block, in []block, columns *[2]Longs) {
+	if active == portable {
+		encodePortable(out, in, columns)
+		return
+	}
+	encodeAVX(out, in, columns)
+}
+
+//go:noescape
+func splitVAES(nodes []block, key *schedule, sum *block)
+
+//go:noescape
+func splitAESNI(nodes []block, key *schedule, sum *block)
+
+//go:noescape
+func patchAVX2(nodes []block, keep, x *block, hole uint64)
+
+//go:noescape
+func encodeAVX(out *[Batch]block, in []block, columns *[2]Longs)
+
 //go:noescape
 func offerAVX2(fs *[OfferSize]byte, m0, m1 *[64]uint32, flips, ones, twos uint64)
 

@@ -4,6 +4,7 @@ package ot
 
 import (
 	"math/rand/v2"
+	"slices"
 	"testing"
 )
 
@@ -27,6 +28,9 @@ type kernelOutputs struct {
 	offer    [OfferSize]byte
 	k0       [64]uint32
 	accepted [2]uint64
+	nodes    [Batch]block
+	leftSum  block
+	encoded  [Batch]block
 }
 
 // runKernels puts the same seeded input through three batches of every kernel.
@@ -34,7 +38,8 @@ func runKernels() *kernelOutputs {
 	random := rand.NewChaCha8([32]byte{2})
 	fill := func(b []byte) { _, _ = random.Read(b) }
 	e, out := new(extension), new(kernelOutputs)
-	fill(e.salt[:])
+	s := new(stream)
+	fill(s.salt[:])
 	for i := range e.prgs {
 		var seeds [leaves]block
 		for x := range seeds {
@@ -56,13 +61,20 @@ func runKernels() *kernelOutputs {
 		var offset block
 		fill(offset[:])
 		transpose(&out.blocks, &out.matrix)
-		hash(&out.words, e.keyFor(0), &out.blocks, &offset)
-		hashLong(&out.longs, e.keyFor(1), &out.blocks, &offset)
+		hash(&out.words, s.keyFor(0), &out.blocks, &offset)
+		hashLong(&out.longs, s.keyFor(1), &out.blocks, &offset)
 		lowBits(&out.low, &out.words)
 		out.k0 = [64]uint32(out.words[:])
 		offer(&out.offer, &out.k0, (*[64]uint32)(out.words[64:]), random.Uint64(), random.Uint64(), random.Uint64())
 		sum, low := accept(&out.offer, random.Uint64())
 		out.accepted = [2]uint64{uint64(sum), low}
+
+		out.nodes = out.blocks
+		out.leftSum = split(out.nodes[:], s.keyFor(2))
+		patch(out.nodes[:], &allButLowest, &offset, random.Uint64()%Batch)
+		columns := [2]Longs{out.longs}
+		hashLong(&columns[1], s.keyFor(3), &out.blocks, &offset)
+		encode(&out.encoded, slices.Concat(out.nodes[:], out.blocks[:]), &columns)
 	}
 	return out
 }
@@ -87,6 +99,10 @@ func TestAssemblyMatchesPortable(t *testing.T) {
 				t.Error("offer differs")
 			case got.accepted != want.accepted:
 				t.Error("accept differs")
+			case got.nodes != want.nodes || got.leftSum != want.leftSum:
+				t.Error("split or patch differs")
+			case got.encoded != want.encoded:
+				t.Error("encode differs")
 			}
 		})
 	}
@@ -96,23 +112,24 @@ func TestEveryTierTransfers(t *testing.T) {
 	for which, name := range tierNames {
 		t.Run(name, func(t *testing.T) {
 			useTier(t, tier(which))
-			checkTransfers(t)
+			checkTransfers(t, SoftSpoken)
+			checkTransfers(t, Ferret)
 		})
 	}
 }
 
 func TestExtendDoesNotAllocate(t *testing.T) {
 	useTier(t, aesni)
-	s, r := newPair(t)
-	c, m0, m1 := new(Correction), new(Words), new(Words)
-	allocations := testing.AllocsPerRun(10, func() {
-		r.Extend(c)
-		r.Words(m0)
-		s.Extend(c)
-		s.Words(m0, m1)
-	})
-	if allocations != 0 {
-		t.Errorf("%v allocations a batch", allocations)
+	for name, source := range sources {
+		p, m0, m1 := newPair(t, source), new(Words), new(Words)
+		allocations := testing.AllocsPerRun(10, func() {
+			p.step(t, (*stream).Next)
+			p.r.Words(m0)
+			p.s.Words(m0, m1)
+		})
+		if allocations != 0 {
+			t.Errorf("%s: %v allocations a batch", name, allocations)
+		}
 	}
 }
 

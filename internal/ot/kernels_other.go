@@ -28,3 +28,9 @@ func offer(fs *[OfferSize]byte, m0, m1 *[64]uint32, flips, ones, twos uint64) {
 func accept(fs *[OfferSize]byte, choices uint64) (sum uint32, lowBits uint64) {
 	return acceptPortable(fs, choices)
 }
+
+func split(nodes []block, k *hashKey) block { return splitPortable(nodes, k) }
+
+func patch(nodes []block, keep, x *block, hole uint64) { patchPortable(nodes, keep, x, hole) }
+
+func encode(out *[Batch]block, in []block, columns *[2]Longs) { encodePortable(out, in, columns) }

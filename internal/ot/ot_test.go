@@ -6,6 +6,7 @@ import (
 	"math/bits"
 	"math/rand/v2"
 	"testing"
+	"time"
 )
 
 type pipe struct{ in, out chan []byte }
@@ -18,35 +19,71 @@ func newPipe() (pipe, pipe) {
 	return pipe{a, b}, pipe{b, a}
 }
 
-func newPair(t testing.TB) (*Sender, *Receiver) {
+var sources = map[string]Source{"SoftSpoken": SoftSpoken, "Ferret": Ferret}
+
+// A mailbox holds the one message that a batch may take.
+type mailbox struct {
+	message         []byte
+	messages, bytes int
+}
+
+func (m *mailbox) Send(b []byte) error {
+	m.message, m.messages, m.bytes = append(m.message[:0], b...), m.messages+1, m.bytes+len(b)
+	return nil
+}
+
+func (m *mailbox) Recv(b []byte) error { copy(b, m.message); return nil }
+
+// A pair is both ends of a stream, run by one goroutine.
+type pair struct {
+	s       *Sender
+	r       *Receiver
+	inOrder [2]*stream // the end that sends comes first
+	mailbox
+}
+
+func newPair(t testing.TB, source Source) *pair {
 	t.Helper()
 	a, b := newPipe()
 	senders := make(chan *Sender)
 	go func() {
-		s, err := NewSender(a)
+		s, err := NewSender(a, source)
 		if err != nil {
 			t.Error(err)
 		}
 		senders <- s
 	}()
-	r, err := NewReceiver(b)
+	r, err := NewReceiver(b, source)
 	if err != nil {
 		t.Fatal(err)
 	}
-	return <-senders, r
+	p := &pair{s: <-senders, r: r}
+	if p.inOrder = [2]*stream{&r.stream, &p.s.stream}; source == Ferret {
+		p.inOrder = [2]*stream{&p.s.stream, &r.stream}
+	}
+	return p
 }
 
-func checkTransfers(t *testing.T) {
-	s, r := newPair(t)
+func (p *pair) step(t testing.TB, step func(*stream, Link) error) {
+	for _, end := range p.inOrder {
+		if err := step(end, &p.mailbox); err != nil {
+			t.Fatal(err)
+		}
+	}
+}
+
+func checkTransfers(t *testing.T, source Source) {
+	p := newPair(t, source)
+	s, r := p.s, p.r
+	p.step(t, (*stream).Stock)
+	p.step(t, (*stream).Stock)
 	seen := map[Seed]bool{}
 	for range 3 {
 		var (
-			c              Correction
 			choices        Bits
 			m0, m1, chosen Words
 		)
-		r.Extend(&c)
-		s.Extend(&c)
+		p.step(t, (*stream).Next) // twice from the stock, and then afresh
 		r.Choices(&choices)
 		r.Words(&chosen)
 		s.Words(&m0, &m1)
@@ -75,7 +112,11 @@ func checkTransfers(t *testing.T) {
 	}
 }
 
-func TestReceiverGetsTheChosenMessage(t *testing.T) { checkTransfers(t) }
+func TestReceiverGetsTheChosenMessage(t *testing.T) {
+	for name, source := range sources {
+		t.Run(name, func(t *testing.T) { checkTransfers(t, source) })
+	}
+}
 
 func TestPuncturedTreeLacksOnlyTheHole(t *testing.T) {
 	for hole := range leaves {
@@ -98,7 +139,7 @@ func TestBaseOTRejectsInvalidPoints(t *testing.T) {
 	for _, fill := range []byte{0, 0xff} { // the identity, and no point at all
 		a, b := newPipe()
 		a.out <- bytes.Repeat([]byte{fill}, pointSize)
-		if _, err := NewSender(b); !errors.Is(err, errBadPoint) {
+		if _, err := NewSender(b, SoftSpoken); !errors.Is(err, errBadPoint) {
 			t.Errorf("point of %#x bytes: got %v", fill, err)
 		}
 	}
@@ -122,21 +163,29 @@ func TestPortableTransposeMovesEveryBit(t *testing.T) {
 	}
 }
 
+// benchmarkExtend times each end apart, as it makes batches and hashes them.
 func benchmarkExtend(b *testing.B) {
-	s, r := newPair(b)
-	c, m0, m1 := new(Correction), new(Words), new(Words)
-	for _, end := range []struct {
-		name string
-		step func()
-	}{
-		{"receiver", func() { r.Extend(c); r.Words(m0) }},
-		{"sender", func() { s.Extend(c); s.Words(m0, m1) }},
-	} {
-		b.Run(end.name, func(b *testing.B) {
+	for _, name := range []string{"SoftSpoken", "Ferret"} {
+		b.Run(name, func(b *testing.B) {
+			p, m0, m1 := newPair(b, sources[name]), new(Words), new(Words)
+			spent := map[*stream]time.Duration{}
 			for b.Loop() {
-				end.step()
+				p.step(b, func(end *stream, link Link) error {
+					start := time.Now()
+					err := end.Next(link)
+					if end == &p.r.stream {
+						p.r.Words(m0)
+					} else {
+						p.s.Words(m0, m1)
+					}
+					spent[end] += time.Since(start)
+					return err
+				})
 			}
-			b.ReportMetric(float64(b.N)*Batch/1e6/b.Elapsed().Seconds(), "MOT/s")
+			transfers := float64(b.N) * Batch
+			b.ReportMetric(transfers/1e6/spent[&p.r.stream].Seconds(), "receiver-MOT/s")
+			b.ReportMetric(transfers/1e6/spent[&p.s.stream].Seconds(), "sender-MOT/s")
+			b.ReportMetric(8*float64(p.bytes)/transfers, "bits/OT")
 		})
 	}
 }

@@ -1,43 +1,26 @@
 package ot
 
-import (
-	"encoding/binary"
-	"fmt"
-)
+import "encoding/binary"
 
-// Batch is the number of transfers that one Extend makes. A batch's working
-// set stays in a core's second-level cache.
-const Batch = 8192
+// correction is all that the Receiver sends for a batch.
+type correction [(trees - 1) * rowSize]byte
 
-type (
-	// Bits holds a bit for each transfer: transfer i is bit i%64 of word i/64.
-	Bits [Batch / 64]uint64
-	// Words holds a 32-bit message for each transfer.
-	Words [Batch]uint32
-	// Longs holds 128 bits of a longer message for each transfer.
-	Longs [Batch][2]uint64
-	// Seed is a full-strength message of one transfer.
-	Seed [32]byte
-	// Correction is all that the Receiver sends for a batch.
-	Correction [(trees - 1) * rowSize]byte
-)
+func (c *correction) row(tree int) *row { return (*row)(c[(tree-1)*rowSize:]) }
 
 // setup is the Receiver's one message after the base OTs.
 type setup struct {
-	Salt block // public; keys the hash
+	Salt block
 	Sums [trees][depth]levelSums
 }
 
-// extension is the state that both ends keep. Each batch must be read in one
-// form only, as Words, as Longs or as Seeds.
+// extension is the state that both ends of SoftSpokenOT keep.
 type extension struct {
-	prgs     [trees]leafPRGs
-	salt     block
-	batches  uint64
-	counters row
-	matrix   matrix
-	blocks   [Batch]block
-	hashKey  hashKey
+	prgs       [trees]leafPRGs
+	batches    uint64
+	counters   row
+	matrix     matrix
+	sum        row
+	correction correction
 }
 
 // advance moves the PRGs on to the next batch.
@@ -49,45 +32,21 @@ func (e *extension) advance() {
 	e.batches++
 }
 
-// keyFor keys the hash for one part of this batch's messages.
-func (e *extension) keyFor(part int) *hashKey {
-	var key block
-	binary.LittleEndian.PutUint64(key[:], e.batches)
-	binary.LittleEndian.PutUint64(key[8:], uint64(part))
-	key.xor(&e.salt)
-	e.hashKey.set(&key)
-	return &e.hashKey
-}
-
-func (e *extension) seed(i int, offset *block) Seed {
-	x := e.blocks[i]
-	x.xor(offset)
-	index := binary.BigEndian.AppendUint64(nil, e.batches*Batch+uint64(i))
-	return digest("blindrank/v1/ot/seed", e.salt[:], index, x[:])
-}
-
 var (
 	zeroRow   row
 	zeroBlock block
 	zeroMasks rowMasks
 )
 
-// A Receiver is the choosing end of a stream of transfers. It is not safe for
-// concurrent use.
-type Receiver struct {
-	extension
-	choices row
-}
+type softReceiver struct{ extension }
 
-// NewReceiver runs the base OTs with the peer's NewSender.
-func NewReceiver(link Link) (*Receiver, error) {
+func newSoftReceiver(link Link, salt block) (*softReceiver, error) {
 	keys, err := baseSend(link)
 	if err != nil {
-		return nil, fmt.Errorf("base OT: %w", err)
+		return nil, err
 	}
-	r := new(Receiver)
-	r.salt = randomBlock()
-	message := setup{Salt: r.salt}
+	r := new(softReceiver)
+	message := setup{Salt: salt}
 	for i := range r.prgs {
 		var seeds [leaves]block
 		seeds, message.Sums[i] = growTree(keys[i*depth:])
@@ -100,107 +59,68 @@ func NewReceiver(link Link) (*Receiver, error) {
 	return r, link.Send(encoded)
 }
 
-// Extend makes the next batch. The Sender needs c to make its side.
-func (r *Receiver) Extend(c *Correction) {
+func (r *softReceiver) next(link Link, out *batch) error {
 	r.advance()
-	// The first VOLE's u is the choice vector; c moves the others onto it.
-	vole(&r.prgs[0], &r.counters, &r.matrix, 0, &zeroRow, &zeroMasks, &r.choices)
+	// The first VOLE's u is the choice vector; the correction moves the others onto it.
+	vole(&r.prgs[0], &r.counters, &r.matrix, 0, &zeroRow, &zeroMasks, &r.sum)
 	for i := 1; i < trees; i++ {
-		vole(&r.prgs[i], &r.counters, &r.matrix, i, &r.choices, &zeroMasks, c.row(i))
+		vole(&r.prgs[i], &r.counters, &r.matrix, i, &r.sum, &zeroMasks, r.correction.row(i))
 	}
-	transpose(&r.blocks, &r.matrix)
-}
-
-func (c *Correction) row(tree int) *row { return (*row)(c[(tree-1)*rowSize:]) }
-
-// Choices returns the batch's choice bits.
-func (r *Receiver) Choices(out *Bits) {
-	for i := range out {
-		out[i] = binary.LittleEndian.Uint64(r.choices[8*i:])
+	err := link.Send(r.correction[:])
+	transpose(&out.blocks, &r.matrix)
+	for i := range out.choices {
+		out.choices[i] = binary.LittleEndian.Uint64(r.sum[8*i:])
 	}
+	return err
 }
 
-// Words returns the batch's chosen messages.
-func (r *Receiver) Words(chosen *Words) { hash(chosen, r.keyFor(0), &r.blocks, &zeroBlock) }
-
-// Longs returns one part of the batch's chosen messages, which have any number.
-func (r *Receiver) Longs(part int, chosen *Longs) {
-	hashLong(chosen, r.keyFor(part), &r.blocks, &zeroBlock)
-}
-
-// Seed returns the chosen message of the batch's transfer i.
-func (r *Receiver) Seed(i int) Seed { return r.seed(i, &zeroBlock) }
-
-// A Sender is the offering end of a stream of transfers. It is not safe for
-// concurrent use.
-type Sender struct {
+type softSender struct {
 	extension
-	delta  block
-	masks  [trees]rowMasks // the bits of delta, each spread over a word
-	unused row
+	masks [trees]rowMasks // the bits of Δ, each spread over a word
 }
 
-// NewSender runs the base OTs with the peer's NewReceiver.
-func NewSender(link Link) (*Sender, error) {
-	s := &Sender{delta: randomBlock()}
+func newSoftSender(link Link, delta *block) (s *softSender, salt block, err error) {
 	var away block
 	for i := range away {
-		away[i] = ^s.delta[i]
+		away[i] = ^delta[i]
 	}
 	keys, err := baseReceive(link, &away)
 	if err != nil {
-		return nil, fmt.Errorf("base OT: %w", err)
+		return nil, salt, err
 	}
 	var message setup
 	encoded := make([]byte, binary.Size(&message))
 	if err := link.Recv(encoded); err != nil {
-		return nil, err
+		return nil, salt, err
 	}
 	if _, err := binary.Decode(encoded, binary.BigEndian, &message); err != nil {
-		return nil, err
+		return nil, salt, err
 	}
-	s.salt = message.Salt
+	s = new(softSender)
 	for i := range s.prgs {
 		hole := 0
 		for l := range depth {
-			bit := s.delta.bit(i*depth + l)
+			bit := delta.bit(i*depth + l)
 			hole |= bit << l
 			s.masks[i][l] = -uint64(bit)
 		}
 		seeds := punctureTree(keys[i*depth:], message.Sums[i], hole)
 		s.prgs[i].set(&seeds)
 	}
-	return s, nil
+	return s, message.Salt, nil
 }
 
-// Extend makes the batch that the Receiver made along with c.
-func (s *Sender) Extend(c *Correction) {
+func (s *softSender) next(link Link, out *batch) error {
+	if err := link.Recv(s.correction[:]); err != nil {
+		return err
+	}
 	s.advance()
 	// With leaves indexed by x ⊕ Δ the Receiver's own sum yields v ⊕ u·Δ, and
 	// the missing leaf has coefficient zero in it.
-	vole(&s.prgs[0], &s.counters, &s.matrix, 0, &zeroRow, &zeroMasks, &s.unused)
+	vole(&s.prgs[0], &s.counters, &s.matrix, 0, &zeroRow, &zeroMasks, &s.sum)
 	for i := 1; i < trees; i++ {
-		vole(&s.prgs[i], &s.counters, &s.matrix, i, c.row(i), &s.masks[i], &s.unused)
+		vole(&s.prgs[i], &s.counters, &s.matrix, i, s.correction.row(i), &s.masks[i], &s.sum)
 	}
-	transpose(&s.blocks, &s.matrix)
+	transpose(&out.blocks, &s.matrix)
+	return nil
 }
-
-// Words returns the batch's messages for choice 0 and for choice 1.
-func (s *Sender) Words(m0, m1 *Words) {
-	key := s.keyFor(0)
-	hash(m0, key, &s.blocks, &zeroBlock)
-	hash(m1, key, &s.blocks, &s.delta)
-}
-
-// Longs returns one part of the batch's messages for choice 0 and for choice 1.
-func (s *Sender) Longs(part int, m0, m1 *Longs) {
-	key := s.keyFor(part)
-	hashLong(m0, key, &s.blocks, &zeroBlock)
-	hashLong(m1, key, &s.blocks, &s.delta)
-}
-
-// Seeds returns both messages of the batch's transfer i.
-func (s *Sender) Seeds(i int) [2]Seed { return [2]Seed{s.seed(i, &zeroBlock), s.seed(i, &s.delta)} }
-
-// LowBits packs the lowest bit of each message.
-func (w *Words) LowBits(out *Bits) { lowBits(out, w) }

@@ -1,0 +1,46 @@
+package mpc
+
+// Offers go on the wire as fields of 1 to 64 bits, end to end in words.
+
+// packedSize returns the bytes in n fields.
+func packedSize(n, width int) int { return (n*width + 63) / 64 * 8 }
+
+func lowMask(width int) uint64 { return ^uint64(0) >> (64 - width) }
+
+// A packer writes fields. It drops a value's higher bits, which may be secret.
+type packer struct {
+	out     []byte
+	pending uint64
+	used    int // bits of pending
+}
+
+func (p *packer) put(value uint64, width int) {
+	value &= lowMask(width)
+	p.pending |= value << (p.used & 63)
+	if p.used += width; p.used >= 64 {
+		putWord(p.out, 0, p.pending)
+		p.used -= 64
+		p.out, p.pending = p.out[8:], value>>uint(width-p.used)
+	}
+}
+
+func (p *packer) flush() {
+	if p.used > 0 {
+		putWord(p.out, 0, p.pending)
+	}
+}
+
+// An unpacker reads what a packer wrote.
+type unpacker struct {
+	in []byte
+	at int // in bits
+}
+
+func (u *unpacker) take(width int) uint64 {
+	word, shift := u.at>>6, u.at&63
+	value := wordAt(u.in, word) >> shift
+	if u.at += width; shift+width > 64 {
+		value |= wordAt(u.in, word+1) << (64 - shift)
+	}
+	return value & lowMask(width)
+}
