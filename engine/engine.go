@@ -18,8 +18,9 @@ import (
 // Config says where an engine's peers are.
 type Config struct {
 	Keys           *keystore.Engine
-	StorageURL     string // a PostgreSQL connection string
-	CryptodAddress string // host:port
+	StorageURL     string     // a PostgreSQL connection string
+	CryptodAddress string     // host:port
+	Cryptod        s2.Options // how to use the links to it
 }
 
 // Serve answers proxies on listener until ctx ends.
@@ -29,7 +30,7 @@ func Serve(ctx context.Context, listener net.Listener, config Config) error {
 		return err
 	}
 	defer store.Close()
-	cryptod := s2.NewPool(config.CryptodAddress, config.Keys.CryptodLink)
+	cryptod := s2.NewPool(config.CryptodAddress, config.Keys.CryptodLink, config.Cryptod)
 	defer cryptod.Close()
 
 	zerolog.Ctx(ctx).Info().Stringer("address", listener.Addr()).Msg("ready")

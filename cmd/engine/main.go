@@ -27,5 +27,7 @@ func main() {
 		})
 	command.Flags().StringVar(&config.StorageURL, "storage", "", "`URL` of the storage PostgreSQL (or set BLINDRANK_STORAGE)")
 	command.Flags().StringVar(&config.CryptodAddress, "cryptod", "127.0.0.1:6434", "`address` of cryptod")
+	command.Flags().Var(&config.Cryptod.Network, "link", "the network to cryptod: wan spends processor time to send far fewer bytes")
+	command.Flags().BoolVar(&config.Cryptod.NoPool, "no-pool", false, "make no correlations while idle")
 	daemon.Main(command)
 }

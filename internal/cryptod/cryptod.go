@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"net"
+	"sync/atomic"
 
 	"github.com/rs/zerolog"
 
@@ -17,20 +18,53 @@ import (
 	"blindrank/keystore"
 )
 
+// maxWANLinks bounds the links that hold Ferret's state: those of four busy engines.
+const maxWANLinks = 32
+
 // Serve answers engines on listener until ctx ends.
 func Serve(ctx context.Context, listener net.Listener, keys *keystore.Cryptod) error {
 	zerolog.Ctx(ctx).Info().Stringer("address", listener.Addr()).Msg("ready")
+	var wanLinks atomic.Int32
 	return transport.Serve(ctx, listener, s2.Protocol(keys.CryptodLink), func(ctx context.Context, conn *transport.Conn) error {
 		conn.FailAfter(s2.Stall)
-		party, err := mpc.NewParty(mpc.S2, conn)
+		network, err := readNetwork(conn)
+		if err != nil {
+			return err
+		}
+		if network == s2.WAN {
+			defer wanLinks.Add(-1)
+			if wanLinks.Add(1) > maxWANLinks {
+				return refuse(conn, fmt.Errorf("%d wan links are open already", maxWANLinks))
+			}
+		}
+		if err := conn.Write(s2.KindVerdict, &s2.Verdict{}); err != nil {
+			return err
+		}
+		party, err := mpc.NewPartyFrom(network.Source(), mpc.S2, conn)
 		for err == nil {
-			err = serveQuery(ctx, conn, party, keys)
+			err = serveRequest(ctx, conn, party, keys)
 		}
 		return err
 	})
 }
 
-func serveQuery(ctx context.Context, conn *transport.Conn, party *mpc.Party, keys *keystore.Cryptod) error {
+func readNetwork(conn *transport.Conn) (network s2.Network, err error) {
+	kind, payload, err := conn.Read()
+	if err != nil {
+		return network, err
+	}
+	if kind != s2.KindOpen {
+		return network, fmt.Errorf("%w of kind %d", codec.ErrMalformed, kind)
+	}
+	err = codec.Decode(payload, &network)
+	return network, err
+}
+
+func refuse(conn *transport.Conn, reason error) error {
+	return errors.Join(reason, conn.Write(s2.KindVerdict, &s2.Verdict{Refusal: reason.Error()}))
+}
+
+func serveRequest(ctx context.Context, conn *transport.Conn, party *mpc.Party, keys *keystore.Cryptod) error {
 	conn.FailAfter(0)
 	kind, payload, err := conn.Read()
 	if err != nil {
@@ -38,9 +72,16 @@ func serveQuery(ctx context.Context, conn *transport.Conn, party *mpc.Party, key
 	}
 	conn.FailAfter(s2.Stall)
 
+	if kind == s2.KindFill {
+		var step s2.Fill
+		if err := codec.Decode(payload, &step); err != nil {
+			return err
+		}
+		return party.Fill(mpc.Stock(step))
+	}
 	run, err := open(ctx, kind, payload, keys)
 	if err != nil {
-		return errors.Join(err, conn.Write(s2.KindVerdict, &s2.Verdict{Refusal: err.Error()}))
+		return refuse(conn, err)
 	}
 	if err := conn.Write(s2.KindVerdict, &s2.Verdict{}); err != nil {
 		return err

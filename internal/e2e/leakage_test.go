@@ -28,7 +28,7 @@ func (d *tapped) view(t *testing.T, w *twin, statements ...string) (frames [2][2
 }
 
 func TestServersSeeOnlyShapes(t *testing.T) {
-	d := newTapped(t)
+	d := newTapped(t, "--no-pool") // or the pauses between statements would move the OTs' frames
 	w := d.twin(t)
 	w.same(t, numbers, topNumbers) // opens the links
 	w.noFallback(t)

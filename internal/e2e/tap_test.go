@@ -82,7 +82,7 @@ type tapped struct {
 	engine, cryptod tap
 }
 
-func newTapped(t *testing.T) *tapped {
+func newTapped(t *testing.T, engineFlags ...string) *tapped {
 	d := &tapped{deployment: deployment{dir: t.TempDir()}}
 	must(blindrank("keygen", "--dir", d.dir))(t)
 	url, stop, err := pgserver.Scratch(ctx, "postgres")
@@ -101,7 +101,7 @@ func newTapped(t *testing.T) *tapped {
 		check(t, socket.Close())
 		return listener.Addr().String()
 	}
-	engine := daemon("engine", "--storage", url, "--cryptod", d.cryptod.before(t, daemon("cryptod")))
+	engine := daemon("engine", append(engineFlags, "--storage", url, "--cryptod", d.cryptod.before(t, daemon("cryptod")))...)
 	d.URL = "postgresql://blindrank@" + daemon("proxy", "--engine", d.engine.before(t, engine)) + "/blindrank"
 	d.StorageURL = url
 	return d

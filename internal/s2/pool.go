@@ -3,79 +3,98 @@ package s2
 import (
 	"context"
 	"errors"
-	"fmt"
+	"slices"
+	"sync"
+	"time"
 
-	"blindrank/internal/codec"
 	"blindrank/internal/mpc"
-	"blindrank/internal/sqlerr"
 	"blindrank/internal/transport"
 )
 
-const maxIdleLinks = 16
+const (
+	maxIdleLinks = 16
+	// maxWANLinks bounds the links that hold Ferret's state, 35 MiB each.
+	maxWANLinks = 8
+	// idlePause is how long no query must have run before filling starts.
+	idlePause = 50 * time.Millisecond
+	// recentQueries is how many queries' needs size the stock.
+	recentQueries = 8
+)
+
+// Options say how an engine uses its links.
+type Options struct {
+	Network Network
+	// NoPool makes every query produce its own correlations.
+	NoPool bool
+}
 
 // A Pool keeps links to cryptod between queries, as each starts with base OTs.
-// It is safe for concurrent use.
+// While no query runs it stocks one of them with as many correlations as the
+// largest recent query used. It is safe for concurrent use.
 type Pool struct {
 	address  string
 	protocol transport.Protocol
-	idle     chan *link
-}
+	options  Options
+	turns    chan struct{} // on a WAN, holds a value for each running query
+	pause    *time.Timer   // starts fill
 
-type link struct {
-	conn  *transport.Conn
-	party *mpc.Party
+	mutex   sync.Mutex
+	idle    []*link
+	stocked *link         // the one that is filled, and that queries prefer
+	filled  chan struct{} // while fill has that link, closed when it is done
+	queries int           // running or waiting
+	recent  []mpc.Stock
+	closed  bool
 }
 
 // NewPool returns a pool of links to the cryptod at address.
-func NewPool(address string, key [32]byte) *Pool {
-	return &Pool{address: address, protocol: Protocol(key), idle: make(chan *link, maxIdleLinks)}
+func NewPool(address string, key [32]byte, options Options) *Pool {
+	p := &Pool{address: address, protocol: Protocol(key), options: options}
+	if options.Network == WAN {
+		p.turns = make(chan struct{}, maxWANLinks)
+	}
+	p.pause = time.AfterFunc(time.Hour, p.fill)
+	p.pause.Stop()
+	return p
 }
 
-// Close drops the idle links.
+// Close drops the links. No query may be running.
 func (p *Pool) Close() {
-	for l := p.takeIdle(); l != nil; l = p.takeIdle() {
-		l.conn.Close()
+	p.mutex.Lock()
+	defer p.mutex.Unlock()
+	p.pause.Stop()
+	for _, l := range append(p.idle, p.stocked) {
+		if l != nil {
+			l.conn.Close()
+		}
 	}
-}
-
-func (p *Pool) takeIdle() *link {
-	select {
-	case l := <-p.idle:
-		return l
-	default:
-		return nil
-	}
+	p.idle, p.stocked, p.closed = nil, nil, true
 }
 
 // Cost is what a query took on its link, the link's set-up aside.
-type Cost struct {
-	mpc.Cost
-	Bytes int64
-}
-
-// errStale is an idle link that cryptod had closed: it restarted, say.
-var errStale = errors.New("stale link")
+type Cost = mpc.Cost
 
 // Run hands S2 a request, and calls compute to play S1's part in it.
-func (p *Pool) Run(ctx context.Context, kind transport.Kind, request Request, compute func(*mpc.Party) error) (Cost, error) {
+func (p *Pool) Run(ctx context.Context, kind transport.Kind, request Request, compute func(*mpc.Party) error) (cost Cost, err error) {
+	filled := p.enter()
+	defer func() { p.leave(cost.Used) }()
+	if filled != nil {
+		select {
+		case <-filled:
+		case <-ctx.Done():
+			return cost, ctx.Err()
+		}
+	}
+	if p.turns != nil {
+		select {
+		case p.turns <- struct{}{}:
+			defer func() { <-p.turns }()
+		case <-ctx.Done():
+			return cost, ctx.Err()
+		}
+	}
 	for {
-		l := p.takeIdle()
-		if l == nil {
-			conn, err := transport.Dial(ctx, p.address, p.protocol)
-			if err != nil {
-				return Cost{}, unreachable(err)
-			}
-			conn.FailAfter(Stall)
-			l = &link{conn: conn}
-		}
-		stop := context.AfterFunc(ctx, l.conn.Close)
-		cost, err := l.run(kind, request, compute)
-		if stop() && err == nil {
-			p.keep(l)
-			return cost, nil
-		}
-		l.conn.Close()
-		if !errors.Is(err, errStale) {
+		if cost, err = p.attempt(ctx, kind, request, compute); !errors.Is(err, errStale) {
 			return cost, err
 		}
 		if ctx.Err() != nil {
@@ -84,53 +103,104 @@ func (p *Pool) Run(ctx context.Context, kind transport.Kind, request Request, co
 	}
 }
 
-func (p *Pool) keep(l *link) {
-	select {
-	case p.idle <- l:
-	default:
-		l.conn.Close()
-	}
-}
-
-func (l *link) run(kind transport.Kind, request Request, compute func(*mpc.Party) error) (cost Cost, err error) {
-	reused := l.party != nil
-	if !reused {
-		if l.party, err = mpc.NewParty(mpc.S1, l.conn); err != nil {
-			return cost, unreachable(err)
+func (p *Pool) attempt(ctx context.Context, kind transport.Kind, request Request, compute func(*mpc.Party) error) (Cost, error) {
+	l := p.takeIdle()
+	if l == nil {
+		conn, err := transport.Dial(ctx, p.address, p.protocol)
+		if err != nil {
+			return Cost{}, unreachable(err)
 		}
+		conn.FailAfter(Stall)
+		l = &link{conn: conn}
 	}
-	before := l.conn.Bytes()
-	switch verdict, err := l.ask(kind, request); {
-	case reused && transport.HungUp(err):
-		return cost, errStale
-	case err != nil:
-		return cost, unreachable(err)
-	case verdict.Refusal != "":
-		return cost, sqlerr.New(sqlerr.InvalidAuthorization, "Give all three daemons key files from one keygen.",
-			"cryptod refused the query: %s", verdict.Refusal)
-	}
-	if err = compute(l.party); l.party.Err() != nil {
-		return cost, unreachable(l.party.Err())
-	}
-	return Cost{Cost: l.party.Finish(), Bytes: l.conn.Bytes() - before}, err
+	sound := false // also if compute panics
+	defer func() { p.release(l, sound) }()
+	stop := context.AfterFunc(ctx, l.conn.Close)
+	cost, err := l.run(p.options.Network, kind, request, compute)
+	sound = stop() && err == nil
+	return cost, err
 }
 
-func (l *link) ask(kind transport.Kind, request Request) (verdict Verdict, err error) {
-	if err := l.conn.Write(kind, &request); err != nil {
-		return verdict, err
-	}
-	kind, payload, err := l.conn.Read()
-	if err != nil {
-		return verdict, err
-	}
-	if kind != KindVerdict {
-		return verdict, fmt.Errorf("%w of kind %d", codec.ErrMalformed, kind)
-	}
-	err = codec.Decode(payload, &verdict)
-	return verdict, err
+// enter stops the filling, and returns what to wait for if a step is under way.
+func (p *Pool) enter() <-chan struct{} {
+	p.mutex.Lock()
+	defer p.mutex.Unlock()
+	p.queries++
+	return p.filled
 }
 
-func unreachable(err error) error {
-	return sqlerr.New(sqlerr.ConnectionFailure, "Check that blindrank-cryptod is running, then try again.",
-		"the engine lost its link to cryptod: %v", err)
+func (p *Pool) leave(used mpc.Stock) {
+	p.mutex.Lock()
+	defer p.mutex.Unlock()
+	p.recent = append(p.recent[max(0, len(p.recent)+1-recentQueries):], used)
+	if p.queries--; p.queries == 0 && !p.options.NoPool {
+		p.pause.Reset(idlePause)
+	}
+}
+
+func (p *Pool) takeIdle() *link {
+	p.mutex.Lock()
+	defer p.mutex.Unlock()
+	return p.popIdle()
+}
+
+// popIdle needs the mutex.
+func (p *Pool) popIdle() *link {
+	if len(p.idle) == 0 {
+		return nil
+	}
+	i := max(0, slices.Index(p.idle, p.stocked))
+	l := p.idle[i]
+	p.idle = slices.Delete(p.idle, i, i+1)
+	return l
+}
+
+// release keeps a link that is still in step with cryptod, if there is room.
+func (p *Pool) release(l *link, sound bool) {
+	p.mutex.Lock()
+	defer p.mutex.Unlock()
+	if sound && !p.closed && (len(p.idle) < maxIdleLinks || l == p.stocked) {
+		p.idle = append(p.idle, l)
+		return
+	}
+	if l.conn.Close(); l == p.stocked {
+		p.stocked = nil
+	}
+}
+
+// fill stocks a link in short steps, until it is full or a query comes.
+func (p *Pool) fill() {
+	l, want := p.startFilling()
+	if l == nil {
+		return
+	}
+	var err error
+	for full := false; !full && err == nil && p.quiet(); {
+		full, err = l.fill(want)
+	}
+	p.release(l, err == nil) // the next query reports a cryptod that stays away
+
+	p.mutex.Lock()
+	defer p.mutex.Unlock()
+	close(p.filled)
+	p.filled = nil
+}
+
+func (p *Pool) startFilling() (l *link, want mpc.Stock) {
+	p.mutex.Lock()
+	defer p.mutex.Unlock()
+	if p.queries > 0 || p.filled != nil || len(p.idle) == 0 {
+		return nil, want
+	}
+	for _, used := range p.recent {
+		want = want.Max(used)
+	}
+	p.stocked, p.filled = p.popIdle(), make(chan struct{})
+	return p.stocked, want
+}
+
+func (p *Pool) quiet() bool {
+	p.mutex.Lock()
+	defer p.mutex.Unlock()
+	return p.queries == 0
 }

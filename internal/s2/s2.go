@@ -1,7 +1,11 @@
 // Package s2 is the protocol between the engine and cryptod, and its client.
 //
 //	engine (S1)                     cryptod (S2)
-//	      ◄──── mpc.NewParty ─────►               once a link
+//	      ───── Open: Network ────►               once a link
+//	      ◄──── Verdict ───────────
+//	      ◄──── mpc.NewPartyFrom ─►
+//	      ───── Fill ─────────────►               while no query runs
+//	      ◄──── Party.Fill ───────►
 //	      ───── Rank: sealed ─────►               S2 opens its token
 //	      ◄──── Verdict ───────────
 //	      ◄──── scan.TopK ────────►
@@ -14,6 +18,7 @@ import (
 	"time"
 
 	"blindrank/internal/codec"
+	"blindrank/internal/mpc"
 	"blindrank/internal/transport"
 )
 
@@ -22,7 +27,7 @@ const Stall = 30 * time.Second
 
 // Protocol returns the link's identity under its key.
 func Protocol(key [32]byte) transport.Protocol {
-	return transport.Protocol{Name: "cryptod", Version: 1, Key: key[:], Chatty: true}
+	return transport.Protocol{Name: "cryptod", Version: 2, Key: key[:], Chatty: true}
 }
 
 // Frame kinds.
@@ -30,6 +35,8 @@ const (
 	KindRank     transport.Kind = iota + 1 // Request
 	KindVerdict                            // Verdict
 	KindSecQuery                           // Request, which holds a SecQuery
+	KindOpen                               // Network
+	KindFill                               // Fill
 )
 
 // A Request is S2's token, as the proxy sealed it.
@@ -37,6 +44,16 @@ type Request []byte
 
 // Code implements codec.Message.
 func (m *Request) Code(c *codec.Codec) { c.Bytes((*[]byte)(m)) }
+
+// A Fill is a step in stocking the link with correlations.
+type Fill mpc.Stock
+
+// Code implements codec.Message.
+func (m *Fill) Code(c *codec.Codec) {
+	c.Int(&m.Triples)
+	c.Int(&m.Transfers[mpc.S1])
+	c.Int(&m.Transfers[mpc.S2])
+}
 
 // A Verdict accepts a request, or says why not.
 type Verdict struct {

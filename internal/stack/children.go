@@ -16,6 +16,7 @@ import (
 
 	"blindrank/internal/pgserver"
 	"blindrank/internal/process"
+	"blindrank/internal/relay"
 	"blindrank/internal/sidecar"
 	"blindrank/keystore"
 )
@@ -45,6 +46,17 @@ func (s *Stack) plan() error {
 		}
 		s.onStop(func() { _ = socket.Close() })
 		sockets[name], addresses[name] = socket, address
+	}
+	for name, shape := range map[string]relay.Shape{"engine": s.config.Client, "cryptod": s.config.Server} {
+		if shape == (relay.Shape{}) {
+			continue
+		}
+		slow, err := relay.Start(addresses[name], shape)
+		if err != nil {
+			return err
+		}
+		s.onStop(slow.Close)
+		addresses[name] = slow.Address()
 	}
 	s.engine = addresses["engine"]
 	s.status.URL = fmt.Sprintf("postgresql://%s@%s/%[1]s", sidecar.Owner, addresses["proxy"])
@@ -78,7 +90,8 @@ func (s *Stack) plan() error {
 		storage,
 		daemon("cryptod", nil),
 		// In the environment, the password stays out of ps.
-		daemon("engine", []string{"BLINDRANK_STORAGE=" + s.status.StorageURL}, "--cryptod", addresses["cryptod"]),
+		daemon("engine", []string{"BLINDRANK_STORAGE=" + s.status.StorageURL}, "--cryptod", addresses["cryptod"],
+			"--link", s.config.Network.String(), "--no-pool="+strconv.FormatBool(s.config.NoPool)),
 		daemon("proxy", nil, "--engine", addresses["engine"]),
 	}
 	return nil

@@ -16,6 +16,8 @@ import (
 	"github.com/rs/zerolog"
 
 	"blindrank/internal/process"
+	"blindrank/internal/relay"
+	"blindrank/internal/s2"
 	"blindrank/internal/sidecar"
 	"blindrank/keystore"
 )
@@ -27,6 +29,15 @@ type Config struct {
 	// Bin is the directory of the daemons' programs. Empty is that of this program.
 	Bin string
 	Log io.Writer // for the daemons' logs
+	Links
+}
+
+// Links describes the links between a stack's daemons.
+type Links struct {
+	s2.Options // the engine's --link and --no-pool
+	// Client slows the link from the proxy to the engine, and Server that from
+	// the engine to cryptod.
+	Client, Server relay.Shape
 }
 
 // A Stack is a running set of processes.

@@ -9,14 +9,17 @@ import (
 )
 
 // Temporary starts a quiet stack that is deleted when it stops.
-func Temporary(ctx context.Context) (*Stack, error) {
+func Temporary(ctx context.Context) (*Stack, error) { return TemporaryWith(ctx, Links{}) }
+
+// TemporaryWith is Temporary with other links than the default.
+func TemporaryWith(ctx context.Context, links Links) (*Stack, error) {
 	dir, err := os.MkdirTemp("", "blindrank-")
 	if err != nil {
 		return nil, err
 	}
 	remove := func() { _ = os.RemoveAll(dir) }
 	log := new(memoryLog)
-	s, err := Start(ctx, Config{Dir: dir, Log: log})
+	s, err := Start(ctx, Config{Dir: dir, Log: log, Links: links})
 	if err != nil {
 		remove()
 		return nil, fmt.Errorf("%w\n%s", err, log.text.String())

@@ -1,0 +1,139 @@
+package s2
+
+import (
+	"errors"
+	"fmt"
+
+	"blindrank/internal/codec"
+	"blindrank/internal/mpc"
+	"blindrank/internal/ot"
+	"blindrank/internal/sqlerr"
+	"blindrank/internal/transport"
+)
+
+// A Network is what lies between the engine and cryptod. It is a flag's value.
+type Network uint8
+
+// A LAN's links use SoftSpokenOT, and a WAN's use Ferret.
+const (
+	LAN Network = iota
+	WAN
+)
+
+// Source returns where the transfers come from on such a network.
+func (n Network) Source() ot.Source {
+	if n == WAN {
+		return ot.Ferret
+	}
+	return ot.SoftSpoken
+}
+
+func (n Network) String() string {
+	if n == WAN {
+		return "wan"
+	}
+	return "lan"
+}
+
+// Set implements pflag.Value.
+func (n *Network) Set(name string) error {
+	for _, known := range []Network{LAN, WAN} {
+		if name == known.String() {
+			*n = known
+			return nil
+		}
+	}
+	return errors.New("want lan or wan")
+}
+
+// Type implements pflag.Value.
+func (*Network) Type() string { return "lan|wan" }
+
+// Code implements codec.Message.
+func (n *Network) Code(c *codec.Codec) {
+	wan := *n == WAN
+	if c.Bool(&wan); wan {
+		*n = WAN
+	}
+}
+
+// A link is the engine's end of one connection to cryptod.
+type link struct {
+	conn  *transport.Conn
+	party *mpc.Party // nil until the first query
+}
+
+// errStale is an idle link that cryptod had closed: it restarted, say.
+var errStale = errors.New("stale link")
+
+func (l *link) open(network Network) error {
+	verdict, err := l.ask(KindOpen, &network)
+	if err != nil {
+		return unreachable(err)
+	}
+	if verdict.Refusal != "" {
+		return sqlerr.New(sqlerr.ConnectionFailure, "Give fewer engines this cryptod.", "cryptod refused a link: %s", verdict.Refusal)
+	}
+	if l.party, err = mpc.NewPartyFrom(network.Source(), mpc.S1, l.conn); err != nil {
+		return unreachable(err)
+	}
+	return nil
+}
+
+func (l *link) run(network Network, kind transport.Kind, request Request, compute func(*mpc.Party) error) (cost Cost, err error) {
+	reused := l.party != nil
+	if !reused {
+		if err := l.open(network); err != nil {
+			return cost, err
+		}
+	}
+	before := l.conn.Bytes()
+	switch verdict, err := l.ask(kind, &request); {
+	case reused && transport.HungUp(err):
+		return cost, errStale
+	case err != nil:
+		return cost, unreachable(err)
+	case verdict.Refusal != "":
+		return cost, sqlerr.New(sqlerr.InvalidAuthorization, "Give all three daemons key files from one keygen.",
+			"cryptod refused the query: %s", verdict.Refusal)
+	}
+	asking := l.conn.Bytes() - before
+	if err = compute(l.party); l.party.Err() != nil {
+		return cost, unreachable(l.party.Err())
+	}
+	cost = l.party.Finish()
+	cost.Bytes += asking
+	return cost, err
+}
+
+func (l *link) ask(kind transport.Kind, m codec.Message) (verdict Verdict, err error) {
+	if err := l.conn.Write(kind, m); err != nil {
+		return verdict, err
+	}
+	kind, payload, err := l.conn.Read()
+	if err != nil {
+		return verdict, err
+	}
+	if kind != KindVerdict {
+		return verdict, fmt.Errorf("%w of kind %d", codec.ErrMalformed, kind)
+	}
+	err = codec.Decode(payload, &verdict)
+	return verdict, err
+}
+
+// fill takes one step towards a stock of want, and reports whether it was there.
+func (l *link) fill(want mpc.Stock) (full bool, err error) {
+	step := l.party.Lack(want)
+	if step == (mpc.Stock{}) {
+		return true, nil
+	}
+	if err := l.conn.Write(KindFill, (*Fill)(&step)); err != nil {
+		return false, err
+	}
+	return false, l.party.Fill(step)
+}
+
+func unreachable(err error) error {
+	return sqlerr.New(sqlerr.ConnectionFailure, "Check that blindrank-cryptod is running, then try again.",
+		"the engine lost its link to cryptod: %v", err)
+}
