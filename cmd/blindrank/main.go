@@ -11,7 +11,6 @@ import (
 	"blindrank/internal/bench"
 	"blindrank/internal/daemon"
 	"blindrank/internal/demo"
-	"blindrank/internal/stack"
 	"blindrank/keystore"
 )
 
@@ -19,29 +18,6 @@ func main() {
 	root := &cobra.Command{Use: "blindrank", Short: "Top-k SQL over tables that the servers cannot read"}
 	root.AddCommand(upCommand(), loadCommand(), keygenCommand(), demoCommand(), benchCommand())
 	daemon.Main(root)
-}
-
-func upCommand() *cobra.Command {
-	config := stack.Config{Log: os.Stderr}
-	command := &cobra.Command{
-		Use:   "up",
-		Short: "Run storage, cryptod, the engine and the proxy on this machine",
-		Args:  cobra.NoArgs,
-		RunE: func(command *cobra.Command, _ []string) error {
-			ctx := command.Context()
-			running, err := stack.Start(ctx, config)
-			if err != nil {
-				return err
-			}
-			defer running.Stop()
-			fmt.Printf("Ready. Connect with:\n\n    psql %s\n\nCtrl-C stops everything.\n", running.URL())
-			<-ctx.Done()
-			return nil
-		},
-	}
-	command.Flags().StringVar(&config.Dir, "dir", "blindrank-data", "`directory` for the keys and storage; created or reopened")
-	command.Flags().IntVar(&config.Port, "port", 6432, "`port` for clients, on loopback; 0 picks a free one")
-	return command
 }
 
 func keygenCommand() *cobra.Command {
