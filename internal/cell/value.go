@@ -42,8 +42,8 @@ func (t Type) Quantum() *big.Rat {
 // Stats bounds the cells of a column. The proxy alone ever sees them.
 type Stats struct {
 	Order schema.Range
-	// Rounded is set if an order cell was.
-	Rounded bool
+	// Rounded is set if an order cell was, and Nulls if there is a NULL.
+	Rounded, Nulls bool
 
 	// The finite values lie in [Low, High] quanta, or there are none and Low >
 	// High. Grain divides each of their cells.
@@ -118,6 +118,7 @@ func (s *Stats) widen(low, high, grain *big.Int) {
 func (s *Stats) Merge(other *Stats) {
 	s.Order = s.Order.Union(other.Order)
 	s.Rounded, s.Cut, s.Overflow = s.Rounded || other.Rounded, s.Cut || other.Cut, s.Overflow || other.Overflow
+	s.Nulls = s.Nulls || other.Nulls
 	s.widen(other.Low, other.High, other.Grain)
 }
 
@@ -125,7 +126,7 @@ func (s *Stats) Merge(other *Stats) {
 func (s *Stats) Code(c *codec.Codec) {
 	c.Int64(&s.Order.Min)
 	c.Int64(&s.Order.Max)
-	for _, flag := range []*bool{&s.Rounded, &s.Cut, &s.Overflow} {
+	for _, flag := range []*bool{&s.Rounded, &s.Nulls, &s.Cut, &s.Overflow} {
 		c.Bool(flag)
 	}
 	for _, n := range []**big.Int{&s.Low, &s.High, &s.Grain} {

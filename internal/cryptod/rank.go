@@ -1,28 +1,22 @@
 package cryptod
 
 import (
-	"blindrank/internal/join"
 	"blindrank/internal/mpc"
 	"blindrank/internal/page"
-	"blindrank/internal/threshold"
 	"blindrank/internal/token"
+	"blindrank/internal/topk"
 	"blindrank/keystore"
 )
 
 // rank plays S2's part in a token. Its pages are the masks.
 func rank(party *mpc.Party, t *token.Token, keys *keystore.Cryptod) error {
 	var masks page.Page
-	pages := func(t *token.Table, name token.Page, visit func(int, page.Page)) error {
+	_, err := topk.Run(party, t, func(t *token.Table, name token.Page, visit func(int, page.Page)) error {
 		for i, run := range t.Runs {
 			masks = page.Masks(masks.Data, keys.Mask, name, run)
 			visit(i, masks)
 		}
 		return nil
-	}
-	if t.Lists != nil {
-		_, err := threshold.Run(party, t, pages, nil)
-		return err
-	}
-	_, err := join.Run(party, t, pages, nil)
+	}, nil)
 	return err
 }

@@ -53,6 +53,12 @@ func TestSortedLists(t *testing.T) {
 	if plan := w.plan(t, top); plan.RowsFetched != 32 || plan.HaltingDepth > 70000/16 || plan.Retries != 0 {
 		t.Errorf("got %+v", plan)
 	}
+	w.same(t, "CREATE TABLE d (b integer PRIMARY KEY, bonus integer); INSERT INTO d SELECT i, i % 40 FROM generate_series(1, 9000, 3) i")
+	const joined = "SELECT id, bonus FROM s JOIN d USING (b) ORDER BY a + bonus DESC NULLS LAST, id LIMIT 10"
+	w.same(t, joined, "SELECT id FROM s LEFT JOIN d USING (b) WHERE bonus IS NULL ORDER BY c - a, id LIMIT 5")
+	if plan := w.plan(t, joined); plan.Method != "join" || plan.HaltingDepth > 70000/16 {
+		t.Errorf("a join read more than a prefix: %+v", plan)
+	}
 	w.same(t, top, "SELECT id FROM s ORDER BY 10 * c + b, id LIMIT 5", "SELECT max(a), min(c) FROM s",
 		"INSERT INTO s VALUES (0, 99999, 0, 50)", "DELETE FROM s WHERE id IN (9973, 19946, 29919)", top,
 		"SELECT id FROM s WHERE id > 69990 ORDER BY a LIMIT 3") // the lists run out

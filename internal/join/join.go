@@ -1,4 +1,4 @@
-// Package join runs a token: it joins its tables on shares, and scans the result.
+// Package join joins a token's tables on shares, and scans the result.
 // A token of one table is just a scan.
 //
 // The tables form a tree. Each is matched with its parent by sorting their rows
@@ -26,11 +26,11 @@ import (
 	"blindrank/internal/token"
 )
 
-// A Result is what a server gets from a token.
+// A Result has a server's shares of what a token asks for.
 type Result struct {
-	Rows    int        // that the scan read
-	Winners []mpc.Bits // of each table; only S1's are set
-	Count   uint32     // plus S2's pad; only S1's is set
+	Rows   int        // that the scan read
+	Chosen []mpc.Bits // of each table
+	Count  mpc.Count
 }
 
 // ErrTooLarge refuses a join whose padded size is over the token's limit.
@@ -38,11 +38,10 @@ var ErrTooLarge = sqlerr.New(sqlerr.ProgramLimitExceeded,
 	"Filter the tables, or raise blindrank.max_join_rows. The servers need about 400 bytes of memory a row.",
 	"the join's padded size is over blindrank.max_join_rows")
 
-// Run plays one server's part in a token. S1 passes the lanes of each table's
-// deleted rows, and S2 nil.
-func Run(p *mpc.Party, t *token.Token, pages scan.Pages, dead func(table int) []int) (result Result, err error) {
-	j := &joined{p: p, dead: dead, nodes: make([]*node, len(t.Tables))}
-	root, err := j.reduce(t, t.Root(), pages)
+// Run joins and scans a token's tables.
+func Run(p *mpc.Party, t *token.Token, tables []*scan.Table) (result Result, err error) {
+	j := &joined{p: p, tables: tables, nodes: make([]*node, len(tables))}
+	root, err := j.reduce(t, t.Root())
 	if err != nil {
 		return result, err
 	}
@@ -71,20 +70,13 @@ func Run(p *mpc.Party, t *token.Token, pages scan.Pages, dead func(table int) []
 	}
 	if t.K == 0 {
 		passing.Trim(j.rows)
-		result.Count, err = p.OpenCountToS1(p.Tally(nil, passing, nil) + mpc.Count(t.Pad))
-		return result, err
+		result.Count = p.Tally(nil, passing, nil)
+		return result, p.Err()
 	}
 	winners, err := table.TopK(t.K, passing, t.Keys)
-	if err != nil {
-		return result, err
-	}
-	result.Winners = []mpc.Bits{winners}
-	if len(t.Tables) > 1 {
-		result.Winners = make([]mpc.Bits, len(t.Tables))
-		err = j.choose(root, both(p, winners, passing), nil, t.K, result.Winners)
-	}
-	for i := 0; i < len(result.Winners) && err == nil; i++ {
-		result.Winners[i], err = p.OpenToS1(result.Winners[i])
+	if result.Chosen = []mpc.Bits{winners}; err == nil && len(t.Tables) > 1 {
+		result.Chosen = make([]mpc.Bits, len(t.Tables))
+		err = j.choose(root, both(p, winners, passing), nil, t.K, result.Chosen)
 	}
 	return result, err
 }

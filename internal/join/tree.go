@@ -36,11 +36,11 @@ type node struct {
 
 // joined is the scan.Source of a join.
 type joined struct {
-	p     *mpc.Party
-	dead  func(table int) []int
-	nodes []*node
-	rows  int
-	live  mpc.Bits
+	p      *mpc.Party
+	tables []*scan.Table
+	nodes  []*node
+	rows   int
+	live   mpc.Bits
 }
 
 func (j *joined) Rows() int { return j.rows }
@@ -85,16 +85,9 @@ func (j *joined) Add(shares []uint64, term token.Addend, width int) (scan.Flags,
 }
 
 // reduce prepares a table and all below it.
-func (j *joined) reduce(t *token.Token, index int, pages scan.Pages) (n *node, err error) {
-	n = &node{index: index, token: &t.Tables[index], rows: t.Tables[index].Rows()}
+func (j *joined) reduce(t *token.Token, index int) (n *node, err error) {
+	n = &node{index: index, token: &t.Tables[index], table: j.tables[index], rows: j.tables[index].Rows()}
 	j.nodes[index] = n
-	var dead []int
-	if j.dead != nil {
-		dead = j.dead(index)
-	}
-	if n.table, err = scan.Open(j.p, n.token, pages, dead); err != nil {
-		return nil, err
-	}
 	if n.live = n.table.Alive; len(n.token.Filter.Steps) > 0 {
 		passing, err := n.table.Passing(n.token.Filter)
 		if err != nil {
@@ -106,7 +99,7 @@ func (j *joined) reduce(t *token.Token, index int, pages scan.Pages) (n *node, e
 		if table.Parent != index || i == index {
 			continue
 		}
-		child, err := j.reduce(t, i, pages)
+		child, err := j.reduce(t, i)
 		if err == nil {
 			err = j.attach(n, child)
 		}

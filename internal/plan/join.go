@@ -149,13 +149,13 @@ func (j *Join) Attach(source *Source, on []Equality) error {
 // from which most tables are reached by a unique key, as those need no expansion.
 func (j *Join) Connect(all []Equality) (rest *Filter, err error) {
 	var best []link
-	fewest := len(j.Sources) + 1
+	fewest, rows := len(j.Sources)+1, 0
 	for _, root := range j.Sources {
 		if root.Optional {
 			continue
 		}
-		if links, many := j.grow(root, all); many < fewest {
-			best, fewest = links, many
+		if links, many := j.grow(root, all); many < fewest || many == fewest && root.Rows > rows {
+			best, fewest, rows = links, many, root.Rows
 		}
 	}
 	if best == nil {
@@ -219,6 +219,14 @@ func (j *Join) Expands() bool {
 		}
 	}
 	return false
+}
+
+func (j *Join) root() *Source {
+	at := 0
+	for j.links[at].parent != at {
+		at = j.links[at].parent
+	}
+	return j.Sources[at]
 }
 
 // Largest returns the number of rows in the largest table.

@@ -111,10 +111,16 @@ const maxChecked = 1 << 18
 // higher than the k-th row here. A row is certain if it clears that one by more
 // than all errors.
 func (r *Ranking) Certain(j *Join, fetched [][]vault.Row, k int) (certain int64, all bool) {
-	type candidate struct {
-		row    schema.Row
-		values []*cell.Number // by key
-	}
+	rows, all := r.certain(j, fetched, k)
+	return int64(len(rows)), all
+}
+
+type candidate struct {
+	row    schema.Row
+	values []*cell.Number // by key
+}
+
+func (r *Ranking) certain(j *Join, fetched [][]vault.Row, k int) (certain []candidate, all bool) {
 	var candidates []candidate
 	j.rows(fetched, func(row schema.Row) bool {
 		if r.Filter == nil || r.Filter.holds(row) {
@@ -126,8 +132,10 @@ func (r *Ranking) Certain(j *Join, fetched [][]vault.Row, k int) (certain int64,
 		}
 		return len(candidates) <= maxChecked
 	})
-	if len(candidates) < k || len(candidates) > maxChecked {
-		return 0, len(candidates) < k
+	if len(candidates) < k {
+		return candidates, true
+	} else if len(candidates) > maxChecked {
+		return nil, false
 	}
 	slices.SortFunc(candidates, func(a, b candidate) (order int) {
 		for i := 0; i < len(r.Keys) && order == 0; i++ {
@@ -142,7 +150,7 @@ func (r *Ranking) Certain(j *Join, fetched [][]vault.Row, k int) (certain int64,
 			outcome = r.Keys[i].judge(c.values[i], last.values[i], last.row, i == len(r.Keys)-1 && !r.Unsettled)
 		}
 		if outcome == ahead || outcome == tied && !r.Unsettled {
-			certain++
+			certain = append(certain, c)
 		}
 	}
 	return certain, false

@@ -14,8 +14,12 @@ import (
 // A Threshold is a way to run a ranking over its table's sorted lists.
 type Threshold struct {
 	ranking *Ranking
-	source  *Source
-	// Lists has the list of each of the first key's terms: the one that starts
+	join    *Join
+	// Source is the table whose lists are read.
+	Source *Source
+	terms  []term   // the first key's, of that table
+	rest   *big.Rat // the best that its other terms can add
+	// Lists has the list of each of those terms: the one that starts
 	// with the rows that the term favours.
 	Lists []vault.List
 	// bounds has, for each level, the best exact value of a row that is beyond it
@@ -24,24 +28,39 @@ type Threshold struct {
 	steps  [token.Levels]token.Step
 }
 
-// Threshold plans a ranking of one table over sorted lists, or says why it cannot.
+// Threshold plans a ranking over the sorted lists of its one table, or of the root
+// of its join, or says why it cannot.
 func (r *Ranking) Threshold(j *Join) (*Threshold, error) {
-	source := j.Sources[0]
+	source := j.root()
 	switch {
-	case len(j.Sources) > 1:
-		return nil, errors.New("the statement has a join")
 	case len(source.Segments) == 0:
 		return nil, fmt.Errorf("table %q has no sorted lists: VACUUM makes them, from %d rows on", source.Table.Name, vault.MinListed)
 	case len(r.Keys) == 0 || r.Keys[0].slack == nil:
 		return nil, errors.New("the first sort key has no bounded sum")
+	case j.Expands(): // the size of a prefix's join must not be opened
+		return nil, errors.New("the join is not by unique keys")
+	case len(j.Sources) > 1 && len(source.Dead) > 0:
+		return nil, fmt.Errorf("table %q has deleted rows", source.Table.Name)
 	}
-	t, key := &Threshold{ranking: r, source: source}, r.Keys[0]
+	t, key := &Threshold{ranking: r, join: j, Source: source, rest: zero}, r.Keys[0]
 	for _, term := range key.expr.terms {
-		list := vault.List{Column: term.column.Number, Descending: term.weight.Sign() > 0 == key.descending}
-		if term.weight.Sign() == 0 || slices.ContainsFunc(t.Lists, func(l vault.List) bool { return l.Column == list.Column }) {
-			return nil, fmt.Errorf("column %q has no one weight", term.column.Name)
+		c := term.column
+		list := vault.List{Column: c.Number, Descending: term.weight.Sign() > 0 == key.descending}
+		switch {
+		case c.Source != source && (term.fill != nil || c.special() || key.nullsFirst && (c.stats.Nulls || c.Source.Optional)):
+			return nil, fmt.Errorf("column %q may put any row first", c.Name)
+		case c.Source != source:
+			low, high := c.quanta()
+			best := map[bool]*big.Rat{true: add(high, one), false: sub(low, one)}[list.Descending] // one more, in case it was cut
+			t.rest = add(t.rest, mul(term.weight, mul(best, c.Cells.Quantum())))
+		case term.weight.Sign() == 0 || slices.ContainsFunc(t.Lists, func(l vault.List) bool { return l.Column == list.Column }):
+			return nil, fmt.Errorf("column %q has no one weight", c.Name)
+		default:
+			t.Lists, t.terms = append(t.Lists, list), append(t.terms, term)
 		}
-		t.Lists = append(t.Lists, list)
+	}
+	if t.Lists == nil {
+		return nil, fmt.Errorf("the first sort key has no column of table %q", source.Table.Name)
 	}
 	pages := j.Token(r.Filter, r.Keys, 1).Pages()
 	for _, segment := range source.Segments {
@@ -70,9 +89,9 @@ func (t *Threshold) bound(level int) {
 	step.Op = token.AtLeast
 	var best *cell.Number
 	var mark uint64
-	for _, segment := range t.source.Segments {
-		total, sum := key.expr.constant.Value, key.token.Offset
-		for i, term := range key.expr.terms {
+	for _, segment := range t.Source.Segments {
+		total, sum := add(key.expr.constant.Value, t.rest), key.token.Offset
+		for i, term := range t.terms {
 			c, list := term.column, t.Lists[i]
 			beyond := segment.Lists[segment.List(c.Number, list.Descending)].Beyond[level]
 			if c.Cells.Shared(beyond.Cell) { // the far end of all that it stands for
@@ -112,28 +131,48 @@ func (t *Threshold) bound(level int) {
 }
 
 // Token returns the token for k′ rows.
-func (t *Threshold) Token(j *Join, lists *token.Lists, k int) *token.Token {
-	out := j.Token(t.ranking.Filter, t.ranking.Keys, k)
-	out.Lists, lists.Bounds = lists, t.steps
+func (t *Threshold) Token(lists *token.Lists, k int) *token.Token {
+	out := t.join.Token(t.ranking.Filter, t.ranking.Keys, k)
+	if out.Lists = lists; len(out.Tables) == 1 {
+		lists.Bounds = t.steps
+	}
 	return out
 }
 
-// Certain returns how many of the winners of a level's prefix are sure to come
-// first: those that clear both the last winner and the level's bound.
-func (t *Threshold) Certain(j *Join, winners []vault.Row, level int) int64 {
-	if level >= token.Levels || t.bounds[level] == nil || len(winners) == 0 {
+// JoinLevels returns the levels to try in a join: the first that is about as
+// large as the other tables, and then the last.
+func (t *Threshold) JoinLevels(k int) []int {
+	others := 256 * k
+	for _, source := range t.join.Sources {
+		if source != t.Source {
+			others = max(others, source.Rows)
+		}
+	}
+	for level := range token.Levels - 1 {
+		if t.bounds[level] != nil && len(t.Lists)*t.Source.Entries(level) >= others {
+			return []int{level, token.Levels - 1}
+		}
+	}
+	return []int{token.Levels - 1}
+}
+
+// Certain returns how many rows are sure to come first, given k winners of a
+// level's prefix: those that clear both the last winner and the level's bound.
+func (t *Threshold) Certain(winners [][]vault.Row, k, level int) (certain int64) {
+	if len(winners) == 1 {
+		k = len(winners[0]) // some may have been deleted
+	}
+	if level >= token.Levels || t.bounds[level] == nil || k == 0 {
 		return 0
 	}
 	r := t.ranking
-	key := *r.Keys[0]
+	key, final := *r.Keys[0], len(r.Keys) == 1 && !r.Unsettled
 	key.slack, key.faithful, key.shared = zero, true, nil // the bound is exact
-	var cleared int64
-	for _, row := range winners {
-		final := len(r.Keys) == 1 && !r.Unsettled
-		if v := key.judge(key.expr.exact(row.Values), t.bounds[level], nil, final); v == ahead || v == tied && final {
-			cleared++
+	rows, _ := r.certain(t.join, winners, k)
+	for _, row := range rows {
+		if v := key.judge(row.values[0], t.bounds[level], nil, final); v == ahead || v == tied && final {
+			certain++
 		}
 	}
-	certain, _ := r.Certain(j, [][]vault.Row{winners}, len(winners))
-	return min(certain, cleared)
+	return certain
 }

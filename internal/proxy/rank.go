@@ -17,9 +17,6 @@ const (
 	smallK = 4096
 	// Winners are held in memory while they are checked, up to this many.
 	maxHeld = 1 << 17
-	// A scan is as quick as sorted lists on fewer rows, and with more terms the
-	// lists mostly run out.
-	minAutoRows, maxAutoLists = 1 << 16, 6
 )
 
 func held(rows []vault.Row) rowSource {
@@ -29,6 +26,13 @@ func held(rows []vault.Row) rowSource {
 		}
 		return err
 	}}
+}
+
+func allHeld(tables [][]vault.Row) (sources []rowSource) {
+	for _, rows := range tables {
+		sources = append(sources, held(rows))
+	}
+	return sources
 }
 
 func (s rowSource) then(next rowSource) rowSource {
@@ -60,6 +64,13 @@ func (j *job) scan(ctx context.Context, r *read, access *plan.Access, t *token.T
 	return cost, err
 }
 
+// gather runs a token, and returns each table's winners.
+func (j *job) gather(ctx context.Context, r *read, access *plan.Access, t *token.Token) ([][]vault.Row, s1.Cost, error) {
+	rows := make([][]vault.Row, len(access.Sources))
+	cost, err := j.scan(ctx, r, access, t, func(table int, row vault.Row) error { return keep(&rows[table])(row) })
+	return rows, cost, err
+}
+
 func (r *read) spend(cost s1.Cost) {
 	r.cost.Depth = max(r.cost.Depth, cost.Depth)
 	r.cost.ANDs, r.cost.Rounds, r.cost.Bytes = r.cost.ANDs+cost.ANDs, r.cost.Rounds+cost.Rounds, r.cost.Bytes+cost.Bytes
@@ -67,9 +78,9 @@ func (r *read) spend(cost s1.Cost) {
 
 // rank returns rows of each table that include those of a ranking's first. If it
 // gives up, it gives the access an obstacle.
-func (j *job) rank(ctx context.Context, r *read, access *plan.Access, ranking *plan.Ranking) (winners []rowSource, err error) {
+func (j *job) rank(ctx context.Context, r *read, access *plan.Access, ranking *plan.Ranking) ([]rowSource, error) {
 	if rows, err := j.rankByLists(ctx, r, access, ranking); err != nil || rows != nil {
-		return []rowSource{held(rows)}, err
+		return allHeld(rows), err
 	}
 	largest := access.Largest()
 	for k, growth := plan.Padded(ranking.Rows), 2; ; k, growth = k*growth, 4 {
@@ -83,18 +94,12 @@ func (j *job) rank(ctx context.Context, r *read, access *plan.Access, ranking *p
 			}}}, nil
 		}
 		if min(k, largest) <= maxHeld {
-			rows := make([][]vault.Row, len(access.Sources))
-			if _, err := j.scan(ctx, r, access, t, func(table int, row vault.Row) error {
-				rows[table] = append(rows[table], row.Clone())
-				return nil
-			}); err != nil {
+			rows, _, err := j.gather(ctx, r, access, t)
+			if err != nil {
 				return nil, err
 			}
 			if sure || r.suffice(access, ranking, rows, k) {
-				for _, table := range rows {
-					winners = append(winners, held(table))
-				}
-				return winners, nil
+				return allHeld(rows), nil
 			}
 			r.retries++
 		}
@@ -111,43 +116,4 @@ func (r *read) suffice(access *plan.Access, ranking *plan.Ranking, rows [][]vaul
 		r.certain, r.complete = certain, all
 	}
 	return all || certain >= ranking.Rows
-}
-
-// listsFor returns how a ranking would use sorted lists, or nil if it is to scan.
-func (r *read) listsFor(access *plan.Access, ranking *plan.Ranking) (*plan.Threshold, error) {
-	t, err := ranking.Threshold(access.Join)
-	switch source := access.Sources[0]; {
-	case r.method == "threshold" && access.Ordered && err != nil:
-		return nil, cannotApply(r.method, err)
-	case r.method == "threshold" && err == nil && ranking.Rows <= smallK:
-	case r.method != "auto" || err != nil || len(t.Lists) > maxAutoLists || source.Listed() < minAutoRows ||
-		int64(source.Listed()) < 512*ranking.Rows || ranking.Rows > smallK:
-		return nil, nil
-	}
-	return t, nil
-}
-
-// rankByLists tries the threshold method. It returns nil if the table must be
-// scanned after all, as when the lists run out.
-func (j *job) rankByLists(ctx context.Context, r *read, access *plan.Access, ranking *plan.Ranking) ([]vault.Row, error) {
-	t, err := r.listsFor(access, ranking)
-	for k, tries := plan.Padded(ranking.Rows), 0; t != nil && tries < 2; k, tries = 2*k, tries+1 {
-		rows := []vault.Row{}
-		result, err := j.scan(ctx, r, access, t.Token(access.Join, j.vault.Lists(access.Sources[0].Snapshot, t.Lists), k),
-			func(_ int, row vault.Row) error { return keep(&rows)(row) })
-		if err != nil {
-			return nil, err
-		}
-		if certain := t.Certain(access.Join, rows, int(result.Level)); certain >= ranking.Rows {
-			if ranking.Provisional {
-				r.certain = certain
-			}
-			return rows, nil
-		}
-		if r.retries++; result.Level == token.Levels {
-			break
-		}
-	}
-	r.ranOut = r.ranOut || t != nil
-	return nil, err
 }

@@ -14,6 +14,7 @@ import (
 type query struct {
 	p      *mpc.Party
 	token  *token.Token
+	table  *token.Table // the root
 	pages  scan.Pages
 	dead   []int
 	starts []int // the first lane of each of the table's runs
@@ -22,7 +23,7 @@ type query struct {
 }
 
 func newQuery(p *mpc.Party, t *token.Token, pages scan.Pages, dead []int) *query {
-	q := &query{p: p, token: t, pages: pages, dead: dead}
+	q := &query{p: p, token: t, table: &t.Tables[t.Root()], pages: pages, dead: dead}
 	listed := map[int]bool{}
 	for _, segment := range t.Lists.Segments {
 		q.parts = append(q.parts, segment.Runs)
@@ -31,7 +32,7 @@ func newQuery(p *mpc.Party, t *token.Token, pages scan.Pages, dead []int) *query
 		}
 	}
 	start := 0
-	for i, run := range t.Tables[0].Runs {
+	for i, run := range q.table.Runs {
 		if q.starts, start = append(q.starts, start), start+run.Rows; !listed[i] {
 			q.parts = append(q.parts, []int{i})
 		}
@@ -59,7 +60,7 @@ func (q *query) lane(place uint64) (int, bool) {
 		return 0, false
 	}
 	for _, run := range q.parts[part] {
-		if rows := q.token.Tables[0].Runs[run].Rows; within >= rows {
+		if rows := q.table.Runs[run].Rows; within >= rows {
 			within -= rows
 			continue
 		}
@@ -69,23 +70,28 @@ func (q *query) lane(place uint64) (int, bool) {
 	return 0, false
 }
 
-// A prefix is the entries of every list down to a level, list by list, and then
+// A Prefix is the entries of every list down to a level, list by list, and then
 // the rows that are in no segment. Those that are Alive are distinct, and pass
-// the filter.
-type prefix struct {
+// the filter of a token of one table.
+type Prefix struct {
 	*scan.Table
+	Depth int // the most entries that it has of one list
+
 	q      *query
 	blocks token.Table
 	known  []uint64 // of each place, all that both servers know
 }
 
-func (q *query) prefix(level int) (_ *prefix, err error) {
-	p, table, lists := q.p, q.token.Tables[0], q.token.Lists
-	x := &prefix{q: q, blocks: token.Table{ID: table.ID}}
+func (q *query) prefix(level int) (_ *Prefix, err error) {
+	p, table, lists := q.p, q.table, q.token.Lists
+	x := &Prefix{q: q, blocks: token.Table{ID: table.ID}}
 	var ends []int // of each list's entries
 	for list := range lists.Levels {
 		for part, segment := range lists.Segments {
+			depth := 0
 			for _, block := range segment.Blocks[list][:level+1] {
+				depth += block.Rows
+				x.Depth = max(x.Depth, depth)
 				x.blocks.Runs = append(x.blocks.Runs, block)
 				x.known = append(x.known, slices.Repeat([]uint64{uint64(part) << token.LaneBits}, block.Rows)...)
 			}
@@ -110,7 +116,7 @@ func (q *query) prefix(level int) (_ *prefix, err error) {
 	}
 
 	wanted := []mpc.Bits{x.Alive}
-	if len(q.token.Filter.Steps) > 0 {
+	if len(q.token.Filter.Steps) > 0 && len(q.token.Tables) == 1 {
 		passing, err := x.Passing(q.token.Filter)
 		if err != nil {
 			return nil, err
@@ -148,7 +154,7 @@ func (q *query) prefix(level int) (_ *prefix, err error) {
 }
 
 // planes reads a page of planes for the entries. The other rows get zeros.
-func (x *prefix) planes(name token.Page) ([]mpc.Bits, error) {
+func (x *Prefix) planes(name token.Page) ([]mpc.Bits, error) {
 	planes, starts, start := mpc.NewPlanes(name.Planes, len(x.Alive)), []int{}, 0
 	for _, block := range x.blocks.Runs {
 		starts, start = append(starts, start), start+block.Rows
@@ -161,7 +167,7 @@ func (x *prefix) planes(name token.Page) ([]mpc.Bits, error) {
 }
 
 // places returns shares of each row's place.
-func (x *prefix) places() ([]mpc.Bits, error) {
+func (x *Prefix) places() ([]mpc.Bits, error) {
 	lanes, err := x.planes(x.q.token.Lists.Lanes)
 	places := mpc.Slice(x.known, token.LaneBits+bits.Len(uint(len(x.q.parts)-1)))
 	for bit, plane := range places {

@@ -12,7 +12,7 @@
 //
 // Each server learns the token and the level, and S1 the set of winners. The
 // proxy checks the winners against the level's bound, so no answer rests on the
-// probe.
+// probe. In a join there is no probe: the proxy names a level, and checks it.
 package threshold
 
 import (
@@ -24,39 +24,27 @@ import (
 	"blindrank/internal/token"
 )
 
-// A Result is what a server gets from a token.
-type Result struct {
-	// Level is where the method halted, or token.Levels if the lists ran out.
-	Level int
-	Depth int   // the most entries read of one list
-	Lanes []int // of the winners that are not deleted, ascending; only S1's are set
-}
-
-// Run plays one server's part in a token with lists. S1 passes the lanes of the
-// deleted rows, and S2 none.
-func Run(p *mpc.Party, t *token.Token, pages scan.Pages, dead []int) (result Result, err error) {
+// Open returns the prefix of the root table's lists that a token needs, and its
+// level; or no prefix and token.Levels if the lists run out. S1 passes the lanes
+// of the deleted rows, and S2 none.
+func Open(p *mpc.Party, t *token.Token, pages scan.Pages, dead []int) (_ *Prefix, level int, err error) {
 	q := newQuery(p, t, pages, dead)
-	// A probe needs some hundreds of rows for each that it looks for.
-	probe := 0
-	for probe < token.Levels-1 && q.entries(probe) < 64*t.K {
-		probe++
-	}
-	result.Level, err = q.probe(probe)
-	if deeper := min(probe+5, token.Levels-1); err == nil && result.Level == token.Levels && deeper > probe {
-		result.Level, err = q.probe(deeper) // a filter may have left too few
-	}
-	if err != nil || result.Level == token.Levels {
-		return result, err
-	}
-	for _, segment := range t.Lists.Segments {
-		depth := 0
-		for _, block := range segment.Blocks[0][:result.Level+1] {
-			depth += block.Rows
+	if level = t.Lists.Level; len(t.Tables) == 1 {
+		// A probe needs some dozens of entries for each row that it looks for.
+		probe := 0
+		for probe < token.Levels-1 && q.entries(probe) < 64*t.K {
+			probe++
 		}
-		result.Depth = max(result.Depth, depth)
+		level, err = q.probe(probe)
+		if deeper := min(probe+5, token.Levels-1); err == nil && level == token.Levels && deeper > probe {
+			level, err = q.probe(deeper) // a filter may have left too few
+		}
 	}
-	result.Lanes, err = q.finish(result.Level)
-	return result, err
+	if err != nil || level == token.Levels {
+		return nil, level, err
+	}
+	prefix, err := q.prefix(level)
+	return prefix, level, err
 }
 
 // probe returns the first level, from this one on, whose bound k′ rows of this
@@ -97,29 +85,22 @@ func (q *query) probe(level int) (int, error) {
 	return min(level+bits.TrailingZeros64(p.Open(enough)[0]), token.Levels), p.Err()
 }
 
-// finish selects the winners of a level's prefix, and opens their lanes to S1.
-func (q *query) finish(level int) (lanes []int, err error) {
-	p, k := q.p, q.token.K
-	prefix, err := q.prefix(level)
+// Lanes opens to S1 the table's lanes of k′ of the prefix's rows, less any that
+// are deleted.
+func (x *Prefix) Lanes(winners mpc.Bits) (lanes []int, err error) {
+	p, k := x.q.p, x.q.token.K
+	places, err := x.places()
 	if err != nil {
 		return nil, err
 	}
-	winners, err := prefix.TopK(k, nil, q.token.Keys)
-	if err != nil {
-		return nil, err
-	}
-	places, err := prefix.places()
-	if err != nil {
-		return nil, err
-	}
-	gathered := p.Shuffle(k).Apply(p.Compact(winners, places, prefix.Rows(), k))
+	gathered := p.Shuffle(k).Apply(p.Compact(winners, places, x.Rows(), k))
 	opened, err := p.OpenToS1(slices.Concat(gathered...))
 	if opened == nil {
 		return nil, err
 	}
 	gathered = slices.Collect(slices.Chunk(opened, len(gathered[0])))
 	for i, place := range mpc.Values(gathered[:len(places)], k) {
-		if lane, ok := q.lane(place); ok && gathered[len(places)].At(i) == 1 {
+		if lane, ok := x.q.lane(place); ok && gathered[len(places)].At(i) == 1 {
 			lanes = append(lanes, lane)
 		}
 	}

@@ -21,10 +21,10 @@ func (t *Token) Code(c *codec.Codec) {
 	c.Int(&t.MaxRows)
 	c.Require(t.Root() >= 0)
 	listed := t.Lists != nil
-	if c.Bool(&listed); listed && len(t.Tables) > 0 {
+	if c.Bool(&listed); listed && t.Root() >= 0 {
 		t.Lists = cmp.Or(t.Lists, new(Lists))
-		t.Lists.code(c, len(t.Tables[0].Runs))
-		c.Require(len(t.Tables) == 1 && len(t.Keys) > 0 && len(t.Lists.Levels) > 0 && bits.OnesCount(uint(t.K)) == 1)
+		t.Lists.code(c, len(t.Tables[t.Root()].Runs))
+		c.Require(len(t.Keys) > 0 && len(t.Lists.Levels) > 0 && bits.OnesCount(uint(t.K)) == 1)
 	}
 	for _, sum := range t.sums() {
 		for _, term := range sum.Terms {

@@ -11,8 +11,8 @@ const (
 	LaneBits = 21
 )
 
-// Lists asks for the threshold method, over the sorted lists of the first key's
-// columns. Runs that are in no segment are scanned.
+// Lists asks for the threshold method, over the sorted lists that the first key
+// uses of the root table. Runs that are in no segment are scanned.
 type Lists struct {
 	Segments []Segment
 	// Levels has, for each list, the page that gives any entry's row's level in it.
@@ -21,6 +21,8 @@ type Lists struct {
 	// Bounds has, for each level, an AtLeast test of the first key for what no row
 	// beyond that level can beat.
 	Bounds [Levels]Step
+	// Level is the one to read in a join, which has no bounds.
+	Level int
 }
 
 // A Segment is some runs that have sorted lists together.
@@ -45,6 +47,8 @@ func (l *Lists) code(c *codec.Codec, runs int) {
 		c.Require(len(s.Blocks) == len(l.Levels))
 	})
 	l.Lanes.code(c)
+	c.Int(&l.Level)
+	c.Require(l.Level < Levels)
 	for i := range l.Bounds {
 		l.Bounds[i].code(c)
 	}

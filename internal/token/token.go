@@ -36,7 +36,7 @@ type Token struct {
 	Pad uint64
 	// MaxRows is the greatest padded size of a join.
 	MaxRows int
-	// Lists, if set, asks for the threshold method, on a token of one table.
+	// Lists, if set, asks for the threshold method.
 	Lists *Lists
 }
 

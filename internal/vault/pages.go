@@ -86,6 +86,7 @@ func (c *columnWriter) put(position int, value []byte) {
 	switch {
 	case value == nil:
 		c.order.Set(position, page.Null)
+		c.stats.Nulls = true
 	case c.hasher != nil:
 		c.scratch = c.canonical(c.scratch[:0], value)
 		order = c.hasher.Cell(c.scratch)

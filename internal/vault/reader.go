@@ -119,7 +119,7 @@ func (v *Vault) Scan(ctx context.Context, tables []*Snapshot, t *token.Token, vi
 		request.Dead = append(request.Dead, s.Dead)
 	}
 	call := s1.Call{Kind: s1.KindRank, Request: &request, Reply: &result, OnRow: parts[0].open}
-	if t.Lists != nil { // a winner may have been deleted, or there may be none
+	if t.Lists != nil && len(tables) == 1 { // a winner may have been deleted, or there may be none
 		err = v.Do(ctx, call)
 		return result, err
 	}

@@ -126,3 +126,11 @@ func (s *Snapshot) Listed() (rows int) {
 	}
 	return rows
 }
+
+// Entries returns the size of one list's prefix down to a level, in all segments.
+func (s *Snapshot) Entries(level int) (entries int) {
+	for _, segment := range s.Segments {
+		entries += segment.depth(level + 1)
+	}
+	return entries
+}
