@@ -95,7 +95,7 @@ func (r *rig) paperJoins(ctx context.Context) error {
 }
 
 func (r *rig) paperJoin(ctx context.Context, left, right int, method string) error {
-	if _, err := r.blind.Exec(ctx, "SET blindrank.method = '"+method+"'"); err != nil {
+	if _, err := r.blind.Exec(ctx, "SET blindrank.method = "+method); err != nil {
 		return err
 	}
 	if err := r.agree(ctx, "SELECT r1.x1 + r2.x1"+paperJoin); err != nil {

@@ -1,6 +1,8 @@
 package e2e
 
 import (
+	"fmt"
+	"math/rand/v2"
 	"strings"
 	"testing"
 
@@ -23,7 +25,7 @@ func TestSecJoinMatchesPostgreSQL(t *testing.T) {
 
 	const paper = "SELECT * FROM r1, r2 WHERE r1.a = r2.b ORDER BY r1.c + r2.d "
 	for method, sorted := range map[string]int64{"elim": 4, "full": 9} {
-		execute(t, w.blind, "SET blindrank.method = '"+method+"'")
+		execute(t, w.blind, "SET blindrank.method = "+method)
 		equal(t, paper, simple(w.blind, paper+"STOP AFTER 2"), simple(w.plain, paper+"DESC LIMIT 2"))
 		if plan := w.plan(t, paper+"STOP AFTER 1"); plan.Method != method || plan.RowsFetched != 2 || plan.HaltingDepth != sorted {
 			t.Errorf("4 matches in 9 pairs gave %+v", plan)
@@ -36,13 +38,51 @@ func TestSecJoinMatchesPostgreSQL(t *testing.T) {
 		"SELECT * FROM r2 x JOIN r2 y ON x.b = y.b AND y.t = x.t ORDER BY x.d - 3 * y.d DESC LIMIT 1",
 		"SELECT x.id, y.id FROM r1 x JOIN r1 y USING (a) ORDER BY x.c + y.c, x.id LIMIT 1",
 	} {
-		execute(t, w.blind, "SET blindrank.method = "+[]string{"elim", "'full'"}[i%2])
+		execute(t, w.blind, "SET blindrank.method = "+[]string{"elim", "full"}[i%2])
 		w.same(t, sql)
 	}
 	// Writes make both indexes stale. The new key differs by 1 from one that is
 	// there, at a size where the index rounds scores.
 	w.same(t, "DELETE FROM r1 WHERE id = 1", "INSERT INTO r2 VALUES (-9223372036854775807, 'z', NULL, 99)", paper+"DESC LIMIT 1",
 		"SELECT x.d - y.d FROM r2 x JOIN r2 y USING (b) ORDER BY 1 DESC LIMIT 1", "TRUNCATE r1", paper+"LIMIT 1")
+}
+
+// It compares one query for every 400 of -queries, on scores of any numeric type.
+func TestDifferentialSecJoin(t *testing.T) {
+	w := newTwin(t)
+	for round, compared := *seed, 0; compared < *queries/400; round++ {
+		g := &generator{Rand: rand.New(rand.NewPCG(round, 0))}
+		execute(t, w.blind, "RESET ALL")
+		var columns []column
+		for _, name := range []string{"a", "b"} {
+			w.same(t, g.table(name, 3+g.IntN(2), 4)...)
+			w.same(t, fmt.Sprintf("ALTER TABLE %s ADD k integer GENERATED ALWAYS AS (nullif(id %% 2 + id / 3, %d)) STORED", name, g.IntN(9)))
+			execute(t, w.blind, fmt.Sprintf("CREATE INDEX ON %[1]s USING secjoin (k, %[1]s0, %[1]s1)", name))
+			columns = append(columns, g.columns[:2]...)
+		}
+		g.columns = columns
+		w.noFallback(t)
+		for i := 0; i < 6 && compared < *queries/400; i++ {
+			g.params = nil
+			sql := fmt.Sprintf("SELECT * FROM a JOIN b USING (k) ORDER BY %s + %s%s, a.id, b.id LIMIT %d",
+				g.sum(g.IntN(2)), g.sum(g.IntN(2)), pick(g, "", " DESC", " DESC NULLS LAST"), pick(g, 1, 1, 2))
+			execute(t, w.blind, "SET blindrank.method = "+pick(g, "elim", "full"))
+			want := extended(w.plain, sql, 0, g.params...)
+			if want.Error != "" {
+				continue
+			}
+			got := extended(w.blind, sql, 0, g.params...)
+			if strings.Contains(got.Error, "cannot apply") || strings.Contains(got.Error, "too wide") {
+				t.Logf("refused: %s: %s", sql, got.Error)
+				continue
+			}
+			equal(t, fmt.Sprint("-seed ", round, ": ", sql, " ", g.params), got, want)
+			compared++
+		}
+		if round > *seed+uint64(*queries) {
+			t.Fatalf("only %d queries ran", compared)
+		}
+	}
 }
 
 func TestSecJoinRefusesAndCancels(t *testing.T) {

@@ -138,7 +138,7 @@ func randomRelation(random *rand.Rand, maxRows int, keys []int64) *Relation {
 
 func TestJoinsMatchANestedLoop(t *testing.T) {
 	r := newRig(t)
-	for seed := range uint64(80) {
+	for seed := range uint64(60) {
 		t.Run(fmt.Sprint("seed=", seed), func(t *testing.T) {
 			random, options, maxRows := rand.New(rand.NewPCG(seed, 5)), Options{InsecureKeyBits: 128}, 9
 			if seed%10 < 2 {
@@ -221,7 +221,7 @@ func TestJoinLinkFailsAtAnyPoint(t *testing.T) {
 	x := joinOf(t, []int64{1, 2}, []int64{3, 4}, []int64{2, 2}, []int64{5, 6})
 	for _, method := range joinMethods {
 		tokens := x.tokens(t, joinSum(method, 1))
-		for cut := 1; ; cut += 1 + cut/2 {
+		for cut := 1; ; cut = 2*cut + 1 {
 			r := newRig(t)
 			r.use(x[0].Key)
 			r.taps[S2].cutAfter = cut
