@@ -2,13 +2,11 @@
 package main
 
 import (
-	"errors"
 	"fmt"
 	"os"
 
 	"github.com/spf13/cobra"
 
-	"blindrank/internal/bench"
 	"blindrank/internal/daemon"
 	"blindrank/internal/demo"
 	"blindrank/keystore"
@@ -46,29 +44,4 @@ func demoCommand() *cobra.Command {
 		Args:  cobra.NoArgs,
 		RunE:  func(command *cobra.Command, _ []string) error { return demo.Run(command.Context(), os.Stdout) },
 	}
-}
-
-func benchCommand() *cobra.Command {
-	config := bench.Config{Out: os.Stdout}
-	command := &cobra.Command{
-		Use:   "bench",
-		Short: "Measure rankings beside plaintext PostgreSQL",
-		Args:  cobra.NoArgs,
-		PersistentPreRunE: func(*cobra.Command, []string) error {
-			if config.Repeat < 1 {
-				return errors.New("--repeat must be at least 1")
-			}
-			return nil
-		},
-		RunE: func(command *cobra.Command, _ []string) error { return bench.Scan(command.Context(), config) },
-	}
-	command.PersistentFlags().StringVar(&config.Data, "data", "", "`directory` of real tables, each with a psql script such as diabetes.sql")
-	command.PersistentFlags().IntVar(&config.Repeat, "repeat", 21, "timed runs of each query")
-	command.AddCommand(&cobra.Command{
-		Use:   "paper",
-		Short: "Repeat the paper's experiments, at its key size and at 2048 bits",
-		Args:  cobra.NoArgs,
-		RunE:  func(command *cobra.Command, _ []string) error { return bench.Paper(command.Context(), config) },
-	})
-	return command
 }

@@ -5,15 +5,16 @@ import (
 	"context"
 	"fmt"
 	"io"
+	"net/url"
 	"os/exec"
 	"path/filepath"
-	"slices"
 	"time"
 
 	"github.com/jackc/pgx/v5"
 
 	"blindrank/internal/explain"
 	"blindrank/internal/pgserver"
+	"blindrank/internal/relay"
 	"blindrank/internal/stack"
 )
 
@@ -23,24 +24,25 @@ type Config struct {
 	Data   string
 	Repeat int
 	Out    io.Writer
-}
+	Links  stack.Links
 
-// All measures the scan, and then the joins.
-func All(ctx context.Context, config Config) error {
-	if err := Scan(ctx, config); err != nil {
-		return err
-	}
-	return Join(ctx, config)
+	// These are for Scale.
+	Rows  []int
+	Sweep bool          // vary m and k on the last table
+	Pause time.Duration // lets the pool fill
+	SVG   string        // the file to plot in, or empty
 }
 
 // A rig is a stack and a plaintext PostgreSQL, both new.
 type rig struct {
 	Config
-	blind, plain *pgx.Conn
+	blind, plain, storage *pgx.Conn
+	far                   *pgx.Conn // plain, over a link like that to the engine
+	pids                  map[string]int
 }
 
 func withRig(ctx context.Context, config Config, measure func(*rig) error) error {
-	running, err := stack.Temporary(ctx)
+	running, err := stack.TemporaryWith(ctx, config.Links)
 	if err != nil {
 		return err
 	}
@@ -50,12 +52,23 @@ func withRig(ctx context.Context, config Config, measure func(*rig) error) error
 		return err
 	}
 	defer stop()
-	r := &rig{Config: config}
-	if r.blind, err = pgx.Connect(ctx, running.URL()); err != nil {
+	farURL, err := url.Parse(plainURL)
+	if err != nil {
 		return err
 	}
-	if r.plain, err = pgx.Connect(ctx, plainURL); err != nil {
-		return err
+	if config.Links.Client != (relay.Shape{}) {
+		slow, err := relay.Start(farURL.Host, config.Links.Client)
+		if err != nil {
+			return err
+		}
+		defer slow.Close()
+		farURL.Host = slow.Address()
+	}
+	r := &rig{Config: config, pids: running.PIDs()}
+	for conn, url := range map[**pgx.Conn]string{&r.blind: running.URL(), &r.storage: running.StorageURL(), &r.plain: plainURL, &r.far: farURL.String()} {
+		if *conn, err = pgx.Connect(ctx, url); err != nil {
+			return err
+		}
 	}
 	if _, err := r.blind.Exec(ctx, "SET blindrank.fallback = off"); err != nil {
 		return err
@@ -103,9 +116,7 @@ func (r *rig) median(ctx context.Context, conn *pgx.Conn, sql string) (time.Dura
 		}
 		times = append(times, time.Since(start))
 	}
-	times = times[1:]
-	slices.Sort(times)
-	return times[len(times)/2], nil
+	return median(times[1:]), nil
 }
 
 // compare ends a line of a table with a query's times and costs.

@@ -2,6 +2,7 @@ package bench
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"strings"
 	"time"
@@ -27,6 +28,9 @@ func Join(ctx context.Context, config Config) error {
 	config.Repeat = min(config.Repeat, joinRepeat)
 	return withRig(ctx, config, func(r *rig) error {
 		if err := r.defaultJoins(ctx); err != nil {
+			return err
+		}
+		if err := r.flights(ctx); err != nil {
 			return err
 		}
 		return r.paperJoins(ctx)
@@ -73,6 +77,22 @@ func (r *rig) defaultJoins(ctx context.Context) error {
 	}
 	r.printf("\n%s", growth)
 	return nil
+}
+
+func (r *rig) flights(ctx context.Context) error {
+	if r.Data == "" {
+		return nil
+	}
+	const top = " FROM flights JOIN planes USING (tailnum) ORDER BY distance + seats DESC LIMIT 10"
+	err := errors.Join(r.load(ctx, "flights"), r.load(ctx, "planes"))
+	if err == nil {
+		err = r.agree(ctx, "SELECT distance + seats"+top)
+	}
+	if err == nil {
+		r.printf("\n| join | plaintext | blindrank | ratio | rows fetched | proxy–S1 | S1–S2 | AND gates | rounds |\n|---|--:|--:|--:|--:|--:|--:|--:|--:|\n| flights, planes ")
+		_, err = r.compare(ctx, "SELECT *"+top)
+	}
+	return err
 }
 
 func (r *rig) paperJoins(ctx context.Context) error {

@@ -25,8 +25,8 @@ func Scan(ctx context.Context, config Config) error {
 			return err
 		}
 		r.printf(". Top 20; median of %d runs back to back, OT generation included.\n\n", r.Repeat)
-		r.printf("| sum of three columns | select | plaintext | blindrank | ratio | rows fetched | proxy–S1 | S1–S2 | AND gates | rounds |\n")
-		r.printf("|---|---|--:|--:|--:|--:|--:|--:|--:|--:|\n")
+		r.printf("| sum of three columns | method | select | plaintext | blindrank | ratio | rows fetched | proxy–S1 | S1–S2 | AND gates | rounds |\n")
+		r.printf("|---|---|---|--:|--:|--:|--:|--:|--:|--:|--:|\n")
 		for _, score := range []struct{ name, sum string }{
 			{"8 bits", "time_in_hospital + num_lab_procedures + num_medications"},
 			{"16 bits", "5 * time_in_hospital + num_lab_procedures + 2 * num_medications"},
@@ -36,9 +36,12 @@ func Scan(ctx context.Context, config Config) error {
 			if err := r.agree(ctx, "SELECT "+score.sum+from); err != nil {
 				return err
 			}
-			for _, list := range []string{"*", "encounter_id"} {
-				r.printf("| %s | `%s` ", score.name, list)
-				if _, err := r.compare(ctx, "SELECT "+list+from); err != nil {
+			for _, variant := range [][2]string{{"scan", "*"}, {"scan", "encounter_id"}, {"auto", "encounter_id"}} {
+				r.printf("| %s | %s | `%s` ", score.name, variant[0], variant[1])
+				if _, err := r.blind.Exec(ctx, "SET blindrank.method = "+variant[0]); err != nil {
+					return err
+				}
+				if _, err := r.compare(ctx, "SELECT "+variant[1]+from); err != nil {
 					return err
 				}
 			}

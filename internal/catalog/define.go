@@ -188,7 +188,7 @@ func (s *Session) DefineDatabase(ctx context.Context, statement *query.Statement
 		return err
 	}
 	// Logging first, uncommitted, finds out whether storage is there.
-	if err := s.vault.BeginAt(ctx, s1.Begin); err != nil {
+	if err := s.vault.Begin(ctx, s1.Begin); err != nil {
 		return err
 	}
 	defer s.vault.Rollback(ctx)

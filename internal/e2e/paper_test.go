@@ -105,7 +105,7 @@ func (r paperRig) lifecycle(t *testing.T) {
 	if err := r.BuildIndex(ctx, spec); !sqlerr.Is(err, sqlerr.NoActiveTransaction) {
 		t.Errorf("outside a transaction: %v", err)
 	}
-	check(t, r.Begin(ctx, false))
+	check(t, r.Begin(ctx, s1.Begin))
 	check(t, r.BuildIndex(ctx, spec))
 	topTwo(t, table, must(r.Index(ctx, spec.ID))(t), sectopk.Batch)
 	r.Rollback(ctx)
@@ -153,7 +153,7 @@ func (r paperRig) cancel(t *testing.T) {
 	table.Spec.Options = insecureIndex
 	index := must(table.Reindex(ctx))(t)
 
-	check(t, r.Begin(ctx, false))
+	check(t, r.Begin(ctx, s1.Begin))
 	r.Savepoint()
 	stopped, stop := context.WithCancel(ctx)
 	if _, _, err := table.Top(stopped, index, table.Sum(sectopk.Full, 5, 2), func(s1.Progress) { stop() }); !errors.Is(err, context.Canceled) {

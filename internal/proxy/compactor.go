@@ -173,7 +173,7 @@ func (c *compactor) merge(ctx context.Context, v *vault.Vault, at tableAt, t *sc
 		if err := v.Load(ctx, snapshot); err != nil {
 			return err
 		}
-		if err := v.BeginAt(ctx, s1.Begin); err != nil {
+		if err := v.Begin(ctx, s1.Begin); err != nil {
 			return err
 		}
 		retired, err := step(snapshot)

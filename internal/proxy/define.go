@@ -236,6 +236,7 @@ func (j *job) restore(ctx context.Context, before *schema.Table, converted bool)
 	}
 	j.wrote(t, maxHeld, nil) // its sorted lists are gone
 	writer := j.vault.Writer(t)
+	defer writer.Abandon()
 	if err := j.drain(ctx, t, func(row schema.Row) error { return writer.Add(ctx, row) }); err != nil {
 		return err
 	}

@@ -107,7 +107,7 @@ func (s *session) changeState(ctx context.Context, portal *pgwire.Portal) (tag s
 // beginStorage opens the storage transaction, at the client's isolation level.
 func (j *job) beginStorage(ctx context.Context) error {
 	step := map[string]s1.Step{"repeatable read": s1.BeginRepeatableRead, "serializable": s1.BeginSerializable}[j.inspection.Isolation]
-	return j.vault.BeginAt(ctx, step)
+	return j.vault.Begin(ctx, step)
 }
 
 // data runs a statement that reads or writes rows.

@@ -29,6 +29,7 @@ type memo struct {
 
 // forget is for a statement that may change a setting.
 func (s *session) forget() {
+	s.conn.ForgetKept()
 	s.memo = memo{epoch: s.memo.epoch + 1, unsettled: true}
 }
 
@@ -50,6 +51,7 @@ func (j *job) inspect(ctx context.Context) (err error) {
 	j.tx.snapshot, j.fallback = j.inspection.KeepsSnapshot(), j.inspection.Fallback
 	if m := &j.memo; stable && !m.unsettled && !j.tx.explicit {
 		if m.inspections == nil || m.catalog != version || len(m.inspections) >= maxMemo {
+			j.conn.ForgetKept()
 			m.inspections, m.catalog = map[string]*sidecar.Inspection{}, version
 		}
 		m.inspections[j.memoKey()] = j.inspection
@@ -99,8 +101,14 @@ func (j *job) shortcut(ctx context.Context, class class) (tag string, done bool,
 	if !j.current() {
 		return "", false, nil
 	}
-	if err == nil {
+	switch c := (cursor{session: j.session, portal: j.portal}); {
+	case err != nil:
+	case len(j.portal.Params) == 0: // its text has the key in it
 		tag, err = j.run(ctx, j.portal, spliced.sql, spliced.params)
+	default:
+		if tag, err = c.fetch(ctx, j.conn.BindKept(spliced.sql, spliced.params, j.portal.Formats)...); err != nil {
+			j.conn.ForgetKept()
+		}
 	}
 	return tag, true, unlocate(err)
 }

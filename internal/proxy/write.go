@@ -229,6 +229,7 @@ func (j *job) append(ctx context.Context, t *schema.Table, run runner) (r *read,
 		return nil, "", err
 	}
 	writer, references := j.vault.Writer(t), newReferences(t)
+	defer writer.Abandon()
 	references.bulk = j.bound.Tree.GetCopyStmt() != nil
 	tag, err = j.read(ctx, r, func(s *spliced) (tag string, err error) {
 		err = j.inSavepoint(ctx, func() error {

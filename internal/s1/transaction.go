@@ -34,13 +34,8 @@ func (c *Client) firmStep(ctx context.Context, step Step, depth int) error {
 	return c.step(ctx, step, depth)
 }
 
-// Begin opens a transaction, unless one is open.
-func (c *Client) Begin(ctx context.Context, repeatableRead bool) error {
-	return c.BeginAt(ctx, map[bool]Step{false: Begin, true: BeginRepeatableRead}[repeatableRead])
-}
-
-// BeginAt is Begin with one of the Begin steps.
-func (c *Client) BeginAt(ctx context.Context, step Step) error {
+// Begin opens a transaction with one of the Begin steps, unless one is open.
+func (c *Client) Begin(ctx context.Context, step Step) error {
 	if c.tx.open {
 		return nil
 	}

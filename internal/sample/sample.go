@@ -85,7 +85,7 @@ func Store(ctx context.Context, v *vault.Vault, columns ...[]int64) (*Table, err
 func (t *Table) Reindex(ctx context.Context) (*vault.Index, error) {
 	v := t.vault
 	defer v.Rollback(ctx)
-	err := v.Begin(ctx, false)
+	err := v.Begin(ctx, s1.Begin)
 	if err == nil {
 		err = v.DropIndex(ctx, t.Spec.ID)
 	}

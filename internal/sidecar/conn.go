@@ -30,8 +30,9 @@ type Conn struct {
 	// OnAsync, if set, is given notices and changes of Parameters.
 	OnAsync func(pgproto3.BackendMessage)
 
-	queued   int    // statements whose answers are still to come
-	address  string // of the server's socket
+	queued   int               // statements whose answers are still to come
+	kept     map[string]string // prepared statements, by their types and text
+	address  string            // of the server's socket
 	socket   net.Conn
 	frontend *pgproto3.Frontend
 	cancel   pgproto3.CancelRequest
@@ -51,8 +52,8 @@ func connect(ctx context.Context, config *pgconn.Config) (*Conn, error) {
 	}
 	_, address := pgconn.NetworkAddress(config.Host, config.Port)
 	return &Conn{
-		address: address,
-		Status:  raw.TxStatus, Parameters: raw.ParameterStatuses, socket: raw.Conn,
+		address: address, kept: map[string]string{},
+		Status: raw.TxStatus, Parameters: raw.ParameterStatuses, socket: raw.Conn,
 		frontend: pgproto3.NewFrontend(raw.Conn, raw.Conn),
 		cancel:   pgproto3.CancelRequest{ProcessID: raw.PID, SecretKey: raw.SecretKey},
 	}, nil

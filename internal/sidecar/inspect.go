@@ -3,6 +3,7 @@ package sidecar
 import (
 	"context"
 	"encoding/json"
+	"fmt"
 	"slices"
 	"strconv"
 
@@ -178,4 +179,33 @@ const (
 // Lock locks a shadow, which stands for its table, until the transaction ends.
 func (c *Conn) Lock(ctx context.Context, oid uint32, mode LockMode) error {
 	return c.Exchange(ctx, nil, Call(`SELECT pg_catalog.blindrank_lock($1, $2)`, strconv.FormatUint(uint64(oid), 10), string(mode))...)
+}
+
+const maxKept = 64
+
+// BindKept is Bind on the unnamed portal, for a statement that is likely to come
+// again: the sidecar keeps it parsed and planned until ForgetKept.
+func (c *Conn) BindKept(sql string, params []query.Param, resultFormats []int16) []pgproto3.FrontendMessage {
+	messages := Bind("", sql, params, resultFormats)
+	parse, bind := messages[0].(*pgproto3.Parse), messages[1].(*pgproto3.Bind)
+	key := fmt.Sprint(parse.ParameterOIDs, sql)
+	if name, kept := c.kept[key]; kept {
+		bind.PreparedStatement = name
+		return messages[1:]
+	}
+	if len(c.kept) == maxKept {
+		c.ForgetKept()
+	}
+	parse.Name = "blindrank_" + strconv.Itoa(len(c.kept))
+	c.kept[key], bind.PreparedStatement = parse.Name, parse.Name
+	return messages
+}
+
+// ForgetKept drops the kept statements. It must follow an error, which may have
+// kept one from being parsed, and anything that may deallocate or outdate them.
+func (c *Conn) ForgetKept() {
+	for _, name := range c.kept {
+		c.Queue(&pgproto3.Close{ObjectType: 'S', Name: name})
+	}
+	clear(c.kept)
 }

@@ -83,6 +83,7 @@ func (v *Vault) Lock(ctx context.Context, t *schema.Table, rows []Row, shared bo
 // another transaction got to one of the old rows first.
 func (v *Vault) Replace(ctx context.Context, t *schema.Table, old []Row, added []schema.Row) error {
 	w := v.Writer(t)
+	defer w.Abandon()
 	if len(old) > 0 {
 		w.moving = map[token.ID]bool{}
 		request := s1.Delete{Table: w.id, Handles: handlesOf(old)}

@@ -122,7 +122,7 @@ func byID(a, b token.ID) int { return bytes.Compare(a[:], b[:]) }
 
 // plain returns one page of the whole segment, unmasked.
 func (l *lister) plain(ctx context.Context, name token.Page) (page.Page, error) {
-	request := s1.PageRange{Table: l.Snapshot.ID, Page: name.ID, Runs: l.segment.Runs}
+	request := s1.PageRange{Table: l.ID, Page: name.ID, Runs: l.segment.Runs}
 	var stored s1.PageRange
 	if err := l.Do(ctx, s1.Call{Kind: s1.KindReadPages, Request: &request, Reply: &stored}); err != nil {
 		return page.Page{}, err
@@ -204,7 +204,7 @@ func (l *lister) sort(ctx context.Context, column *schema.Column) error {
 // store writes every page of every block, and then the header.
 func (l *lister) store(ctx context.Context, carried []token.Page) error {
 	for list := range l.entries {
-		blocks := l.Vault.blocks(&l.segment, list)
+		blocks := l.blocksOf(&l.segment, list)
 		l.blocks = append(l.blocks, blocks[:]...)
 	}
 	for _, name := range carried {
@@ -240,7 +240,7 @@ func (l *lister) store(ctx context.Context, carried []token.Page) error {
 		return err
 	}
 	request := s1.Segment{Header: s1.Header{
-		Table: l.Snapshot.ID, Run: token.Run{ID: l.segment.ID}, Sealed: l.Keys.Seal(seal.SegmentHeader, l.segment.ID, &l.segment),
+		Table: l.ID, Run: token.Run{ID: l.segment.ID}, Sealed: l.Keys.Seal(seal.SegmentHeader, l.segment.ID, &l.segment),
 	}}
 	for _, block := range l.blocks {
 		request.Blocks = append(request.Blocks, block.ID)
@@ -250,7 +250,7 @@ func (l *lister) store(ctx context.Context, carried []token.Page) error {
 
 // put stores one page of every block, which hide makes from its masks.
 func (l *lister) put(ctx context.Context, name token.Page, hide func(block page.Page, lanes []int32)) error {
-	request := s1.PageRange{Table: l.Snapshot.ID, Page: name.ID}
+	request := s1.PageRange{Table: l.ID, Page: name.ID}
 	for i, block := range l.blocks {
 		masks := page.Masks(nil, l.proxy.Mask, name, block)
 		hide(masks, l.entries[i/token.Levels][l.segment.depth(i%token.Levels):][:block.Rows])

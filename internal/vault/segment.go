@@ -65,7 +65,7 @@ func (s *Segment) List(column int, descending bool) int {
 	return slices.IndexFunc(s.Lists, func(l List) bool { return l.Column == column && l.Descending == descending })
 }
 
-func (v *Vault) blocks(s *Segment, list int) (blocks [token.Levels]token.Run) {
+func (v *Vault) blocksOf(s *Segment, list int) (blocks [token.Levels]token.Run) {
 	for level := range blocks {
 		blocks[level] = token.Run{ID: v.Keys.BlockID(s.ID, list*token.Levels+level), Rows: s.depth(level+1) - s.depth(level)}
 	}
@@ -90,7 +90,7 @@ func (v *Vault) Lists(s *Snapshot, wanted []List) *token.Lists {
 	for _, segment := range s.Segments {
 		part := token.Segment{Runs: segment.runs}
 		for _, l := range wanted {
-			part.Blocks = append(part.Blocks, v.blocks(segment, segment.List(l.Column, l.Descending)))
+			part.Blocks = append(part.Blocks, v.blocksOf(segment, segment.List(l.Column, l.Descending)))
 		}
 		lists.Segments = append(lists.Segments, part)
 	}

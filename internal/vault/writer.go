@@ -29,6 +29,13 @@ type Writer struct {
 	keys   []uniqueKey
 	moving map[token.ID]bool // tags that deleted rows have left for the new ones
 
+	gathered
+	// sent, if not nil, has the outcome of the run that is being sealed and stored.
+	sent chan error
+}
+
+// gathered is the rows of one run.
+type gathered struct {
 	encoded []byte
 	rows    []pendingRow
 }
@@ -46,7 +53,8 @@ type DuplicateError struct {
 
 func (e *DuplicateError) Error() string { return "duplicate key value violates a unique constraint" }
 
-// Writer starts adding rows to t. The last of them are stored only by Flush.
+// Writer starts adding rows to t. Until Flush or Abandon has returned, the vault
+// is the Writer's alone: it stores one run while it gathers the next.
 func (v *Vault) Writer(t *schema.Table) *Writer {
 	return &Writer{vault: v, table: t, id: v.Keys.RelationID(t.Number), keys: v.uniqueKeys(t)}
 }
@@ -59,13 +67,36 @@ func (w *Writer) Add(ctx context.Context, row schema.Row) error {
 	w.rows = append(w.rows, pending)
 	// Cutting only at powers of two tells S1 no more than the padded sizes do.
 	if n := len(w.rows); n == maxRunRows || len(w.encoded) >= maxRunBytes && bits.OnesCount(uint(n)) == 1 {
-		return w.Flush(ctx)
+		if err := w.wait(); err != nil {
+			return err
+		}
+		full, sent := *w, make(chan error, 1)
+		go func() { sent <- full.store(ctx) }()
+		w.gathered, w.sent = gathered{}, sent
 	}
 	return nil
 }
 
-// Flush shuffles, seals and stores the current run.
+func (w *Writer) wait() (err error) {
+	if w.sent != nil {
+		err, w.sent = <-w.sent, nil
+	}
+	return err
+}
+
+// Abandon ends a Writer whose rows are no longer wanted.
+func (w *Writer) Abandon() { _ = w.wait() }
+
+// Flush stores the last of the rows.
 func (w *Writer) Flush(ctx context.Context) error {
+	if err := w.wait(); err != nil {
+		return err
+	}
+	return w.store(ctx)
+}
+
+// store shuffles, seals and stores the gathered rows.
+func (w *Writer) store(ctx context.Context) error {
 	if len(w.rows) == 0 {
 		return nil
 	}
@@ -85,7 +116,6 @@ func (w *Writer) Flush(ctx context.Context) error {
 			}
 		}
 	}
-	w.encoded, w.rows = w.encoded[:0], w.rows[:0]
 	return err
 }
 

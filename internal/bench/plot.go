@@ -1,0 +1,78 @@
+package bench
+
+import (
+	"fmt"
+	"math"
+	"slices"
+	"strings"
+)
+
+// A chart is some lines on logarithmic axes.
+type chart struct {
+	title, xLabel string
+	xs            []int
+	lines         []line
+}
+
+type line struct {
+	name string
+	ys   []float64
+}
+
+const (
+	chartWidth, chartHeight = 300, 230
+	left, right, top, below = 52, 24, 30, 42
+)
+
+var colours = map[string]string{"blindrank": "#0b62a4", "plaintext": "#555555", "download": "#c85200"}
+
+// plot draws charts in a grid of three columns.
+func plot(charts []chart) string {
+	var svg strings.Builder
+	height := (len(charts)+2)/3*chartHeight + 24
+	fmt.Fprintf(&svg, `<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 %d %d" font-family="sans-serif" font-size="11">`+"\n", 3*chartWidth, height)
+	svg.WriteString(`<rect width="100%" height="100%" fill="white"/>` + "\n")
+	for i, name := range []string{"blindrank", "plaintext", "download"} {
+		fmt.Fprintf(&svg, `<text x="%d" y="16" fill="%s" font-size="13">● %s</text>`+"\n", left+110*i, colours[name], name)
+	}
+	for i, c := range charts {
+		fmt.Fprintf(&svg, `<g transform="translate(%d %d)">`+"\n", i%3*chartWidth, 24+i/3*chartHeight)
+		c.draw(&svg)
+		svg.WriteString("</g>\n")
+	}
+	return svg.String() + "</svg>\n"
+}
+
+func (c *chart) draw(svg *strings.Builder) {
+	var all []float64
+	for _, l := range c.lines {
+		all = append(all, l.ys...)
+	}
+	low, high := math.Floor(math.Log10(slices.Min(all))), math.Floor(math.Log10(slices.Max(all)))+1
+	first, last := math.Log(float64(c.xs[0])), math.Log(float64(c.xs[len(c.xs)-1]))
+	x := func(v int) float64 {
+		return left + (math.Log(float64(v))-first)/max(last-first, 1e-9)*(chartWidth-left-right)
+	}
+	y := func(v float64) float64 {
+		return chartHeight - below - (math.Log10(v)-low)/(high-low)*(chartHeight-below-top)
+	}
+
+	fmt.Fprintf(svg, `<text x="%d" y="18" font-weight="bold">%s</text>`+"\n", left, c.title)
+	fmt.Fprintf(svg, `<text x="%d" y="%d" text-anchor="middle">%s</text>`+"\n", (chartWidth+left-right)/2, chartHeight-10, c.xLabel)
+	for power := low; power <= high; power++ {
+		v := math.Pow(10, power)
+		fmt.Fprintf(svg, `<path d="M%d %.1fH%d" stroke="#dddddd"/><text x="%d" y="%.1f" text-anchor="end">%g</text>`+"\n",
+			left, y(v), chartWidth-right, left-6, y(v)+4, v)
+	}
+	for _, v := range c.xs {
+		fmt.Fprintf(svg, `<text x="%.1f" y="%d" text-anchor="middle">%d</text>`+"\n", x(v), chartHeight-below+15, v)
+	}
+	for _, l := range c.lines {
+		var points []string
+		for i, v := range l.ys {
+			points = append(points, fmt.Sprintf("%.1f,%.1f", x(c.xs[i]), y(v)))
+			fmt.Fprintf(svg, `<circle cx="%.1f" cy="%.1f" r="2.5" fill="%s"/>`, x(c.xs[i]), y(v), colours[l.name])
+		}
+		fmt.Fprintf(svg, `<polyline points="%s" fill="none" stroke="%s" stroke-width="1.5"/>`+"\n", strings.Join(points, " "), colours[l.name])
+	}
+}
