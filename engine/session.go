@@ -85,8 +85,8 @@ func (s *session) answer(r request) error {
 	defer r.cancel()
 	s.unsent, s.unsentBytes = nil, 0
 	reply, err := s.handle(r)
-	if err == nil {
-		err = s.flushRows()
+	if err == nil && len(s.unsent) > 0 {
+		err = s.conn.Queue(s1.KindRows, &s.unsent)
 	}
 	if err != nil {
 		return s.conn.Write(s1.KindFailed, describe(err))

@@ -33,7 +33,7 @@ func (p *planner) findLookups() {
 		case *pg.InsertStmt:
 			p.guessConflicts(n)
 		}
-		return p.failure == nil
+		return p.failure == nil && p.unfinished()
 	})
 }
 

@@ -48,7 +48,7 @@ func Plan(b *query.Bound, sources []*plan.Source, load func() error) (accesses [
 		}
 	}
 	p.findLookups()
-	if p.failure == nil && slices.ContainsFunc(p.accesses, func(a *plan.Access) bool { return a != nil && a.Obstacle != nil }) {
+	if p.failure == nil && p.unfinished() {
 		p.failure = load()
 		query.Walk(b.Tree, func(m proto.Message) bool {
 			if selection, ok := m.(*pg.SelectStmt); ok && p.failure == nil {
@@ -63,6 +63,11 @@ func Plan(b *query.Bound, sources []*plan.Source, load func() error) (accesses [
 		}
 	}
 	return accesses, p.failure
+}
+
+// unfinished reports whether some table would still be streamed.
+func (p *planner) unfinished() bool {
+	return slices.ContainsFunc(p.accesses, func(a *plan.Access) bool { return a != nil && a.Obstacle != nil })
 }
 
 // consider narrows the tables under a SELECT, unless an outer one already has.

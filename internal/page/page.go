@@ -47,9 +47,9 @@ func New(name token.Page, rows int) Page {
 }
 
 // Size returns the length that Data must have.
-func (p Page) Size() int { return p.start(Flag(p.flags())) }
+func (p *Page) Size() int { return p.start(Flag(p.flags())) }
 
-func (p Page) cellSize() int {
+func (p *Page) cellSize() int {
 	switch {
 	case p.Planes > 0:
 		return 0
@@ -59,19 +59,19 @@ func (p Page) cellSize() int {
 	return 8
 }
 
-func (p Page) flags() int {
+func (p *Page) flags() int {
 	if p.Wide {
 		return int(Minus) + 1
 	}
 	return max(p.Planes, 1)
 }
 
-func (p Page) start(flag Flag) int { return p.cellSize()*p.Rows + int(flag)*((p.Rows+7)/8) }
+func (p *Page) start(flag Flag) int { return p.cellSize()*p.Rows + int(flag)*((p.Rows+7)/8) }
 
 // Flags returns the shares of a bitmap.
-func (p Page) Flags(flag Flag) []byte { return p.Data[p.start(flag):p.start(flag+1)] }
+func (p *Page) Flags(flag Flag) []byte { return p.Data[p.start(flag):p.start(flag+1)] }
 
-func (p Page) word(i int) uint64 { return binary.LittleEndian.Uint64(p.Data[8*i:]) }
+func (p *Page) word(i int) uint64 { return binary.LittleEndian.Uint64(p.Data[8*i:]) }
 
 // Accumulate adds weight·(cell / 2^shift) to each row's sum, modulo 2^64.
 //
@@ -79,7 +79,7 @@ func (p Page) word(i int) uint64 { return binary.LittleEndian.Uint64(p.Data[8*i:
 // they hold the floor or the ceiling, and the exact quotient if there is one
 // (Mohassel and Zhang, ePrint 2017/396, §4.1). As shift ≤ 64, what the shares
 // lose by wrapping round 2^128 falls outside the result.
-func (p Page) Accumulate(sums []uint64, weight int64, shift int, roundUp bool) {
+func (p *Page) Accumulate(sums []uint64, weight int64, shift int, roundUp bool) {
 	sums = sums[:p.Rows]
 	if !p.Wide {
 		for i := range sums {
@@ -116,12 +116,12 @@ func Masks(buffer []byte, maskKey [32]byte, name token.Page, run token.Run) Page
 
 // Hide turns row i of a narrow page of masks into S1's share of cell. Each row
 // must be hidden once.
-func (p Page) Hide(i int, cell int64) {
+func (p *Page) Hide(i int, cell int64) {
 	p.putWord(i, uint64(cell)-p.word(i))
 }
 
 // HideWide is Hide for a wide page.
-func (p Page) HideWide(i int, cell *big.Int) {
+func (p *Page) HideWide(i int, cell *big.Int) {
 	var magnitude [16]byte
 	cell.FillBytes(magnitude[:])
 	high, low := binary.BigEndian.Uint64(magnitude[:]), binary.BigEndian.Uint64(magnitude[8:])
@@ -139,4 +139,4 @@ func subtract(aHigh, aLow, bHigh, bLow uint64) (high, low uint64) {
 }
 
 // Set turns a flag of a page of masks into S1's share of 1.
-func (p Page) Set(i int, flag Flag) { p.Flags(flag)[i/8] ^= 1 << (i % 8) }
+func (p *Page) Set(i int, flag Flag) { p.Flags(flag)[i/8] ^= 1 << (i % 8) }

@@ -25,14 +25,14 @@ func tagsOf(key token.ID) string    { return relation("tags", key).Sanitize() }
 
 // CreateTable makes room for a table.
 func (s *Session) CreateTable(ctx context.Context, t *s1.Table) error {
-	// Ciphertext does not compress, so EXTERNAL saves the attempt.
+	// Ciphertext does not compress, so EXTERNAL saves the attempt. Nor has it statistics.
 	err := s.exec(ctx, fmt.Sprintf(`
 		CREATE TABLE %[1]s (
 			run uuid, position integer, dead boolean NOT NULL DEFAULT false, sealed bytea NOT NULL, PRIMARY KEY (run, position));
 		CREATE INDEX ON %[1]s (run, position) WHERE dead;
 		CREATE TABLE %[2]s (column_id uuid, run uuid, cells bytea NOT NULL, PRIMARY KEY (run, column_id));
-		ALTER TABLE %[1]s ALTER sealed SET STORAGE EXTERNAL;
-		ALTER TABLE %[2]s ALTER cells SET STORAGE EXTERNAL`, rowsOf(t.ID), pagesOf(t.ID)))
+		ALTER TABLE %[1]s ALTER sealed SET STORAGE EXTERNAL, ALTER sealed SET STATISTICS 0;
+		ALTER TABLE %[2]s ALTER cells SET STORAGE EXTERNAL, ALTER cells SET STATISTICS 0`, rowsOf(t.ID), pagesOf(t.ID)))
 	for _, key := range t.UniqueKeys {
 		if err == nil {
 			err = s.exec(ctx, `CREATE TABLE `+tagsOf(key)+` (tag uuid PRIMARY KEY, run uuid NOT NULL, position integer NOT NULL)`)

@@ -3,6 +3,7 @@ package storage
 import (
 	"bytes"
 	"context"
+	"encoding/binary"
 	"encoding/hex"
 	"errors"
 	"regexp"
@@ -18,7 +19,7 @@ import (
 )
 
 // Past this many rows COPY is quicker than INSERT, though it takes a round trip of its own.
-const copyRows = 256
+const minCopyRows = 256
 
 var errConcurrent = sqlerr.New(sqlerr.SerializationFailure, "Run the transaction again.", "could not serialize access due to concurrent update")
 
@@ -82,14 +83,27 @@ func (s *Session) Append(ctx context.Context, run *s1.Run) error {
 				FROM unnest($2::uuid[], $3::integer[]) AS m (tag, position) WHERE t.tag = m.tag`, id, tags(moved), moved)
 		}
 	}
-	if len(run.Rows) < copyRows {
+	if len(run.Rows) < minCopyRows || s.tx == nil {
 		b.Queue(`INSERT INTO `+rowsOf(run.Table)+` (run, position, sealed) SELECT $1, n - 1, sealed FROM unnest($2::bytea[]) WITH ORDINALITY AS r (sealed, n)`, id, run.Rows)
-	} else if _, err := s.db().CopyFrom(ctx, relation("rows", run.Table), []string{"run", "position", "sealed"},
-		pgx.CopyFromSlice(len(run.Rows), func(i int) ([]any, error) { return []any{id, int32(i), run.Rows[i]}, nil })); err != nil {
+	} else if err := s.copyRows(ctx, run); err != nil {
 		return err
 	}
 	b.addRun(&run.Header, run.Pages, nil)
 	return s.send(ctx, &b)
+}
+
+// copyRows sends a run's rows in COPY's binary format.
+func (s *Session) copyRows(ctx context.Context, run *s1.Run) error {
+	const perRow = 2 + 4 + len(token.ID{}) + 4 + 4 + 4
+	data := append(make([]byte, 0, len(run.Rows)*(perRow+len(run.Rows[0]))+32), "PGCOPY\n\xff\r\n\x00\x00\x00\x00\x00\x00\x00\x00\x00"...)
+	for position, sealed := range run.Rows {
+		data = append(append(data, 0, 3, 0, 0, 0, 16), run.Run.ID[:]...)
+		data = binary.BigEndian.AppendUint32(append(data, 0, 0, 0, 4), uint32(position))
+		data = append(binary.BigEndian.AppendUint32(data, uint32(len(sealed))), sealed...)
+	}
+	_, err := s.tx.Conn().PgConn().CopyFrom(ctx, bytes.NewReader(append(data, 0xff, 0xff)),
+		`COPY `+rowsOf(run.Table)+` (run, position, sealed) FROM STDIN (FORMAT binary)`)
+	return err
 }
 
 // matching selects the live rows with some handles, in an order that every writer shares.

@@ -44,6 +44,7 @@ type Conn struct {
 	reader *bufio.Reader
 	header [headerSize]byte
 	out    []byte
+	queued []byte
 	bytes  atomic.Int64
 	stall  time.Duration
 }
@@ -89,6 +90,15 @@ func (c *Conn) Write(kind Kind, m codec.Message) error {
 	return c.finish()
 }
 
+// Queue is Write, but the frame waits to go with the next that is written.
+func (c *Conn) Queue(kind Kind, m codec.Message) error {
+	c.start(kind)
+	c.out = codec.Append(c.out, m)
+	frame, err := c.seal()
+	c.queued = append(c.queued, frame...)
+	return err
+}
+
 // Send sends one step of a computation.
 func (c *Conn) Send(message []byte) error {
 	c.start(raw)
@@ -118,6 +128,9 @@ func (c *Conn) seal() ([]byte, error) {
 func (c *Conn) finish() error {
 	frame, err := c.seal()
 	if err == nil {
+		if c.queued != nil {
+			frame, c.queued = append(c.queued, frame...), nil
+		}
 		_, err = c.socket.Write(frame)
 	}
 	return err
