@@ -162,3 +162,22 @@ func TestPackedFields(t *testing.T) {
 		}
 	}
 }
+
+// BenchmarkFill times one step, which is about as long as a query waits for the link.
+func BenchmarkFill(b *testing.B) {
+	for name, source := range map[string]ot.Source{"SoftSpoken": ot.SoftSpoken, "Ferret": ot.Ferret} {
+		b.Run(name, func(b *testing.B) {
+			newPairFrom(b, source).run(func(p *Party, r Role) {
+				if r == S1 {
+					b.ResetTimer()
+				}
+				for range b.N {
+					p.stocked = p.stocked[:0]
+					if err := p.Fill(p.Lack(maxStock)); err != nil {
+						b.Error(err)
+					}
+				}
+			})
+		})
+	}
+}
