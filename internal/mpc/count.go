@@ -26,25 +26,65 @@ const slabWords = 1 << 14
 // The lowest bits of additive shares are XOR shares, which gives z for free.
 func (p *Party) Tally(z, x, mask Bits) Count { return p.TallyMod(z, x, mask, countWidth) }
 
-// TallyMod is Tally with shares modulo 2^width, for a width from 1 to 32. With
-// Ferret a lane then takes width + 1 bits on the wire. What [Party.Negative]
-// reads must be right in one bit more than the width that it is given.
+// TallyMod is Tally with shares modulo 2^width, for a width from 1 to 32, which
+// with Ferret takes fewer bytes. What [Party.Negative] reads must be right in one
+// bit more than the width that it is given.
 func (p *Party) TallyMod(z, x, mask Bits, width int) (total Count) {
-	sent := width
-	if p.source == ot.SoftSpoken { // on a fast link, packing takes longer than it saves
-		sent = countWidth
-	}
 	for from := 0; from < len(x) && p.err == nil; from += slabWords {
 		to := min(from+slabWords, len(x))
-		if p.role == S1 {
-			total += p.tallyChoose(window(z, from, to), x[from:to], sent)
-		} else {
-			total += p.tallyOffer(window(z, from, to), x[from:to], window(mask, from, to), sent)
+		z, x, mask := window(z, from, to), x[from:to], window(mask, from, to)
+		switch {
+		case p.source == ot.SoftSpoken: // on a fast link, packing takes longer than it saves
+			total += p.tally(S1, z, x, mask, countWidth, nil)
+		case len(x) < minGroupedWords || width <= 2*groupWidth:
+			total += p.tally(S1, z, x, mask, width, nil)
+		default:
+			total += p.tallyInGroups(z, x, mask, width)
 		}
-		p.cost.Rounds++
 	}
-	p.cost.ANDs += 64 * int64(len(x))
 	return total & Count(lowMask(width))
+}
+
+// tally sends width bits of each offer. The mask is known to the party that does
+// not choose. Each lane's share is also added to its group's, unless g is nil.
+func (p *Party) tally(chooser Role, z, x, mask Bits, width int, g groups) Count {
+	p.cost.Rounds++
+	p.cost.ANDs += 64 * int64(len(x))
+	if p.role == chooser {
+		return p.tallyChoose(z, x, width, g)
+	}
+	return p.tallyOffer(z, x, mask, width, g)
+}
+
+const (
+	// A group's count must leave the top one of its groupWidth bits clear.
+	groupWidth = 5
+	groupSize  = 1<<(groupWidth-1) - 1
+	// minGroupedWords is where grouping saves some 24 KB, which is worth a round.
+	minGroupedWords = 256
+)
+
+// groups holds shares, modulo 2^groupWidth, of the counts of groupSize lanes each.
+type groups []uint8
+
+func (g groups) add(lane int, share uint32) { g[lane/groupSize] += uint8(share) }
+
+// tallyInGroups takes about 7 bits a lane whatever the width, and a second round.
+// It counts small groups with short offers, and then widens their counts. As a
+// count's top bit is clear, its shares wrap around just when either has that
+// bit set (Rathee et al., SIRNN, IEEE S&P 2021), which takes one more product.
+func (p *Party) tallyInGroups(z, x, mask Bits, width int) (total Count) {
+	g := make(groups, (64*len(x)+groupSize-1)/groupSize)
+	p.tally(S1, z, x, mask, groupWidth, g)
+	tops := NewBits(len(g))
+	for i, share := range g {
+		top := share >> (groupWidth - 1) & 1
+		tops[i/64] |= uint64(top) << (i % 64)
+		total += Count(share%(1<<groupWidth)) - Count(top)<<groupWidth // a ∨ b = a + b − ab
+	}
+	// S2 has its shares first, so its flips can follow its offers at once.
+	chosen := [2]Bits{S1: make(Bits, len(tops)), S2: tops}[p.role]
+	return total + p.tally(S2, nil, chosen, tops, width-groupWidth, nil)<<groupWidth
 }
 
 func window(b Bits, from, to int) Bits {
@@ -54,14 +94,17 @@ func window(b Bits, from, to int) Bits {
 	return b[from:to]
 }
 
-// tallyChoose is S1's side. Its share of a lane is m_r + x1·f.
-func (p *Party) tallyChoose(z, x Bits, width int) (total Count) {
+// tallyChoose is the chooser's side. Its share of a lane is m_r + x1·f.
+func (p *Party) tallyChoose(z, x Bits, width int, g groups) (total Count) {
 	var low ot.Bits
 	for at := 0; at < len(x) && p.err == nil; at += batchWords {
 		batch := x[at:min(at+batchWords, len(x))]
 		p.choose(batch)
 		p.receiver.Words(&p.messages[0])
 		total += Count(p.messages[0].Sum(len(batch)))
+		for i := 0; g != nil && i < 64*len(batch); i++ {
+			g.add(64*at+i, p.messages[0][i])
+		}
 		if z != nil {
 			p.messages[0].LowBits(&low)
 			copy(z[at:], low[:len(batch)])
@@ -70,6 +113,9 @@ func (p *Party) tallyChoose(z, x Bits, width int) (total Count) {
 	_, in := p.buffers(ot.OfferSize * len(x))
 	p.recv(in[:packedSize(64*len(x), width)])
 	widen(in, width)
+	for i := 0; g != nil && i < 64*len(x); i++ {
+		g.add(i, uint32(in[4*i])&-uint32(x.At(i)))
+	}
 	for i, x1 := range x {
 		sum, lowBits := ot.Accept((*[ot.OfferSize]byte)(in[ot.OfferSize*i:]), x1)
 		total += Count(sum)
@@ -80,9 +126,9 @@ func (p *Party) tallyChoose(z, x Bits, width int) (total Count) {
 	return total
 }
 
-// tallyOffer is S2's side. With k0 and k1 the messages for x1 = 0 and 1, it
+// tallyOffer is the other side. With k0 and k1 the messages for x1 = 0 and 1, it
 // sends f = k0 − k1 + Δ, and its share of a lane is x2·mask − k0.
-func (p *Party) tallyOffer(z, x, mask Bits, width int) (total Count) {
+func (p *Party) tallyOffer(z, x, mask Bits, width int, g groups) (total Count) {
 	out, _ := p.buffers(ot.OfferSize * len(x))
 	m0, m1 := &p.messages[0], &p.messages[1]
 	var low ot.Bits
@@ -98,6 +144,9 @@ func (p *Party) tallyOffer(z, x, mask Bits, width int) (total Count) {
 			total += Count(bits.OnesCount64(x2 & keep))
 			ot.Offer((*[ot.OfferSize]byte)(out[ot.OfferSize*(at+i):]), (*[64]uint32)(m0[64*i:]), (*[64]uint32)(m1[64*i:]),
 				wordAt(flips, i), keep, x2&keep)
+			for j := 0; g != nil && j < 64; j++ {
+				g.add(64*(at+i)+j, uint32((x2&keep)>>j&1)-m0[64*i+j])
+			}
 		}
 		total -= Count(m0.Sum(len(batch)))
 		if z != nil {
@@ -131,67 +180,6 @@ func widen(offers []byte, width int) {
 		pair := fields.take(2 * width)
 		putWord(offers, i, uint64(uint32(pair))|pair>>width<<countWidth)
 	}
-}
-
-// maxDigit bounds the bits of a digit in Negative, which takes 2^maxDigit ANDs.
-const maxDigit = 10
-
-// Negative returns whether x < 0, given that |x| < 2^width and width ≤ 31. It
-// takes one round up to a width of 10, two up to 20, and three beyond.
-//
-// The sign needs the carry out of the sum of the two shares, which are cut into
-// digits. S1 sets the one lane that its digit names, and S2 the lanes of the
-// digits that would make a carry with its own, or pass one on. The parity of
-// the product is a share of whether they do. A tree then combines the digits.
-func (p *Party) Negative(x Count, width int) Bit {
-	digits := 1
-	for digits*maxDigit < width {
-		digits *= 2
-	}
-	size := (width + digits - 1) / digits
-	words, top := (1<<size+63)/64, uint64(1)<<size-1
-	low := uint64(x) & (1<<width - 1) << (digits*size - width) // the zeros below make no carry
-
-	// Table 2d is digit d's carry, and table 2d − 1 its passing one on.
-	tables := 2*digits - 1
-	own := NewPlanes(2, tables*words)
-	for t := range tables {
-		digit := low >> ((t + 1) / 2 * size) & top
-		for i := range words {
-			lanes := &own[p.role][t*words+i]
-			switch {
-			case p.role == S1:
-				*lanes = lanesFrom(digit, i) ^ lanesFrom(digit+1, i)
-			case t%2 == 0:
-				*lanes = lanesFrom(top-digit+1, i)
-			default:
-				*lanes = lanesFrom(top-digit, i) ^ lanesFrom(top-digit+1, i)
-			}
-		}
-	}
-	p.And(own[S1], own[S1], own[S2])
-	var generate, propagate uint64 // a bit for each digit
-	for i, word := range own[S1] {
-		parity := uint64(bits.OnesCount64(word) & 1)
-		if t := i / words; t%2 == 0 {
-			generate ^= parity << (t / 2)
-		} else {
-			propagate ^= parity << (t/2 + 1)
-		}
-	}
-	for span := 1; span < digits; span *= 2 {
-		product := Bits{propagate<<32 | propagate}
-		p.And(product, product, Bits{propagate<<span<<32 | uint64(uint32(generate<<span))})
-		generate, propagate = generate^uint64(uint32(product[0])), product[0]>>32
-	}
-	return Bit((uint64(x)>>width ^ generate>>(digits-1)) & 1)
-}
-
-// lanesFrom returns word i of the lanes from first on, without a branch.
-func lanesFrom(first uint64, i int) uint64 {
-	offset := int64(first) - 64*int64(i)
-	all, some := uint64(offset>>63), uint64((offset-64)>>63)
-	return all | some&(^uint64(0)<<(offset&63))
 }
 
 // OpenCountToS1 reveals a count to S1. S2 learns nothing, and gets 0.

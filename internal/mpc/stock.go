@@ -13,8 +13,8 @@ type Stock struct {
 	Transfers [2]int
 }
 
-// maxStock is the most that a Party holds: 3 MiB of triples and 97 MiB of transfers.
-var maxStock = Stock{Triples: 1024, Transfers: [2]int{S1: 512, S2: 256}}
+// maxStock is the most that a Party holds: 6 MiB of triples and 136 MiB of transfers.
+var maxStock = Stock{Triples: 2048, Transfers: [2]int{S1: 768, S2: 256}}
 
 // fillStep is the most batches of transfers in one Fill: a few milliseconds' work.
 const fillStep = 8

@@ -146,6 +146,29 @@ func TestTallyModSendsOnlyItsWidth(t *testing.T) {
 	}
 }
 
+func TestTallyInGroups(t *testing.T) {
+	p := newPairFrom(t, ot.Ferret)
+	const words, width = 2 * minGroupedWords, 18
+	for _, x := range []Bits{make(Bits, words), slices.Repeat(Bits{^uint64(0)}, words), p.bits(words)} {
+		xs, want := p.shareBits(x), 0
+		for _, word := range x {
+			want += bits.OnesCount64(word)
+		}
+		var counts [2]Count
+		var costs [2]Cost
+		p.run(func(p *Party, r Role) {
+			counts[r] = p.TallyMod(nil, xs[r], nil, width)
+			costs[r] = p.Finish()
+		})
+		if got := (counts[S1] + counts[S2]) % (1 << width); got != Count(want) {
+			t.Errorf("counted %d, want %d", got, want)
+		}
+		if perLane := float64(costs[S1].Bytes) / (8 * words); perLane > 7.5 {
+			t.Errorf("a lane took %.1f bits", perLane)
+		}
+	}
+}
+
 func TestPackedFields(t *testing.T) {
 	values := newPair(t).bits(67)
 	for width := 1; width <= 64; width++ {
