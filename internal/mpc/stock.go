@@ -17,7 +17,7 @@ type Stock struct {
 var maxStock = Stock{Triples: 2048, Transfers: [2]int{S1: 768, S2: 256}}
 
 // fillStep is the most batches of transfers in one Fill: a few milliseconds' work.
-const fillStep = 8
+const fillStep = 4
 
 var errOverfull = errors.New("mpc: asked to stock more correlations than a link may hold")
 

@@ -1,0 +1,47 @@
+package cryptod
+
+import (
+	"net"
+	"sync"
+	"testing"
+
+	"blindrank/internal/codec"
+	"blindrank/internal/s2"
+	"blindrank/internal/transport"
+	"blindrank/keystore"
+)
+
+func TestWANLinksAreBounded(t *testing.T) {
+	listener, err := net.Listen("tcp", "127.0.0.1:0")
+	if err != nil {
+		t.Fatal(err)
+	}
+	keys := new(keystore.Cryptod)
+	var served sync.WaitGroup
+	served.Go(func() { _ = Serve(t.Context(), listener, keys) })
+	t.Cleanup(served.Wait)
+
+	accepts := func(network s2.Network) bool {
+		conn, err := transport.Dial(t.Context(), listener.Addr().String(), s2.Protocol(keys.CryptodLink))
+		if err != nil {
+			t.Fatal(err)
+		}
+		t.Cleanup(conn.Close)
+		if err := conn.Write(s2.KindOpen, &network); err != nil {
+			t.Fatal(err)
+		}
+		var verdict s2.Verdict
+		if _, payload, err := conn.Read(); err != nil || codec.Decode(payload, &verdict) != nil {
+			t.Fatalf("no verdict: %v", err)
+		}
+		return verdict.Refusal == ""
+	}
+	for i := range maxWANLinks + 1 {
+		if got := accepts(s2.WAN); got != (i < maxWANLinks) {
+			t.Fatalf("wan link %d: accepted = %v", i, got)
+		}
+	}
+	if !accepts(s2.LAN) {
+		t.Error("a lan link was refused")
+	}
+}
