@@ -114,7 +114,7 @@ func (l *lookup) totals(number []mpc.Bits, width int) (before, first, total []mp
 
 // runningSums returns additive shares of the sum before each row, and of the whole.
 func runningSums(p *mpc.Party, number []mpc.Bits, rows int) (before []uint64, total uint64) {
-	before = p.ToShares(number, rows)
+	before = p.ToShares(number, rows, 64)
 	for i, share := range before {
 		before[i], total = total, total+share
 	}

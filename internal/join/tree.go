@@ -71,7 +71,7 @@ func (j *joined) Add(shares []uint64, term token.Addend, width int) (scan.Flags,
 		}
 	}
 	planes = n.forward(planes)
-	for i, share := range j.p.ToShares(planes[:width], j.rows) {
+	for i, share := range j.p.ToShares(planes[:width], j.rows, 64) {
 		shares[i] += share
 	}
 	planes = planes[width:]

@@ -69,9 +69,9 @@ func TestToShares(t *testing.T) {
 	for _, width := range []int{1, 17, 64} {
 		values, planes := p.numbers(100, width)
 		var shares [2][]uint64
-		p.run(func(p *Party, r Role) { shares[r] = p.ToShares(planes[r], len(values)) })
+		p.run(func(p *Party, r Role) { shares[r] = p.ToShares(planes[r], len(values), width) })
 		for i, value := range values {
-			if shares[S1][i]+shares[S2][i] != value {
+			if (shares[S1][i]+shares[S2][i]-value)<<(64-width) != 0 {
 				t.Fatalf("width %d: row %d is wrong", width, i)
 			}
 		}

@@ -15,7 +15,7 @@ import (
 // are zero, folding the table by XOR finishes the job for nothing.
 func (p *Party) Compact(selected Bits, table []Bits, n, k int) []Bits {
 	steps := bits.Len(uint(k - 1))
-	distance := p.ToShares([]Bits{selected}, n)
+	distance := p.ToShares([]Bits{selected}, n, steps)
 	var before uint64
 	for i, share := range distance {
 		distance[i], before = p.Public(uint64(i))-before, before+share

@@ -10,8 +10,8 @@
 // Each algorithm is written once. Both parties call the same methods in the
 // same order, with arguments of the same lengths, and the number and sizes of
 // the messages depend on those lengths alone, save in [Party.Sort], where they
-// also depend on a fresh random permutation. Only [Party.Open] and
-// [Party.OpenToS1] reveal anything. No branch or address depends on a share.
+// also depend on a fresh random permutation. Only the methods
+// named Open… reveal anything. No branch or address depends on a share.
 //
 // Correlations are made as gates need them, or ahead of time by [Party.Fill].
 // Which of the two, and so when their own messages pass, depends only on the

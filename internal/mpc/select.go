@@ -17,6 +17,7 @@ const MaxRows = 1<<31 - 1
 type Selection struct {
 	p          *Party
 	rows       int
+	width      int   // of a count
 	winners    Bits  // rows certainly among the first k
 	candidates Bits  // rows tied so far with the k-th
 	need       Count // places still open; always at least 1
@@ -27,7 +28,7 @@ type Selection struct {
 // Select starts the selection of min(k, rows) rows, for k ≥ 1.
 func (p *Party) Select(rows, k int) *Selection {
 	planes := NewPlanes(3, (rows+63)/64)
-	s := &Selection{p: p, rows: rows, winners: planes[0], candidates: p.Ones(rows), leaders: planes[1], scratch: planes[2]}
+	s := &Selection{p: p, rows: rows, width: bits.Len(uint(rows)), winners: planes[0], candidates: p.Ones(rows), leaders: planes[1], scratch: planes[2]}
 	s.need = Count(p.Public(uint64(min(k, rows))))
 	return s
 }
@@ -39,7 +40,7 @@ func (s *Selection) Among(rows Bits) { copy(s.candidates, rows) }
 // Prefer puts rows with greater values first, among those tied so far. The
 // planes come lowest first.
 func (s *Selection) Prefer(planes []Bits) {
-	s.p.Reserve(len(planes) * (len(s.leaders) + 8))
+	s.p.Reserve(len(planes) * (len(s.leaders) + negativeWords))
 	for j := len(planes) - 1; j >= 0 && s.p.err == nil; j-- {
 		s.preferBit(planes[j])
 	}
@@ -63,13 +64,13 @@ func (s *Selection) PreferClass(class Bits, first bool, following []Bits) {
 
 func (s *Selection) preferBit(plane Bits) (tooFew Bit) {
 	s.p.And(s.leaders, s.candidates, plane)
-	return s.split(s.p.Tally(nil, s.leaders, nil))
+	return s.split(s.p.TallyMod(nil, s.leaders, nil, s.width+1))
 }
 
 // split moves on from the leaders, given their number, and returns whether they
 // were too few to fill the open places.
 func (s *Selection) split(count Count) (tooFew Bit) {
-	tooFew = s.p.Negative(count-s.need, bits.Len(uint(s.rows)))
+	tooFew = s.p.Negative(count-s.need, s.width)
 	won := s.scratch
 	copy(won, s.leaders)
 	s.need -= s.p.Scale(tooFew, count, won, s.candidates)
@@ -90,7 +91,7 @@ func (s *Selection) Winners() Bits {
 		priority = Slice(permutation(s.rows), width)
 	}
 	for j := 0; j < width && s.p.err == nil; j++ {
-		s.split(s.p.Tally(s.leaders, s.candidates, priority[j]))
+		s.split(s.p.TallyMod(s.leaders, s.candidates, priority[j], s.width+1))
 	}
 	s.winners.Xor(s.candidates) // priorities are distinct: at most one candidate is left
 	return s.winners

@@ -37,7 +37,7 @@ func (p *pair) mixed(t *testing.T) (cost Cost, sent int64) {
 		each[r] = p.AndEach(xs[r], slices.Repeat([]Bits{ys[r]}, planes))
 		p.And(xs[r], xs[r], ys[r])
 		counts[r] = p.Scale(Bit(r), p.TallyMod(nil, xs[r], nil, width), xs[r])
-		values[r] = p.ToShares([]Bits{xs[r], ys[r]}, 100)
+		values[r] = p.ToShares([]Bits{xs[r], ys[r]}, 100, 64)
 		costs[r] = p.Finish()
 	})
 	ones := 0

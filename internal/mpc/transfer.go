@@ -129,12 +129,12 @@ func (p *Party) AndEach(x Bits, planes []Bits) []Bits {
 	return out
 }
 
-// ToShares reverses ToBits: it returns additive shares, modulo 2^64, of the first
+// ToShares reverses ToBits: it returns additive shares, modulo 2^width, of the first
 // n values of a number. It takes one OT a bit.
-func (p *Party) ToShares(planes []Bits, n int) []uint64 {
+func (p *Party) ToShares(planes []Bits, n, width int) []uint64 {
 	shares := Values(planes, n)
 	for j, plane := range planes { // x ⊕ x′ = x + x′ − 2xx′, and the shift drops the product's high bits
-		p.shortTransfers(Role(j%2), plane, n, max(1, 63-j), func(i int, k0, k1, f []uint64) {
+		p.shortTransfers(Role(j%2), plane, n, max(1, width-1-j), func(i int, k0, k1, f []uint64) {
 			f[0] = k0[0] - k1[0] + plane.At(i)
 			shares[i] += k0[0] << (j + 1)
 		}, func(i int, k, f []uint64) {

@@ -27,7 +27,7 @@ const Stall = 30 * time.Second
 
 // Protocol returns the link's identity under its key.
 func Protocol(key [32]byte) transport.Protocol {
-	return transport.Protocol{Name: "cryptod", Version: 2, Key: key[:], Chatty: true}
+	return transport.Protocol{Name: "cryptod", Version: 1, Key: key[:], Chatty: true}
 }
 
 // Frame kinds.

@@ -69,7 +69,8 @@ func (q *query) probe(level int) (int, error) {
 		}
 	}
 	prefix.Alive.Trim(prefix.Rows())
-	shares := p.ToShares([]mpc.Bits{p.All(reach, repeat(prefix.Alive))}, lanes*len(bounds))
+	width := bits.Len(uint(max(lanes, q.token.K)))
+	shares := p.ToShares([]mpc.Bits{p.All(reach, repeat(prefix.Alive))}, lanes*len(bounds), width+1)
 
 	surplus, usable := make([]uint64, len(bounds)), mpc.NewBits(len(bounds))
 	for i, bound := range bounds {
@@ -79,7 +80,6 @@ func (q *query) probe(level int) (int, error) {
 		}
 		usable[0] |= uint64(mpc.BitOf(bound.Enable)) << i
 	}
-	width := bits.Len(uint(max(lanes, q.token.K)))
 	enough := p.All(p.Inverse(p.ToBits(surplus, width+1)[width])[0], usable)
 	enough.Trim(len(bounds))
 	return min(level+bits.TrailingZeros64(p.Open(enough)[0]), token.Levels), p.Err()
