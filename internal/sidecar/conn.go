@@ -11,6 +11,7 @@ import (
 	"github.com/jackc/pgx/v5/pgproto3"
 
 	"blindrank/internal/sqlerr"
+	"blindrank/internal/transport"
 )
 
 // Transaction states, as in ReadyForQuery.
@@ -54,7 +55,7 @@ func connect(ctx context.Context, config *pgconn.Config) (*Conn, error) {
 	return &Conn{
 		address: address, kept: map[string]string{},
 		Status: raw.TxStatus, Parameters: raw.ParameterStatuses, socket: raw.Conn,
-		frontend: pgproto3.NewFrontend(raw.Conn, raw.Conn),
+		frontend: pgproto3.NewFrontend(transport.Eager(raw.Conn), raw.Conn),
 		cancel:   pgproto3.CancelRequest{ProcessID: raw.PID, SecretKey: raw.SecretKey},
 	}, nil
 }

@@ -6,6 +6,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"net"
 	"strconv"
 	"time"
 
@@ -16,6 +17,7 @@ import (
 
 	"blindrank/internal/s1"
 	"blindrank/internal/sqlerr"
+	"blindrank/internal/transport"
 )
 
 const formatVersion = 1
@@ -62,6 +64,11 @@ func Open(ctx context.Context, url, deployment string) (*Store, error) {
 	// A cancelled statement must leave its transaction's savepoints usable.
 	config.ConnConfig.BuildContextWatcherHandler = func(conn *pgconn.PgConn) ctxwatch.Handler {
 		return &pgconn.CancelRequestContextWatcherHandler{Conn: conn, DeadlineDelay: time.Second}
+	}
+	dial := config.ConnConfig.DialFunc
+	config.ConnConfig.DialFunc = func(ctx context.Context, network, address string) (net.Conn, error) {
+		conn, err := dial(ctx, network, address)
+		return transport.Eager(conn), err
 	}
 	pool, err := pgxpool.NewWithConfig(ctx, config)
 	if err != nil {

@@ -96,10 +96,16 @@ func (s *Session) Append(ctx context.Context, run *s1.Run) error {
 func (s *Session) copyRows(ctx context.Context, run *s1.Run) error {
 	const perRow = 2 + 4 + len(token.ID{}) + 4 + 4 + 4
 	data := append(make([]byte, 0, len(run.Rows)*(perRow+len(run.Rows[0]))+32), "PGCOPY\n\xff\r\n\x00\x00\x00\x00\x00\x00\x00\x00\x00"...)
-	for position, sealed := range run.Rows {
-		data = append(append(data, 0, 3, 0, 0, 0, 16), run.Run.ID[:]...)
-		data = binary.BigEndian.AppendUint32(append(data, 0, 0, 0, 4), uint32(position))
-		data = append(binary.BigEndian.AppendUint32(data, uint32(len(sealed))), sealed...)
+	// Ascending keys in the middle of a B-tree leave its pages half empty. So five
+	// rows in nine go first, and the others fill those pages to nine tenths.
+	for pass := range 2 {
+		for position, sealed := range run.Rows {
+			if position%9%2 == pass {
+				data = append(append(data, 0, 3, 0, 0, 0, 16), run.Run.ID[:]...)
+				data = binary.BigEndian.AppendUint32(append(data, 0, 0, 0, 4), uint32(position))
+				data = append(binary.BigEndian.AppendUint32(data, uint32(len(sealed))), sealed...)
+			}
+		}
 	}
 	_, err := s.tx.Conn().PgConn().CopyFrom(ctx, bytes.NewReader(append(data, 0xff, 0xff)),
 		`COPY `+rowsOf(run.Table)+` (run, position, sealed) FROM STDIN (FORMAT binary)`)

@@ -69,6 +69,9 @@ func Dial(ctx context.Context, address string, p Protocol) (*Conn, error) {
 	if err != nil {
 		return nil, err
 	}
+	if !p.Chatty {
+		socket = Eager(socket)
+	}
 	c := NewConn(socket, p.Chatty)
 	defer context.AfterFunc(ctx, c.Close)()
 	if err := c.handshake(p, "dialer", "listener"); err != nil {

@@ -95,14 +95,7 @@ func (s *spinSocket) send(t transfer) (int, error) {
 
 func (s *spinSocket) readFrom(fd uintptr) {
 	t := &s.reading
-	done := t.attempt(unix.SYS_RECVFROM, fd)
-	if !done && spinner.CompareAndSwap(false, true) {
-		for start := time.Now(); !done && time.Since(start) < spinTime; done = t.attempt(unix.SYS_RECVFROM, fd) {
-			_, _, _ = unix.RawSyscall(unix.SYS_SCHED_YIELD, 0, 0, 0) // the peer may share this core
-		}
-		spinner.Store(false)
-	}
-	for !done {
+	for done := t.poll(fd, spinTime); !done; {
 		t.err = await(fd, unix.POLLIN, s.readDeadline)
 		done = t.err != nil || t.attempt(unix.SYS_RECVFROM, fd)
 	}

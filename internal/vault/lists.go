@@ -5,6 +5,7 @@ import (
 	"cmp"
 	"context"
 	"slices"
+	"sync"
 
 	"blindrank/internal/cell"
 	"blindrank/internal/page"
@@ -26,7 +27,7 @@ const (
 
 // Relist drops a table's stale sorted lists and, if at least that many rows have
 // none, makes lists for them, in the open transaction. It reports whether it has
-// retired any. It holds one column of one segment in memory at a time.
+// retired any. It holds two columns of one segment in memory at a time.
 func (v *Vault) Relist(ctx context.Context, s *Snapshot, atLeast int) (retired bool, err error) {
 	runs, segments := s.split(), slices.Clone(s.Segments)
 	unlisted := s.Rows
@@ -75,6 +76,7 @@ type lister struct {
 	segment Segment
 	entries [][]int32 // each list's lanes, in order
 	blocks  []token.Run
+	unsent  *s1.PageRange // goes while the next is made
 }
 
 func (v *Vault) list(ctx context.Context, s *Snapshot) error {
@@ -107,12 +109,15 @@ func (v *Vault) list(ctx context.Context, s *Snapshot) error {
 		return byID(v.Keys.ColumnID(s.Table.Number, a.Number), v.Keys.ColumnID(s.Table.Number, b.Number))
 	})
 	slices.SortFunc(carried, func(a, b token.Page) int { return byID(a.ID, b.ID) })
-	for i := range listed {
-		if err := l.sort(ctx, &listed[i]); err != nil {
+	var sorting sync.WaitGroup // of one column, while the next is read
+	for i, column := range listed {
+		cells, err := l.plain(ctx, token.Page{ID: v.Keys.ColumnID(s.Table.Number, column.Number)})
+		if sorting.Wait(); err != nil {
 			return err
 		}
+		sorting.Go(func() { l.sort(&listed[i], cells) })
 	}
-	if len(listed) == 0 {
+	if sorting.Wait(); len(listed) == 0 {
 		return nil
 	}
 	return l.store(ctx, carried)
@@ -141,11 +146,7 @@ func (l *lister) plain(ctx context.Context, name token.Page) (page.Page, error) 
 }
 
 // sort adds a column's two lists.
-func (l *lister) sort(ctx context.Context, column *schema.Column) error {
-	cells, err := l.plain(ctx, token.Page{ID: l.Keys.ColumnID(l.Table.Number, column.Number)})
-	if err != nil {
-		return err
-	}
+func (l *lister) sort(column *schema.Column, cells page.Page) {
 	type entry struct {
 		cell int64
 		lane int32
@@ -198,7 +199,6 @@ func (l *lister) sort(ctx context.Context, column *schema.Column) error {
 		l.segment.Lists, l.entries = append(l.segment.Lists, list), append(l.entries, lanes[:l.segment.Length])
 		slices.Reverse(values)
 	}
-	return nil
 }
 
 // store writes every page of every block, and then the header.
@@ -236,6 +236,9 @@ func (l *lister) store(ctx context.Context, carried []token.Page) error {
 	err := l.put(ctx, l.lanePage(l.Table), func(block page.Page, lanes []int32) {
 		block.HideNumbers(func(i int) uint64 { return uint64(lanes[i]) })
 	})
+	if err == nil {
+		err = l.flush(ctx)
+	}
 	if err != nil {
 		return err
 	}
@@ -250,11 +253,21 @@ func (l *lister) store(ctx context.Context, carried []token.Page) error {
 
 // put stores one page of every block, which hide makes from its masks.
 func (l *lister) put(ctx context.Context, name token.Page, hide func(block page.Page, lanes []int32)) error {
-	request := s1.PageRange{Table: l.ID, Page: name.ID}
+	request, sent := &s1.PageRange{Table: l.ID, Page: name.ID}, make(chan error)
+	go func() { sent <- l.flush(ctx) }()
 	for i, block := range l.blocks {
 		masks := page.Masks(nil, l.proxy.Mask, name, block)
 		hide(masks, l.entries[i/token.Levels][l.segment.depth(i%token.Levels):][:block.Rows])
 		request.Runs, request.Data = append(request.Runs, block.ID), append(request.Data, masks.Data)
 	}
-	return l.Do(ctx, s1.Call{Kind: s1.KindPutPages, Request: &request})
+	err := <-sent
+	l.unsent = request
+	return err
+}
+
+func (l *lister) flush(ctx context.Context) error {
+	if l.unsent == nil {
+		return nil
+	}
+	return l.Do(ctx, s1.Call{Kind: s1.KindPutPages, Request: l.unsent})
 }

@@ -26,12 +26,12 @@ type Writer struct {
 	vault  *Vault
 	table  *schema.Table
 	id     token.ID
-	keys   []uniqueKey
 	moving map[token.ID]bool // tags that deleted rows have left for the new ones
 
 	gathered
-	// sent, if not nil, has the outcome of the run that is being sealed and stored.
-	sent chan error
+	// Up to two full runs are under way: one being sealed, and one being stored.
+	// Each channel will have the outcome of its run and all before it.
+	older, newer chan error
 }
 
 // gathered is the rows of one run.
@@ -54,9 +54,9 @@ type DuplicateError struct {
 func (e *DuplicateError) Error() string { return "duplicate key value violates a unique constraint" }
 
 // Writer starts adding rows to t. Until Flush or Abandon has returned, the vault
-// is the Writer's alone: it stores one run while it gathers the next.
+// is the Writer's alone: it stores runs while it gathers the next.
 func (v *Vault) Writer(t *schema.Table) *Writer {
-	return &Writer{vault: v, table: t, id: v.Keys.RelationID(t.Number), keys: v.uniqueKeys(t)}
+	return &Writer{vault: v, table: t, id: v.Keys.RelationID(t.Number)}
 }
 
 // Add copies a row into the current run.
@@ -67,44 +67,47 @@ func (w *Writer) Add(ctx context.Context, row schema.Row) error {
 	w.rows = append(w.rows, pending)
 	// Cutting only at powers of two tells S1 no more than the padded sizes do.
 	if n := len(w.rows); n == maxRunRows || len(w.encoded) >= maxRunBytes && bits.OnesCount(uint(n)) == 1 {
-		if err := w.wait(); err != nil {
-			return err
-		}
-		full, sent := *w, make(chan error, 1)
-		go func() { sent <- full.store(ctx) }()
-		w.gathered, w.sent = gathered{}, sent
+		return w.send(ctx)
 	}
 	return nil
 }
 
-func (w *Writer) wait() (err error) {
-	if w.sent != nil {
-		err, w.sent = <-w.sent, nil
+func (w *Writer) send(ctx context.Context) error {
+	if err := outcome(w.older); err != nil {
+		return err
+	}
+	full := *w
+	w.gathered, w.older, w.newer = gathered{}, w.newer, make(chan error, 1)
+	go func(done chan<- error) { done <- full.Flush(ctx) }(w.newer)
+	return nil
+}
+
+// outcome waits for a run, if there is one, and leaves its outcome for others.
+func outcome(run chan error) (err error) {
+	if run != nil {
+		err = <-run
+		run <- err
 	}
 	return err
 }
 
 // Abandon ends a Writer whose rows are no longer wanted.
-func (w *Writer) Abandon() { _ = w.wait() }
+func (w *Writer) Abandon() { _ = outcome(w.newer) }
 
-// Flush stores the last of the rows.
+// Flush shuffles, seals and stores the rows that are still gathered.
 func (w *Writer) Flush(ctx context.Context) error {
-	if err := w.wait(); err != nil {
-		return err
-	}
-	return w.store(ctx)
-}
-
-// store shuffles, seals and stores the gathered rows.
-func (w *Writer) store(ctx context.Context) error {
 	if len(w.rows) == 0 {
-		return nil
+		return outcome(w.newer)
 	}
 	var seed [32]byte
 	cryptorand.Read(seed[:])
 	rand.New(rand.NewChaCha8(seed)).Shuffle(len(w.rows), func(i, j int) { w.rows[i], w.rows[j] = w.rows[j], w.rows[i] })
 
-	run, err := w.seal()
+	keys := w.vault.uniqueKeys(w.table)
+	run, err := w.seal(keys)
+	if earlier := outcome(w.newer); earlier != nil {
+		return earlier
+	}
 	if err == nil {
 		err = w.vault.Do(ctx, s1.Call{Kind: s1.KindAppend, Request: run})
 	}
@@ -112,7 +115,7 @@ func (w *Writer) store(ctx context.Context) error {
 		for k, tags := range run.Tags {
 			if position := slices.Index(tags.Tags, failure.Duplicate); position >= 0 {
 				row := make(schema.Row, len(w.table.Columns))
-				return errors.Join(&DuplicateError{w.keys[k].UniqueKey, row}, w.decode(row, position))
+				return errors.Join(&DuplicateError{keys[k].UniqueKey, row}, w.decode(row, position))
 			}
 		}
 	}
@@ -123,11 +126,11 @@ func (w *Writer) decode(row schema.Row, position int) error {
 	return decodeRow(row, w.encoded[w.rows[position].start:w.rows[position].end])
 }
 
-func (w *Writer) seal() (*s1.Run, error) {
+func (w *Writer) seal(keys []uniqueKey) (*s1.Run, error) {
 	n := len(w.rows)
 	pages := w.vault.newPages(w.table, n)
 	run := new(s1.Run)
-	for _, key := range w.keys {
+	for _, key := range keys {
 		run.Tags = append(run.Tags, s1.Tags{Key: key.ID, Tags: make(s1.IDs, n)})
 	}
 	cipher, common := w.vault.Keys.Rows(w.id, pages.run.ID), w.commonSize()
@@ -139,7 +142,7 @@ func (w *Writer) seal() (*s1.Run, error) {
 		}
 		pages.put(position, row.Values)
 		row.Position = position
-		for k, key := range w.keys {
+		for k, key := range keys {
 			tags := &run.Tags[k]
 			if tags.Tags[position] = key.tag(w.table, row); w.moving[tags.Tags[position]] {
 				tags.Moved = append(tags.Moved, position)

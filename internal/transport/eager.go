@@ -1,0 +1,53 @@
+//go:build linux && (amd64 || arm64)
+
+package transport
+
+import (
+	"net"
+	"syscall"
+	"time"
+
+	"golang.org/x/sys/unix"
+)
+
+// eagerTime is about what a short statement takes PostgreSQL.
+const eagerTime = 300 * time.Microsecond
+
+type eagerConn struct {
+	net.Conn
+	raw syscall.RawConn
+}
+
+// Eager makes a connection's reads poll briefly before they sleep. It is for the
+// end that awaits quick answers, where waking up would take longer than they do.
+func Eager(conn net.Conn) net.Conn {
+	if socket, ok := conn.(syscall.Conn); ok {
+		if raw, err := socket.SyscallConn(); err == nil {
+			return eagerConn{conn, raw}
+		}
+	}
+	return conn
+}
+
+func (c eagerConn) Read(data []byte) (int, error) {
+	t := transfer{data: data}
+	_ = c.raw.Read(func(fd uintptr) bool {
+		t.poll(fd, eagerTime)
+		return true
+	})
+	if t.n > 0 || t.err != nil {
+		return t.n, t.err
+	}
+	return c.Conn.Read(data) // which also reports an end or a deadline
+}
+
+// poll tries to read for a while, if no other goroutine is doing so.
+func (t *transfer) poll(fd uintptr, limit time.Duration) (done bool) {
+	if done = t.attempt(unix.SYS_RECVFROM, fd); !done && spinner.CompareAndSwap(false, true) {
+		for start := time.Now(); !done && time.Since(start) < limit; done = t.attempt(unix.SYS_RECVFROM, fd) {
+			_, _, _ = unix.RawSyscall(unix.SYS_SCHED_YIELD, 0, 0, 0) // the peer may share this core
+		}
+		spinner.Store(false)
+	}
+	return done
+}
