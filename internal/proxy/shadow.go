@@ -1,6 +1,7 @@
 package proxy
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"slices"
@@ -72,21 +73,24 @@ func (s *session) load(ctx context.Context, t *schema.Table, rows []vault.Row) (
 	return tids, nil
 }
 
-// inSavepoint undoes whatever do does in the sidecar.
-func (s *session) inSavepoint(ctx context.Context, do func() error) error {
+// inSavepoint undoes whatever do does in the sidecar. Another session that writes
+// the same keys waits for that, so it comes before anything that may wait in
+// storage. To save a round trip, do may end by running undoSQL itself.
+func (s *session) inSavepoint(ctx context.Context, do func() (undone bool, err error)) error {
 	s.conn.QueueSQL("SAVEPOINT blindrank")
-	err := do()
-	// Another session that writes the same keys waits for this, so it comes
-	// before anything that may wait in storage.
-	if undone := s.conn.Exec(context.WithoutCancel(ctx), "ROLLBACK TO blindrank; RELEASE blindrank"); err == nil {
-		return undone
+	undone, err := do()
+	if undone && err == nil {
+		s.conn.QueueSQL("RELEASE blindrank")
+		return nil
 	}
-	return err
+	return cmp.Or(err, s.conn.Exec(context.WithoutCancel(ctx), undoSQL+"; RELEASE blindrank"))
 }
+
+const undoSQL = "ROLLBACK TO blindrank"
 
 // onShadows has run meet the shadows' rows, and notes what it did to them.
 func (s *session) onShadows(ctx context.Context, shadows []*shadow, run func() error) error {
-	return s.inSavepoint(ctx, func() (err error) {
+	return s.inSavepoint(ctx, func() (_ bool, err error) {
 		tids := make([][]string, len(shadows))
 		for i := 0; i < len(shadows) && err == nil; i++ {
 			tids[i], err = s.load(ctx, shadows[i].table, shadows[i].rows)
@@ -100,7 +104,7 @@ func (s *session) onShadows(ctx context.Context, shadows []*shadow, run func() e
 		for i := 0; i < len(shadows) && err == nil; i++ {
 			err = s.capture(ctx, shadows[i], tids[i])
 		}
-		return err
+		return false, err
 	})
 }
 
@@ -135,11 +139,12 @@ func (s *session) capture(ctx context.Context, sh *shadow, tids []string) error 
 }
 
 // drain passes all of a shadow's rows to visit.
-func (s *session) drain(ctx context.Context, t *schema.Table, visit func(schema.Row) error) error {
+func (s *session) drain(ctx context.Context, t *schema.Table, visit func(schema.Row) error, then ...pgproto3.FrontendMessage) error {
+	table := append(sidecar.Bind("", "TABLE "+t.SQL(), nil, []int16{pgproto3.BinaryFormat}), &pgproto3.Execute{})
 	return s.conn.Exchange(ctx, func(m pgproto3.BackendMessage) error {
 		if row, ok := m.(*pgproto3.DataRow); ok {
 			return visit(row.Values)
 		}
 		return nil
-	}, append(sidecar.Bind("", "TABLE "+t.SQL(), nil, []int16{pgproto3.BinaryFormat}), &pgproto3.Execute{})...)
+	}, append(table, then...)...)
 }

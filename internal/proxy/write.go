@@ -232,19 +232,19 @@ func (j *job) append(ctx context.Context, t *schema.Table, run runner) (r *read,
 	defer writer.Abandon()
 	references.bulk = j.bound.Tree.GetCopyStmt() != nil
 	tag, err = j.read(ctx, r, func(s *spliced) (tag string, err error) {
-		err = j.inSavepoint(ctx, func() error {
+		err = j.inSavepoint(ctx, func() (bool, error) {
 			if tag, err = run(s); err == nil {
 				err = j.checkDialect() // the statement may have called set_config
 			}
 			if err != nil {
-				return err
+				return false, err
 			}
-			return j.drain(ctx, t, func(row schema.Row) error {
+			return true, j.drain(ctx, t, func(row schema.Row) error {
 				if err := references.add(row); err != nil {
 					return err
 				}
 				return writer.Add(ctx, row)
-			})
+			}, sidecar.Call(undoSQL)...)
 		})
 		return tag, err
 	})

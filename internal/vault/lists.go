@@ -27,7 +27,7 @@ const (
 
 // Relist drops a table's stale sorted lists and, if at least that many rows have
 // none, makes lists for them, in the open transaction. It reports whether it has
-// retired any. It holds two columns of one segment in memory at a time.
+// retired any. It holds one segment's listed columns in memory: up to 140 MB.
 func (v *Vault) Relist(ctx context.Context, s *Snapshot, atLeast int) (retired bool, err error) {
 	runs, segments := s.split(), slices.Clone(s.Segments)
 	unlisted := s.Rows
@@ -76,11 +76,13 @@ type lister struct {
 	segment Segment
 	entries [][]int32 // each list's lanes, in order
 	blocks  []token.Run
-	unsent  *s1.PageRange // goes while the next is made
+	read    map[token.ID]page.Page // the listed columns, between sorting and storing
+	unsent  *s1.PageRange          // goes while the next is made
 }
 
 func (v *Vault) list(ctx context.Context, s *Snapshot) error {
-	l := &lister{Vault: v, Snapshot: s, segment: Segment{ID: token.RandomID(), Rows: s.Rows, Length: s.Rows / listShare / 64 * 64}}
+	l := &lister{Vault: v, Snapshot: s, read: map[token.ID]page.Page{}}
+	l.segment = Segment{ID: token.RandomID(), Rows: s.Rows, Length: s.Rows / listShare / 64 * 64}
 	for _, run := range s.Runs {
 		l.segment.Runs = append(l.segment.Runs, run.ID)
 	}
@@ -115,6 +117,7 @@ func (v *Vault) list(ctx context.Context, s *Snapshot) error {
 		if sorting.Wait(); err != nil {
 			return err
 		}
+		l.read[cells.ID] = cells
 		sorting.Go(func() { l.sort(&listed[i], cells) })
 	}
 	if sorting.Wait(); len(listed) == 0 {
@@ -127,6 +130,10 @@ func byID(a, b token.ID) int { return bytes.Compare(a[:], b[:]) }
 
 // plain returns one page of the whole segment, unmasked.
 func (l *lister) plain(ctx context.Context, name token.Page) (page.Page, error) {
+	if whole, ok := l.read[name.ID]; ok {
+		delete(l.read, name.ID)
+		return whole, nil
+	}
 	request := s1.PageRange{Table: l.ID, Page: name.ID, Runs: l.segment.Runs}
 	var stored s1.PageRange
 	if err := l.Do(ctx, s1.Call{Kind: s1.KindReadPages, Request: &request, Reply: &stored}); err != nil {
