@@ -52,6 +52,7 @@ func benchCommand() *cobra.Command {
 	flags.StringVar(&config.Data, "data", "", "`directory` of real tables, each with a psql script such as diabetes.sql")
 	flags.IntVar(&config.Repeat, "repeat", 21, "timed runs of each query; the slow ones take fewer")
 	flags.IntSliceVar(&config.Rows, "rows", []int{100_000, 300_000, 1_000_000}, "sizes of the synthetic table")
+	flags.IntVar(&config.Terms, "terms", 3, "columns in the sum, outside the sweep")
 	flags.BoolVar(&config.Sweep, "sweep", true, "vary m and k on the last size")
 	flags.DurationVar(&config.Pause, "pause", time.Second, "idle time before the queries that find a full pool")
 	flags.StringVar(&config.SVG, "svg", "", "`file` to plot the synthetic table's figures in")

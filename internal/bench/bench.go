@@ -28,6 +28,7 @@ type Config struct {
 
 	// These are for Scale.
 	Rows  []int
+	Terms int           // m, outside the sweep
 	Sweep bool          // vary m and k on the last table
 	Pause time.Duration // lets the pool fill
 	SVG   string        // the file to plot in, or empty

@@ -29,6 +29,9 @@ type point struct {
 // Scale measures the paper's synthetic table by its rows n, the columns m in the
 // sum, and k. Each query draws its columns afresh.
 func Scale(ctx context.Context, config Config) error {
+	if config.Terms < 1 || config.Terms > gaussianColumns {
+		return fmt.Errorf("--terms must be from 1 to %d", gaussianColumns)
+	}
 	return withRig(ctx, config, func(r *rig) error {
 		series := map[string][]point{}
 		for _, n := range r.Rows {
@@ -37,7 +40,7 @@ func Scale(ctx context.Context, config Config) error {
 				return err
 			}
 			r.printf("| m | k | plaintext | download | blindrank | ratio | after a pause | method | depth | S1–S2 | rounds |\n|--:|--:|--:|--:|--:|--:|--:|---|--:|--:|--:|\n")
-			shapes := [][2]int{{3, 20}}
+			shapes := [][2]int{{r.Terms, 20}}
 			if n == r.Rows[len(r.Rows)-1] && r.Sweep {
 				shapes = [][2]int{{1, 20}, {2, 20}, {3, 20}, {4, 20}, {6, 20}, {3, 5}, {3, 100}, {3, 500}}
 			}
@@ -46,7 +49,7 @@ func Scale(ctx context.Context, config Config) error {
 				if err != nil {
 					return err
 				}
-				for name, fits := range map[string]bool{"n": p.m == 3 && p.k == 20, "m": p.k == 20 && len(shapes) > 1, "k": p.m == 3 && len(shapes) > 1} {
+				for name, fits := range map[string]bool{"n": p.m == r.Terms && p.k == 20, "m": p.k == 20 && len(shapes) > 1, "k": p.m == 3 && len(shapes) > 1} {
 					if fits {
 						series[name] = append(series[name], p)
 					}

@@ -19,7 +19,7 @@ const (
 // Writes measures single-row statements, and a ranking after many of them.
 func Writes(ctx context.Context, config Config) error {
 	return withRig(ctx, config, func(r *rig) error {
-		r.printf("\nPrepared single-row statements, each in its own transaction; median of 500.\n\n")
+		r.printf("\nPrepared single-row statements, each in its own transaction; median of 1,000.\n\n")
 		r.printf("| rows | statement | plaintext | blindrank | ratio |\n|--:|---|--:|--:|--:|\n")
 		for _, rows := range []int{1_000, 300_000} {
 			if err := r.singleRows(ctx, rows); err != nil {
@@ -40,19 +40,17 @@ func (r *rig) singleRows(ctx context.Context, rows int) error {
 		{"insert", "INSERT INTO keyed VALUES ($1, 1, 2, 'new')", func(i int) int { return rows + 1 + i }},
 		{"update by primary key", "UPDATE keyed SET a = a + 1 WHERE id = $1", func(int) int { return 1 + rand.IntN(rows) }},
 	} {
-		var medians [2]time.Duration
-		for side, conn := range []*pgx.Conn{r.plain, r.blind} {
-			times := make([]time.Duration, 500)
-			for i := 0; i < len(times) && err == nil; i++ {
-				start := time.Now()
-				_, err = conn.Exec(ctx, statement.sql, statement.id(i))
-				times[i] = time.Since(start)
-			}
-			medians[side] = median(times)
+		const total, block = 1000, 100 // the sides take turns, so that a busy spell hits both
+		var times [2][]time.Duration
+		for i := 0; i < 2*total && err == nil; i++ {
+			side, start := i/block%2, time.Now()
+			_, err = []*pgx.Conn{r.plain, r.blind}[side].Exec(ctx, statement.sql, statement.id(len(times[side])))
+			times[side] = append(times[side], time.Since(start))
 		}
 		if err != nil {
 			return err
 		}
+		medians := [2]time.Duration{median(times[0]), median(times[1])}
 		r.printf("| %d | %s | %.3f ms | %.3f ms | %.1f |\n", rows, statement.name,
 			milliseconds(medians[0]), milliseconds(medians[1]), float64(medians[1])/float64(medians[0]))
 	}

@@ -15,12 +15,12 @@ import (
 // are zero, folding the table by XOR finishes the job for nothing.
 func (p *Party) Compact(selected Bits, table []Bits, n, k int) []Bits {
 	steps := bits.Len(uint(k - 1))
-	distance := p.ToShares([]Bits{selected}, n, steps)
+	distance := p.ToShares([]Bits{selected}, n, steps+1)
 	var before uint64
 	for i, share := range distance {
 		distance[i], before = p.Public(uint64(i))-before, before+share
 	}
-	table = append(p.AndEach(selected, slices.Concat(p.ToBits(distance, max(steps, 1))[:steps], table)), slices.Clone(selected))
+	table = p.AndEach(selected, slices.Concat(p.ToBits(distance, max(steps, 1))[:steps], table))
 	for step := range steps {
 		moving := p.AndEach(table[0], table[1:])
 		arriving := Gather(moving, n, func(i int) int {
@@ -37,5 +37,9 @@ func (p *Party) Compact(selected Bits, table []Bits, n, k int) []Bits {
 			folded.row(i % k)[w] ^= word
 		}
 	}
-	return folded.gather(len(table), k, identity)
+	short := make([]uint64, k) // negative for the first rows, as many as were selected
+	for i := range short {
+		short[i] = p.Public(uint64(i)) - before
+	}
+	return append(folded.gather(len(table), k, identity), p.ToBits(short, steps+1)[steps])
 }

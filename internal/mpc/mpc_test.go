@@ -214,8 +214,7 @@ func (p *pair) top(t testing.TB, k, width int, first []uint64, null Bits, nullsF
 	p.run(func(p *Party, r Role) {
 		s := p.Select(len(first), k)
 		planes := p.ToBits(firsts[r], width)
-		s.PreferClass(nulls[r], nullsFirst, planes)
-		s.Prefer(planes)
+		s.If(s.PreferClass(nulls[r], nullsFirst), func() { s.Prefer(planes) })
 		s.Prefer(p.ToBits(seconds[r], width))
 		var err error
 		if opened[r], err = p.OpenToS1(s.Winners()); err != nil {

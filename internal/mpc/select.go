@@ -46,20 +46,25 @@ func (s *Selection) Prefer(planes []Bits) {
 	}
 }
 
-// PreferClass puts the rows of a class, such as NULL, first or last. They must
-// all tie in the planes that are to follow, whatever those hold, so it blanks
-// the planes if the search goes on among them.
-func (s *Selection) PreferClass(class Bits, first bool, following []Bits) {
-	if !first {
-		class = s.p.Inverse(class)[0]
+// PreferClass puts the rows of a class, such as NULL, first or last. After it the
+// candidates are all in the class or all outside it, and it returns which.
+func (s *Selection) PreferClass(class Bits, first bool) (outside Bit) {
+	if first {
+		return s.preferBit(class)
 	}
-	// After this bit the candidates are all in the class or all outside it, so
-	// one shared bit does the blanking: far cheaper than an AND for each row.
-	outside := s.preferBit(class)
-	if !first {
-		outside ^= Bit(s.p.Public(1))
-	}
-	s.p.Scale(outside, 0, following...)
+	return s.preferBit(s.p.Inverse(class)[0]) ^ Bit(s.p.Public(1))
+}
+
+// If takes some steps, and undoes them unless the shared bit is set. That is how
+// NULLs tie whatever their planes hold, for far less than an AND for each row.
+func (s *Selection) If(keep Bit, steps func()) {
+	before, need := Clone([]Bits{s.winners, s.candidates}), s.need
+	steps()
+	s.winners.Xor(before[0])
+	s.candidates.Xor(before[1])
+	s.need = need + s.p.Scale(keep, s.need-need, s.winners, s.candidates)
+	s.winners.Xor(before[0])
+	s.candidates.Xor(before[1])
 }
 
 func (s *Selection) preferBit(plane Bits) (tooFew Bit) {

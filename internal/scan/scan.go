@@ -54,18 +54,18 @@ func (t *Table) TopK(k int, passing mpc.Bits, keys []token.Key) (mpc.Bits, error
 
 // prefer orders by one key: NULL, then NaN, +∞, the finite sums and −∞.
 func prefer(p *mpc.Party, s *mpc.Selection, key token.Key, sum *Sum) {
-	planes := p.ToBits(sum.Shares, key.Width)
-	rest := planes
+	finite := func() { s.Prefer(p.ToBits(sum.Shares, key.Width)) }
+	values := finite
 	if sum.Plus != nil {
 		sum.Minus.Xor(sum.Plus) // now marks either infinity, the lesser on each side of Plus
-		rest = append([]mpc.Bits{sum.Plus, sum.Minus}, planes...)
+		values = func() {
+			notPlus, notInfinite := s.PreferClass(sum.Plus, !key.Ascending), s.PreferClass(sum.Minus, key.Ascending)
+			s.If(notPlus, func() { s.If(notInfinite, finite) })
+		}
 	}
-	if sum.Null != nil {
-		s.PreferClass(sum.Null, key.NullsFirst, rest)
+	if sum.Null == nil {
+		values()
+		return
 	}
-	if sum.Plus != nil {
-		s.PreferClass(sum.Plus, !key.Ascending, planes)
-		s.PreferClass(sum.Minus, key.Ascending, planes)
-	}
-	s.Prefer(planes)
+	s.If(s.PreferClass(sum.Null, key.NullsFirst), values)
 }

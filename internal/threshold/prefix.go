@@ -142,12 +142,17 @@ func (q *query) prefix(level int) (_ *Prefix, err error) {
 		}
 	}
 	if len(ends) > 1 {
-		var own, theirs []mpc.Bits
-		for bit, planes := range levels {
-			theirs = append(theirs, slices.Concat(planes...))
-			own = append(own, slices.Repeat(mpc.Bits{p.Public(-uint64(level >> bit & 1))}, len(theirs[bit])))
+		// Is that level beyond this one? Low bits that are set in this one cannot say.
+		first := bits.TrailingZeros(^uint(level))
+		beyond := slices.Concat(levels[first]...)
+		for bit := first + 1; bit < len(levels); bit++ {
+			if plane := slices.Concat(levels[bit]...); level>>bit&1 == 1 {
+				p.And(beyond, beyond, plane)
+			} else {
+				p.Or(beyond, plane)
+			}
 		}
-		wanted = slices.AppendSeq(wanted, slices.Chunk(p.Less(own, theirs), len(x.Alive)))
+		wanted = slices.AppendSeq(wanted, slices.Chunk(beyond, len(x.Alive)))
 	}
 	x.Alive = p.All(wanted...)
 	return x, p.Err()

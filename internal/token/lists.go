@@ -8,7 +8,7 @@ const (
 	// LevelBits holds a level, or Levels for a row that is not in a list.
 	LevelBits = 4
 	// LaneBits holds a row's lane in its segment.
-	LaneBits = 21
+	LaneBits = 20
 )
 
 // Lists asks for the threshold method, over the sorted lists that the first key

@@ -20,7 +20,7 @@ const (
 	listShare = 16
 	// MinListed is the fewest rows that are worth lists.
 	MinListed  = 2048
-	maxSegment = 1 << 20
+	maxSegment = 1 << token.LaneBits
 	// Lists take space in proportion to listed times carried columns.
 	maxListed, maxOrdered, maxHashed = 16, 32, 8
 )
