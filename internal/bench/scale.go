@@ -194,7 +194,7 @@ func charts(series map[string][]point) (all []chart) {
 		{"time, ms", func(p point) []float64 {
 			return []float64{milliseconds(p.blind), milliseconds(p.plain), milliseconds(p.download)}
 		}},
-		{"MB between the servers, or downloaded", func(p point) []float64 { return []float64{float64(p.bytes) / 1e6, 0, float64(4*p.n*p.m) / 1e6} }},
+		{"MB: S1–S2, or downloaded", func(p point) []float64 { return []float64{float64(p.bytes) / 1e6, 0, float64(4*p.n*p.m) / 1e6} }},
 		{"rounds", func(p point) []float64 { return []float64{float64(p.rounds), 0, 0} }},
 	} {
 		for _, name := range []string{"n", "m", "k"} {
