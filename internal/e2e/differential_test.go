@@ -83,8 +83,8 @@ func (t *trial) compareRanks(id, from, keys string) {
 func (t *trial) single() {
 	g := t.generator
 	n := g.IntN(100)
-	if n < 4 {
-		t.compare(fmt.Sprintf("SELECT min(%s)::numeric + 0 = max(%s)::numeric, max(%s)::float8 + 0, count(*), count(%s) + 1 FROM g%s",
+	if n < 4 { // zeros and NaNs of either sign tie, so max may be any of them
+		t.compare(fmt.Sprintf("SELECT min(%s)::numeric + 0 = max(%s)::numeric, (max(%s)::float8 + 0)::text, count(*), count(%s) + 1 FROM g%s",
 			g.sum(0), g.sum(1), g.sum(1), g.column("").name, g.where()), true)
 		return
 	}

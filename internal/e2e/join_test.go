@@ -74,7 +74,7 @@ func (t *trial) join() {
 	}
 	switch n := g.IntN(10); {
 	case n == 0:
-		t.compare("SELECT count(*), count(b.k), max("+g.sum(1)+")::float8 + 0"+from, true)
+		t.compare("SELECT count(*), count(b.k), (max("+g.sum(1)+")::float8 + 0)::text"+from, true)
 	case n < 5:
 		t.compareRanks(id, from, g.keys())
 	default:
