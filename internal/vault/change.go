@@ -87,7 +87,7 @@ func (v *Vault) Replace(ctx context.Context, t *schema.Table, old []Row, added [
 	if len(old) > 0 {
 		w.moving = map[token.ID]bool{}
 		request := s1.Delete{Table: w.id, Handles: handlesOf(old)}
-		for _, key := range v.uniqueKeys(t) {
+		for _, key := range w.keys {
 			kept := map[token.ID]bool{}
 			for _, values := range added {
 				kept[key.tag(t, Row{Values: values})] = true

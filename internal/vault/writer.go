@@ -26,6 +26,7 @@ type Writer struct {
 	vault  *Vault
 	table  *schema.Table
 	id     token.ID
+	keys   []uniqueKey
 	moving map[token.ID]bool // tags that deleted rows have left for the new ones
 
 	gathered
@@ -56,7 +57,7 @@ func (e *DuplicateError) Error() string { return "duplicate key value violates a
 // Writer starts adding rows to t. Until Flush or Abandon has returned, the vault
 // is the Writer's alone: it stores runs while it gathers the next.
 func (v *Vault) Writer(t *schema.Table) *Writer {
-	return &Writer{vault: v, table: t, id: v.Keys.RelationID(t.Number)}
+	return &Writer{vault: v, table: t, id: v.Keys.RelationID(t.Number), keys: v.uniqueKeys(t)}
 }
 
 // Add copies a row into the current run.
@@ -77,6 +78,7 @@ func (w *Writer) send(ctx context.Context) error {
 		return err
 	}
 	full := *w
+	w.keys = w.vault.uniqueKeys(w.table) // a tagger serves one goroutine
 	w.gathered, w.older, w.newer = gathered{}, w.newer, make(chan error, 1)
 	go func(done chan<- error) { done <- full.Flush(ctx) }(w.newer)
 	return nil
@@ -103,8 +105,7 @@ func (w *Writer) Flush(ctx context.Context) error {
 	cryptorand.Read(seed[:])
 	rand.New(rand.NewChaCha8(seed)).Shuffle(len(w.rows), func(i, j int) { w.rows[i], w.rows[j] = w.rows[j], w.rows[i] })
 
-	keys := w.vault.uniqueKeys(w.table)
-	run, err := w.seal(keys)
+	run, err := w.seal()
 	if earlier := outcome(w.newer); earlier != nil {
 		return earlier
 	}
@@ -115,7 +116,7 @@ func (w *Writer) Flush(ctx context.Context) error {
 		for k, tags := range run.Tags {
 			if position := slices.Index(tags.Tags, failure.Duplicate); position >= 0 {
 				row := make(schema.Row, len(w.table.Columns))
-				return errors.Join(&DuplicateError{keys[k].UniqueKey, row}, w.decode(row, position))
+				return errors.Join(&DuplicateError{w.keys[k].UniqueKey, row}, w.decode(row, position))
 			}
 		}
 	}
@@ -126,11 +127,11 @@ func (w *Writer) decode(row schema.Row, position int) error {
 	return decodeRow(row, w.encoded[w.rows[position].start:w.rows[position].end])
 }
 
-func (w *Writer) seal(keys []uniqueKey) (*s1.Run, error) {
+func (w *Writer) seal() (*s1.Run, error) {
 	n := len(w.rows)
 	pages := w.vault.newPages(w.table, n)
 	run := new(s1.Run)
-	for _, key := range keys {
+	for _, key := range w.keys {
 		run.Tags = append(run.Tags, s1.Tags{Key: key.ID, Tags: make(s1.IDs, n)})
 	}
 	cipher, common := w.vault.Keys.Rows(w.id, pages.run.ID), w.commonSize()
@@ -142,7 +143,7 @@ func (w *Writer) seal(keys []uniqueKey) (*s1.Run, error) {
 		}
 		pages.put(position, row.Values)
 		row.Position = position
-		for k, key := range keys {
+		for k, key := range w.keys {
 			tags := &run.Tags[k]
 			if tags.Tags[position] = key.tag(w.table, row); w.moving[tags.Tags[position]] {
 				tags.Moved = append(tags.Moved, position)
