@@ -3,38 +3,59 @@
 package engine
 
 import (
+	"cmp"
 	"context"
 	"net"
 
-	"github.com/rs/zerolog"
-
 	"blindrank/internal/s1"
 	"blindrank/internal/s2"
+	"blindrank/internal/service"
 	"blindrank/internal/storage"
 	"blindrank/internal/transport"
 	"blindrank/keystore"
+)
+
+// The limits that a Config has where it gives none.
+const (
+	// DefaultStorageConnections leaves room under PostgreSQL's default limit of 100.
+	DefaultStorageConnections = 90
+	DefaultMaxQueries         = 128
 )
 
 // Config says where an engine's peers are.
 type Config struct {
 	Keys           *keystore.Engine
 	StorageURL     string     // a PostgreSQL connection string
-	CryptodAddress string     // host:port
+	CryptodAddress string     // host:port, or several with commas between
 	Cryptod        s2.Options // how to use the links to it
+
+	StorageConnections int
+	MaxQueries         int // that are running with cryptod, or waiting to
 }
 
 // Serve answers proxies on listener until ctx ends.
 func Serve(ctx context.Context, listener net.Listener, config Config) error {
-	store, err := storage.Open(ctx, config.StorageURL, config.Keys.Deployment)
+	cryptods, err := transport.NewPeers(config.CryptodAddress, s2.Protocol(config.Keys.ToCryptod))
+	if err != nil {
+		return err
+	}
+	starting, cancel := service.UntilStopping(ctx)
+	defer cancel()
+	store, err := storage.Open(starting, config.StorageURL, config.Keys.Deployment, cmp.Or(config.StorageConnections, DefaultStorageConnections))
 	if err != nil {
 		return err
 	}
 	defer store.Close()
-	cryptod := s2.NewPool(config.CryptodAddress, config.Keys.CryptodLink, config.Cryptod)
+	cryptod := s2.NewPool(cryptods, config.Cryptod, cmp.Or(config.MaxQueries, DefaultMaxQueries))
 	defer cryptod.Close()
 
-	zerolog.Ctx(ctx).Info().Stringer("address", listener.Addr()).Msg("ready")
-	return transport.Serve(ctx, listener, s1.Protocol(config.Keys.EngineLink), func(ctx context.Context, conn *transport.Conn) error {
+	service.Listening(ctx, listener.Addr(), func(ctx context.Context) error {
+		if err := store.Ping(ctx); err != nil {
+			return describe(err)
+		}
+		return cryptod.Ping(ctx)
+	})
+	return transport.Serve(ctx, listener, s1.Protocol(config.Keys.FromProxy), func(ctx context.Context, conn *transport.Conn) error {
 		s := session{conn: conn, store: store.Session(), cryptod: cryptod}
 		defer s.store.Close()
 		return s.serve(ctx)

@@ -7,10 +7,12 @@ import (
 	"strings"
 
 	"github.com/jackc/pgx/v5/pgconn"
+	"github.com/prometheus/client_golang/prometheus"
 
 	"blindrank/internal/codec"
 	"blindrank/internal/s1"
 	"blindrank/internal/s2"
+	"blindrank/internal/service"
 	"blindrank/internal/sqlerr"
 	"blindrank/internal/storage"
 	"blindrank/internal/token"
@@ -43,7 +45,13 @@ func (s *session) serve(ctx context.Context) error {
 	requests := make(chan request)
 	go func() { hangUp(s.listen(ctx, requests)) }()
 	for {
+		var stopping <-chan struct{}
+		if !s.store.InTransaction() { // the proxy can then go on with another engine
+			stopping = service.Stopping(ctx).Done()
+		}
 		select {
+		case <-stopping:
+			return nil
 		case <-ctx.Done():
 			if err := context.Cause(ctx); !errors.Is(err, context.Canceled) {
 				return err
@@ -83,13 +91,16 @@ func (s *session) listen(ctx context.Context, requests chan<- request) error {
 
 func (s *session) answer(r request) error {
 	defer r.cancel()
+	defer prometheus.NewTimer(requestSeconds).ObserveDuration()
 	s.unsent, s.unsentBytes = nil, 0
 	reply, err := s.handle(r)
 	if err == nil && len(s.unsent) > 0 {
 		err = s.conn.Queue(s1.KindRows, &s.unsent)
 	}
 	if err != nil {
-		return s.conn.Write(s1.KindFailed, describe(err))
+		failure := describe(err)
+		failures.WithLabelValues(failure.State).Inc()
+		return s.conn.Write(s1.KindFailed, failure)
 	}
 	return s.conn.Write(s1.KindDone, reply)
 }
@@ -110,6 +121,10 @@ func (s *session) handle(r request) (codec.Message, error) {
 		return nil, apply(r, s.store.AppendCatalog)
 	case s1.KindPutMark:
 		return nil, apply(r, s.store.PutMark)
+	case s1.KindHold:
+		return nil, apply(r, s.store.Hold)
+	case s1.KindReplaceCatalog:
+		return nil, apply(r, s.store.ReplaceCatalog)
 	case s1.KindReadCatalog:
 		catalog, err := s.store.ReadCatalog(r.ctx)
 		return &catalog, err
@@ -199,15 +214,17 @@ func describe(err error) *s1.Failure {
 	if failure, ok := errors.AsType[*s1.Failure](err); ok {
 		return failure
 	}
-	e, ok := errors.AsType[*pgconn.PgError](err)
-	switch {
-	case !ok || strings.HasPrefix(e.Code, "57P"): // storage is down, or shutting down
+	switch e, _ := errors.AsType[*pgconn.PgError](err); {
+	case errors.Is(err, context.Canceled):
+		return &s1.Failure{State: sqlerr.ConnectionFailure, Message: "the engine gave up the request", Hint: "Try again."}
+	case storage.Down(err):
 		return &s1.Failure{
 			State: sqlerr.ConnectionFailure, Message: "the engine cannot reach storage: " + err.Error(),
 			Hint: "Check that the storage PostgreSQL is running, then try again.",
 		}
 	case e.Routine != "" && !strings.HasPrefix(e.Code, "40"): // PostgreSQL's own, and no mere conflict
 		return &s1.Failure{State: e.Code, Message: "storage: " + e.Message, Hint: e.Hint}
+	default:
+		return &s1.Failure{State: e.Code, Message: e.Message, Hint: e.Hint}
 	}
-	return &s1.Failure{State: e.Code, Message: e.Message, Hint: e.Hint}
 }

@@ -6,18 +6,15 @@
 //	root            x                     rows, ranges, unique keys, names, catalog
 //	mask            x              x      S2's shares of the column pages
 //	token           x              x      S2's part of each token
-//	engine_link     x      x              admits the proxy to the engine
-//	cryptod_link           x       x      admits the engine to cryptod
+//	a certificate   x      x       x      its own, which names its role
 package keystore
 
 import (
-	"crypto/rand"
-	"errors"
+	"crypto/tls"
 	"fmt"
 	"io"
-	"io/fs"
-	"os"
-	"path/filepath"
+
+	"blindrank/internal/keyfile"
 )
 
 // A Key is a 256-bit secret. It prints as a placeholder.
@@ -28,91 +25,90 @@ func (Key) Format(f fmt.State, _ rune) { _, _ = io.WriteString(f, "[secret]") }
 
 // Proxy holds the proxy's keys.
 type Proxy struct {
-	Root, Mask, Token, EngineLink Key
+	Root, Mask, Token     Key
+	FromClients, ToEngine *tls.Config
+	// Verifier checks the password that Generate gave the first role.
+	Verifier string
 }
 
 // Engine holds S1's keys, none of which opens or unmasks anything.
 type Engine struct {
 	// Deployment is public. It ties a storage database to these keys.
-	Deployment              string
-	EngineLink, CryptodLink Key
+	Deployment           string
+	FromProxy, ToCryptod *tls.Config
 }
 
 // Cryptod holds S2's keys.
 type Cryptod struct {
-	Mask, Token, CryptodLink Key
+	Mask, Token Key
+	FromEngine  *tls.Config
 }
 
-func (k *Proxy) slots() slots {
-	return slots{"root": &k.Root, "mask": &k.Mask, "token": &k.Token, "engine_link": &k.EngineLink}
+// Options are the choices that a new deployment has.
+type Options struct {
+	// Hosts are the names and addresses by which clients reach the proxy, besides loopback's.
+	Hosts []string
+	// Passphrase, unless it is empty, locks the proxy's file.
+	Passphrase string
 }
 
-func (k *Engine) slots() slots {
-	return slots{"engine_link": &k.EngineLink, "cryptod_link": &k.CryptodLink}
+// Generate writes a new deployment's files in dir, and never replaces one:
+// proxy.key, engine.key and cryptod.key, the first role's password in
+// blindrank.password, and in proxy.crt the certificate for clients to trust.
+func Generate(dir string, options Options) error {
+	return keyfile.Generate(dir, options.Hosts, options.Passphrase)
 }
 
-func (k *Cryptod) slots() slots {
-	return slots{"mask": &k.Mask, "token": &k.Token, "cryptod_link": &k.CryptodLink}
-}
-
-func newKey() (k Key) {
-	rand.Read(k[:])
-	return k
-}
-
-// Generate writes proxy.key, engine.key and cryptod.key for a new deployment
-// in dir, readable by their owner alone. It never replaces a key file.
-func Generate(dir string) error {
-	proxy := Proxy{Root: newKey(), Mask: newKey(), Token: newKey(), EngineLink: newKey()}
-	engine := Engine{EngineLink: proxy.EngineLink, CryptodLink: newKey()}
-	cryptod := Cryptod{Mask: proxy.Mask, Token: proxy.Token, CryptodLink: engine.CryptodLink}
-	parties := map[string]slots{"proxy": proxy.slots(), "engine": engine.slots(), "cryptod": cryptod.slots()}
-
-	for party := range parties {
-		path := filepath.Join(dir, party+".key")
-		if _, err := os.Lstat(path); err == nil {
-			return fmt.Errorf("%s: %w, and tables stored under it would be lost: choose another directory", path, fs.ErrExist)
-		}
-	}
-	if err := os.MkdirAll(dir, 0o700); err != nil {
-		return err
-	}
-	deployment := rand.Text()
-	for party, keys := range parties {
-		if err := write(filepath.Join(dir, party+".key"), party, deployment, keys); err != nil {
-			return err
-		}
-	}
-	folder, err := os.Open(dir)
+// LoadProxy reads the proxy's key file. It calls passphrase, which may be nil,
+// only if the file has one.
+func LoadProxy(path string, passphrase func() (string, error)) (*Proxy, error) {
+	f, link, err := load(path, keyfile.Proxy, passphrase)
 	if err != nil {
-		return err
-	}
-	return errors.Join(folder.Sync(), folder.Close())
-}
-
-// LoadProxy reads the proxy's key file.
-func LoadProxy(path string) (*Proxy, error) {
-	k := new(Proxy)
-	if _, err := read(path, "proxy", k.slots()); err != nil {
 		return nil, err
 	}
-	return k, nil
+	certificate, ok := keyPair(f, keyfile.ClientCertificate, keyfile.ClientKey)
+	if !ok {
+		return nil, damaged(path)
+	}
+	return &Proxy{
+		Root: Key(f.Keys[keyfile.Root]), Mask: Key(f.Keys[keyfile.Mask]), Token: Key(f.Keys[keyfile.Token]),
+		FromClients: &tls.Config{Certificates: []tls.Certificate{certificate}, MinVersion: tls.VersionTLS12},
+		ToEngine:    link.to(keyfile.Engine), Verifier: string(f.Keys[keyfile.Verifier]),
+	}, nil
 }
 
 // LoadEngine reads the engine's key file.
-func LoadEngine(path string) (k *Engine, err error) {
-	k = new(Engine)
-	if k.Deployment, err = read(path, "engine", k.slots()); err != nil {
+func LoadEngine(path string) (*Engine, error) {
+	f, link, err := load(path, keyfile.Engine, nil)
+	if err != nil {
 		return nil, err
 	}
-	return k, nil
+	return &Engine{Deployment: f.Deployment, FromProxy: link.from(keyfile.Proxy), ToCryptod: link.to(keyfile.Cryptod)}, nil
 }
 
 // LoadCryptod reads cryptod's key file.
 func LoadCryptod(path string) (*Cryptod, error) {
-	k := new(Cryptod)
-	if _, err := read(path, "cryptod", k.slots()); err != nil {
+	f, link, err := load(path, keyfile.Cryptod, nil)
+	if err != nil {
 		return nil, err
 	}
-	return k, nil
+	return &Cryptod{Mask: Key(f.Keys[keyfile.Mask]), Token: Key(f.Keys[keyfile.Token]), FromEngine: link.from(keyfile.Engine)}, nil
 }
+
+func load(path string, party keyfile.Party, passphrase keyfile.Passphrase) (*keyfile.File, *identity, error) {
+	f, err := keyfile.Read(path, party, passphrase)
+	if err != nil {
+		return nil, nil, err
+	}
+	if f.Version < keyfile.Version {
+		return nil, nil, fmt.Errorf("key file %s has no certificates: run `blindrank rotate --only certificates` on proxy.key, "+
+			"and give each daemon its new file", path)
+	}
+	link, ok := newIdentity(f)
+	if !ok {
+		return nil, nil, damaged(path)
+	}
+	return f, link, nil
+}
+
+func damaged(path string) error { return fmt.Errorf("key file %s: %w", path, keyfile.ErrDamaged) }

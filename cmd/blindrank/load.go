@@ -7,7 +7,6 @@ import (
 	"github.com/spf13/cobra"
 
 	"blindrank/internal/load"
-	"blindrank/internal/stack"
 )
 
 func loadCommand() *cobra.Command {
@@ -19,12 +18,11 @@ func loadCommand() *cobra.Command {
 		Short: "Create an encrypted table from a CSV file",
 		Args:  cobra.ExactArgs(1),
 		RunE: func(command *cobra.Command, args []string) error {
-			if url == "" && !dryRun {
-				status, err := stack.ReadStatus(dir)
-				if err != nil {
-					return fmt.Errorf("found no running stack (%w): start `blindrank up`, or give --dir or --url", err)
+			if (url == "" || command.Flags().Changed("dir")) && !dryRun {
+				var err error
+				if url, err = stackURL(dir); err != nil {
+					return fmt.Errorf("%w or --url", err)
 				}
-				url = status.URL
 			}
 			if info, err := os.Stderr.Stat(); err == nil && info.Mode()&os.ModeCharDevice != 0 {
 				options.Progress = os.Stderr
@@ -49,7 +47,7 @@ func loadCommand() *cobra.Command {
 	}
 	flags := command.Flags()
 	flags.SortFlags = false
-	flags.StringVar(&dir, "dir", "blindrank-data", "`directory` of a running stack")
+	flags.StringVar(&dir, "dir", defaultDir, "`directory` of a running stack")
 	flags.StringVar(&url, "url", "", "the proxy's `URL`, instead of --dir")
 	flags.StringVar(&options.Table, "table", "", "the new table's exact `name` (default: from the file's)")
 	flags.StringVar(&options.Schema, "schema", "", "`name` of the schema to create it in")

@@ -3,32 +3,73 @@ package main
 import (
 	"fmt"
 	"os"
+	"regexp"
+	"strings"
 
 	"github.com/spf13/cobra"
 
+	"blindrank/internal/passphrase"
 	"blindrank/internal/stack"
 )
 
+const defaultDir = "blindrank-data"
+
 func upCommand() *cobra.Command {
 	config := stack.Config{Log: os.Stderr}
-	command := &cobra.Command{
-		Use:   "up",
-		Short: "Run storage, cryptod, the engine and the proxy on this machine",
-		Args:  cobra.NoArgs,
-		RunE: func(command *cobra.Command, _ []string) error {
-			ctx := command.Context()
-			running, err := stack.Start(ctx, config)
-			if err != nil {
-				return err
-			}
-			defer running.Stop()
-			fmt.Printf("Ready. Connect with:\n\n    psql %s\n\nCtrl-C stops everything.\n", running.URL())
-			<-ctx.Done()
-			return nil
-		},
+	command := &cobra.Command{Use: "up", Short: "Run storage, cryptod, the engine and the proxy on this machine", Args: cobra.NoArgs}
+	flags := command.Flags()
+	flags.StringVar(&config.Dir, "dir", defaultDir, "`directory` for the keys and storage; created or reopened")
+	flags.IntVar(&config.Port, "port", 6432, "`port` for clients, on loopback; 0 picks a free one")
+	flags.Var(&config.Network, "link", "the network that the engine assumes between itself and cryptod")
+	secret := passphrase.Flag(flags)
+	command.RunE = func(command *cobra.Command, _ []string) error {
+		ctx := command.Context()
+		config.Passphrase, config.Locked = secret.Existing(ctx), secret.Given()
+		for _, name := range []string{"log-level", "log-format"} {
+			config.Flags = append(config.Flags, "--"+name, command.Flag(name).Value.String())
+		}
+		running, err := stack.Start(ctx, config)
+		if err != nil {
+			return err
+		}
+		defer running.Stop()
+		url := quote(os.Args[0]) + " url" // the URL itself has the password, and this may be a log
+		if config.Dir != defaultDir {
+			url += " --dir " + quote(config.Dir)
+		}
+		fmt.Printf("Ready. Connect with:\n\n    psql \"$(%s)\"\n\nCtrl-C stops everything.\n", url)
+		<-ctx.Done()
+		return nil
 	}
-	command.Flags().StringVar(&config.Dir, "dir", "blindrank-data", "`directory` for the keys and storage; created or reopened")
-	command.Flags().IntVar(&config.Port, "port", 6432, "`port` for clients, on loopback; 0 picks a free one")
-	command.Flags().Var(&config.Network, "link", "the network that the engine assumes between itself and cryptod")
 	return command
+}
+
+var shellWord = regexp.MustCompile(`^[\w./-]+$`)
+
+func quote(word string) string {
+	if shellWord.MatchString(word) {
+		return word
+	}
+	return "'" + strings.ReplaceAll(word, "'", `'\''`) + "'"
+}
+
+func urlCommand() *cobra.Command {
+	command := &cobra.Command{Use: "url", Short: "Print the URL of a running stack, with its password", Args: cobra.NoArgs}
+	dir := command.Flags().String("dir", defaultDir, "`directory` of the stack")
+	command.RunE = func(*cobra.Command, []string) error {
+		url, err := stackURL(*dir)
+		if err == nil {
+			fmt.Println(url)
+		}
+		return err
+	}
+	return command
+}
+
+func stackURL(dir string) (string, error) {
+	status, err := stack.ReadStatus(dir)
+	if err != nil {
+		return "", fmt.Errorf("found no running stack (%w): start `blindrank up`, or give its --dir", err)
+	}
+	return status.URL, nil
 }

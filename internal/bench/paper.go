@@ -44,11 +44,10 @@ func Paper(ctx context.Context, config Config) error {
 		return err
 	}
 	defer running.Stop()
-	address, keys, err := running.Engine()
-	if err != nil {
+	r := &paperRun{Config: config}
+	if r.vault, err = running.Vault(); err != nil {
 		return err
 	}
-	r := &paperRun{Config: config, vault: vault.New(address, keys)}
 	defer r.vault.Close()
 	for _, r.options = range []sectopk.Options{{InsecureKeyBits: paperKeyBits}, {}} {
 		bits, err := r.options.Check()

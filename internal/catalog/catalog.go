@@ -30,6 +30,7 @@ type Catalog struct {
 	order sync.RWMutex
 	// marking keeps an older mark from overwriting a newer one.
 	marking sync.Mutex
+	marks   int64 // that have been sent
 }
 
 type location struct{ database, relation uint32 }

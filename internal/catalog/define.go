@@ -12,14 +12,13 @@ import (
 	"blindrank/internal/query"
 	"blindrank/internal/s1"
 	"blindrank/internal/schema"
-	"blindrank/internal/seal"
 	"blindrank/internal/sidecar"
 	"blindrank/internal/sqlerr"
 	"blindrank/internal/token"
 )
 
 // ErrDiverged marks an error after which the sidecar may differ from the sealed
-// catalog. Only a restart, which rebuilds the sidecar, is safe.
+// catalog. Only building it again is safe.
 var ErrDiverged = errors.New("the sidecar may no longer match storage")
 
 // A change is a relation that the transaction may have created or dropped.
@@ -97,7 +96,7 @@ func (s *Session) Define(ctx context.Context, d Definition) (created []*schema.T
 	}
 	s.catalog.order.RLock()
 	defer s.catalog.order.RUnlock()
-	return created, s.log(ctx, e)
+	return created, e.append(ctx, s.vault)
 }
 
 // mirror creates and drops in storage what the sidecar has, and notes it in e.
@@ -168,11 +167,6 @@ func (s *Session) checkColumnsKept(ctx context.Context, before []column) error {
 	return err
 }
 
-func (s *Session) log(ctx context.Context, e *entry) error {
-	id := token.RandomID()
-	return s.vault.Do(ctx, s1.Call{Kind: s1.KindAppendCatalog, Request: &s1.Record{ID: id, Data: s.vault.Keys.Seal(seal.CatalogEntry, id, e)}})
-}
-
 // DefineDatabase is Define for CREATE and DROP DATABASE, which take effect at
 // once, outside any transaction.
 func (s *Session) DefineDatabase(ctx context.Context, statement *query.Statement, run func() error) error {
@@ -192,7 +186,7 @@ func (s *Session) DefineDatabase(ctx context.Context, statement *query.Statement
 		return err
 	}
 	defer s.vault.Rollback(ctx)
-	if err := s.log(ctx, e); err != nil {
+	if err := e.append(ctx, s.vault); err != nil {
 		return err
 	}
 	if err := run(); err != nil {

@@ -1,54 +1,73 @@
 package catalog
 
 import (
+	"cmp"
 	"context"
-	"errors"
 	"fmt"
+	"maps"
+	"slices"
 	"strconv"
 	"strings"
 
-	"blindrank/internal/s1"
-	"blindrank/internal/seal"
+	"blindrank/internal/schema"
 	"blindrank/internal/sidecar"
 	"blindrank/internal/sqlerr"
-	"blindrank/internal/token"
-	"blindrank/internal/vault"
 )
 
 // A restorer replays the log on an empty sidecar.
 type restorer struct {
 	*Session
 	server *sidecar.Server
-	marks  map[token.ID][]byte
 	oids   map[uint64]uint32 // by number
 }
 
-// Restore rebuilds a new sidecar from the sealed catalog.
-func Restore(ctx context.Context, server *sidecar.Server, v *vault.Vault) (*Catalog, error) {
-	var stored s1.Catalog
-	if err := v.Do(ctx, s1.Call{Kind: s1.KindReadCatalog, Reply: &stored}); err != nil {
-		return nil, err
-	}
-	r := restorer{
-		Session: &Session{catalog: &Catalog{objects: map[location]*object{}}, vault: v},
-		server:  server, marks: map[token.ID][]byte{}, oids: map[uint64]uint32{},
-	}
+// Restore replays the log on a new sidecar.
+func (l *Log) Restore(ctx context.Context, server *sidecar.Server) (*Catalog, error) {
+	r := restorer{Session: &Session{catalog: &Catalog{objects: map[location]*object{}}}, server: server, oids: map[uint64]uint32{}}
 	defer r.disconnect()
-	for _, record := range stored.Marks {
-		r.marks[record.ID] = record.Data
-	}
-	for i, record := range stored.Entries {
-		var e entry
-		if err := v.Keys.Open(seal.CatalogEntry, record.ID, record.Data, &e); err != nil {
-			return nil, err
-		}
-		if err := r.replay(ctx, &e); err != nil {
+	for i := range l.entries {
+		if err := r.replay(ctx, &l.entries[i]); sqlerr.Is(err, sqlerr.ConnectionFailure) || ctx.Err() != nil {
+			return nil, cmp.Or(err, ctx.Err())
+		} else if err != nil {
 			// The message could quote a name, and this error is logged.
 			return nil, fmt.Errorf("entry %d of the sealed catalog fails on this PostgreSQL with SQLSTATE %s: "+
 				"install the version, extensions and collations that it was written with", i+1, sqlerr.From(err).Code)
 		}
 	}
-	return r.catalog, r.advanceSequences(ctx)
+	return r.catalog, r.advanceSequences(ctx, l)
+}
+
+// AllTables returns the definitions of every database's tables.
+func (c *Catalog) AllTables(ctx context.Context, server *sidecar.Server) (tables []*schema.Table, err error) {
+	r := restorer{Session: &Session{catalog: c}, server: server}
+	defer r.disconnect()
+	err = r.eachDatabase(ctx, func() error {
+		oids, err := r.Tables(ctx)
+		for i := 0; i < len(oids) && err == nil; i++ {
+			var t *schema.Table
+			t, err = r.OwnTable(ctx, oids[i])
+			tables = append(tables, t)
+		}
+		return err
+	})
+	return tables, err
+}
+
+// eachDatabase connects to each database that has held anything.
+func (r *restorer) eachDatabase(ctx context.Context, visit func() error) error {
+	if err := r.connect(ctx, "template1"); err != nil {
+		return err
+	}
+	databases, err := sidecar.JSON[map[string]uint32](ctx, r.conn,
+		`SELECT pg_catalog.json_object_agg(datname, oid::bigint) FROM pg_catalog.pg_database`)
+	for _, name := range slices.Sorted(maps.Keys(databases)) {
+		if err == nil && len(r.catalog.inDatabase(databases[name])) > 0 {
+			if err = r.connect(ctx, name); err == nil {
+				err = visit()
+			}
+		}
+	}
+	return err
 }
 
 func (r *restorer) disconnect() {
@@ -66,7 +85,7 @@ func (r *restorer) connect(ctx context.Context, database string) error {
 	if err != nil {
 		return err
 	}
-	r.Session, err = r.catalog.Session(ctx, conn, r.vault)
+	r.Session, err = r.catalog.Session(ctx, conn, nil)
 	return err
 }
 
@@ -122,23 +141,18 @@ func (r *restorer) adopt(ctx context.Context, created creation) error {
 }
 
 // advanceSequences moves each sequence to its mark, once it has its last definition.
-func (r *restorer) advanceSequences(ctx context.Context) error {
-	if err := r.connect(ctx, "template1"); err != nil {
-		return err
-	}
-	databases, err := sidecar.JSON[map[string]uint32](ctx, r.conn,
-		`SELECT pg_catalog.json_object_agg(datname, oid::bigint) FROM pg_catalog.pg_database`)
-	for name, database := range databases {
-		for oid, o := range r.catalog.inDatabase(database) {
-			id := r.vault.Keys.RelationID(o.Number)
-			if err != nil || r.marks[id] == nil {
-				continue
-			}
-			if err = errors.Join(r.vault.Keys.Open(seal.SequenceMark, id, r.marks[id], &o.mark), r.connect(ctx, name)); err == nil {
+func (r *restorer) advanceSequences(ctx context.Context, l *Log) error {
+	return r.eachDatabase(ctx, func() error {
+		for oid, o := range r.catalog.inDatabase(r.database) {
+			m, stored, err := l.mark(o.Number)
+			if o.mark = m; stored && err == nil {
 				err = r.conn.Exchange(ctx, nil, sidecar.Call(`SELECT pg_catalog.setval(oid, $2, $3) FROM pg_catalog.pg_class WHERE oid = $1`,
-					fmt.Sprint(oid), fmt.Sprint(o.mark.Last), fmt.Sprint(o.mark.Called))...)
+					fmt.Sprint(oid), fmt.Sprint(m.Last), fmt.Sprint(m.Called))...)
+			}
+			if err != nil {
+				return err
 			}
 		}
-	}
-	return err
+		return nil
+	})
 }

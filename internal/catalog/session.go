@@ -2,11 +2,10 @@ package catalog
 
 import (
 	"context"
+	"math"
 	"slices"
 
-	"blindrank/internal/s1"
 	"blindrank/internal/schema"
-	"blindrank/internal/seal"
 	"blindrank/internal/sidecar"
 	"blindrank/internal/vault"
 )
@@ -110,9 +109,9 @@ func (s *Session) SaveSequences(ctx context.Context, outside *vault.Vault) error
 		if o == nil || o.mark == state.mark {
 			continue
 		}
-		id := outside.Keys.RelationID(o.Number)
-		record := s1.Record{ID: id, Data: outside.Keys.Seal(seal.SequenceMark, id, &state.mark)}
-		if err := outside.Do(ctx, s1.Call{Kind: s1.KindPutMark, Request: &record}); err != nil {
+		s.catalog.marks++
+		o.mark = mark{Last: math.MinInt64} // unknown, should the answer be lost
+		if err := outside.PutMark(ctx, state.seal(outside.Keys, o.Number), s.catalog.marks); err != nil {
 			return err
 		}
 		o.mark = state.mark

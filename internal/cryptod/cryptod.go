@@ -8,11 +8,14 @@ import (
 	"net"
 	"sync/atomic"
 
-	"github.com/rs/zerolog"
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/promauto"
 
 	"blindrank/internal/codec"
 	"blindrank/internal/mpc"
 	"blindrank/internal/s2"
+	"blindrank/internal/service"
+	"blindrank/internal/sqlerr"
 	"blindrank/internal/token"
 	"blindrank/internal/transport"
 	"blindrank/keystore"
@@ -21,11 +24,24 @@ import (
 // maxWANLinks bounds the links that hold Ferret's state: those of four busy engines.
 const maxWANLinks = 32
 
+var (
+	verdicts = promauto.NewCounterVec(prometheus.CounterOpts{
+		Name: "blindrank_cryptod_tokens_total", Help: "Tokens that were accepted, and that were refused.",
+	}, []string{"verdict"})
+	accepted = map[bool]prometheus.Counter{true: verdicts.WithLabelValues("accepted"), false: verdicts.WithLabelValues("refused")}
+)
+
+type server struct {
+	keys   *keystore.Cryptod
+	tokens token.Opener
+}
+
 // Serve answers engines on listener until ctx ends.
 func Serve(ctx context.Context, listener net.Listener, keys *keystore.Cryptod) error {
-	zerolog.Ctx(ctx).Info().Stringer("address", listener.Addr()).Msg("ready")
+	service.Listening(ctx, listener.Addr(), func(context.Context) error { return nil })
+	s := &server{keys: keys}
 	var wanLinks atomic.Int32
-	return transport.Serve(ctx, listener, s2.Protocol(keys.CryptodLink), func(ctx context.Context, conn *transport.Conn) error {
+	return transport.Serve(ctx, listener, s2.Protocol(keys.FromEngine), func(ctx context.Context, conn *transport.Conn) error {
 		conn.FailAfter(s2.Stall)
 		network, err := readNetwork(conn)
 		if err != nil {
@@ -34,7 +50,7 @@ func Serve(ctx context.Context, listener net.Listener, keys *keystore.Cryptod) e
 		if network == s2.WAN {
 			defer wanLinks.Add(-1)
 			if wanLinks.Add(1) > maxWANLinks {
-				return refuse(conn, fmt.Errorf("%d wan links are open already", maxWANLinks))
+				return refuse(conn, fmt.Errorf("%d wan links are open already", maxWANLinks), sqlerr.TooManyConnections, "Give fewer engines this cryptod.")
 			}
 		}
 		if err := conn.Write(s2.KindVerdict, &s2.Verdict{}); err != nil {
@@ -42,7 +58,7 @@ func Serve(ctx context.Context, listener net.Listener, keys *keystore.Cryptod) e
 		}
 		party, err := mpc.NewPartyFrom(network.Source(), mpc.S2, conn)
 		for err == nil {
-			err = serveRequest(ctx, conn, party, keys)
+			err = s.serveRequest(ctx, conn, party)
 		}
 		return err
 	})
@@ -60,14 +76,15 @@ func readNetwork(conn *transport.Conn) (network s2.Network, err error) {
 	return network, err
 }
 
-func refuse(conn *transport.Conn, reason error) error {
-	return errors.Join(reason, conn.Write(s2.KindVerdict, &s2.Verdict{Refusal: reason.Error()}))
+func refuse(conn *transport.Conn, reason error, state, hint string) error {
+	return errors.Join(reason, conn.Write(s2.KindVerdict, &s2.Verdict{Refusal: reason.Error(), State: state, Hint: hint}))
 }
 
-func serveRequest(ctx context.Context, conn *transport.Conn, party *mpc.Party, keys *keystore.Cryptod) error {
+func (s *server) serveRequest(ctx context.Context, conn *transport.Conn, party *mpc.Party) error {
 	conn.FailAfter(0)
+	stop := context.AfterFunc(service.Stopping(ctx), conn.Close) // between queries, the engine can turn to another cryptod
 	kind, payload, err := conn.Read()
-	if err != nil {
+	if stop(); err != nil {
 		return err
 	}
 	conn.FailAfter(s2.Stall)
@@ -79,9 +96,15 @@ func serveRequest(ctx context.Context, conn *transport.Conn, party *mpc.Party, k
 		}
 		return party.Fill(mpc.Stock(step))
 	}
-	run, err := open(ctx, kind, payload, keys)
-	if err != nil {
-		return refuse(conn, err)
+	run, err := s.open(ctx, kind, payload)
+	accepted[err == nil].Inc()
+	switch {
+	case errors.Is(err, token.ErrSpent): // an honest engine lost the first verdict
+		return refuse(conn, err, sqlerr.ConnectionFailure, "Try again.")
+	case errors.Is(err, token.ErrExpired):
+		return refuse(conn, err, sqlerr.InvalidAuthorization, "Set the clocks of the proxy and cryptod.")
+	case err != nil:
+		return refuse(conn, err, sqlerr.InvalidAuthorization, "Give all three daemons key files from one keygen or rotation.")
 	}
 	if err := conn.Write(s2.KindVerdict, &s2.Verdict{}); err != nil {
 		return err
@@ -92,18 +115,18 @@ func serveRequest(ctx context.Context, conn *transport.Conn, party *mpc.Party, k
 }
 
 // open unseals a request, and returns S2's part in it.
-func open(ctx context.Context, kind transport.Kind, payload []byte, keys *keystore.Cryptod) (run func(*mpc.Party) error, err error) {
+func (s *server) open(ctx context.Context, kind transport.Kind, payload []byte) (run func(*mpc.Party) error, err error) {
 	var request s2.Request
 	if err := codec.Decode(payload, &request); err != nil {
 		return nil, err
 	}
-	switch kind {
+	switch key := s2.KeyFor(kind, s.keys.Token, s.keys.Mask); kind {
 	case s2.KindRank:
 		t := new(token.Token)
-		return func(p *mpc.Party) error { return rank(p, t, keys) }, token.Open(keys.Token, request, t)
+		return func(p *mpc.Party) error { return rank(p, t, s.keys) }, s.tokens.Open(key, request, t)
 	case s2.KindSecQuery:
 		q := new(s2.SecQuery)
-		return func(p *mpc.Party) error { return secQuery(ctx, p, q) }, token.Open(s2.KeyFor(kind, keys.Token), request, q)
+		return func(p *mpc.Party) error { return secQuery(ctx, p, q) }, s.tokens.Open(key, request, q)
 	}
 	return nil, fmt.Errorf("unknown request %d", kind)
 }

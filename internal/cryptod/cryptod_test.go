@@ -6,9 +6,9 @@ import (
 	"testing"
 
 	"blindrank/internal/codec"
+	"blindrank/internal/keytest"
 	"blindrank/internal/s2"
 	"blindrank/internal/transport"
-	"blindrank/keystore"
 )
 
 func TestWANLinksAreBounded(t *testing.T) {
@@ -16,13 +16,17 @@ func TestWANLinksAreBounded(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	keys := new(keystore.Cryptod)
+	keys := keytest.New(t)
+	peers, err := transport.NewPeers(listener.Addr().String(), s2.Protocol(keys.Engine.ToCryptod))
+	if err != nil {
+		t.Fatal(err)
+	}
 	var served sync.WaitGroup
-	served.Go(func() { _ = Serve(t.Context(), listener, keys) })
+	served.Go(func() { _ = Serve(t.Context(), listener, keys.Cryptod) })
 	t.Cleanup(served.Wait)
 
 	accepts := func(network s2.Network) bool {
-		conn, err := transport.Dial(t.Context(), listener.Addr().String(), s2.Protocol(keys.CryptodLink))
+		conn, err := peers.Dial(t.Context())
 		if err != nil {
 			t.Fatal(err)
 		}

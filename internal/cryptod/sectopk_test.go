@@ -22,16 +22,17 @@ func TestOnlyWhatTheProxySealedForThatKindRuns(t *testing.T) {
 	}
 	keys := &keystore.Cryptod{Token: keystore.Key{1}}
 	for key, want := range map[[32]byte]bool{
-		s2.KeyFor(s2.KindSecQuery, keys.Token):  true,
-		s2.KeyFor(s2.KindRank, keys.Token):      false,
-		s2.KeyFor(s2.KindSecQuery, [32]byte{2}): false,
-		keys.Token:                              false,
+		s2.KeyFor(s2.KindSecQuery, keys.Token, keys.Mask):   true,
+		s2.KeyFor(s2.KindRank, keys.Token, keys.Mask):       false,
+		s2.KeyFor(s2.KindSecQuery, [32]byte{2}, keys.Mask):  false,
+		s2.KeyFor(s2.KindSecQuery, keys.Token, [32]byte{2}): false,
+		keys.Token: false,
 	} {
 		request := s2.Request(token.Seal(key, &s2.SecQuery{Key: *secret.Key, Token: sectopk.Request{Query: forS2}}))
-		if _, err := open(t.Context(), s2.KindSecQuery, codec.Append(nil, &request), keys); (err == nil) != want {
+		if _, err := (&server{keys: keys}).open(t.Context(), s2.KindSecQuery, codec.Append(nil, &request)); (err == nil) != want {
 			t.Errorf("accepted: %v, want %v", err == nil, want)
 		}
-		if _, err := open(t.Context(), s2.KindRank, codec.Append(nil, &request), keys); err == nil {
+		if _, err := (&server{keys: keys}).open(t.Context(), s2.KindRank, codec.Append(nil, &request)); err == nil {
 			t.Error("a SecQuery was accepted as a scan")
 		}
 	}

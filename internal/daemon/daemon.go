@@ -1,5 +1,3 @@
-// Package daemon has what the project's commands share: signals, logs, exit
-// codes and listening sockets.
 package daemon
 
 import (
@@ -7,51 +5,43 @@ import (
 	"fmt"
 	"net"
 	"os"
-	"os/signal"
 	"strconv"
 	"strings"
-	"syscall"
 	"time"
 
 	"github.com/rs/zerolog"
 	"github.com/spf13/cobra"
+
+	"blindrank/internal/service"
 )
 
-// Main runs a command with a context that carries a logger and ends on SIGINT
-// or SIGTERM. It does not return.
-func Main(command *cobra.Command) {
-	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM, syscall.SIGHUP)
-	console := zerolog.ConsoleWriter{Out: os.Stderr, NoColor: true, TimeFormat: time.TimeOnly}
-	ctx = zerolog.New(console).With().Timestamp().Str("daemon", command.Name()).Logger().WithContext(ctx)
-
-	command.SilenceErrors, command.SilenceUsage = true, true
-	command.CompletionOptions.HiddenDefaultCmd = true
-	command.SetFlagErrorFunc(func(c *cobra.Command, err error) error {
-		return fmt.Errorf("%w: see `%s --help`", err, c.CommandPath())
-	})
-	err := command.ExecuteContext(ctx)
-	stop()
-	if err != nil {
-		fmt.Fprintf(os.Stderr, "%s: %v\n", command.Name(), err)
-		os.Exit(1)
-	}
-	os.Exit(0)
-}
-
-// Command returns a daemon's command, with its --keys and --listen flags.
+// Command returns a daemon's command, with the flags that all three have.
 func Command(party, summary, defaultAddress string, serve func(ctx context.Context, keyFile string, l net.Listener) error) *cobra.Command {
 	command := &cobra.Command{Use: "blindrank-" + party, Short: summary, Args: cobra.NoArgs}
-	keyFile := command.Flags().String("keys", party+".key", "this daemon's key `file`")
-	address := command.Flags().String("listen", defaultAddress, "`address` to listen on: host:port, or fd:N for an inherited socket")
+	flags := command.Flags()
+	keyFile := flags.String("keys", party+".key", "this daemon's key `file`")
+	address := flags.String("listen", defaultAddress, "`address` to listen on: host:port, or fd:N for an inherited socket")
+	httpAddress := flags.String("http", "", "`address` to serve /metrics, /healthz and /readyz on (default none)")
+	grace := flags.Duration("grace", 5*time.Second, "how long work in hand may go on after SIGTERM")
 	command.RunE = func(command *cobra.Command, _ []string) error {
 		listener, err := listen(*address)
 		if err != nil {
+			return fmt.Errorf("--listen: %w", err)
+		}
+		stopping := command.Context()
+		ctx, cancel := service.Start(stopping, *grace)
+		defer cancel()
+		if *httpAddress != "" {
+			monitoring, err := listen(*httpAddress)
+			if err != nil {
+				return fmt.Errorf("--http: %w", err)
+			}
+			go monitor(ctx, monitoring)
+		}
+		if err := serve(ctx, *keyFile, listener); stopping.Err() == nil {
 			return err
 		}
-		ctx := command.Context()
-		if err := serve(ctx, *keyFile, listener); ctx.Err() == nil {
-			return err
-		}
+		zerolog.Ctx(ctx).Info().Msg("stopped")
 		return nil
 	}
 	return command
@@ -64,9 +54,28 @@ func listen(address string) (net.Listener, error) {
 	}
 	fd, err := strconv.ParseUint(number, 10, 16)
 	if err != nil {
-		return nil, fmt.Errorf("--listen %s: want fd: and a number", address)
+		return nil, fmt.Errorf("%s: want fd: and a number", address)
 	}
 	file := os.NewFile(uintptr(fd), address)
 	defer func() { _ = file.Close() }() // the listener has its own copy, which children do not inherit
 	return net.FileListener(file)
+}
+
+// LimitVar adds a flag for a positive limit, whose default is the value that it has.
+func LimitVar(command *cobra.Command, value *int, name, usage string) {
+	command.Flags().Var((*limit)(value), name, usage)
+}
+
+type limit int
+
+func (l *limit) String() string { return strconv.Itoa(int(*l)) }
+func (l *limit) Type() string   { return "number" }
+
+func (l *limit) Set(text string) error {
+	n, err := strconv.ParseInt(text, 10, 31)
+	if err != nil || n < 1 {
+		return fmt.Errorf("want a whole number from 1 to %d", 1<<30-1)
+	}
+	*l = limit(n)
+	return nil
 }

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"math/rand/v2"
+	"os"
 	"strings"
 	"text/tabwriter"
 	"time"
@@ -53,9 +54,9 @@ func Run(ctx context.Context, out io.Writer) (err error) {
 			return err
 		}
 	}
-	d.say("\nThe demo's stack is now deleted. To keep one running, and use it from psql:\n\n" +
-		"    bin/blindrank up --dir blindrank-data --port 6432\n" +
-		"    psql postgresql://blindrank@127.0.0.1:6432/blindrank")
+	d.say(fmt.Sprintf("\nThe demo's stack is now deleted. To keep one running, and use it from psql:\n\n"+
+		"    %[1]s up\n"+
+		`    psql "$(%[1]s url)"`, os.Args[0]))
 	return nil
 }
 

@@ -2,17 +2,18 @@ package e2e
 
 import (
 	"bytes"
+	"encoding/base64"
 	"encoding/binary"
 	"encoding/hex"
 	"fmt"
 	"math"
-	"os"
 	"os/exec"
 	"path/filepath"
 	"reflect"
 	"strings"
 	"testing"
 
+	"blindrank/internal/keytest"
 	"blindrank/internal/sqlerr"
 )
 
@@ -94,25 +95,42 @@ func TestServersSeeOnlyShapes(t *testing.T) {
 
 	t.Run("no name or value reaches a server or a log", func(t *testing.T) {
 		d.engine.take()
+		execute(t, w.blind, "CREATE ROLE plantedrole LOGIN PASSWORD 'plantedpassword'")
+		for password, right := range map[string]bool{"plantedpassword": true, "plantedmistake": false} {
+			if err := logIn(as(t, d.URL, "plantedrole", password)); (err == nil) != right {
+				t.Fatalf("logging in with %s: %v", password, err)
+			}
+		}
+		w.same(t, "CREATE SCHEMA plantedschema", "CREATE TYPE plantedtype AS ENUM ('plantedlabel')",
+			"CREATE TABLE plantedschema.plantedranked (plantedid serial PRIMARY KEY, plantedenum plantedtype CHECK (plantedenum <> NULL), plantedscore bigint)",
+			"INSERT INTO plantedschema.plantedranked SELECT i, 'plantedlabel', 7311468254730918123 + i % 3 FROM generate_series(1, 4000) i",
+			"COMMENT ON TABLE plantedschema.plantedranked IS 'plantedcomment'", "VACUUM plantedschema.plantedranked", "SET blindrank.method = threshold",
+			"SELECT * FROM plantedschema.plantedranked WHERE plantedenum = 'plantedlabel' ORDER BY plantedid DESC LIMIT 3", "RESET blindrank.method",
+			"UPDATE plantedschema.plantedranked SET plantedscore = 7311468254730918123 WHERE plantedid = 7")
 		w.same(t, "CREATE TABLE plantedtable (plantedkey text PRIMARY KEY, plantedcolumn bigint DEFAULT 7311468254730918123)",
 			"INSERT INTO plantedtable VALUES ('plantedvalue', DEFAULT), ('plantedother', 7311468254730918124)",
 			"SELECT * FROM plantedtable WHERE plantedkey = 'plantedvalue' OR plantedcolumn = 7311468254730918123 ORDER BY plantedcolumn LIMIT 1",
 			"VACUUM ANALYZE plantedtable")
 		w.sameError(t, "INSERT INTO plantedtable VALUES ('plantedvalue')", "SELECT 'plantederror'::integer")
+		d.members["cryptod"][0].kill(t) // failures are what daemons log most
+		wantState(t, fails(w.blind, "SELECT * FROM plantedtable ORDER BY plantedcolumn LIMIT 1"), sqlerr.ConnectionFailure)
+		d.members["cryptod"][0].start(t)
 		_, toEngine := d.engine.take()
 		_, toCryptod := d.cryptod.take()
 		dump := must(exec.Command(filepath.Join(pgDir, "pg_dump"), d.StorageURL).Output())(t)
 		if !bytes.Contains(dump, []byte("COPY blindrank.rows_")) {
 			t.Fatal("the dump has no rows")
 		}
-		secrets := [][]byte{[]byte("planted"), []byte("7311468254730918123"),
+		keys := keytest.Load(t, d.dir).Proxy
+		secrets := [][]byte{keys.Root[:], keys.Mask[:], keys.Token[:], []byte(d.password(t)), []byte("planted"), []byte("7311468254730918123"),
 			binary.BigEndian.AppendUint64(nil, 7311468254730918123), binary.LittleEndian.AppendUint64(nil, 7311468254730918123)}
 		for place, content := range map[string][]byte{
-			"storage": dump, "the engine's link": toEngine, "cryptod's link": toCryptod,
-			"the logs": must(os.ReadFile(filepath.Join(d.dir, "log")))(t),
+			"storage": dump, "storage's files": d.storageFiles(t), "the engine's link": toEngine, "cryptod's link": toCryptod,
+			"the logs": []byte(d.log()), "the metrics": []byte(d.metrics(t)),
 		} {
 			for _, secret := range secrets {
-				if bytes.Contains(content, secret) || bytes.Contains(content, hex.AppendEncode(nil, secret)) {
+				if bytes.Contains(content, secret) || bytes.Contains(content, hex.AppendEncode(nil, secret)) ||
+					bytes.Contains(content, base64.RawStdEncoding.AppendEncode(nil, secret[:len(secret)/3*3])) {
 					t.Errorf("%q is in %s", secret, place)
 				}
 			}

@@ -28,9 +28,7 @@ type paperRig struct {
 func TestPaperBelowSQL(t *testing.T) {
 	running := must(stack.Start(ctx, stack.Config{Dir: filepath.Join(t.TempDir(), "data"), Bin: binDir, Log: io.Discard}))(t)
 	defer running.Stop()
-	address, keys, err := running.Engine()
-	check(t, err)
-	r := paperRig{vault.New(address, keys), must(pgx.Connect(ctx, running.StorageURL()))(t)}
+	r := paperRig{must(running.Vault())(t), must(pgx.Connect(ctx, running.StorageURL()))(t)}
 	defer r.Close()
 	defer func() { _ = r.storage.Close(ctx) }()
 

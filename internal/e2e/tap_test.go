@@ -1,22 +1,23 @@
 package e2e
 
 import (
+	"crypto/tls"
 	"encoding/binary"
 	"fmt"
 	"io"
 	"net"
-	"os"
-	"path/filepath"
 	"sync"
-	"syscall"
+	"sync/atomic"
 	"testing"
 
-	"blindrank/internal/pgserver"
-	"blindrank/internal/process"
+	"blindrank/internal/keytest"
+	"blindrank/internal/s1"
 )
 
-// A tap sits on a link, and records its frames.
+// A tap sits on a link, with both ends' keys, and records its frames.
 type tap struct {
+	leases bool // has a link that goes by the clock, and is left out of frames
+
 	mutex   sync.Mutex
 	frames  [2][]string // kind and size, to the server and from it
 	payload []byte
@@ -29,7 +30,7 @@ func (p *tap) take() (frames [2][]string, payload []byte) {
 	return frames, payload
 }
 
-func (p *tap) relay(direction int, from, to net.Conn) {
+func (p *tap) relay(direction int, from, to net.Conn, lease *atomic.Bool) {
 	defer func() { _ = to.Close() }()
 	for {
 		frame := make([]byte, 5)
@@ -40,8 +41,13 @@ func (p *tap) relay(direction int, from, to net.Conn) {
 		if _, err := io.ReadFull(from, frame[5:]); err != nil {
 			return
 		}
+		if p.leases && direction == 0 && frame[0] == byte(s1.KindHold) {
+			lease.Store(true)
+		}
 		p.mutex.Lock()
-		p.frames[direction] = append(p.frames[direction], fmt.Sprint(frame[0], ":", len(frame)))
+		if !lease.Load() {
+			p.frames[direction] = append(p.frames[direction], fmt.Sprint(frame[0], ":", len(frame)))
+		}
 		p.payload = append(p.payload, frame...)
 		p.mutex.Unlock()
 		if _, err := to.Write(frame); err != nil {
@@ -50,59 +56,27 @@ func (p *tap) relay(direction int, from, to net.Conn) {
 	}
 }
 
-func listen(t *testing.T) *net.TCPListener {
-	listener := must(net.Listen("tcp", "127.0.0.1:0"))(t)
-	t.Cleanup(func() { _ = listener.Close() })
-	return listener.(*net.TCPListener)
-}
-
 // before returns an address that leads to server through the tap.
-func (p *tap) before(t *testing.T, server string) string {
-	listener := listen(t)
-	go func() {
-		for {
-			client, err := listener.Accept()
-			if err != nil {
-				return
-			}
-			upstream, err := net.Dial("tcp", server)
-			if err != nil {
-				return
-			}
-			go p.relay(0, client, upstream)
-			go p.relay(1, upstream, client)
-		}
-	}()
-	return listener.Addr().String()
+func (p *tap) before(t *testing.T, server string, asServer, asClient *tls.Config) string {
+	return forward(t, server, func(client, upstream net.Conn) {
+		client, upstream = tls.Server(client, asServer), tls.Client(upstream, asClient)
+		lease := new(atomic.Bool)
+		go p.relay(0, client, upstream, lease)
+		go p.relay(1, upstream, client, lease)
+	})
 }
 
-// A tapped deployment is put together by hand, with a tap before each server.
+// A tapped site has a tap before each server.
 type tapped struct {
-	deployment
+	*site
 	engine, cryptod tap
 }
 
 func newTapped(t *testing.T, engineFlags ...string) *tapped {
-	d := &tapped{deployment: deployment{dir: t.TempDir()}}
-	must(blindrank("keygen", "--dir", d.dir))(t)
-	url, stop, err := pgserver.Scratch(ctx, "postgres")
-	check(t, err)
-	t.Cleanup(stop)
-	log := must(os.Create(filepath.Join(d.dir, "log")))(t)
-	t.Cleanup(func() { _ = log.Close() })
-
-	daemon := func(name string, args ...string) string {
-		listener := listen(t)
-		socket := must(listener.File())(t)
-		command := process.Command(filepath.Join(binDir, "blindrank-"+name),
-			append(args, "--keys", filepath.Join(d.dir, name+".key"), "--listen", "fd:3")...)
-		command.ExtraFiles, command.Stderr = []*os.File{socket}, log
-		t.Cleanup(must(process.Start(command, syscall.SIGTERM))(t).Stop)
-		check(t, socket.Close())
-		return listener.Addr().String()
-	}
-	engine := daemon("engine", append(engineFlags, "--storage", url, "--cryptod", d.cryptod.before(t, daemon("cryptod")))...)
-	d.URL = "postgresql://blindrank@" + daemon("proxy", "--engine", d.engine.before(t, engine)) + "/blindrank"
-	d.StorageURL = url
+	d := &tapped{site: newSite(t), engine: tap{leases: true}}
+	keys := keytest.Load(t, d.dir)
+	cryptod := d.cryptod.before(t, d.start(t, "cryptod").address, keys.Cryptod.FromEngine, keys.Engine.ToCryptod)
+	engine := d.start(t, "engine", append(engineFlags, "--storage", d.StorageURL, "--cryptod", cryptod)...)
+	d.URL = d.url(t, d.start(t, "proxy", "--engine", d.engine.before(t, engine.address, keys.Engine.FromProxy, keys.Proxy.ToEngine)).address)
 	return d
 }

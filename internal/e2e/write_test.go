@@ -169,7 +169,7 @@ func TestFailsClosed(t *testing.T) {
 	}
 }
 
-func TestGrants(t *testing.T) {
+func TestSetRole(t *testing.T) {
 	w := newTwin(t)
 	const top = "SELECT id FROM n ORDER BY id LIMIT 1"
 	w.same(t, numbers, "CREATE ROLE guest; GRANT guest TO blindrank", "SET ROLE guest")

@@ -43,7 +43,7 @@ func newPairFrom(t testing.TB, source ot.Source) *pair {
 		t.Fatal(err)
 	}
 	p := &pair{random: rand.New(rand.NewPCG(1, 2))}
-	p.conns = [2]*transport.Conn{transport.NewConn(dialed, true), transport.NewConn(accepted, true)}
+	p.conns = [2]*transport.Conn{transport.NewConn(dialed), transport.NewConn(accepted)}
 	t.Cleanup(func() { p.conns[S1].Close(); p.conns[S2].Close() })
 	both(func(r Role) {
 		var err error

@@ -91,7 +91,8 @@ func (c *Cluster) command(program string, args ...string) *exec.Cmd {
 	command.Dir = "/"
 	command.ExtraFiles = []*os.File{c.home}
 	for _, variable := range os.Environ() {
-		if !strings.HasPrefix(variable, "PG") { // PGPORT and the like would override the settings
+		// PGPORT and the like would override the settings, and the others may be secret.
+		if !strings.HasPrefix(variable, "PG") && !strings.HasPrefix(variable, "BLINDRANK_") {
 			command.Env = append(command.Env, variable)
 		}
 	}

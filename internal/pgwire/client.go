@@ -3,17 +3,24 @@ package pgwire
 import (
 	"bufio"
 	"context"
+	"errors"
 	"io"
+	"net"
 	"sync/atomic"
 
 	"github.com/jackc/pgx/v5/pgconn"
 	"github.com/jackc/pgx/v5/pgproto3"
 
+	"blindrank/internal/service"
+	"blindrank/internal/sidecar"
 	"blindrank/internal/sqlerr"
 )
 
 // A Client is one connection from a client.
 type Client struct {
+	socket              net.Conn
+	encrypted, loggedIn bool
+
 	backend *pgproto3.Backend
 	out     *bufio.Writer
 	encoded []byte
@@ -28,7 +35,7 @@ type Client struct {
 	skipping   bool // to the next Sync, after an error
 }
 
-var errShutdown = sqlerr.Fatal(sqlerr.New(sqlerr.AdminShutdown, "Connect again.", "terminating connection because the proxy is stopping"))
+var errShutdown = sqlerr.Fatal(sqlerr.New(sqlerr.AdminShutdown, "Connect again.", "terminating connection because the proxy is stopping, or starting again"))
 
 // Send queues a message. If the client is gone, the statement in hand is cancelled.
 func (c *Client) Send(m pgproto3.BackendMessage) {
@@ -58,6 +65,7 @@ func (c *Client) check(err error) {
 }
 
 func (c *Client) sendError(e *pgconn.PgError) {
+	errorsSent.WithLabelValues(e.Code).Inc()
 	c.Send(&pgproto3.ErrorResponse{
 		Severity: e.Severity, SeverityUnlocalized: e.SeverityUnlocalized, Code: e.Code, Message: e.Message,
 		Detail: e.Detail, Hint: e.Hint, Position: e.Position, InternalPosition: e.InternalPosition,
@@ -75,33 +83,54 @@ func (c *Client) ready() {
 
 func (c *Client) receive() (pgproto3.FrontendMessage, error) {
 	m, err := c.backend.Receive()
+	if large, ok := errors.AsType[*pgproto3.ExceededMaxBodyLenErr](err); ok {
+		return nil, sqlerr.Fatal(sqlerr.New(sqlerr.ProgramLimitExceeded, "Send less at once, or raise the proxy's --max-message.",
+			"a message of %d bytes is over the limit of %d", large.ActualBodyLen, large.MaxExpectedBodyLen))
+	}
 	if err != nil {
 		return nil, sqlerr.Fatal(sqlerr.New(sqlerr.ProtocolViolation, "", "cannot read the client's message: %v", err))
 	}
 	return m, nil
 }
 
-func (c *Client) serve(ctx context.Context) {
-	for c.ready(); c.err == nil; {
-		m, err := c.receive()
+// next is receive, but a proxy that is stopping does not wait for a new transaction.
+func (c *Client) next(ctx context.Context, between bool) (pgproto3.FrontendMessage, error) {
+	if !between || c.session.Status() != sidecar.Idle {
+		return c.receive()
+	}
+	stop := context.AfterFunc(service.Stopping(ctx), c.interrupt)
+	m, err := c.receive()
+	if !stop() {
+		return nil, errShutdown
+	}
+	return m, err
+}
+
+// serve returns the error that ends the session, if the client is to hear one.
+func (c *Client) serve(ctx context.Context) error {
+	c.ready()
+	for last := true; c.err == nil; {
+		m, err := c.next(ctx, last)
 		if _, leaving := m.(*pgproto3.Terminate); leaving {
-			return
+			break
 		}
 		if err == nil {
 			err = c.handle(ctx, m)
 		}
-		if ctx.Err() != nil && err != nil {
+		if ctx.Err() != nil && err != nil && !sqlerr.Is(err, sqlerr.ResolutionUnknown) {
 			err = errShutdown
 		}
+
 		_, simple := m.(*pgproto3.Query)
 		_, call := m.(*pgproto3.FunctionCall)
 		_, sync := m.(*pgproto3.Sync)
-		last := simple || call || sync
+		last = simple || call || sync
 		if err != nil {
 			e := sqlerr.From(err)
-			if c.sendError(e); e.SeverityUnlocalized != "ERROR" {
-				return
+			if e.SeverityUnlocalized != "ERROR" {
+				return e
 			}
+			c.sendError(e)
 			c.session.Fail(ctx)
 			c.skipping = !last
 		}
@@ -109,6 +138,7 @@ func (c *Client) serve(ctx context.Context) {
 			c.ready()
 		}
 	}
+	return nil
 }
 
 func (c *Client) handle(ctx context.Context, m pgproto3.FrontendMessage) error {

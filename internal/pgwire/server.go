@@ -1,5 +1,5 @@
 // Package pgwire is the server side of PostgreSQL's wire protocol, version 3.0:
-// start-up, the simple and extended query protocols, COPY and cancellation. It
+// TLS, SCRAM, the simple and extended query protocols, COPY and cancellation. It
 // keeps a client's prepared statements and portals, and leaves their meaning to
 // a Session.
 package pgwire
@@ -9,14 +9,19 @@ import (
 	"context"
 	"crypto/rand"
 	"crypto/subtle"
+	"crypto/tls"
+	"io"
 	"maps"
 	"net"
 	"slices"
-	"strings"
 	"sync"
 	"time"
 
 	"github.com/jackc/pgx/v5/pgproto3"
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/promauto"
+	"github.com/rs/zerolog"
+	"github.com/xdg-go/scram"
 
 	"blindrank/internal/query"
 	"blindrank/internal/sidecar"
@@ -26,7 +31,15 @@ import (
 
 const (
 	startupTimeout = time.Minute
-	maxMessage     = 1<<30 - 1 // as in PostgreSQL
+	// lingerTime is how long a client has to read why its session has ended.
+	lingerTime = time.Second
+)
+
+var (
+	connected  = promauto.NewGauge(prometheus.GaugeOpts{Name: "blindrank_proxy_clients", Help: "Clients that are logged in."})
+	errorsSent = promauto.NewCounterVec(prometheus.CounterOpts{
+		Name: "blindrank_proxy_errors_total", Help: "Errors sent to clients, failed logins included.",
+	}, []string{"sqlstate"})
 )
 
 // A Session gives meaning to one client's statements.
@@ -39,11 +52,9 @@ type Session interface {
 	Describe(ctx context.Context, s *query.Statement, paramTypes []uint32) (sidecar.Description, error)
 	// Execute runs a portal for the first time, and returns its command tag.
 	Execute(ctx context.Context, p *Portal) (tag string, err error)
-
 	// Declared returns the cursor that DECLARE has made under a name, as a portal
 	// would fetch from it.
 	Declared(ctx context.Context, name string, p *Portal) (sidecar.Description, Cursor, error)
-
 	// Fail aborts the transaction after any error.
 	Fail(ctx context.Context)
 	// Sync commits, unless the client began the transaction.
@@ -53,98 +64,122 @@ type Session interface {
 	Close()
 }
 
-// An Opener starts the session of a client with these start-up parameters.
-type Opener func(ctx context.Context, client *Client, params map[string]string) (Session, error)
+// A Backend has the roles, and makes their sessions.
+type Backend interface {
+	// Lifetime is a context that its sessions must not outlast.
+	Lifetime() context.Context
+	// Credentials looks the same for a role that does not exist.
+	Credentials(ctx context.Context, role string) (scram.StoredCredentials, error)
+	// Open starts the session of a client who has logged in with these start-up parameters.
+	Open(ctx context.Context, client *Client, params map[string]string) (Session, error)
+}
+
+// Config says who may connect, and how.
+type Config struct {
+	TLS *tls.Config // with one certificate
+	// RequireTLS extends to loopback what always holds for other hosts.
+	RequireTLS bool
+	MaxClients int
+	MaxMessage int // in bytes
+}
 
 type server struct {
-	open    Opener
+	Config
+	backend func(context.Context) (Backend, error)
+	seats   chan struct{} // has a value for each session
+
 	mutex   sync.Mutex
 	clients map[uint32]*Client // by PID
 }
 
-// Serve answers clients on listener until ctx ends.
-func Serve(ctx context.Context, listener net.Listener, open Opener) error {
-	s := &server{open: open, clients: map[uint32]*Client{}}
+// Serve answers clients on listener, each with the backend of the moment. It
+// returns as transport.Accept does.
+func Serve(ctx context.Context, listener net.Listener, config Config, backend func(context.Context) (Backend, error)) error {
+	s := &server{Config: config, backend: backend, seats: make(chan struct{}, config.MaxClients), clients: map[uint32]*Client{}}
 	return transport.Accept(ctx, listener, s.serve)
 }
 
 func (s *server) serve(ctx context.Context, socket net.Conn) {
-	c := &Client{
-		backend:    pgproto3.NewBackend(socket, nil),
-		out:        bufio.NewWriterSize(socket, 32<<10),
-		statements: map[string]*prepared{},
-		portals:    map[string]*Portal{},
-	}
-	c.backend.SetMaxBodyLen(maxMessage)
+	c := &Client{socket: socket, statements: map[string]*prepared{}, portals: map[string]*Portal{}}
+	c.use(socket)
 	_ = socket.SetDeadline(time.Now().Add(startupTimeout))
 	// At shutdown, stop reading but leave time to say why.
-	defer context.AfterFunc(ctx, func() {
-		_ = socket.SetReadDeadline(time.Now())
-		_ = socket.SetWriteDeadline(time.Now().Add(time.Second))
-	})()
-	params := s.startup(c)
-	if params == nil {
-		return
+	defer context.AfterFunc(ctx, c.interrupt)()
+
+	backend, params, err := s.logIn(ctx, c)
+	if backend != nil {
+		err = s.run(ctx, c, backend, params)
 	}
-	var err error
-	if c.session, err = s.open(ctx, c, params); err != nil {
-		c.sendError(sqlerr.Fatal(sqlerr.From(err)))
-		return
+	if err != nil {
+		e := sqlerr.Fatal(sqlerr.From(err))
+		if backend == nil && e.Code[:2] == "28" { // the message names a role
+			zerolog.Ctx(ctx).Warn().Str("sqlstate", e.Code).Stringer("peer", socket.RemoteAddr()).Msg("login refused")
+		}
+		c.sendError(e)
+		c.linger()
 	}
-	defer c.session.Close()
-	if _ = socket.SetDeadline(time.Time{}); ctx.Err() != nil {
-		return
-	}
-	defer s.admit(c)()
-	c.serve(ctx)
 }
 
-// startup returns the client's parameters, or nil if it wants no session.
-func (s *server) startup(c *Client) map[string]string {
-	for range 3 { // a GSS request and an SSL request may come first
-		m, err := c.backend.ReceiveStartupMessage()
-		if err != nil {
-			c.sendError(sqlerr.Fatal(sqlerr.New(sqlerr.ProtocolViolation, "", "invalid start-up packet")))
-			return nil
-		}
-		switch m := m.(type) {
-		case *pgproto3.CancelRequest:
-			s.cancel(m)
-			return nil
-		case *pgproto3.StartupMessage:
-			var options []string
-			for name := range m.Parameters {
-				if strings.HasPrefix(name, "_pq_.") {
-					options = append(options, name)
-					delete(m.Parameters, name)
-				}
-			}
-			if m.ProtocolVersion != pgproto3.ProtocolVersion30 || len(options) > 0 {
-				c.Send(&pgproto3.NegotiateProtocolVersion{NewestMinorProtocol: pgproto3.ProtocolVersion30, UnrecognizedOptions: options})
-			}
-			return m.Parameters
-		default: // no encryption is offered
-			_ = c.out.WriteByte('N')
-			c.Flush()
-		}
+// use makes the client's messages pass through a stream. What the one before had
+// read ahead is dropped: it may have come in the clear, from anyone.
+func (c *Client) use(stream io.ReadWriter) {
+	c.backend, c.out = pgproto3.NewBackend(stream, nil), bufio.NewWriterSize(stream, 32<<10)
+	c.backend.SetMaxBodyLen(maxLoginMessage)
+}
+
+func (c *Client) interrupt() {
+	_ = c.socket.SetReadDeadline(time.Now())
+	_ = c.socket.SetWriteDeadline(time.Now().Add(lingerTime))
+}
+
+// linger skips what the client is still sending. Closing on unread data would
+// reset the connection, and the client might never see its error.
+func (c *Client) linger() {
+	if socket, ok := c.socket.(*net.TCPConn); ok && socket.CloseWrite() == nil {
+		_ = socket.SetReadDeadline(time.Now().Add(lingerTime))
+		_, _ = io.Copy(io.Discard, socket)
 	}
-	return nil
+}
+
+// run serves a client who has logged in.
+func (s *server) run(ctx context.Context, c *Client, backend Backend, params map[string]string) (err error) {
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	defer context.AfterFunc(backend.Lifetime(), func() { cancel(); c.interrupt() })()
+
+	select {
+	case s.seats <- struct{}{}:
+		defer func() { <-s.seats }()
+	case <-time.After(100 * time.Millisecond): // a client that has just left may still have its seat
+		return sqlerr.New(sqlerr.TooManyConnections, "Close some, or raise the proxy's --max-connections.", "sorry, too many clients already")
+	}
+	if c.session, err = backend.Open(ctx, c, params); err != nil {
+		return err
+	}
+	defer c.session.Close()
+	c.backend.SetMaxBodyLen(s.MaxMessage)
+	if _ = c.socket.SetDeadline(time.Time{}); ctx.Err() != nil {
+		return errShutdown
+	}
+	defer s.admit(c)()
+	return c.serve(ctx)
 }
 
 // admit greets a client and lets it be cancelled, until the returned function is called.
 func (s *server) admit(c *Client) (leave func()) {
 	pid, parameters := c.session.PID(), c.session.Parameters()
 	rand.Read(c.secret[:])
-	c.Send(&pgproto3.AuthenticationOk{})
 	for _, name := range slices.Sorted(maps.Keys(parameters)) {
 		c.Send(&pgproto3.ParameterStatus{Name: name, Value: parameters[name]})
 	}
 	c.Send(&pgproto3.BackendKeyData{ProcessID: pid, SecretKey: c.secret[:]})
 
+	connected.Inc()
 	s.mutex.Lock()
 	defer s.mutex.Unlock()
 	s.clients[pid] = c
 	return func() {
+		connected.Dec()
 		s.mutex.Lock()
 		defer s.mutex.Unlock()
 		delete(s.clients, pid)

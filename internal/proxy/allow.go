@@ -52,6 +52,9 @@ func classify(s *query.Statement) (class, error) {
 				"function %s is not supported: it would bypass the encryption", name)
 		}
 	}
+	if slices.ContainsFunc(s.Relations, func(r query.Relation) bool { return strings.HasPrefix(r.Node.Relname, spoolPrefix) }) {
+		return 0, sqlerr.New(sqlerr.InsufficientPrivilege, "Use another name.", "names that start with %s are the proxy's", spoolPrefix)
+	}
 	refuse := func(what string) (class, error) { return 0, sqlerr.Unsupported(seeManual, "%s is not supported", what) }
 	if s.Into {
 		return 0, sqlerr.Unsupported("Use CREATE TABLE, and then INSERT … SELECT.", "creating a table from a query is not supported")

@@ -2,10 +2,12 @@ package proxy
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"maps"
 	"slices"
 
+	"github.com/jackc/pgx/v5/pgconn"
 	"github.com/jackc/pgx/v5/pgproto3"
 
 	"blindrank/internal/query"
@@ -69,7 +71,8 @@ func (j *job) follow(ctx context.Context, r removal) error {
 	sh := newShadow(child)
 	sh.rows = rows
 	update := func(assignments string) error {
-		return j.onShadows(ctx, []*shadow{sh}, func() error { return j.conn.Exec(ctx, "UPDATE "+child.SQL()+" SET "+assignments) })
+		none := query.Param{Type: r.parent.ArrayType}
+		return j.onShadows(ctx, []*shadow{sh}, func() error { return j.act(ctx, "UPDATE "+child.SQL()+" SET "+assignments, none, none) })
 	}
 	switch {
 	case action == schema.Restrict:
@@ -106,9 +109,17 @@ func (j *job) carry(ctx context.Context, r removal, child *schema.Table) error {
 			return err
 		}
 	}
-	_, _, err := j.conn.Rows(ctx, fmt.Sprintf(`UPDATE %s c SET (%s) = ROW(%s)
+	return j.act(ctx, fmt.Sprintf(`UPDATE %s c SET (%s) = ROW(%s)
 		FROM (SELECT pg_catalog.unnest($1) AS old, pg_catalog.unnest($2) AS new) p WHERE ROW(%s) = ROW(%s)`,
 		child.SQL(), columnNames(child, r.key.ChildColumns, "%s"), columnNames(r.parent, r.key.ParentColumns, "(p.new).%s"),
-		columnNames(child, r.key.ChildColumns, "c.%s"), columnNames(r.parent, r.key.ParentColumns, "(p.old).%s")), params, pgproto3.TextFormat)
+		columnNames(child, r.key.ChildColumns, "c.%s"), columnNames(r.parent, r.key.ParentColumns, "(p.old).%s")), params[0], params[1])
+}
+
+// act runs an action on a child's shadow, which may name the parents' rows before and after as $1 and $2.
+func (j *job) act(ctx context.Context, sql string, before, after query.Param) error {
+	_, _, err := j.conn.Rows(ctx, "SELECT pg_catalog.blindrank_act($1, $2, $3)", []query.Param{text(sql), before, after}, pgproto3.TextFormat)
+	if e, ok := errors.AsType[*pgconn.PgError](err); ok {
+		e.Where, e.Detail = "", "" // they may show a row that the role cannot read
+	}
 	return err
 }

@@ -7,7 +7,6 @@ import (
 	"sync"
 	"time"
 
-	"blindrank/internal/s1"
 	"blindrank/internal/schema"
 	"blindrank/internal/sidecar"
 	"blindrank/internal/sqlerr"
@@ -31,7 +30,7 @@ type compactor struct {
 	clock   int64
 	readers map[*session]int64 // when each transaction first read a list of runs
 	abandon func()             // stops the background work in hand
-	retired map[tableAt]int64  // when a table last had runs retired
+	retired map[tableAt]int64  // when a table may last have had runs retired
 }
 
 type tableAt struct {
@@ -95,7 +94,7 @@ func (c *compactor) background(ctx context.Context, at tableAt, merge bool) {
 	c.locked(func() {
 		switch {
 		case err == nil:
-		case ctx.Err() != nil || sqlerr.Is(err, sqlerr.LockNotAvailable):
+		case ctx.Err() != nil || sqlerr.Is(err, sqlerr.LockNotAvailable) || passing[sqlerr.From(err).Code]:
 			c.writes[at] += compactAfter
 		default: // the table may be gone; if not, its next writes bring it back
 			delete(c.retired, at)
@@ -141,53 +140,52 @@ func (c *compactor) onTable(ctx context.Context, at tableAt, patience string, wo
 	return work(v, t)
 }
 
-func (c *compactor) compact(ctx context.Context, v *vault.Vault, at tableAt, t *schema.Table, merge bool, unlisted int) (err error) {
+func (c *compactor) compact(ctx context.Context, v *vault.Vault, at tableAt, t *schema.Table, merge bool, unlisted int) error {
 	c.working.Lock()
 	defer c.working.Unlock()
-	if merge {
-		if err := c.merge(ctx, v, at, t, unlisted); err != nil {
-			return err
-		}
+	if err := c.purge(ctx, v, at, t); err != nil || !merge {
+		return err
 	}
-	var purge bool
-	if c.locked(func() { purge = c.unread(at) }); purge {
-		err = v.Purge(ctx, t)
-		c.locked(func() { delete(c.retired, at) })
+	// A commit that was not acknowledged may yet land, after readers have come.
+	// So only a pass that has succeeded leads to a purge, and every one does.
+	c.locked(func() { delete(c.retired, at) })
+	if err := mergeRuns(ctx, v, t, unlisted); err != nil {
+		return err
 	}
-	return err
+	c.locked(func() {
+		c.clock++
+		c.retired[at] = c.clock
+	})
+	return c.purge(ctx, v, at, t)
 }
 
-// merge compacts a table's runs, and then makes sorted lists if that many rows lack them.
-func (c *compactor) merge(ctx context.Context, v *vault.Vault, at tableAt, t *schema.Table, unlisted int) error {
-	for _, step := range []func(*vault.Snapshot) (retired bool, err error){
-		func(s *vault.Snapshot) (bool, error) {
+func (c *compactor) purge(ctx context.Context, v *vault.Vault, at tableAt, t *schema.Table) error {
+	var due bool
+	if c.locked(func() { due = c.unread(at) }); !due {
+		return nil
+	}
+	c.locked(func() { delete(c.retired, at) })
+	return v.Purge(ctx, t)
+}
+
+// mergeRuns compacts a table's runs, and then makes sorted lists if that many rows lack them.
+func mergeRuns(ctx context.Context, v *vault.Vault, t *schema.Table, unlisted int) error {
+	for _, step := range []func(*vault.Snapshot) error{
+		func(s *vault.Snapshot) error {
 			// New runs would make the paper's indexes look stale, and those are slow to build.
 			if len(s.Runs) < 2*compactAfter && slices.ContainsFunc(t.Indexes, func(i schema.Index) bool { return i.Paper != nil }) {
-				return false, nil
+				return nil
 			}
 			return v.Compact(ctx, s)
 		},
-		func(s *vault.Snapshot) (bool, error) { return v.Relist(ctx, s, unlisted) },
+		func(s *vault.Snapshot) error { return v.Relist(ctx, s, unlisted) },
 	} {
 		snapshot := v.Snapshot(t)
 		if err := v.Load(ctx, snapshot); err != nil {
 			return err
 		}
-		if err := v.Begin(ctx, s1.Begin); err != nil {
+		if err := v.Atomically(ctx, func() error { return step(snapshot) }); err != nil {
 			return err
-		}
-		retired, err := step(snapshot)
-		if err == nil {
-			err = v.Commit(ctx)
-		}
-		if retired {
-			c.locked(func() {
-				c.clock++
-				c.retired[at] = c.clock
-			})
-		}
-		if err != nil {
-			return err // closing the vault rolls back
 		}
 	}
 	return nil

@@ -52,6 +52,9 @@ func (j *job) define(ctx context.Context, class class) (tag string, err error) {
 	if d.Statement, d.Index, err = plainIndex(d.Statement); err != nil {
 		return "", err
 	}
+	if d.Statement, err = hashPassword(d.Statement); err != nil {
+		return "", err
+	}
 	// A waiting check holds values in the forms that the columns have now.
 	if err := j.checkDeferred(ctx, func(*schema.ForeignKey) bool { return d.Tree.GetCreateStmt() == nil && d.Tree.GetIndexStmt() == nil }); err != nil {
 		return "", err
@@ -231,7 +234,7 @@ func (j *job) restore(ctx context.Context, before *schema.Table, converted bool)
 	if !converted && slices.EqualFunc(before.Columns, t.Columns, sameColumn) && !slices.ContainsFunc(t.UniqueKeys, newKey) {
 		return nil
 	}
-	if err := j.recreate(ctx, t); err != nil {
+	if err := j.vault.Recreate(ctx, t); err != nil {
 		return err
 	}
 	j.wrote(t, maxHeld, nil) // its sorted lists are gone
@@ -243,14 +246,6 @@ func (j *job) restore(ctx context.Context, before *schema.Table, converted bool)
 	return writer.Flush(ctx)
 }
 
-// recreate empties a table's storage.
-func (j *job) recreate(ctx context.Context, t *schema.Table) error {
-	if err := j.vault.Drop(ctx, t.Number); err != nil {
-		return err
-	}
-	return j.vault.Create(ctx, t)
-}
-
 func (j *job) truncate(ctx context.Context, run func() error) error {
 	if err := run(); err != nil {
 		return err
@@ -259,7 +254,7 @@ func (j *job) truncate(ctx context.Context, run func() error) error {
 	for oids, i := j.named(), 0; i < len(oids); i++ {
 		t, err := j.table(ctx, oids[i])
 		if err == nil {
-			err = j.recreate(ctx, t)
+			err = j.vault.Recreate(ctx, t)
 		}
 		if err != nil {
 			return err

@@ -13,6 +13,9 @@ import (
 // maintain runs VACUUM, ANALYZE or REINDEX.
 func (j *job) maintain(ctx context.Context) (tag string, err error) {
 	statement, oids := j.portal.Statement, j.named()
+	if len(statement.Relations) == 0 && j.tx.spooled && statement.Tree.GetVacuumStmt() != nil && !statement.Tree.GetVacuumStmt().IsVacuumcmd {
+		return "ANALYZE", nil // pg_stats would show the spools' values, and the shadows have none
+	}
 	if len(statement.Relations) == 0 {
 		defer j.mute(sqlerr.Warning)() // one for each of the sidecar's own catalogs, which are skipped
 		oids, err = j.catalog.Tables(ctx)

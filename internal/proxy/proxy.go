@@ -8,73 +8,111 @@ package proxy
 
 import (
 	"context"
-	"errors"
-	"net"
-	"time"
+	"sync"
 
-	"github.com/rs/zerolog"
+	"github.com/xdg-go/scram"
 
 	"blindrank/internal/catalog"
+	"blindrank/internal/lease"
+	"blindrank/internal/password"
 	"blindrank/internal/pgwire"
+	"blindrank/internal/service"
 	"blindrank/internal/sidecar"
-	"blindrank/internal/sqlerr"
+	"blindrank/internal/transport"
 	"blindrank/internal/vault"
 	"blindrank/keystore"
 )
 
-// Config says where a proxy's peers are.
+// Config says where a proxy's peers are, and what its limits are.
 type Config struct {
 	Keys          *keystore.Proxy
-	EngineAddress string
+	EngineAddress string // or several, with commas between
 	SidecarDir    string
+	Clients       pgwire.Config
+	MaxStatement  int // in bytes
+	MaxK          int
 }
 
+// DefaultConfig has the limits that a proxy has unless it is given others.
+var DefaultConfig = Config{Clients: pgwire.Config{MaxClients: 100, MaxMessage: 256 << 20}, MaxStatement: 16 << 20, MaxK: 1 << 20}
+
+// A proxy is one sidecar, built under one lease. It implements pgwire.Backend.
 type proxy struct {
 	Config
+	engines   *transport.Peers
+	lease     *lease.Lease
 	sidecar   *sidecar.Server
 	catalog   *catalog.Catalog
 	compactor *compactor
-	stop      context.CancelCauseFunc
+
+	// lifetime ends if the lease is lost, or the sidecar dies or may have parted from storage.
+	lifetime context.Context
+	stop     context.CancelCauseFunc
+
+	rolesMutex sync.Mutex
+	roles      *sidecar.Conn
 }
 
-// Serve answers clients on listener until ctx ends. It also stops, with an
-// error, if the sidecar dies or may have parted from storage; starting again
-// rebuilds it.
-func Serve(ctx context.Context, listener net.Listener, config Config) (err error) {
-	p := &proxy{Config: config}
-	if p.sidecar, err = sidecar.Start(ctx, config.SidecarDir); err != nil {
+// run builds the sidecar, calls ready, and lasts as long as the proxy can serve.
+func (p *proxy) run(ctx context.Context, ready func()) (err error) {
+	if p.lease, ctx, err = lease.Take(ctx, p.engines); err != nil {
+		return err
+	}
+	defer p.lease.Release()
+	starting, cancel := service.UntilStopping(ctx)
+	defer cancel()
+	log, err := p.readLog(starting)
+	if err != nil {
+		return err
+	}
+	if p.sidecar, err = sidecar.Start(starting, p.SidecarDir, p.Clients.MaxClients); err != nil {
 		return err
 	}
 	defer p.sidecar.Close()
-	ctx, cancel := p.sidecar.Context(ctx)
-	defer cancel()
-	ctx, p.stop = context.WithCancelCause(ctx)
-	defer p.stop(nil)
-
-	if err := p.restore(ctx); err != nil {
+	if p.catalog, err = log.Restore(starting, p.sidecar); err != nil {
 		return err
 	}
+	if p.roles, err = p.sidecar.Admin(starting, "postgres"); err != nil {
+		return err
+	}
+	defer func() {
+		p.rolesMutex.Lock()
+		defer p.rolesMutex.Unlock()
+		p.roles.Close()
+	}()
+
+	ctx, cancel = p.sidecar.Context(ctx)
+	defer cancel()
+	p.lifetime, p.stop = context.WithCancelCause(ctx)
+	defer p.stop(nil)
 	p.compactor = newCompactor(p)
-	go p.compactor.run(ctx)
-	zerolog.Ctx(ctx).Info().Stringer("address", listener.Addr()).Msg("ready")
-	return errors.Join(pgwire.Serve(ctx, listener, p.open), context.Cause(ctx))
+	go p.compactor.run(p.lifetime)
+	ready()
+	<-p.lifetime.Done()
+	return context.Cause(p.lifetime)
 }
 
-func (p *proxy) newVault() *vault.Vault { return vault.New(p.EngineAddress, p.Keys) }
-
-// restore waits for the engine, which may be starting too.
-func (p *proxy) restore(ctx context.Context) (err error) {
+func (p *proxy) readLog(ctx context.Context) (*catalog.Log, error) {
 	v := p.newVault()
 	defer v.Close()
-	for {
-		if p.catalog, err = catalog.Restore(ctx, p.sidecar, v); !sqlerr.Is(err, sqlerr.ConnectionFailure) {
-			return err
-		}
-		zerolog.Ctx(ctx).Warn().Str("cause", sqlerr.From(err).Message).Msg("waiting for the engine")
-		select {
-		case <-ctx.Done():
-			return context.Cause(ctx)
-		case <-time.After(time.Second):
-		}
+	log, err := catalog.ReadLog(ctx, v)
+	if err != nil {
+		return nil, err
 	}
+	return log, log.SetPassword(ctx, p.Keys.Verifier)
+}
+
+func (p *proxy) newVault() *vault.Vault { return vault.New(p.engines, p.Keys, p.lease.Holder) }
+
+func (p *proxy) Lifetime() context.Context { return p.lifetime }
+
+func (p *proxy) Credentials(ctx context.Context, role string) (scram.StoredCredentials, error) {
+	p.rolesMutex.Lock()
+	defer p.rolesMutex.Unlock()
+	verifier, err := sidecar.JSON[string](ctx, p.roles, `SELECT pg_catalog.to_json(rolpassword) FROM pg_catalog.pg_authid
+		WHERE rolname = $1 AND NOT rolsuper AND coalesce(rolvaliduntil > pg_catalog.now(), true)`, role)
+	if credentials, ok := password.Parse(verifier); ok {
+		return credentials, err
+	}
+	return password.Decoy([]byte(p.Keys.Verifier), role), err
 }

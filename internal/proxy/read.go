@@ -65,6 +65,11 @@ func (j *job) planRead(ctx context.Context) (r *read, err error) {
 	if r.accesses, err = rewrite.Plan(&j.bound, sources, func() error { return j.snapshot(ctx, snapshots...) }); err != nil {
 		return nil, err
 	}
+	for _, access := range r.accesses {
+		if slices.ContainsFunc(access.Rankings, func(k *plan.Ranking) bool { return min(k.Rows, int64(access.Largest())) > int64(j.proxy.MaxK) }) {
+			access.Obstacle = fmt.Errorf("over %d rows are wanted, which is the proxy's --max-k", j.proxy.MaxK)
+		}
+	}
 	return r, j.checkMethod(r)
 }
 
@@ -153,6 +158,7 @@ func (j *job) everything(ctx context.Context, r *read, source *plan.Source) rowS
 	if r.dry {
 		return held(nil)
 	}
+	fallbacks.Inc()
 	r.fetched += source.Rows
 	return rowSource{source.Rows, func(visit vault.Visitor) error { return j.vault.ReadAll(ctx, source.Snapshot, visit) }}
 }

@@ -9,6 +9,7 @@ import (
 
 	"github.com/jackc/pgx/v5/pgconn"
 	"github.com/jackc/pgx/v5/pgproto3"
+	"github.com/prometheus/client_golang/prometheus"
 
 	"blindrank/internal/catalog"
 	"blindrank/internal/pgwire"
@@ -39,12 +40,11 @@ type session struct {
 	names    int    // of portals and temporary tables made so far
 }
 
-func (p *proxy) open(ctx context.Context, client *pgwire.Client, params map[string]string) (pgwire.Session, error) {
+func (p *proxy) Open(ctx context.Context, client *pgwire.Client, params map[string]string) (pgwire.Session, error) {
 	user := params["user"]
 	database := cmp.Or(params["database"], user)
-	if _, replication := params["replication"]; user == "" || user == sidecar.Superuser || replication {
-		return nil, sqlerr.New(sqlerr.InvalidAuthorization, "Connect as "+sidecar.Owner+", without replication.",
-			"role %q may not connect in this way", user)
+	if _, replication := params["replication"]; replication {
+		return nil, sqlerr.New(sqlerr.InvalidAuthorization, "Replicate the storage database instead.", "replication is not supported")
 	}
 	params = maps.Clone(params)
 	delete(params, "user")
@@ -67,7 +67,9 @@ func (p *proxy) open(ctx context.Context, client *pgwire.Client, params map[stri
 }
 
 func (s *session) relayAsync(m pgproto3.BackendMessage) {
-	if notice, ok := m.(*pgproto3.NoticeResponse); !ok || notice.Code != s.muted {
+	// debug_print_plan and its kin would show rows that the role may not read.
+	notice, ok := m.(*pgproto3.NoticeResponse)
+	if !ok || notice.Code != s.muted && notice.SeverityUnlocalized != "LOG" && notice.SeverityUnlocalized != "DEBUG" {
 		s.client.Send(m)
 	}
 }
@@ -92,7 +94,13 @@ func (s *session) Close() {
 	}
 }
 
-func (s *session) Parse(sql string) ([]*query.Statement, error) { return sqlparse.Parse(sql) }
+func (s *session) Parse(sql string) ([]*query.Statement, error) {
+	if len(sql) > s.proxy.MaxStatement {
+		return nil, sqlerr.New(sqlerr.ProgramLimitExceeded, "Send data with COPY or as parameters, or raise the proxy's --max-statement.",
+			"%d bytes of SQL are over the limit of %d", len(sql), s.proxy.MaxStatement)
+	}
+	return sqlparse.Parse(sql)
+}
 
 func (s *session) Describe(ctx context.Context, statement *query.Statement, paramTypes []uint32) (sidecar.Description, error) {
 	version, stable := s.proxy.catalog.Version()
@@ -104,6 +112,7 @@ func (s *session) Describe(ctx context.Context, statement *query.Statement, para
 }
 
 func (s *session) Execute(ctx context.Context, portal *pgwire.Portal) (string, error) {
+	defer prometheus.NewTimer(statementSeconds).ObserveDuration()
 	tag, err := s.execute(ctx, portal)
 	return tag, s.checkDiverged(locate(err, portal.Statement.Position))
 }

@@ -89,20 +89,20 @@ func (s *session) inSavepoint(ctx context.Context, do func() (undone bool, err e
 const undoSQL = "ROLLBACK TO blindrank"
 
 // onShadows has run meet the shadows' rows, and notes what it did to them.
-func (s *session) onShadows(ctx context.Context, shadows []*shadow, run func() error) error {
-	return s.inSavepoint(ctx, func() (_ bool, err error) {
+func (j *job) onShadows(ctx context.Context, shadows []*shadow, run func() error) error {
+	return j.inSavepoint(ctx, func() (_ bool, err error) {
 		tids := make([][]string, len(shadows))
 		for i := 0; i < len(shadows) && err == nil; i++ {
-			tids[i], err = s.load(ctx, shadows[i].table, shadows[i].rows)
+			tids[i], err = j.load(ctx, shadows[i].table, shadows[i].rows)
 		}
 		if err == nil {
 			err = run()
 		}
 		if err == nil {
-			err = s.checkDialect() // the statement may have called set_config
+			err = j.checkDialect() // the statement may have called set_config
 		}
 		for i := 0; i < len(shadows) && err == nil; i++ {
-			err = s.capture(ctx, shadows[i], tids[i])
+			err = j.capture(ctx, shadows[i], tids[i])
 		}
 		return false, err
 	})
@@ -111,13 +111,15 @@ func (s *session) onShadows(ctx context.Context, shadows []*shadow, run func() e
 // capture compares a shadow with the rows that were loaded at tids. A row that is
 // still there with an xmax has been locked; currtid2 follows one that is not to
 // its new version, if it has one.
-func (s *session) capture(ctx context.Context, sh *shadow, tids []string) error {
+func (j *job) capture(ctx context.Context, sh *shadow, tids []string) error {
 	sh.removed, sh.locked, sh.added, sh.successors = nil, nil, nil, nil
-	loaded := query.Param{Type: pgtype.TIDArrayOID, Value: []byte("{}")}
-	if len(tids) > 0 {
-		loaded.Value = []byte(`{"` + strings.Join(tids, `","`) + `"}`)
+	loaded := tidArray(tids)
+	sql, params := "SELECT ctid, * FROM "+sh.table.SQL()+" WHERE ctid <> ALL ($1)", []query.Param{loaded}
+	readable := j.inspection.Readable(sh.table.OID)
+	if !readable {
+		sql, params = "SELECT place, (content).* FROM pg_catalog.blindrank_added($2, $1)", append(params, query.Param{Type: sh.table.RowType})
 	}
-	_, fresh, err := s.conn.Rows(ctx, "SELECT ctid, * FROM "+sh.table.SQL()+" WHERE ctid <> ALL ($1)", []query.Param{loaded}, pgproto3.BinaryFormat)
+	_, fresh, err := j.conn.Rows(ctx, sql, params, pgproto3.BinaryFormat)
 	versions := map[string]schema.Row{}
 	for _, row := range fresh {
 		sh.added, versions[string(row[0])] = append(sh.added, row[1:]), row[1:]
@@ -125,9 +127,12 @@ func (s *session) capture(ctx context.Context, sh *shadow, tids []string) error 
 	if err != nil || len(tids) == 0 {
 		return err
 	}
-	_, fates, err := s.conn.Rows(ctx, `SELECT n, pg_catalog.currtid2($2, old), s.xmax FROM pg_catalog.unnest($1) WITH ORDINALITY AS l (old, n)
-		LEFT JOIN LATERAL (SELECT xmax FROM `+sh.table.SQL()+` blindrank WHERE blindrank.ctid = l.old OFFSET 0) s ON true WHERE s.xmax IS NULL OR s.xmax <> 0`,
-		[]query.Param{loaded, {Type: pgtype.TextOID, Value: []byte(sh.table.SQL())}}, pgproto3.BinaryFormat)
+	sql = `SELECT n, pg_catalog.currtid2($2, old), s.xmax FROM pg_catalog.unnest($1) WITH ORDINALITY AS l (old, n)
+		LEFT JOIN LATERAL (SELECT xmax FROM ` + sh.table.SQL() + ` blindrank WHERE blindrank.ctid = l.old OFFSET 0) s ON true WHERE s.xmax IS NULL OR s.xmax <> 0`
+	if params = []query.Param{loaded, text(sh.table.SQL())}; !readable {
+		sql, params = "SELECT * FROM pg_catalog.blindrank_fates($3, $1, $2)", append(params, text(sql))
+	}
+	_, fates, err := j.conn.Rows(ctx, sql, params, pgproto3.BinaryFormat)
 	for _, fate := range fates {
 		if row := sh.rows[schema.Integer(fate[0])-1]; fate[2] != nil {
 			sh.locked = append(sh.locked, row)
@@ -138,10 +143,23 @@ func (s *session) capture(ctx context.Context, sh *shadow, tids []string) error 
 	return err
 }
 
+func text(value string) query.Param { return query.Param{Type: pgtype.TextOID, Value: []byte(value)} }
+
+func tidArray(tids []string) query.Param {
+	if len(tids) == 0 {
+		return query.Param{Type: pgtype.TIDArrayOID, Value: []byte("{}")}
+	}
+	return query.Param{Type: pgtype.TIDArrayOID, Value: []byte(`{"` + strings.Join(tids, `","`) + `"}`)}
+}
+
 // drain passes all of a shadow's rows to visit.
-func (s *session) drain(ctx context.Context, t *schema.Table, visit func(schema.Row) error, then ...pgproto3.FrontendMessage) error {
-	table := append(sidecar.Bind("", "TABLE "+t.SQL(), nil, []int16{pgproto3.BinaryFormat}), &pgproto3.Execute{})
-	return s.conn.Exchange(ctx, func(m pgproto3.BackendMessage) error {
+func (j *job) drain(ctx context.Context, t *schema.Table, visit func(schema.Row) error, then ...pgproto3.FrontendMessage) error {
+	sql, params := "TABLE "+t.SQL(), []query.Param(nil)
+	if !j.inspection.Readable(t.OID) {
+		sql, params = "SELECT (content).* FROM pg_catalog.blindrank_added($1, '{}')", []query.Param{{Type: t.RowType}}
+	}
+	table := append(sidecar.Bind("", sql, params, []int16{pgproto3.BinaryFormat}), &pgproto3.Execute{})
+	return j.conn.Exchange(ctx, func(m pgproto3.BackendMessage) error {
 		if row, ok := m.(*pgproto3.DataRow); ok {
 			return visit(row.Values)
 		}

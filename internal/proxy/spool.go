@@ -17,12 +17,17 @@ import (
 	"blindrank/internal/vault"
 )
 
+// spoolPrefix starts a name that no client may use: a spool has whole rows, of which
+// its role may have a right to only some columns, or only through a view.
+const spoolPrefix = "blindrank_spool_"
+
 // spool streams rows into a table that lasts at most until the transaction ends.
 func (j *job) spool(ctx context.Context, s *spliced, t *schema.Table, source rowSource) (string, error) {
-	if j.inspection.ReadOnly {
+	if j.inspection.ReadOnly || !j.inspection.MayMakeTables {
 		return j.lendSpool(ctx, t, source)
 	}
-	name := "pg_temp." + j.newName()
+	name := "pg_temp." + spoolPrefix + j.newName()
+	j.tx.spooled = true
 	if err := j.conn.Exec(ctx, "CREATE TEMP TABLE "+name+j.spoolColumns(t)+" ON COMMIT DROP"); err != nil {
 		return "", err
 	}
@@ -30,15 +35,14 @@ func (j *job) spool(ctx context.Context, s *spliced, t *schema.Table, source row
 	return name, fill(ctx, j.conn, "COPY "+name+" FROM STDIN (FORMAT binary)", source)
 }
 
-// lendSpool is for a read-only transaction, which cannot create a table. Another
-// session does, with its rows frozen so that any snapshot sees them. No client
-// can name it: the proxy refuses tables that it does not know.
+// lendSpool is for a transaction that cannot create a table. Another session
+// does, with its rows frozen so that any snapshot sees them, and no statistics.
 func (j *job) lendSpool(ctx context.Context, t *schema.Table, source rowSource) (name string, err error) {
 	if _, err := j.adminConn(ctx); err != nil {
 		return "", err
 	}
-	name = fmt.Sprintf("information_schema.%s_%d", j.newName(), j.conn.PID())
-	err = j.admin.Exec(ctx, fmt.Sprintf("BEGIN; CREATE UNLOGGED TABLE %s%s; GRANT SELECT ON %[1]s TO %[3]s",
+	name = fmt.Sprintf("information_schema.%s_%d", spoolPrefix+j.newName(), j.conn.PID())
+	err = j.admin.Exec(ctx, fmt.Sprintf("BEGIN; CREATE UNLOGGED TABLE %s%s WITH (autovacuum_enabled = off); GRANT SELECT ON %[1]s TO %[3]s",
 		name, j.spoolColumns(t), pgx.Identifier{j.inspection.Role}.Sanitize()))
 	if err == nil {
 		err = fill(ctx, j.admin, "COPY "+name+" FROM STDIN (FORMAT binary, FREEZE)", source)

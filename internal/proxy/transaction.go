@@ -26,6 +26,7 @@ type transaction struct {
 	defined    bool               // it ran DDL
 	sequences  bool               // it may have moved a sequence
 	reading    bool               // it is registered with the compactor
+	spooled    bool               // it made a temporary spool
 	lent       []string           // spools that the session's admin connection made for it
 	written    map[uint32]int     // how much each table needs compaction for it
 	deleted    map[s1.Handle]bool // kept only if it keeps one snapshot

@@ -9,7 +9,6 @@ import (
 	"strings"
 
 	"github.com/jackc/pgx/v5/pgproto3"
-	"github.com/jackc/pgx/v5/pgtype"
 	pg "github.com/pganalyze/pg_query_go/v6"
 
 	"blindrank/internal/query"
@@ -269,23 +268,29 @@ func (s *session) describeDuplicate(ctx context.Context, t *schema.Table, err er
 		return err
 	}
 	e := sqlerr.New(sqlerr.UniqueViolation, "", `duplicate key value violates unique constraint "%s"`, duplicate.Key.Name)
-	e.Detail, e.SchemaName, e.TableName, e.ConstraintName = key+" already exists.", t.Schema, t.Name, duplicate.Key.Name
+	if e.SchemaName, e.TableName, e.ConstraintName = t.Schema, t.Name, duplicate.Key.Name; key != hiddenKey {
+		e.Detail = key + " already exists."
+	}
 	return errors.Join(e, duplicate)
 }
 
-// describeKey returns "Key (a, b)=(1, 2)", with quote applied to the names.
+const hiddenKey = "Key"
+
+// describeKey returns "Key (a, b)=(1, 2)", with quote applied to the names, or
+// hiddenKey to a role that may not read those columns.
 func (s *session) describeKey(ctx context.Context, t *schema.Table, columns []int, row schema.Row, quote string) (string, error) {
 	var params []query.Param
-	var selected []string
+	var selected, allowed []string
 	for _, number := range columns {
 		i := t.Index(number)
-		params = append(params, query.Param{Type: pgtype.TextOID, Value: []byte(t.Columns[i].Name)},
+		params = append(params, text(t.Columns[i].Name),
 			query.Param{Type: t.Columns[i].Type, Binary: true, Value: row[i]})
 		selected = append(selected, fmt.Sprintf("%s($%d), $%d", quote, len(params)-1, len(params)))
+		allowed = append(allowed, fmt.Sprintf("pg_catalog.has_column_privilege(%d, %d::smallint, 'SELECT')", t.OID, number))
 	}
-	_, rows, err := s.conn.Rows(ctx, "SELECT "+strings.Join(selected, ", "), params, pgproto3.TextFormat)
-	if err != nil {
-		return "", err
+	_, rows, err := s.conn.Rows(ctx, "SELECT "+strings.Join(selected, ", ")+" WHERE "+strings.Join(allowed, " AND "), params, pgproto3.TextFormat)
+	if err != nil || len(rows) == 0 {
+		return hiddenKey, err
 	}
 	var names, values []string
 	for pair := range slices.Chunk(rows[0], 2) {

@@ -8,6 +8,7 @@ import (
 
 	"blindrank/internal/codec"
 	"blindrank/internal/sqlerr"
+	"blindrank/internal/token"
 	"blindrank/internal/transport"
 )
 
@@ -18,16 +19,16 @@ const cancelGrace = 2 * time.Second
 // A Client is one link to the engine, opened on demand, with at most one
 // storage transaction. It is not safe for concurrent use.
 type Client struct {
-	address  string
-	protocol transport.Protocol
-	conn     *transport.Conn
-	bytes    int64
-	tx       transaction
+	engines *transport.Peers
+	holder  token.ID
+	conn    *transport.Conn
+	bytes   int64
+	tx      transaction
 }
 
-// NewClient returns a client of the engine at address.
-func NewClient(address string, key [32]byte) *Client {
-	return &Client{address: address, protocol: Protocol(key)}
+// NewClient returns a client of any of some engines, which acts for a Hold's holder.
+func NewClient(engines *transport.Peers, holder token.ID) *Client {
+	return &Client{engines: engines, holder: holder}
 }
 
 // Close drops the link, which rolls back any open transaction.
@@ -49,6 +50,8 @@ type Call struct {
 	Reply   codec.Message   // for requests that have one
 	// OnProgress, if set, hears from requests that report their progress.
 	OnProgress func(Progress)
+	// Prepare, if set, is called before each sending of Request.
+	Prepare func()
 }
 
 // Do makes a call, within the transaction if one is open.
@@ -68,7 +71,7 @@ type errLink struct {
 func (c *Client) do(ctx context.Context, call Call) error {
 	reused := c.conn != nil
 	err := c.attempt(ctx, call)
-	// The engine may have restarted while the link lay idle. Outside a
+	// The engine may have stopped while the link lay idle. Outside a
 	// transaction every request is safe to repeat.
 	if broken, ok := errors.AsType[errLink](err); ok && reused && !broken.answered && !c.tx.open {
 		err = c.attempt(ctx, call)
@@ -77,8 +80,7 @@ func (c *Client) do(ctx context.Context, call Call) error {
 		return context.Cause(ctx)
 	}
 	if broken, ok := errors.AsType[errLink](err); ok {
-		return sqlerr.New(sqlerr.ConnectionFailure, "Check that blindrank-engine is running, then try again.",
-			"lost the link to the engine: %v", broken.error)
+		return c.engines.Describe(broken.error)
 	}
 	return err
 }
@@ -91,9 +93,12 @@ func (c *Client) attempt(ctx context.Context, call Call) (err error) {
 		if c.tx.open {
 			return errLink{error: errors.New("the transaction ended with it"), answered: true}
 		}
-		if c.conn, err = transport.Dial(ctx, c.address, c.protocol); err != nil {
+		if c.conn, err = c.engines.Dial(ctx); err != nil {
 			return errLink{error: err}
 		}
+	}
+	if call.Prepare != nil {
+		call.Prepare()
 	}
 	conn, before := c.conn, c.conn.Bytes()
 	ctx, abandon := context.WithCancel(ctx)

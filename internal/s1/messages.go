@@ -7,6 +7,7 @@
 package s1
 
 import (
+	"crypto/tls"
 	"slices"
 
 	"blindrank/internal/codec"
@@ -15,37 +16,39 @@ import (
 	"blindrank/internal/transport"
 )
 
-// Protocol returns the link's identity under its key.
-func Protocol(key [32]byte) transport.Protocol {
-	return transport.Protocol{Name: "engine", Version: 1, Key: key[:]}
+// Protocol describes the link, for the end that has those keys.
+func Protocol(keys *tls.Config) transport.Protocol {
+	return transport.Protocol{Name: "engine", Version: 2, TLS: keys, MaxLinks: 4096}
 }
 
 // Frame kinds. Each request is listed with its message and its Done frame's.
 const (
-	KindCancel        transport.Kind = iota + 1
-	KindRows                         // Rows
-	KindDone                         //
-	KindFailed                       // Failure
-	KindTransaction                  // Transaction
-	KindCreateTable                  // Table
-	KindDropTable                    // token.ID
-	KindVacuum                       // token.ID
-	KindAppend                       // Run
-	KindListRuns                     // IDs → Headers
-	KindReadRuns                     // Read → Rows…
-	KindRank                         // Rank → Rows…, Cost
-	KindAppendCatalog                // Record
-	KindPutMark                      // Record
-	KindReadCatalog                  // → Catalog
-	KindLookUp                       // Keys → Rows…
-	KindShareKeys                    // Keys → IDs
-	KindLock                         // Lock → Handles
-	KindDelete                       // Delete
-	KindMerge                        // Merge
-	KindReadPages                    // PageRange → PageRange
-	KindPutPages                     // PageRange
-	KindPutSegment                   // Segment
-	KindPurge                        // token.ID
+	KindCancel         transport.Kind = iota + 1
+	KindRows                          // Rows
+	KindDone                          //
+	KindFailed                        // Failure
+	KindTransaction                   // Transaction
+	KindCreateTable                   // Table
+	KindDropTable                     // token.ID
+	KindVacuum                        // token.ID
+	KindAppend                        // Run
+	KindListRuns                      // IDs → Headers
+	KindReadRuns                      // Read → Rows…
+	KindRank                          // Rank → Rows…, Cost
+	KindAppendCatalog                 // Record
+	KindPutMark                       // Mark
+	KindReadCatalog                   // → Catalog
+	KindLookUp                        // Keys → Rows…
+	KindShareKeys                     // Keys → IDs
+	KindLock                          // Lock → Handles
+	KindDelete                        // Delete
+	KindMerge                         // Merge
+	KindReadPages                     // PageRange → PageRange
+	KindPutPages                      // PageRange
+	KindPutSegment                    // Segment
+	KindPurge                         // token.ID
+	KindHold                          // Hold
+	KindReplaceCatalog                // Catalog
 )
 
 // Step is something done to the storage transaction.
@@ -67,12 +70,15 @@ const (
 type Transaction struct {
 	Step  Step
 	Depth int
+	// Holder, unless it is zero, must hold storage for a transaction to begin.
+	Holder token.ID
 }
 
 // Code implements codec.Message.
 func (m *Transaction) Code(c *codec.Codec) {
 	codec.Byte(c, &m.Step)
 	c.Int(&m.Depth)
+	m.Holder.Code(c)
 	c.Require(m.Step <= Release)
 }
 

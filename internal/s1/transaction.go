@@ -23,7 +23,7 @@ type transaction struct {
 func (c *Client) InTransaction() bool { return c.tx.open }
 
 func (c *Client) step(ctx context.Context, step Step, depth int) error {
-	return c.do(ctx, Call{Kind: KindTransaction, Request: &Transaction{Step: step, Depth: depth}})
+	return c.do(ctx, Call{Kind: KindTransaction, Request: &Transaction{Step: step, Depth: depth, Holder: c.holder}})
 }
 
 // firmStep takes a step even if ctx is cancelled, so that both ends agree on
@@ -42,6 +42,18 @@ func (c *Client) Begin(ctx context.Context, step Step) error {
 	err := c.step(ctx, step, 0)
 	c.tx.open = err == nil
 	return err
+}
+
+// Atomically runs do in a transaction of its own.
+func (c *Client) Atomically(ctx context.Context, do func() error) error {
+	if err := c.Begin(ctx, Begin); err != nil {
+		return err
+	}
+	if err := do(); err != nil {
+		c.Rollback(ctx)
+		return err
+	}
+	return c.Commit(ctx)
 }
 
 func (c *Client) catchUp(ctx context.Context) error {

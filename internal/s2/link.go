@@ -7,7 +7,6 @@ import (
 	"blindrank/internal/codec"
 	"blindrank/internal/mpc"
 	"blindrank/internal/ot"
-	"blindrank/internal/sqlerr"
 	"blindrank/internal/transport"
 )
 
@@ -59,8 +58,9 @@ func (n *Network) Code(c *codec.Codec) {
 
 // A link is the engine's end of one connection to cryptod.
 type link struct {
-	conn  *transport.Conn
-	party *mpc.Party // nil until the first query
+	cryptods *transport.Peers
+	conn     *transport.Conn
+	party    *mpc.Party // nil until the first query
 }
 
 // errStale is an idle link that cryptod had closed: it restarted, say.
@@ -68,16 +68,16 @@ var errStale = errors.New("stale link")
 
 func (l *link) open(network Network) error {
 	verdict, err := l.ask(KindOpen, &network)
-	if err != nil {
-		return unreachable(err)
+	if err == nil {
+		err = verdict.err()
 	}
-	if verdict.Refusal != "" {
-		return sqlerr.New(sqlerr.ConnectionFailure, "Give fewer engines this cryptod.", "cryptod refused a link: %s", verdict.Refusal)
+	if err == nil {
+		l.party, err = mpc.NewPartyFrom(network.Source(), mpc.S1, l.conn)
 	}
-	if l.party, err = mpc.NewPartyFrom(network.Source(), mpc.S1, l.conn); err != nil {
-		return unreachable(err)
+	if err != nil && verdict.Refusal == "" {
+		return l.cryptods.Describe(err)
 	}
-	return nil
+	return err
 }
 
 func (l *link) run(network Network, kind transport.Kind, request Request, compute func(*mpc.Party) error) (cost Cost, err error) {
@@ -92,14 +92,13 @@ func (l *link) run(network Network, kind transport.Kind, request Request, comput
 	case reused && transport.HungUp(err):
 		return cost, errStale
 	case err != nil:
-		return cost, unreachable(err)
+		return cost, l.cryptods.Describe(err)
 	case verdict.Refusal != "":
-		return cost, sqlerr.New(sqlerr.InvalidAuthorization, "Give all three daemons key files from one keygen.",
-			"cryptod refused the query: %s", verdict.Refusal)
+		return cost, verdict.err()
 	}
 	asking := l.conn.Bytes() - before
 	if err = compute(l.party); l.party.Err() != nil {
-		return cost, unreachable(l.party.Err())
+		return cost, l.cryptods.Describe(l.party.Err())
 	}
 	cost = l.party.Finish()
 	cost.Bytes += asking
@@ -131,9 +130,4 @@ func (l *link) fill(want mpc.Stock) (full bool, err error) {
 		return false, err
 	}
 	return false, l.party.Fill(step)
-}
-
-func unreachable(err error) error {
-	return sqlerr.New(sqlerr.ConnectionFailure, "Check that blindrank-cryptod is running, then try again.",
-		"the engine lost its link to cryptod: %v", err)
 }

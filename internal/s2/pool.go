@@ -8,13 +8,14 @@ import (
 	"time"
 
 	"blindrank/internal/mpc"
+	"blindrank/internal/sqlerr"
 	"blindrank/internal/transport"
 )
 
 const (
-	maxIdleLinks = 16
-	// maxWANLinks bounds the links that hold Ferret's state, 35 MiB each.
-	maxWANLinks = 8
+	// A query runs on a link of its own, and waits if there is none. On a WAN each
+	// holds Ferret's state, 35 MiB.
+	maxLANLinks, maxWANLinks = 16, 8
 	// idlePause is how long no query must have run before filling starts.
 	idlePause = 50 * time.Millisecond
 	// recentQueries is how many queries' needs size the stock.
@@ -32,11 +33,11 @@ type Options struct {
 // While no query runs it stocks one of them with as many correlations as the
 // largest recent query used. It is safe for concurrent use.
 type Pool struct {
-	address  string
-	protocol transport.Protocol
-	options  Options
-	turns    chan struct{} // on a WAN, holds a value for each running query
-	pause    *time.Timer   // starts fill
+	cryptods   *transport.Peers
+	maxQueries int
+	options    Options
+	turns      chan struct{} // holds a value for each running query
+	pause      *time.Timer   // starts fill
 
 	mutex   sync.Mutex
 	idle    []*link
@@ -47,9 +48,9 @@ type Pool struct {
 	closed  bool
 }
 
-// NewPool returns a pool of links to the cryptod at address.
-func NewPool(address string, key [32]byte, options Options) *Pool {
-	p := &Pool{address: address, protocol: Protocol(key), options: options}
+// NewPool returns a pool of links to some cryptods, for that many queries at once.
+func NewPool(cryptods *transport.Peers, options Options, maxQueries int) *Pool {
+	p := &Pool{cryptods: cryptods, options: options, maxQueries: maxQueries, turns: make(chan struct{}, maxLANLinks)}
 	if options.Network == WAN {
 		p.turns = make(chan struct{}, maxWANLinks)
 	}
@@ -71,13 +72,26 @@ func (p *Pool) Close() {
 	p.idle, p.stocked, p.closed = nil, nil, true
 }
 
+// Ping checks that some cryptod takes a link.
+func (p *Pool) Ping(ctx context.Context) error {
+	conn, err := p.cryptods.Dial(ctx)
+	if err != nil {
+		return p.cryptods.Describe(err)
+	}
+	conn.Close()
+	return nil
+}
+
 // Cost is what a query took on its link, the link's set-up aside.
 type Cost = mpc.Cost
 
 // Run hands S2 a request, and calls compute to play S1's part in it.
 func (p *Pool) Run(ctx context.Context, kind transport.Kind, request Request, compute func(*mpc.Party) error) (cost Cost, err error) {
-	filled := p.enter()
-	defer func() { p.leave(cost.Used) }()
+	filled, err := p.enter()
+	if err != nil {
+		return cost, err
+	}
+	defer func() { p.leave(cost) }()
 	if filled != nil {
 		select {
 		case <-filled:
@@ -85,13 +99,11 @@ func (p *Pool) Run(ctx context.Context, kind transport.Kind, request Request, co
 			return cost, ctx.Err()
 		}
 	}
-	if p.turns != nil {
-		select {
-		case p.turns <- struct{}{}:
-			defer func() { <-p.turns }()
-		case <-ctx.Done():
-			return cost, ctx.Err()
-		}
+	select {
+	case p.turns <- struct{}{}:
+		defer func() { <-p.turns }()
+	case <-ctx.Done():
+		return cost, ctx.Err()
 	}
 	for {
 		if cost, err = p.attempt(ctx, kind, request, compute); !errors.Is(err, errStale) {
@@ -106,12 +118,12 @@ func (p *Pool) Run(ctx context.Context, kind transport.Kind, request Request, co
 func (p *Pool) attempt(ctx context.Context, kind transport.Kind, request Request, compute func(*mpc.Party) error) (Cost, error) {
 	l := p.takeIdle()
 	if l == nil {
-		conn, err := transport.Dial(ctx, p.address, p.protocol)
+		conn, err := p.cryptods.Dial(ctx)
 		if err != nil {
-			return Cost{}, unreachable(err)
+			return Cost{}, p.cryptods.Describe(err)
 		}
 		conn.FailAfter(Stall)
-		l = &link{conn: conn}
+		l = &link{cryptods: p.cryptods, conn: conn}
 	}
 	sound := false // also if compute panics
 	defer func() { p.release(l, sound) }()
@@ -122,17 +134,24 @@ func (p *Pool) attempt(ctx context.Context, kind transport.Kind, request Request
 }
 
 // enter stops the filling, and returns what to wait for if a step is under way.
-func (p *Pool) enter() <-chan struct{} {
+func (p *Pool) enter() (<-chan struct{}, error) {
 	p.mutex.Lock()
 	defer p.mutex.Unlock()
+	if p.queries >= p.maxQueries {
+		return nil, sqlerr.New(sqlerr.ConfigurationLimitExceeded, "Try again, or raise the engine's --max-queries.",
+			"the engine has %d queries in hand already", p.queries)
+	}
 	p.queries++
-	return p.filled
+	runningQueries.Inc()
+	return p.filled, nil
 }
 
-func (p *Pool) leave(used mpc.Stock) {
+func (p *Pool) leave(cost Cost) {
+	runningQueries.Dec()
+	serverBytes.Add(float64(cost.Bytes))
 	p.mutex.Lock()
 	defer p.mutex.Unlock()
-	p.recent = append(p.recent[max(0, len(p.recent)+1-recentQueries):], used)
+	p.recent = append(p.recent[max(0, len(p.recent)+1-recentQueries):], cost.Used)
 	if p.queries--; p.queries == 0 && !p.options.NoPool {
 		p.pause.Reset(idlePause)
 	}
@@ -155,11 +174,11 @@ func (p *Pool) popIdle() *link {
 	return l
 }
 
-// release keeps a link that is still in step with cryptod, if there is room.
+// release keeps a link that is still in step with cryptod.
 func (p *Pool) release(l *link, sound bool) {
 	p.mutex.Lock()
 	defer p.mutex.Unlock()
-	if sound && !p.closed && (len(p.idle) < maxIdleLinks || l == p.stocked) {
+	if sound && !p.closed {
 		p.idle = append(p.idle, l)
 		return
 	}

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"blindrank/internal/codec"
+	"blindrank/internal/keytest"
 	"blindrank/internal/mpc"
 	"blindrank/internal/ot"
 	"blindrank/internal/transport"
@@ -75,8 +76,13 @@ func newPool(t *testing.T, options Options) (*Pool, *peer) {
 	}
 	s := &peer{filling: make(chan struct{}, 1)}
 	var served sync.WaitGroup
-	served.Go(func() { _ = transport.Serve(t.Context(), listener, Protocol([32]byte{}), s.serve) })
-	pool := NewPool(listener.Addr().String(), [32]byte{}, options)
+	keys := keytest.New(t)
+	served.Go(func() { _ = transport.Serve(t.Context(), listener, Protocol(keys.Cryptod.FromEngine), s.serve) })
+	cryptods, err := transport.NewPeers(listener.Addr().String(), Protocol(keys.Engine.ToCryptod))
+	if err != nil {
+		t.Fatal(err)
+	}
+	pool := NewPool(cryptods, options, 64)
 	t.Cleanup(func() { pool.Close(); served.Wait() })
 	return pool, s
 }

@@ -15,19 +15,23 @@
 package s2
 
 import (
+	"crypto/hmac"
+	"crypto/sha256"
+	"crypto/tls"
 	"time"
 
 	"blindrank/internal/codec"
 	"blindrank/internal/mpc"
+	"blindrank/internal/sqlerr"
 	"blindrank/internal/transport"
 )
 
 // Stall is how long either server waits for the other within a query.
 const Stall = 30 * time.Second
 
-// Protocol returns the link's identity under its key.
-func Protocol(key [32]byte) transport.Protocol {
-	return transport.Protocol{Name: "cryptod", Version: 1, Key: key[:], Chatty: true}
+// Protocol describes the link, for the end that has those keys.
+func Protocol(keys *tls.Config) transport.Protocol {
+	return transport.Protocol{Name: "cryptod", Version: 2, TLS: keys, Chatty: true, MaxLinks: 512}
 }
 
 // Frame kinds.
@@ -45,6 +49,16 @@ type Request []byte
 // Code implements codec.Message.
 func (m *Request) Code(c *codec.Codec) { c.Bytes((*[]byte)(m)) }
 
+// KeyFor derives the key that seals requests of one kind, so that none can be
+// replayed as another kind. It takes in the mask key, so that an S2 with the wrong
+// one refuses a token, and does not rank noise.
+func KeyFor(kind transport.Kind, tokenKey, maskKey [32]byte) [32]byte {
+	mac := hmac.New(sha256.New, tokenKey[:])
+	mac.Write(append([]byte("blindrank/v2/request\x00"), byte(kind)))
+	mac.Write(maskKey[:])
+	return [32]byte(mac.Sum(nil))
+}
+
 // A Fill is a step in stocking the link with correlations.
 type Fill mpc.Stock
 
@@ -57,8 +71,19 @@ func (m *Fill) Code(c *codec.Codec) {
 
 // A Verdict accepts a request, or says why not.
 type Verdict struct {
-	Refusal string
+	Refusal, State, Hint string
 }
 
 // Code implements codec.Message.
-func (m *Verdict) Code(c *codec.Codec) { c.String(&m.Refusal) }
+func (m *Verdict) Code(c *codec.Codec) {
+	c.String(&m.Refusal)
+	c.String(&m.State)
+	c.String(&m.Hint)
+}
+
+func (m *Verdict) err() error {
+	if m.Refusal == "" {
+		return nil
+	}
+	return sqlerr.New(m.State, m.Hint, "cryptod refused: %s", m.Refusal)
+}

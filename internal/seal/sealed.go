@@ -61,6 +61,7 @@ var (
 	SegmentHeader = Record{"segment-header", 64}
 	CatalogEntry  = Record{"catalog-entry", 4096}
 	IndexHeader   = Record{"index-header", 4096}
+	RotationMark  = Record{"rotation-mark", 64}
 	SequenceMark  = Record{"sequence-mark", 64}
 )
 

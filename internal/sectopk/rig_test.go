@@ -65,7 +65,7 @@ func newRig(t *testing.T) *rig {
 	check(t, err)
 	accepted, err := listener.Accept()
 	check(t, err)
-	r := &rig{taps: [2]*tap{{Conn: transport.NewConn(dialed, true)}, {Conn: transport.NewConn(accepted, true)}}}
+	r := &rig{taps: [2]*tap{{Conn: transport.NewConn(dialed)}, {Conn: transport.NewConn(accepted)}}}
 	t.Cleanup(func() { r.taps[S1].Close(); r.taps[S2].Close() })
 	check(t, both(func(role mpc.Role) (err error) {
 		r.parties[role], err = mpc.NewParty(role, r.taps[role])

@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"io"
 	"net"
+	"regexp"
 	"time"
 
 	"github.com/jackc/pgx/v5/pgconn"
@@ -38,6 +39,10 @@ type Conn struct {
 	frontend *pgproto3.Frontend
 	cancel   pgproto3.CancelRequest
 }
+
+// boundValues is what log_parameter_max_length_on_error adds to an error's context.
+// The proxy binds whole rows, which the role may have no right to.
+var boundValues = regexp.MustCompile(`(?s)(^|\n)(unnamed portal|portal ".*") (with parameters:|parameter \$\d+ =) .*`)
 
 // A Visitor is given the messages of an answer. Each is valid only during the call.
 type Visitor func(pgproto3.BackendMessage) error
@@ -174,6 +179,7 @@ func (c *Conn) converse(ctx context.Context, visit Visitor, messages ...pgproto3
 			}
 			c.queued--
 		case *pgproto3.ErrorResponse:
+			m.Where = boundValues.ReplaceAllString(m.Where, "")
 			switch e := pgconn.ErrorResponseToPgError(m); {
 			case e.SeverityUnlocalized != "ERROR":
 				return e

@@ -22,6 +22,7 @@ BEGIN
     'Isolation', pg_catalog.current_setting('transaction_isolation'),
     'ReadOnly', pg_catalog.current_setting('transaction_read_only') = 'on',
     'Role', current_user,
+    'MayMakeTables', pg_catalog.has_database_privilege(pg_catalog.current_database(), 'TEMPORARY'),
     'Output', pg_catalog.concat_ws(' ', pg_catalog.current_setting('DateStyle'), pg_catalog.current_setting('IntervalStyle'),
       pg_catalog.current_setting('TimeZone'), pg_catalog.current_setting('extra_float_digits'),
       pg_catalog.current_setting('bytea_output'), pg_catalog.current_setting('lc_monetary')),
@@ -159,6 +160,28 @@ BEGIN
     shadow, '(' || columns || ')', columns) USING rows;
 END $$;
 
+-- For a role that may write a table but not read it: the rows of the shadow of
+-- that type that were not loaded, and what became of those that were.
+CREATE FUNCTION pg_catalog.blindrank_added(shadow anyelement, loaded tid[]) RETURNS TABLE (place tid, content anyelement)
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN QUERY EXECUTE format('SELECT ctid, ROW(s.*)::%s FROM %s s WHERE ctid <> ALL ($1)',
+    pg_typeof(shadow), (SELECT typrelid::regclass FROM pg_type WHERE oid = pg_typeof(shadow))) USING loaded;
+END $$;
+
+CREATE FUNCTION pg_catalog.blindrank_fates(query text, loaded tid[], shadow text) RETURNS TABLE (n bigint, successor tid, locker xid)
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  RETURN QUERY EXECUTE query USING loaded, shadow;
+END $$;
+
+-- A foreign key's action, which needs no right to the table that refers.
+CREATE FUNCTION pg_catalog.blindrank_act(action text, before anyarray, after anyarray) RETURNS void
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  EXECUTE action USING before, after;
+END $$;
+
 CREATE FUNCTION pg_catalog.blindrank_empty(shadow regclass) RETURNS void LANGUAGE plpgsql SECURITY DEFINER
 SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
@@ -170,3 +193,9 @@ SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
   EXECUTE format('LOCK %s IN %s MODE', shadow, mode);
 END $$;
+
+-- These evaluate a user's checks and defaults, which must not run as a superuser.
+ALTER FUNCTION pg_catalog.blindrank_load OWNER TO blindrank_shadows;
+ALTER FUNCTION pg_catalog.blindrank_added OWNER TO blindrank_shadows;
+ALTER FUNCTION pg_catalog.blindrank_fates OWNER TO blindrank_shadows;
+ALTER FUNCTION pg_catalog.blindrank_act OWNER TO blindrank_shadows;

@@ -75,7 +75,7 @@ type Inspection struct {
 	Description `json:"-"`
 
 	Fallback, Method, BatchDepth, MaxJoinRows, Timeout, Isolation string // settings, as SHOW gives them
-	ReadOnly                                                      bool
+	ReadOnly, MayMakeTables                                       bool
 	Role                                                          string
 	Output                                                        string // all the settings that shape a value's text
 
@@ -146,6 +146,11 @@ func (c *Conn) Table(ctx context.Context, oid uint32) (*schema.Table, error) {
 		}
 	}
 	return t, nil
+}
+
+// Readable reports whether the statement names a relation that the role may read whole.
+func (i *Inspection) Readable(oid uint32) bool {
+	return slices.ContainsFunc(i.Relations, func(r Relation) bool { return r.OID == oid && r.Readable })
 }
 
 // KeepsSnapshot reports whether all of the transaction's statements see the same data.

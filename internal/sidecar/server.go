@@ -36,15 +36,17 @@ const (
 //go:embed helpers.sql
 var helpers string
 
-// Helpers names those of helpers.sql's functions that act with all rights. No
+// Helpers names those of helpers.sql's functions that act with more rights than their caller. No
 // client may call them.
-var Helpers = []string{"blindrank_sequences", "blindrank_load", "blindrank_empty", "blindrank_lock"}
+var Helpers = []string{
+	"blindrank_sequences", "blindrank_load", "blindrank_added", "blindrank_fates", "blindrank_act", "blindrank_empty", "blindrank_lock",
+}
 
-// Only the proxy can reach the socket, and it vouches for its clients.
+// Only the proxy can reach the socket, and it has authenticated its clients.
 const access = "local all " + Superuser + " scram-sha-256\nlocal template1 all reject\nlocal all all trust\n"
 
 var settings = []string{
-	"listen_addresses=", "port=5432", "max_connections=110", "shared_buffers=64MB", "jit=off",
+	"listen_addresses=", "port=5432", "shared_buffers=64MB", "jit=off", "dynamic_shared_memory_type=mmap",
 	// Nothing here has to survive a crash.
 	"fsync=off", "synchronous_commit=off", "full_page_writes=off", "wal_level=minimal", "max_wal_senders=0",
 	"max_wal_size=32MB", "min_wal_size=2MB", "restart_after_crash=off",
@@ -74,8 +76,8 @@ func DefaultDir() string {
 	return os.TempDir()
 }
 
-// Start creates an empty sidecar in a new directory under parent.
-func Start(ctx context.Context, parent string) (s *Server, err error) {
+// Start creates an empty sidecar in a new directory under parent, for that many clients.
+func Start(ctx context.Context, parent string, clients int) (s *Server, err error) {
 	Sweep(parent)
 	home, err := os.MkdirTemp(parent, homePattern)
 	if err == nil {
@@ -88,14 +90,14 @@ func Start(ctx context.Context, parent string) (s *Server, err error) {
 	if s.lock, err = process.Lock(home); err != nil {
 		return nil, err
 	}
-	if err := s.start(ctx, home); err != nil {
+	if err := s.start(ctx, home, clients); err != nil {
 		s.Close()
 		return nil, fmt.Errorf("start the sidecar: %w", err)
 	}
 	return s, nil
 }
 
-func (s *Server) start(ctx context.Context, home string) (err error) {
+func (s *Server) start(ctx context.Context, home string, clients int) (err error) {
 	if s.cluster, err = pgserver.Open(home); err != nil {
 		return err
 	}
@@ -110,13 +112,14 @@ func (s *Server) start(ctx context.Context, home string) (err error) {
 		return err
 	}
 	config.Password = s.password
+	// Each client may need one of the proxy's own sessions too.
 	s.Process, err = s.cluster.Start(ctx, os.Stderr, config,
-		append([]string{"unix_socket_directories=" + s.cluster.ServerPath("")}, settings...)...)
+		append([]string{"unix_socket_directories=" + s.cluster.ServerPath(""), fmt.Sprint("max_connections=", 2*clients+10)}, settings...)...)
 	if err != nil {
 		return err
 	}
 	for _, step := range [][]string{
-		{"postgres", helpers, "ALTER DATABASE template0 ALLOW_CONNECTIONS true"},
+		{"postgres", "CREATE ROLE blindrank_shadows IN ROLE pg_read_all_data, pg_write_all_data", helpers, "ALTER DATABASE template0 ALLOW_CONNECTIONS true"},
 		{"template0", helpers},
 		{"template1", helpers, "ALTER DATABASE template0 ALLOW_CONNECTIONS false",
 			"CREATE ROLE " + Owner + " LOGIN CREATEDB CREATEROLE", "CREATE DATABASE " + Owner + " OWNER " + Owner},

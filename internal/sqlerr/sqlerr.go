@@ -5,6 +5,7 @@ package sqlerr
 import (
 	"errors"
 	"fmt"
+	"strings"
 
 	"github.com/jackc/pgx/v5/pgconn"
 )
@@ -28,6 +29,7 @@ const (
 	InFailedTransaction        = "25P02"
 	InvalidStatementName       = "26000"
 	InvalidAuthorization       = "28000"
+	InvalidPassword            = "28P01"
 	InvalidCursorName          = "34000"
 	InsufficientPrivilege      = "42501"
 	SyntaxError                = "42601"
@@ -35,12 +37,16 @@ const (
 	UndefinedParameter         = "42P02"
 	DuplicateCursor            = "42P03"
 	DuplicatePreparedStatement = "42P05"
+	TooManyConnections         = "53300"
+	ConfigurationLimitExceeded = "53400"
 	ProgramLimitExceeded       = "54000"
 	StatementTooComplex        = "54001"
 	NotInPrerequisiteState     = "55000"
+	ObjectInUse                = "55006"
 	LockNotAvailable           = "55P03"
 	QueryCanceled              = "57014"
 	AdminShutdown              = "57P01"
+	CannotConnectNow           = "57P03"
 	InternalError              = "XX000"
 	DataCorrupted              = "XX001"
 )
@@ -81,4 +87,13 @@ func Fatal(e *pgconn.PgError) *pgconn.PgError {
 	e = new(*e)
 	e.Severity, e.SeverityUnlocalized = "FATAL", "FATAL"
 	return e
+}
+
+// Text words an error for a terminal or a log, with its hint.
+func Text(err error) string {
+	e, ok := errors.AsType[*pgconn.PgError](err)
+	if !ok || e.Hint == "" || strings.Contains(err.Error(), e.Hint) {
+		return err.Error()
+	}
+	return err.Error() + ". " + e.Hint
 }

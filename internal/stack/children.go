@@ -5,11 +5,15 @@ import (
 	"crypto/rand"
 	"errors"
 	"fmt"
+	"io"
 	"io/fs"
 	"net"
+	"net/url"
 	"os"
 	"path/filepath"
+	"slices"
 	"strconv"
+	"strings"
 	"syscall"
 
 	"github.com/jackc/pgx/v5/pgconn"
@@ -18,7 +22,6 @@ import (
 	"blindrank/internal/process"
 	"blindrank/internal/relay"
 	"blindrank/internal/sidecar"
-	"blindrank/keystore"
 )
 
 const loopback = "127.0.0.1"
@@ -32,69 +35,100 @@ func (s *Stack) plan() error {
 		}
 		s.config.Bin = filepath.Dir(self)
 	}
-	// The stack holds the daemons' sockets. No port can be lost in a restart, and
-	// a connection made during one just waits.
-	sockets, addresses := map[string]*os.File{}, map[string]string{}
-	for _, name := range []string{"proxy", "engine", "cryptod"} {
-		port := 0
-		if name == "proxy" {
-			port = s.config.Port
-		}
-		socket, address, err := listen(port)
-		if err != nil {
-			return fmt.Errorf("%w: choose another --port", err)
-		}
-		s.onStop(func() { _ = socket.Close() })
-		sockets[name], addresses[name] = socket, address
+	if err := s.makeKeys(); err != nil {
+		return err
 	}
-	for name, shape := range map[string]relay.Shape{"engine": s.config.Client, "cryptod": s.config.Server} {
-		if shape == (relay.Shape{}) {
-			continue
-		}
-		slow, err := relay.Start(addresses[name], shape)
-		if err != nil {
+	var password string
+	var unlock []string
+	if !s.config.ServersOnly {
+		var err error
+		if password, unlock, err = s.openKeys(); err != nil {
 			return err
 		}
-		s.onStop(slow.Close)
-		addresses[name] = slow.Address()
 	}
-	s.engine = addresses["engine"]
-	s.status.URL = fmt.Sprintf("postgresql://%s@%s/%[1]s", sidecar.Owner, addresses["proxy"])
-	client, err := pgconn.ParseConfig(s.status.URL + "?sslmode=disable")
+	proxy, err := s.daemon("proxy", s.config.Port, relay.Shape{})
+	if err != nil {
+		return fmt.Errorf("%w: choose another --port", err)
+	}
+	engine, err := s.daemon("engine", 0, s.config.Client)
 	if err != nil {
 		return err
 	}
-	if err := s.makeKeys(); err != nil {
+	cryptod, err := s.daemon("cryptod", 0, s.config.Server)
+	if err != nil {
 		return err
 	}
 	storage, err := s.storage()
 	if err != nil {
 		return err
 	}
-
-	daemon := func(name string, environment []string, args ...string) *child {
-		return &child{name: name, start: func(ctx context.Context) (*process.Process, error) {
-			command := process.Command(filepath.Join(s.config.Bin, "blindrank-"+name),
-				append([]string{"--keys", s.path("keys", name+".key"), "--listen", "fd:3"}, args...)...)
-			command.ExtraFiles = []*os.File{sockets[name]}
-			command.Env = append(os.Environ(), environment...)
-			command.Stdout, command.Stderr = s.config.Log, s.config.Log
-			running, err := process.Start(command, syscall.SIGTERM)
-			if err == nil && name == "proxy" {
-				err = s.awaitProxy(ctx, running, client)
-			}
-			return running, err
-		}}
+	s.engine = engine.address
+	s.status.URL = (&url.URL{Scheme: "postgresql", User: url.UserPassword(sidecar.Owner, password), Host: proxy.address, Path: sidecar.Owner}).String()
+	client, err := pgconn.ParseConfig(s.status.URL + "?sslmode=disable")
+	if err != nil {
+		return err
 	}
-	s.children = []*child{
-		storage,
-		daemon("cryptod", nil),
-		// In the environment, the password stays out of ps.
-		daemon("engine", []string{"BLINDRANK_STORAGE=" + s.status.StorageURL}, "--cryptod", addresses["cryptod"],
-			"--link", s.config.Network.String(), "--no-pool="+strconv.FormatBool(s.config.NoPool)),
-		daemon("proxy", nil, "--engine", addresses["engine"]),
+
+	// In the environment, secrets stay out of ps.
+	engine.environment, proxy.environment = []string{"BLINDRANK_STORAGE=" + s.status.StorageURL}, unlock
+	engine.args = append(engine.args, "--cryptod", cryptod.address, "--link", s.config.Network.String(), "--no-pool="+strconv.FormatBool(s.config.NoPool))
+	proxy.args = append(proxy.args, "--engine", engine.address)
+	proxy.await = func(ctx context.Context, running *process.Process) error { return s.awaitProxy(ctx, running, client) }
+	if s.children = []*child{storage, cryptod.child(), engine.child(), proxy.child()}; s.config.ServersOnly {
+		s.children = []*child{storage, engine.child()}
 	}
 	return nil
+}
+
+// A daemon is how to start one of the three.
+type daemon struct {
+	name, program, address string
+	args, environment      []string
+	sockets                []*os.File
+	log                    io.Writer
+	await                  func(context.Context, *process.Process) error
+}
+
+// daemon makes a daemon's sockets, which the stack holds. No port can then be lost
+// in a restart, and a connection made during one just waits.
+func (s *Stack) daemon(name string, port int, shape relay.Shape) (*daemon, error) {
+	d := &daemon{
+		name: name, program: filepath.Join(s.config.Bin, "blindrank-"+name), log: s.config.Log,
+		args: append([]string{"--keys", s.path("keys", name+".key"), "--listen", "fd:3", "--http", "fd:4"}, s.config.Flags...),
+	}
+	var addresses [2]string
+	for i, port := range []int{port, 0} {
+		socket, address, err := listen(port)
+		if err != nil {
+			return nil, err
+		}
+		s.onStop(func() { _ = socket.Close() })
+		d.sockets, addresses[i] = append(d.sockets, socket), address
+	}
+	if d.address, s.status.HTTP[name] = addresses[0], "http://"+addresses[1]; shape != (relay.Shape{}) {
+		slow, err := relay.Start(d.address, shape)
+		if err != nil {
+			return nil, err
+		}
+		s.onStop(slow.Close)
+		d.address = slow.Address()
+	}
+	return d, nil
+}
+
+func (d *daemon) child() *child {
+	return &child{name: d.name, start: func(ctx context.Context) (*process.Process, error) {
+		command := process.Command(d.program, d.args...)
+		command.ExtraFiles, command.Stdout, command.Stderr = d.sockets, d.log, d.log
+		command.Env = append(slices.DeleteFunc(os.Environ(), func(variable string) bool {
+			return strings.HasPrefix(variable, "BLINDRANK_") && strings.Contains(variable, "_PASSPHRASE")
+		}), d.environment...)
+		running, err := process.Start(command, syscall.SIGTERM)
+		if err == nil && d.await != nil {
+			err = d.await(ctx, running)
+		}
+		return running, err
+	}}
 }
 
 // awaitProxy waits for a proxy to answer. At the first start it gives up if a
@@ -128,22 +162,6 @@ func listen(port int) (socket *os.File, address string, err error) {
 func exists(path string) bool {
 	_, err := os.Lstat(path)
 	return !errors.Is(err, fs.ErrNotExist)
-}
-
-func (s *Stack) makeKeys() error {
-	switch {
-	case exists(s.path("keys")):
-		return nil
-	case exists(s.path("storage", "data")):
-		return fmt.Errorf("%s has storage but no keys: put its keys directory back, or choose another --dir", s.config.Dir)
-	}
-	if err := os.RemoveAll(s.path("keys.new")); err != nil {
-		return err
-	}
-	if err := keystore.Generate(s.path("keys.new")); err != nil {
-		return err
-	}
-	return os.Rename(s.path("keys.new"), s.path("keys"))
 }
 
 func (s *Stack) storage() (*child, error) {

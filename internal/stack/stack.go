@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"maps"
 	"os"
 	"path/filepath"
 	"slices"
@@ -15,10 +16,13 @@ import (
 
 	"github.com/rs/zerolog"
 
+	"blindrank/internal/keyfile"
 	"blindrank/internal/process"
 	"blindrank/internal/relay"
 	"blindrank/internal/s2"
 	"blindrank/internal/sidecar"
+	"blindrank/internal/token"
+	"blindrank/internal/vault"
 	"blindrank/keystore"
 )
 
@@ -27,9 +31,16 @@ type Config struct {
 	Dir  string // holds its keys and storage
 	Port int    // the proxy's; 0 picks a free one
 	// Bin is the directory of the daemons' programs. Empty is that of this program.
-	Bin string
-	Log io.Writer // for the daemons' logs
+	Bin   string
+	Log   io.Writer // for the daemons' logs
+	Flags []string  // for every daemon
 	Links
+
+	// Passphrase gives that of the proxy's key file. A new one has it only if Locked.
+	Passphrase keyfile.Passphrase
+	Locked     bool
+	// ServersOnly runs storage and the engine alone, for a rotation.
+	ServersOnly bool
 }
 
 // Links describes the links between a stack's daemons.
@@ -62,7 +73,7 @@ type child struct {
 // Start creates or reopens a stack, and returns once it serves clients.
 func Start(ctx context.Context, config Config) (*Stack, error) {
 	ctx, stop := context.WithCancel(ctx)
-	s := &Stack{config: config, stop: stop, status: Status{PIDs: map[string]int{}}}
+	s := &Stack{config: config, stop: stop, status: Status{PIDs: map[string]int{}, HTTP: map[string]string{}}}
 	if err := s.start(ctx); err != nil {
 		s.Stop()
 		return nil, err
@@ -99,6 +110,13 @@ func (s *Stack) start(ctx context.Context) (err error) {
 		}
 		s.status.PIDs[c.name] = c.running.PID()
 	}
+	return s.publish()
+}
+
+func (s *Stack) publish() error {
+	if s.config.ServersOnly {
+		return nil
+	}
 	return s.status.write(s.config.Dir)
 }
 
@@ -114,10 +132,24 @@ func (s *Stack) URL() string { return s.status.URL }
 // StorageURL returns storage's address, for psql.
 func (s *Stack) StorageURL() string { return s.status.StorageURL }
 
-// Engine returns what it takes to reach the engine as the proxy does.
-func (s *Stack) Engine() (address string, keys *keystore.Proxy, err error) {
-	keys, err = keystore.LoadProxy(s.path("keys", "proxy.key"))
-	return s.engine, keys, err
+// EngineAddress returns where the proxy reaches the engine.
+func (s *Stack) EngineAddress() string { return s.engine }
+
+// Vault reaches the engine beside the proxy, below SQL.
+func (s *Stack) Vault() (*vault.Vault, error) {
+	keys, err := keystore.LoadProxy(ProxyKeyFile(s.config.Dir), s.config.Passphrase)
+	if err != nil {
+		return nil, err
+	}
+	engines, err := vault.Engines(s.engine, keys)
+	return vault.New(engines, keys, token.ID{}), err
+}
+
+// PIDs returns each child's process ID, by name.
+func (s *Stack) PIDs() map[string]int {
+	s.mutex.Lock()
+	defer s.mutex.Unlock()
+	return maps.Clone(s.status.PIDs)
 }
 
 // Stop stops every process, clients' side first.
@@ -175,7 +207,7 @@ func (s *Stack) restart(ctx context.Context, c *child) error {
 	s.mutex.Lock()
 	defer s.mutex.Unlock()
 	s.status.PIDs[c.name] = running.PID()
-	if err := s.status.write(s.config.Dir); err != nil {
+	if err := s.publish(); err != nil {
 		zerolog.Ctx(ctx).Error().Err(err).Msg("cannot update " + statusFile)
 	}
 	return nil

@@ -10,9 +10,10 @@ const statusFile = "up.json"
 
 // Status is the content of DIR/up.json.
 type Status struct {
-	URL        string         `json:"url"`
-	StorageURL string         `json:"storage_url"`
-	PIDs       map[string]int `json:"pids"`
+	URL        string            `json:"url"`
+	StorageURL string            `json:"storage_url"`
+	PIDs       map[string]int    `json:"pids"`
+	HTTP       map[string]string `json:"http"` // where each daemon has its metrics
 }
 
 // ReadStatus reads the status of the stack that is running in dir.

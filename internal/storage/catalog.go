@@ -8,15 +8,36 @@ import (
 	"blindrank/internal/s1"
 )
 
+const appendEntry = `INSERT INTO blindrank.catalog (id, sealed) VALUES ($1, $2)`
+
 // AppendCatalog adds an entry to the sealed catalog.
 func (s *Session) AppendCatalog(ctx context.Context, entry *s1.Record) error {
-	return s.exec(ctx, `INSERT INTO blindrank.catalog (id, sealed) VALUES ($1, $2)`, uuid(entry.ID), entry.Data)
+	return s.exec(ctx, appendEntry, uuid(entry.ID), entry.Data)
 }
 
 // PutMark stores a sequence's sealed high-water mark.
-func (s *Session) PutMark(ctx context.Context, mark *s1.Record) error {
-	return s.exec(ctx, `INSERT INTO blindrank.marks VALUES ($1, $2) ON CONFLICT (id) DO UPDATE SET sealed = $2`,
-		uuid(mark.ID), mark.Data)
+func (s *Session) PutMark(ctx context.Context, mark *s1.Mark) error {
+	tag, err := s.db().Exec(ctx, `INSERT INTO blindrank.marks AS old SELECT $1, $2, id, $4 FROM blindrank.holder WHERE id = $3
+		ON CONFLICT (id) DO UPDATE SET sealed = $2, holder = $3, serial = $4 WHERE old.holder IS DISTINCT FROM $3 OR old.serial <= $4`,
+		uuid(mark.ID), mark.Data, uuid(mark.Holder), mark.Serial)
+	if err == nil && tag.RowsAffected() == 0 { // or it came late, and nobody is listening
+		return errDeposed
+	}
+	return err
+}
+
+// ReplaceCatalog swaps the whole sealed catalog for another, at once.
+func (s *Session) ReplaceCatalog(ctx context.Context, c *s1.Catalog) error {
+	var b batch
+	b.Queue(`DELETE FROM blindrank.catalog`)
+	b.Queue(`DELETE FROM blindrank.marks`)
+	for _, entry := range c.Entries {
+		b.Queue(appendEntry, uuid(entry.ID), entry.Data)
+	}
+	for _, mark := range c.Marks {
+		b.Queue(`INSERT INTO blindrank.marks VALUES ($1, $2)`, uuid(mark.ID), mark.Data)
+	}
+	return s.send(ctx, &b)
 }
 
 // ReadCatalog returns the whole sealed catalog.

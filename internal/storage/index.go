@@ -22,8 +22,6 @@ CREATE TABLE blindrank.index_blocks (
 	PRIMARY KEY (build, attribute, nulls_first, position));
 ALTER TABLE blindrank.index_blocks ALTER block SET STORAGE PLAIN;`
 
-const serializationFailure = "40001"
-
 // PutChunk stores a part of an index's lists.
 func (s *Session) PutChunk(ctx context.Context, c *s1.Chunk) error {
 	_, err := s.db().CopyFrom(ctx, pgx.Identifier{"blindrank", "index_blocks"}, []string{"build", "attribute", "nulls_first", "position", "block"},
@@ -70,7 +68,7 @@ func (s *Session) Blocks(ctx context.Context, build token.ID, list sectopk.List,
 		uuid(build), uuid(list.Attribute), list.NullsFirst, first, first+count-1)
 	blocks, err := pgx.CollectRows(rows, pgx.RowTo[[]byte])
 	if err == nil && len(blocks) != count {
-		return nil, sqlerr.New(serializationFailure, "Run the query again. If it fails again, rebuild the index with REINDEX.",
+		return nil, sqlerr.New(sqlerr.SerializationFailure, "Run the query again. If it fails again, rebuild the index with REINDEX.",
 			"the index was dropped or rebuilt during the query, or is damaged")
 	}
 	return blocks, err

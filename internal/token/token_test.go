@@ -4,6 +4,8 @@ import (
 	"errors"
 	"reflect"
 	"testing"
+	"testing/synctest"
+	"time"
 
 	"blindrank/internal/codec"
 )
@@ -16,17 +18,41 @@ func example() *Token {
 
 func TestOnlyASealedTokenOpens(t *testing.T) {
 	want, got := example(), new(Token)
+	var s2 Opener
 	sealed := Seal([32]byte{1}, want)
-	if err := Open([32]byte{1}, sealed, got); err != nil || !reflect.DeepEqual(got, want) {
+	if err := s2.Open([32]byte{1}, sealed, got); err != nil || !reflect.DeepEqual(got, want) {
 		t.Fatalf("got %+v, %v", got, err)
 	}
 	for name, forged := range map[string][]byte{
 		"unsealed": codec.Append(nil, want), "other key": Seal([32]byte{2}, want), "cut": sealed[:len(sealed)-1], "empty": nil,
 	} {
-		if err := Open([32]byte{1}, forged, got); !errors.Is(err, errNotFromProxy) {
+		if err := s2.Open([32]byte{1}, forged, got); !errors.Is(err, errNotFromProxy) {
 			t.Errorf("%s: %v", name, err)
 		}
 	}
+}
+
+func TestATokenOpensOnceAndNotLate(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		var s2 Opener
+		open := func(sealed []byte) error { return s2.Open([32]byte{}, sealed, new(Token)) }
+		first, unused := Seal([32]byte{}, example()), Seal([32]byte{}, example())
+		for minute := range 60 {
+			want := ErrExpired
+			if minute == 0 {
+				want = nil
+			} else if minute <= 10 {
+				want = ErrSpent
+			}
+			if fresh, old := open(Seal([32]byte{}, example())), open(first); fresh != nil || !errors.Is(old, want) {
+				t.Fatalf("in minute %d a fresh token gave %v, and the first %v", minute, fresh, old)
+			}
+			time.Sleep(time.Minute)
+		}
+		if err := open(unused); !errors.Is(err, ErrExpired) || len(s2.spent) > 12 {
+			t.Errorf("an old token gave %v, with %d minutes remembered", err, len(s2.spent))
+		}
+	})
 }
 
 func TestMalformedTokensAreRefused(t *testing.T) {

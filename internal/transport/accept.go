@@ -12,20 +12,25 @@ import (
 	"time"
 
 	"github.com/rs/zerolog"
+
+	"blindrank/internal/service"
 )
 
 // Accept runs handle on each connection, in a goroutine of its own, and closes
-// the connection after it. Once ctx ends it waits for the handlers to return.
+// the connection after it. Once the service is stopping it takes no more, and
+// waits for the handlers to return.
 func Accept(ctx context.Context, listener net.Listener, handle func(context.Context, net.Conn)) error {
 	var handlers sync.WaitGroup
 	defer handlers.Wait()
-	defer context.AfterFunc(ctx, func() { _ = listener.Close() })()
+	accepting, cancel := service.UntilStopping(ctx)
+	defer cancel()
+	context.AfterFunc(accepting, func() { _ = listener.Close() })
 	for {
 		socket, err := listener.Accept()
 		switch {
 		case err == nil:
 			handlers.Go(func() { contain(ctx, socket, handle) })
-		case ctx.Err() != nil:
+		case accepting.Err() != nil:
 			return nil
 		case errors.Is(err, net.ErrClosed):
 			return err
@@ -59,8 +64,8 @@ func callers() (lines []string) {
 	return lines
 }
 
-// HungUp reports whether err only says that one end closed the connection.
+// HungUp reports whether err only says that one end closed the connection, or vanished.
 func HungUp(err error) bool {
 	return errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) || errors.Is(err, net.ErrClosed) ||
-		errors.Is(err, syscall.ECONNRESET) || errors.Is(err, syscall.EPIPE)
+		errors.Is(err, syscall.ECONNRESET) || errors.Is(err, syscall.EPIPE) || errors.Is(err, syscall.ETIMEDOUT)
 }

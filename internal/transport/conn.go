@@ -1,9 +1,7 @@
 // Package transport carries framed messages between two daemons.
 //
-// A frame is a kind byte, a four-byte big-endian length and a payload. A link
-// starts with a handshake that agrees on the protocol version and shows that
-// both ends hold the link's key. Frames are not encrypted: what they carry is
-// sealed, masked or meant for the peer to see.
+// A frame is a kind byte, a four-byte big-endian length and a payload. A link is
+// mutual TLS 1.3, and starts with a greeting that agrees on the protocol version.
 package transport
 
 import (
@@ -40,36 +38,32 @@ const raw Kind = 0
 // A Conn is one link. One goroutine may write while another reads, and any may
 // call Close.
 type Conn struct {
-	socket socket
+	wire   *wire
+	writer io.Writer // into the wire
 	reader *bufio.Reader
 	header [headerSize]byte
 	out    []byte
-	queued []byte
 	bytes  atomic.Int64
 	stall  time.Duration
 }
 
-type socket interface {
-	io.ReadWriteCloser
-	SetReadDeadline(time.Time) error
-	SetWriteDeadline(time.Time) error
-}
-
-// NewConn frames messages on conn, with no handshake. A chatty link is tuned
-// for hundreds of rounds in quick succession.
-func NewConn(conn net.Conn, chatty bool) *Conn {
-	c := &Conn{socket: conn}
-	if chatty {
-		c.socket = lowLatency(conn)
-	}
-	c.reader = bufio.NewReader(c.socket)
+// NewConn frames messages on conn in the clear, with no handshake, for tests of
+// what runs over a link. It is tuned for hundreds of rounds in quick succession.
+func NewConn(conn net.Conn) *Conn {
+	c := &Conn{wire: &wire{Conn: lowLatency(conn)}}
+	c.layer(c.wire)
 	return c
 }
 
-// Close ends the link, and makes blocked calls fail.
-func (c *Conn) Close() { _ = c.socket.Close() }
+func (c *Conn) layer(top io.ReadWriter) {
+	c.writer, c.reader, c.wire.gathering = top, bufio.NewReader(top), true
+}
 
-// Bytes returns the traffic so far, in both directions.
+// Close ends the link, and makes blocked calls fail. Frames have lengths, so TLS
+// needs no closing alert.
+func (c *Conn) Close() { _ = c.wire.Close() }
+
+// Bytes returns the traffic so far, in both directions, without what TLS adds.
 func (c *Conn) Bytes() int64 { return c.bytes.Load() }
 
 // FailAfter makes any later frame fail that takes longer than stall to come or
@@ -77,8 +71,8 @@ func (c *Conn) Bytes() int64 { return c.bytes.Load() }
 func (c *Conn) FailAfter(stall time.Duration) {
 	c.stall = stall
 	// These fail only once the link is closed.
-	_ = c.socket.SetReadDeadline(time.Time{})
-	_ = c.socket.SetWriteDeadline(time.Time{})
+	_ = c.wire.SetReadDeadline(time.Time{})
+	_ = c.wire.SetWriteDeadline(time.Time{})
 }
 
 // Write sends m, which may be nil, in one frame.
@@ -94,9 +88,7 @@ func (c *Conn) Write(kind Kind, m codec.Message) error {
 func (c *Conn) Queue(kind Kind, m codec.Message) error {
 	c.start(kind)
 	c.out = codec.Append(c.out, m)
-	frame, err := c.seal()
-	c.queued = append(c.queued, frame...)
-	return err
+	return c.seal()
 }
 
 // Send sends one step of a computation.
@@ -108,37 +100,35 @@ func (c *Conn) Send(message []byte) error {
 
 func (c *Conn) start(kind Kind) { c.out = append(c.out[:0], byte(kind), 0, 0, 0, 0) }
 
-// seal completes the frame that start began.
-func (c *Conn) seal() ([]byte, error) {
+// seal completes the frame that start began, and leaves it in the wire.
+func (c *Conn) seal() error {
 	frame := c.out
 	if cap(frame) > keptBuffer {
 		c.out = nil
 	}
 	if len(frame)-headerSize > MaxFrame {
-		return nil, ErrTooLarge
+		return ErrTooLarge
 	}
 	binary.BigEndian.PutUint32(frame[1:], uint32(len(frame)-headerSize))
 	if c.stall > 0 {
-		_ = c.socket.SetWriteDeadline(time.Now().Add(c.stall))
+		_ = c.wire.SetWriteDeadline(time.Now().Add(c.stall))
 	}
 	c.bytes.Add(int64(len(frame)))
-	return frame, nil
+	_, err := c.writer.Write(frame)
+	return err
 }
 
 func (c *Conn) finish() error {
-	frame, err := c.seal()
+	err := c.seal()
 	if err == nil {
-		if c.queued != nil {
-			frame, c.queued = append(c.queued, frame...), nil
-		}
-		_, err = c.socket.Write(frame)
+		_, err = c.wire.Conn.Write(c.wire.take())
 	}
 	return err
 }
 
 func (c *Conn) readHeader() (Kind, int, error) {
 	if c.stall > 0 {
-		_ = c.socket.SetReadDeadline(time.Now().Add(c.stall))
+		_ = c.wire.SetReadDeadline(time.Now().Add(c.stall))
 	}
 	if _, err := io.ReadFull(c.reader, c.header[:]); err != nil {
 		return 0, 0, err
@@ -179,8 +169,9 @@ func (c *Conn) Recv(message []byte) error {
 func (c *Conn) Exchange(out, in []byte) error {
 	c.start(raw)
 	c.out = append(c.out, out...)
-	frame, err := c.seal()
-	if socket, ok := c.socket.(interface{ tryWrite([]byte) (int, error) }); ok && err == nil {
+	err := c.seal()
+	frame := c.wire.take()
+	if socket, ok := c.wire.Conn.(interface{ tryWrite([]byte) (int, error) }); ok && err == nil {
 		var n int
 		n, err = socket.tryWrite(frame)
 		frame = frame[n:]
@@ -199,7 +190,7 @@ func (c *Conn) Exchange(out, in []byte) error {
 func (c *Conn) writeWhileReading(frame, in []byte) error {
 	written := make(chan error, 1)
 	go func() {
-		_, err := c.socket.Write(frame)
+		_, err := c.wire.Conn.Write(frame)
 		written <- err
 	}()
 	if err := c.Recv(in); err != nil {

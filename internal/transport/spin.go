@@ -26,6 +26,8 @@ var spinner atomic.Bool
 // A spinSocket is a TCP socket outside Go's network poller, which would wake a
 // thread for every packet. Each blocked call holds a thread instead.
 type spinSocket struct {
+	net.Conn // closed, and kept for its addresses
+
 	file                        *os.File
 	raw                         syscall.RawConn
 	readDeadline, writeDeadline time.Time
@@ -44,7 +46,7 @@ type transfer struct {
 }
 
 // lowLatency takes over a socket, or returns it as it is if it cannot.
-func lowLatency(conn net.Conn) socket {
+func lowLatency(conn net.Conn) net.Conn {
 	tcp, ok := conn.(*net.TCPConn)
 	if !ok {
 		return conn
@@ -64,7 +66,7 @@ func lowLatency(conn net.Conn) socket {
 	}
 	_ = conn.Close()
 	_ = unix.SetNonblock(fd, false) // os.NewFile would give a non-blocking one to the poller
-	s := &spinSocket{file: os.NewFile(uintptr(fd), "link")}
+	s := &spinSocket{Conn: conn, file: os.NewFile(uintptr(fd), "link")}
 	s.raw, _ = s.file.SyscallConn() // fails only for a nil file
 	s.read, s.write = s.readFrom, s.writeTo
 	return s
@@ -152,3 +154,12 @@ func (s *spinSocket) Close() error {
 
 func (s *spinSocket) SetReadDeadline(t time.Time) error  { s.readDeadline = t; return nil }
 func (s *spinSocket) SetWriteDeadline(t time.Time) error { s.writeDeadline = t; return nil }
+
+// limitRetransmission covers a socket with data in flight, which sends no keep-alives.
+func limitRetransmission(tcp *net.TCPConn) {
+	if raw, err := tcp.SyscallConn(); err == nil {
+		_ = raw.Control(func(fd uintptr) {
+			_ = unix.SetsockoptInt(int(fd), unix.IPPROTO_TCP, unix.TCP_USER_TIMEOUT, int(Silence.Milliseconds()))
+		})
+	}
+}

@@ -3,35 +3,72 @@ package transport
 import (
 	"bytes"
 	"context"
+	"crypto/tls"
 	"errors"
 	"net"
 	"os"
-	"strings"
 	"testing"
 	"time"
+
+	"blindrank/internal/keytest"
 )
 
-func serve(t *testing.T, p Protocol, handle func(context.Context, *Conn) error) string {
+// serve returns the dialling end of a protocol.
+func serve(t *testing.T, server, client Protocol, handle func(context.Context, *Conn) error) *Peers {
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	if err != nil {
 		t.Fatal(err)
 	}
-	go func() { _ = Serve(t.Context(), listener, p, handle) }()
-	return listener.Addr().String()
+	go func() { _ = Serve(t.Context(), listener, server, handle) }()
+	peers, err := NewPeers(listener.Addr().String(), client)
+	if err != nil {
+		t.Fatal(err)
+	}
+	return peers
 }
 
+func wait(_ context.Context, c *Conn) error { return c.Recv(nil) }
+
 func TestHandshakeAdmitsOnlyThePeer(t *testing.T) {
-	address := serve(t, Protocol{Name: "a", Version: 1, Key: []byte("key")}, func(context.Context, *Conn) error {
-		t.Error("a stranger was served")
-		return nil
-	})
-	for p, want := range map[*Protocol]string{
-		{Name: "a", Version: 1, Key: []byte("other")}: "another keygen",
-		{Name: "b", Version: 1, Key: []byte("key")}:   "another daemon",
-		{Name: "a", Version: 2, Key: []byte("key")}:   "version 1",
+	ours, theirs := keytest.New(t), keytest.New(t)
+	showing := func(base, owner *tls.Config) *tls.Config {
+		config := base.Clone()
+		config.Certificates = owner.Certificates
+		config.GetClientCertificate = func(*tls.CertificateRequestInfo) (*tls.Certificate, error) { return &owner.Certificates[0], nil }
+		return config
+	}
+	proxy, engine, cryptod := ours.Proxy.ToEngine, ours.Engine.FromProxy, ours.Cryptod.FromEngine
+	anonymous, old := proxy.Clone(), proxy.Clone()
+	anonymous.Certificates, old.MinVersion, old.MaxVersion = nil, tls.VersionTLS12, tls.VersionTLS12
+	for name, ends := range map[string][2]*tls.Config{
+		"no certificate":              {engine, anonymous},
+		"TLS 1.2":                     {engine, old},
+		"another deployment's proxy":  {engine, showing(proxy, theirs.Proxy.ToEngine)},
+		"another deployment's engine": {showing(engine, theirs.Engine.FromProxy), proxy},
+		"the engine as a proxy":       {engine, showing(proxy, engine)},
+		"cryptod as a proxy":          {engine, showing(proxy, cryptod)},
+		"cryptod as an engine":        {showing(engine, cryptod), proxy},
+		"the proxy as an engine":      {cryptod, showing(ours.Engine.ToCryptod, proxy)},
+		"the engine as cryptod":       {showing(cryptod, engine), ours.Engine.ToCryptod},
 	} {
-		if _, err := Dial(t.Context(), address, *p); err == nil || !strings.Contains(err.Error(), want) {
-			t.Errorf("got %v, want %q", err, want)
+		peers := serve(t, Protocol{TLS: ends[0], MaxLinks: 1}, Protocol{TLS: ends[1]}, func(context.Context, *Conn) error {
+			t.Errorf("%s was served", name)
+			return nil
+		})
+		if _, err := peers.Dial(t.Context()); !errors.Is(err, ErrStranger) {
+			t.Errorf("%s: %v", name, err)
+		}
+	}
+	if _, err := serve(t, Protocol{TLS: engine, MaxLinks: 1}, Protocol{TLS: proxy, Version: 1}, wait).Dial(t.Context()); !errors.Is(err, ErrVersion) {
+		t.Errorf("another version: %v", err)
+	}
+	peers := serve(t, Protocol{TLS: engine, MaxLinks: 1}, Protocol{TLS: proxy}, wait)
+	for _, want := range []error{nil, ErrFull} {
+		c, err := peers.Dial(t.Context())
+		if !errors.Is(err, want) {
+			t.Fatalf("got %v, want %v", err, want)
+		} else if err == nil {
+			defer c.Close()
 		}
 	}
 }
@@ -39,10 +76,10 @@ func TestHandshakeAdmitsOnlyThePeer(t *testing.T) {
 func TestExchangeStallAndClose(t *testing.T) {
 	const size = 32 << 20 // more than the sockets' buffers hold
 	for _, chatty := range []bool{false, true} {
-		p := Protocol{Name: "a", Version: 1, Chatty: chatty}
-		c, err := Dial(t.Context(), serve(t, p, func(_ context.Context, c *Conn) error {
+		keys := keytest.New(t)
+		c, err := serve(t, Protocol{TLS: keys.Engine.FromProxy, Chatty: chatty, MaxLinks: 1}, Protocol{TLS: keys.Proxy.ToEngine, Chatty: chatty}, func(_ context.Context, c *Conn) error {
 			return errors.Join(c.Exchange(bytes.Repeat([]byte{7}, size), make([]byte, size)), c.Recv(nil))
-		}), p)
+		}).Dial(t.Context())
 		if err != nil {
 			t.Fatal(err)
 		}

@@ -8,7 +8,6 @@ import (
 	"blindrank/internal/seal"
 	"blindrank/internal/sectopk"
 	"blindrank/internal/sqlerr"
-	"blindrank/internal/token"
 )
 
 var errIndexKind = sqlerr.Unsupported("Use a sectopk index for one table, and secjoin indexes for a join.", "the index is of the wrong kind")
@@ -78,26 +77,26 @@ func (v *Vault) SecJoin(ctx context.Context, x IndexPair, q sectopk.JoinQuery, o
 }
 
 // secRequest takes indexes that share one key.
-func (v *Vault) secRequest(forS1, forS2 sectopk.Request, indexes ...*Index) *s1.SecQuery {
+func (v *Vault) secRequest(forS1, forS2 sectopk.Request, indexes ...*Index) s1.Call {
 	key := indexes[0].secret.Key
-	request := &s1.SecQuery{
-		Key: *key.Public(), Token: forS1,
-		ForS2: token.Seal(s2.KeyFor(s2.KindSecQuery, v.proxy.Token), &s2.SecQuery{Key: *key, Token: forS2}),
-	}
+	request := &s1.SecQuery{Key: *key.Public(), Token: forS1}
 	for _, x := range indexes {
 		request.Indexes = append(request.Indexes, x.covered)
 	}
-	return request
+	return s1.Call{Kind: s1.KindSecQuery, Request: request, Prepare: func() {
+		request.ForS2 = v.sealForS2(s2.KindSecQuery, &s2.SecQuery{Key: *key, Token: forS2})
+	}}
 }
 
 // secCall numbers the rows of an answer, of which there must be want.
-func (v *Vault) secCall(ctx context.Context, request *s1.SecQuery, want int, onRow func(int, s1.Row) error, onProgress func(s1.Progress)) (cost s1.Cost, err error) {
+func (v *Vault) secCall(ctx context.Context, call s1.Call, want int, onRow func(int, s1.Row) error, onProgress func(s1.Progress)) (cost s1.Cost, err error) {
 	got := 0
-	err = v.Do(ctx, s1.Call{Kind: s1.KindSecQuery, Request: request, Reply: &cost, OnProgress: onProgress, OnRow: func(row s1.Row) error {
+	call.Reply, call.OnProgress = &cost, onProgress
+	call.OnRow = func(row s1.Row) error {
 		got++
 		return onRow(got-1, row)
-	}})
-	if err == nil && got != want {
+	}
+	if err = v.Do(ctx, call); err == nil && got != want {
 		err = seal.ErrAltered
 	}
 	return cost, err

@@ -26,9 +26,9 @@ const (
 )
 
 // Relist drops a table's stale sorted lists and, if at least that many rows have
-// none, makes lists for them, in the open transaction. It reports whether it has
-// retired any. It holds one segment's listed columns in memory: up to 140 MB.
-func (v *Vault) Relist(ctx context.Context, s *Snapshot, atLeast int) (retired bool, err error) {
+// none, makes lists for them, in the open transaction. It holds one
+// segment's listed columns in memory: up to 140 MB.
+func (v *Vault) Relist(ctx context.Context, s *Snapshot, atLeast int) (err error) {
 	runs, segments := s.split(), slices.Clone(s.Segments)
 	unlisted := s.Rows
 	for _, segment := range segments {
@@ -61,7 +61,7 @@ func (v *Vault) Relist(ctx context.Context, s *Snapshot, atLeast int) (retired b
 			err = v.list(ctx, group)
 		}
 	}
-	return len(stale) > 0, err
+	return err
 }
 
 func listable(c schema.Column) bool {

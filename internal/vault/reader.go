@@ -5,10 +5,13 @@ import (
 	"slices"
 
 	"blindrank/internal/cell"
+	"blindrank/internal/codec"
 	"blindrank/internal/s1"
+	"blindrank/internal/s2"
 	"blindrank/internal/schema"
 	"blindrank/internal/seal"
 	"blindrank/internal/token"
+	"blindrank/internal/transport"
 )
 
 // A Snapshot is a table's content as one statement sees it.
@@ -113,12 +116,13 @@ func (v *Vault) Scan(ctx context.Context, tables []*Snapshot, t *token.Token, vi
 		return result, err
 	}
 	var parts []*part
-	request := s1.Rank{Token: pair.S1, ForS2: token.Seal(v.proxy.Token, &pair.S2)}
+	request := s1.Rank{Token: pair.S1}
 	for i, s := range tables {
 		parts = append(parts, &part{v.Opener(s.Table, func(row Row) error { return visit(i, row) }), min(t.K, s.Rows)})
 		request.Dead = append(request.Dead, s.Dead)
 	}
 	call := s1.Call{Kind: s1.KindRank, Request: &request, Reply: &result, OnRow: parts[0].open}
+	call.Prepare = func() { request.ForS2 = v.sealForS2(s2.KindRank, &pair.S2) }
 	if t.Lists != nil && len(tables) == 1 { // a winner may have been deleted, or there may be none
 		err = v.Do(ctx, call)
 		return result, err
@@ -126,6 +130,10 @@ func (v *Vault) Scan(ctx context.Context, tables []*Snapshot, t *token.Token, vi
 	err = v.readParts(ctx, call, parts)
 	result.Count = int64(uint32(result.Count) - uint32(pair.S2.Pad))
 	return result, err
+}
+
+func (v *Vault) sealForS2(kind transport.Kind, m codec.Message) []byte {
+	return token.Seal(s2.KeyFor(kind, v.proxy.Token, v.proxy.Mask), m)
 }
 
 // read unseals the rows that a call returns, of which there must be want.

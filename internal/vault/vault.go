@@ -11,6 +11,7 @@ import (
 	"blindrank/internal/schema"
 	"blindrank/internal/seal"
 	"blindrank/internal/token"
+	"blindrank/internal/transport"
 	"blindrank/keystore"
 )
 
@@ -21,9 +22,15 @@ type Vault struct {
 	proxy *keystore.Proxy
 }
 
-// New returns a Vault that connects to the engine at address when first used.
-func New(address string, keys *keystore.Proxy) *Vault {
-	return &Vault{Client: s1.NewClient(address, keys.EngineLink), Keys: seal.NewKeys(keys.Root), proxy: keys}
+// Engines takes the addresses of one engine or several, with commas between.
+func Engines(addresses string, keys *keystore.Proxy) (*transport.Peers, error) {
+	return transport.NewPeers(addresses, s1.Protocol(keys.ToEngine))
+}
+
+// New returns a Vault that connects to an engine when first used. It acts for the
+// holder of a lease, or with a zero one beside whoever holds it.
+func New(engines *transport.Peers, keys *keystore.Proxy, holder token.ID) *Vault {
+	return &Vault{Client: s1.NewClient(engines, holder), Keys: seal.NewKeys(keys.Root), proxy: keys}
 }
 
 // A uniqueKey is a constraint with the means to enforce it.
@@ -77,6 +84,14 @@ func (v *Vault) Create(ctx context.Context, t *schema.Table) error {
 func (v *Vault) Drop(ctx context.Context, table uint64) error {
 	id := v.Keys.RelationID(table)
 	return v.Do(ctx, s1.Call{Kind: s1.KindDropTable, Request: &id})
+}
+
+// Recreate empties a table's storage, or makes it.
+func (v *Vault) Recreate(ctx context.Context, t *schema.Table) error {
+	if err := v.Drop(ctx, t.Number); err != nil {
+		return err
+	}
+	return v.Create(ctx, t)
 }
 
 // Vacuum vacuums and analyzes a table's storage.

@@ -1,0 +1,78 @@
+// Package lease makes a proxy, or a rotation, the only one that storage serves.
+// s1.Hold says how.
+package lease
+
+import (
+	"context"
+	"sync/atomic"
+	"time"
+
+	"github.com/rs/zerolog"
+
+	"blindrank/internal/s1"
+	"blindrank/internal/service"
+	"blindrank/internal/sqlerr"
+	"blindrank/internal/token"
+	"blindrank/internal/transport"
+)
+
+const renewEvery, renewTimeout = time.Second, 10 * time.Second
+
+// A Lease is held until its context ends.
+type Lease struct {
+	Holder  token.ID
+	failure atomic.Pointer[error]
+	release func()
+}
+
+// Take fails with SQLSTATE 55006 if another holds the storage. The context that
+// it returns ends, with that as its cause, once another does.
+func Take(ctx context.Context, engines *transport.Peers) (*Lease, context.Context, error) {
+	l := &Lease{Holder: token.RandomID()}
+	client := s1.NewClient(engines, l.Holder)
+	taking, cancel := service.UntilStopping(ctx)
+	defer cancel()
+	if err := client.Do(taking, s1.Call{Kind: s1.KindHold, Request: &s1.Hold{Holder: l.Holder, Take: true}}); err != nil {
+		client.Close()
+		return nil, nil, err
+	}
+	ctx, end := context.WithCancelCause(ctx)
+	released := make(chan struct{})
+	l.release = func() { end(nil); <-released }
+	l.failure.Store(new(error))
+	go func() {
+		defer close(released)
+		defer client.Close()
+		end(l.keep(ctx, client))
+	}()
+	return l, ctx, nil
+}
+
+// Release lets another take the storage.
+func (l *Lease) Release() { l.release() }
+
+// Err says why the last renewal did not reach storage, if it did not.
+func (l *Lease) Err() error { return *l.failure.Load() }
+
+func (l *Lease) keep(ctx context.Context, client *s1.Client) error {
+	for {
+		select {
+		case <-ctx.Done():
+			return nil
+		case <-time.After(renewEvery):
+		}
+		renewing, cancel := context.WithTimeoutCause(ctx, renewTimeout, errSilent)
+		err := client.Do(renewing, s1.Call{Kind: s1.KindHold, Request: &s1.Hold{Holder: l.Holder}})
+		cancel()
+		switch before := *l.failure.Swap(&err); {
+		case ctx.Err() != nil || sqlerr.Is(err, sqlerr.ObjectInUse):
+			return err
+		case err != nil && before == nil:
+			zerolog.Ctx(ctx).Warn().Str("cause", sqlerr.From(err).Message).Msg("storage is out of reach")
+		case err == nil && before != nil:
+			zerolog.Ctx(ctx).Info().Msg("storage is back")
+		}
+	}
+}
+
+var errSilent = sqlerr.New(sqlerr.ConnectionFailure, "", "the engine does not answer")

@@ -1,0 +1,46 @@
+package s1
+
+import (
+	"context"
+
+	"blindrank/internal/codec"
+	"blindrank/internal/token"
+)
+
+// Hold makes a proxy the one that storage serves, or keeps it so.
+//
+// A lock that lasts as long as the link turns other proxies away, with SQLSTATE
+// 55006. As a link can break, that is only a courtesy: safety lies in storage
+// noting its holder, and refusing the transactions of any other.
+type Hold struct {
+	Holder token.ID // random
+	// Take is set the first time. Storage then waits for the transactions of
+	// the holder before, so that none commits after the catalog has been read.
+	Take bool
+}
+
+// Code implements codec.Message.
+func (m *Hold) Code(c *codec.Codec) {
+	m.Holder.Code(c)
+	c.Bool(&m.Take)
+}
+
+// A Mark is a sequence's sealed state. It is written outside any transaction, so
+// a request that was given up on may arrive late: Serial lets the latest stay.
+type Mark struct {
+	Record
+	Holder token.ID
+	Serial int64
+}
+
+// Code implements codec.Message.
+func (m *Mark) Code(c *codec.Codec) {
+	m.Record.Code(c)
+	m.Holder.Code(c)
+	c.Int64(&m.Serial)
+}
+
+// PutMark stores a mark, unless this holder has stored it with a greater serial.
+func (c *Client) PutMark(ctx context.Context, record Record, serial int64) error {
+	return c.Do(ctx, Call{Kind: KindPutMark, Request: &Mark{Record: record, Holder: c.holder, Serial: serial}})
+}

@@ -1,0 +1,61 @@
+package storage
+
+import (
+	"context"
+	"errors"
+	"fmt"
+
+	"github.com/jackc/pgx/v5"
+)
+
+// formats has what leads from each format to the next, starting from an empty database.
+var formats = []string{`
+CREATE SCHEMA blindrank;
+CREATE TABLE blindrank.format (version integer NOT NULL, deployment text NOT NULL);
+CREATE TABLE blindrank.catalog (
+	serial bigint GENERATED ALWAYS AS IDENTITY PRIMARY KEY, id uuid NOT NULL, sealed bytea NOT NULL);
+CREATE TABLE blindrank.marks (id uuid PRIMARY KEY, sealed bytea NOT NULL);
+CREATE TABLE blindrank.unique_keys (table_id uuid, id uuid, PRIMARY KEY (table_id, id));
+CREATE TABLE blindrank.runs (
+	table_id uuid, serial bigint GENERATED ALWAYS AS IDENTITY, id uuid NOT NULL,
+	size integer NOT NULL, sealed bytea NOT NULL, handles bytea, blocks uuid[], retired boolean NOT NULL DEFAULT false,
+	PRIMARY KEY (table_id, serial));
+CREATE INDEX ON blindrank.runs (id);
+ALTER TABLE blindrank.runs ALTER handles SET STORAGE EXTERNAL;` + createIndexTables, `
+CREATE TABLE blindrank.holder (id uuid NOT NULL);
+INSERT INTO blindrank.holder VALUES (gen_random_uuid());
+ALTER TABLE blindrank.marks ADD holder uuid, ADD serial bigint;`,
+}
+
+// setUp brings the database to the latest format.
+func setUp(ctx context.Context, tx pgx.Tx, deployment string) error {
+	if _, err := tx.Exec(ctx, `SELECT pg_advisory_xact_lock(hashtext('blindrank'))`); err != nil {
+		return err
+	}
+	var used bool
+	err := tx.QueryRow(ctx, `SELECT to_regclass('blindrank.format') IS NOT NULL`).Scan(&used)
+	version, owner := 0, deployment
+	if used {
+		err = tx.QueryRow(ctx, `SELECT version, deployment FROM blindrank.format`).Scan(&version, &owner)
+	}
+	switch {
+	case err != nil:
+		return err
+	case version < 0 || version > len(formats):
+		return unusable{fmt.Errorf("it has format %d, and this release reads up to %d: upgrade blindrank", version, len(formats))}
+	case owner != deployment:
+		return unusable{errors.New("it was written under other keys: use the key files that it was created with")}
+	case version == len(formats):
+		return nil
+	}
+	for _, sql := range formats[version:] {
+		if _, err := tx.Exec(ctx, sql); err != nil {
+			return err
+		}
+	}
+	_, err = tx.Exec(ctx, `WITH old AS (DELETE FROM blindrank.format) INSERT INTO blindrank.format VALUES ($1, $2)`, len(formats), deployment)
+	return err
+}
+
+// unusable marks what waiting for the database would not mend.
+type unusable struct{ error }
