@@ -61,21 +61,3 @@ func (p *Party) Alone(ctx context.Context, who Role, work func(context.Context) 
 		}
 	}
 }
-
-// OpenToS2 reveals planes to S2. S1 learns nothing, and gets zeros.
-func (p *Party) OpenToS2(planes []Bits) []Bits {
-	words := len(planes[0])
-	message, opened := make([]byte, 8*words*len(planes)), NewPlanes(len(planes), words)
-	for j, plane := range planes {
-		for i, word := range plane {
-			putWord(message, j*words+i, word)
-		}
-	}
-	p.Pass(S1, message)
-	for j, plane := range planes {
-		for i, word := range plane {
-			opened[j][i] = word ^ wordAt(message, j*words+i)
-		}
-	}
-	return opened
-}

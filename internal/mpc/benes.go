@@ -13,12 +13,12 @@ func layers(n int) int { return max(0, 2*bits.Len(uint(max(n, 1)-1))-1) }
 
 func span(layer, layers int) int { return 1 << min(layer, layers-1-layer) }
 
-// A gate is a switch, between two wires.
-type gate struct{ layer, low, high int }
+// A crossing is one of the network's switches, between two wires.
+type crossing struct{ layer, low, high int }
 
-// gates yields the network's switches, layer by layer from either end.
-func gates(n int, backwards bool) iter.Seq[gate] {
-	return func(yield func(gate) bool) {
+// crossings yields the network's switches, layer by layer from either end.
+func crossings(n int, backwards bool) iter.Seq[crossing] {
+	return func(yield func(crossing) bool) {
 		count := layers(n)
 		for layer := range count {
 			if backwards {
@@ -26,7 +26,7 @@ func gates(n int, backwards bool) iter.Seq[gate] {
 			}
 			s := span(layer, count)
 			for i := 0; i+s < n; i = (i + s + 1) &^ s {
-				if !yield(gate{layer, i, i + s}) {
+				if !yield(crossing{layer, i, i + s}) {
 					return
 				}
 			}

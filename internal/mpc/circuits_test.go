@@ -118,9 +118,9 @@ func TestNetworkMakesAnyOrder(t *testing.T) {
 		for range 20 {
 			to := permutation(n)
 			settings, wires := route(to), slices.Clone(to)
-			for g := range gates(n, false) {
-				if settings[g.layer].At(g.low) == 1 {
-					wires[g.low], wires[g.high] = wires[g.high], wires[g.low]
+			for c := range crossings(n, false) {
+				if settings[c.layer].At(c.low) == 1 {
+					wires[c.low], wires[c.high] = wires[c.high], wires[c.low]
 				}
 			}
 			if !slices.IsSorted(wires) {

@@ -15,8 +15,8 @@ const countWidth = 32
 const slabWords = 1 << 14
 
 // Tally counts the lanes in which x is set and so is mask, which S2 alone
-// knows; S1's is ignored. It also sets z to x ∧ mask. A nil mask is all ones,
-// and a nil z is skipped.
+// knows; S1's is ignored. It also sets z to x ∧ mask, unless z is nil. In that
+// case the mask may be nil too, and is then all ones.
 //
 // An adder tree would cost two OTs a lane and a round a level. This costs one
 // correlated OT a lane [ALSZ13, §5.4] and one round: with x = x1 ⊕ x2,
@@ -158,39 +158,4 @@ func (p *Party) tallyOffer(z, x, mask Bits, width int, g groups) (total Count) {
 	}
 	p.send(narrow(out, width))
 	return total
-}
-
-// narrow packs the low bits of 32-bit offers, a multiple of 64 of them, in place.
-func narrow(offers []byte, width int) []byte {
-	if width == countWidth {
-		return offers
-	}
-	fields, mask := packer{out: offers}, lowMask(width)
-	for i := range len(offers) / 8 {
-		pair := wordAt(offers, i)
-		fields.put(pair&mask|pair>>countWidth<<width, 2*width)
-	}
-	return offers[:packedSize(len(offers)/4, width)]
-}
-
-// widen undoes narrow in place, from the end, but leaves junk in the high bits.
-func widen(offers []byte, width int) {
-	for i := len(offers)/8 - 1; i >= 0 && width < countWidth; i-- {
-		fields := unpacker{in: offers, at: 2 * width * i}
-		pair := fields.take(2 * width)
-		putWord(offers, i, uint64(uint32(pair))|pair>>width<<countWidth)
-	}
-}
-
-// OpenCountToS1 reveals a count to S1. S2 learns nothing, and gets 0.
-func (p *Party) OpenCountToS1(x Count) (uint32, error) {
-	share := Bits{0}
-	if p.role == S2 {
-		share[0] = uint64(x)
-	}
-	theirs, err := p.OpenToS1(share)
-	if theirs == nil {
-		return 0, err
-	}
-	return uint32(x) + uint32(theirs[0]), nil
 }

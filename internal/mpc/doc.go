@@ -9,9 +9,11 @@
 //
 // Each algorithm is written once. Both parties call the same methods in the
 // same order, with arguments of the same lengths, and the number and sizes of
-// the messages depend on those lengths alone, save in [Party.Sort], where they
-// also depend on a fresh random permutation. Only the methods
-// named Open… reveal anything. No branch or address depends on a share.
+// the messages depend on those lengths alone, save in [Party.Sort], which opens
+// a fresh random permutation. Apart from that, only the methods named Open…
+// reveal a shared value. No branch or address depends on a share.
+// [Party.Pass] and [Party.Alone] only lend the link to other protocols, which
+// answer for what they send.
 //
 // Correlations are made as gates need them, or ahead of time by [Party.Fill].
 // Which of the two, and so when their own messages pass, depends only on the

@@ -138,6 +138,72 @@ func testTally(t *testing.T, p *pair) {
 	}
 }
 
+func TestTallyModSendsOnlyItsWidth(t *testing.T) {
+	p := newPairFrom(t, ot.Ferret)
+	const words = batchWords + 3
+	for width := 1; width <= countWidth; width++ {
+		x, mask := p.bits(words), p.bits(words)
+		xs, z := p.shareBits(x), [2]Bits{p.bits(words), p.bits(words)}
+		var counts [2]Count
+		var costs [2]Cost
+		p.run(func(p *Party, r Role) {
+			counts[r] = p.TallyMod(z[r], xs[r], [2]Bits{S2: mask}[r], width)
+			costs[r] = p.Finish()
+		})
+		want := 0
+		for i := range x {
+			x[i] &= mask[i]
+			want += bits.OnesCount64(x[i])
+		}
+		if uint64(counts[S1]+counts[S2]-Count(want))&lowMask(width) != 0 || !slices.Equal(join(z), x) {
+			t.Errorf("width %d is wrong", width)
+		}
+		if got := costs[S1].Bytes; got > int64(8*words*(width+1)+500) {
+			t.Errorf("width %d took %d bytes", width, got)
+		}
+	}
+}
+
+func TestTallyInGroups(t *testing.T) {
+	p := newPairFrom(t, ot.Ferret)
+	const words, width = 2 * minGroupedWords, 18
+	for _, x := range []Bits{make(Bits, words), slices.Repeat(Bits{^uint64(0)}, words), p.bits(words)} {
+		xs, want := p.shareBits(x), 0
+		for _, word := range x {
+			want += bits.OnesCount64(word)
+		}
+		var counts [2]Count
+		var costs [2]Cost
+		p.run(func(p *Party, r Role) {
+			counts[r] = p.TallyMod(nil, xs[r], nil, width)
+			costs[r] = p.Finish()
+		})
+		if got := (counts[S1] + counts[S2]) % (1 << width); got != Count(want) {
+			t.Errorf("counted %d, want %d", got, want)
+		}
+		if perLane := float64(costs[S1].Bytes) / (8 * words); perLane > 7.5 {
+			t.Errorf("a lane took %.1f bits", perLane)
+		}
+	}
+}
+
+func TestPackedFields(t *testing.T) {
+	values := newPair(t).bits(67)
+	for width := 1; width <= 64; width++ {
+		buffer := make([]byte, packedSize(len(values), width))
+		out, in := packer{out: buffer}, unpacker{in: buffer}
+		for _, v := range values {
+			out.put(v, width)
+		}
+		out.flush()
+		for i, v := range values {
+			if in.take(width) != v&lowMask(width) {
+				t.Fatalf("field %d of width %d is wrong", i, width)
+			}
+		}
+	}
+}
+
 func TestScale(t *testing.T) { withEachSource(t, testScale) }
 
 func testScale(t *testing.T, p *pair) {

@@ -44,3 +44,25 @@ func (u *unpacker) take(width int) uint64 {
 	}
 	return value & lowMask(width)
 }
+
+// narrow packs the low bits of 32-bit offers, a multiple of 64 of them, in place.
+func narrow(offers []byte, width int) []byte {
+	if width == countWidth {
+		return offers
+	}
+	fields, mask := packer{out: offers}, lowMask(width)
+	for i := range len(offers) / 8 {
+		pair := wordAt(offers, i)
+		fields.put(pair&mask|pair>>countWidth<<width, 2*width)
+	}
+	return offers[:packedSize(len(offers)/4, width)]
+}
+
+// widen undoes narrow in place, from the end, but leaves junk in the high bits.
+func widen(offers []byte, width int) {
+	for i := len(offers)/8 - 1; i >= 0 && width < countWidth; i-- {
+		fields := unpacker{in: offers, at: 2 * width * i}
+		pair := fields.take(2 * width)
+		putWord(offers, i, uint64(uint32(pair))|pair>>width<<countWidth)
+	}
+}

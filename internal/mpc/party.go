@@ -68,9 +68,6 @@ func NewPartyFrom(source ot.Source, role Role, link Link) (*Party, error) {
 	return p, p.err
 }
 
-// Source returns where p's transfers come from. With Ferret, bytes are dear.
-func (p *Party) Source() ot.Source { return p.source }
-
 // Role returns which server p is.
 func (p *Party) Role() Role { return p.role }
 
@@ -131,37 +128,6 @@ func (p *Party) chargeExtension() {
 	}
 }
 
-// nextBatch moves on to new transfers, in which chooser is the receiver.
-func (p *Party) nextBatch(chooser Role) {
-	p.cost.Used.Transfers[chooser]++
-	switch {
-	case p.err != nil:
-	case chooser == p.role:
-		p.err = p.receiver.Next(p.link)
-	default:
-		p.err = p.sender.Next(p.link)
-	}
-}
-
-// choose takes a batch as its receiver, and sends the flips that turn its
-// random choices into these.
-func (p *Party) choose(choices Bits) {
-	p.nextBatch(p.role)
-	var random ot.Bits
-	p.receiver.Choices(&random)
-	for i, word := range choices {
-		putWord(p.flips[:], i, word^random[i])
-	}
-	p.send(p.flips[:8*len(choices)])
-}
-
-// awaitFlips is the peer's side of choose.
-func (p *Party) awaitFlips(words int) []byte {
-	p.nextBatch(1 - p.role)
-	p.recv(p.flips[:8*words])
-	return p.flips[:8*words]
-}
-
 func (p *Party) send(message []byte) {
 	if p.err == nil {
 		p.err = p.link.Send(message)
@@ -188,39 +154,4 @@ func (p *Party) exchange(out, in []byte) {
 	}
 	p.cost.Bytes += int64(len(out) + len(in) + 2*frameOverhead)
 	p.cost.Rounds++
-}
-
-// Open reveals x to both parties. After a failure it returns zeros.
-func (p *Party) Open(x Bits) Bits {
-	out, in := p.buffers(8 * len(x))
-	for i, word := range x {
-		putWord(out, i, word)
-	}
-	p.exchange(out, in)
-	opened := make(Bits, len(x))
-	for i := 0; i < len(x) && p.err == nil; i++ {
-		opened[i] = x[i] ^ wordAt(in, i)
-	}
-	return opened
-}
-
-// OpenToS1 reveals x to S1. S2 learns nothing, and gets nil.
-func (p *Party) OpenToS1(x Bits) (Bits, error) {
-	out, in := p.buffers(8 * len(x))
-	p.cost.Rounds++
-	if p.role == S2 {
-		for i, word := range x {
-			putWord(out, i, word)
-		}
-		p.send(out)
-		return nil, p.err
-	}
-	if p.recv(in); p.err != nil {
-		return nil, p.err
-	}
-	opened := make(Bits, len(x))
-	for i, word := range x {
-		opened[i] = word ^ wordAt(in, i)
-	}
-	return opened, nil
 }

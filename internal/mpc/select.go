@@ -1,10 +1,6 @@
 package mpc
 
-import (
-	cryptorand "crypto/rand"
-	"math/bits"
-	"math/rand/v2"
-)
+import "math/bits"
 
 // MaxRows is the most rows that a selection can count.
 const MaxRows = 1<<31 - 1
@@ -100,18 +96,4 @@ func (s *Selection) Winners() Bits {
 	}
 	s.winners.Xor(s.candidates) // priorities are distinct: at most one candidate is left
 	return s.winners
-}
-
-// permutation is a Fisher–Yates shuffle. Its addresses depend on its own
-// randomness, but on no share.
-func permutation(n int) []uint32 {
-	var seed [32]byte
-	cryptorand.Read(seed[:])
-	random := rand.New(rand.NewChaCha8(seed))
-	order := make([]uint32, n)
-	for i := range order {
-		j := random.Uint32N(uint32(i) + 1)
-		order[i], order[j] = order[j], uint32(i)
-	}
-	return order
 }

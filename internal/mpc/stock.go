@@ -9,7 +9,7 @@ import (
 // A Stock is an amount of correlations, in batches of [ot.Batch].
 type Stock struct {
 	Triples int
-	// Transfers are those of Tally, Scale and the shuffles, by who chooses.
+	// Transfers are all those that do not go into triples, by who chooses.
 	Transfers [2]int
 }
 

@@ -6,20 +6,46 @@ import (
 	"blindrank/internal/ot"
 )
 
+// nextBatch moves on to new transfers, in which chooser is the receiver.
+func (p *Party) nextBatch(chooser Role) {
+	p.cost.Used.Transfers[chooser]++
+	switch {
+	case p.err != nil:
+	case chooser == p.role:
+		p.err = p.receiver.Next(p.link)
+	default:
+		p.err = p.sender.Next(p.link)
+	}
+}
+
+// choose takes a batch as its receiver, and sends the flips that turn its
+// random choices into these.
+func (p *Party) choose(choices Bits) {
+	p.nextBatch(p.role)
+	var random ot.Bits
+	p.receiver.Choices(&random)
+	for i, word := range choices {
+		putWord(p.flips[:], i, word^random[i])
+	}
+	p.send(p.flips[:8*len(choices)])
+}
+
+// awaitFlips is the peer's side of choose.
+func (p *Party) awaitFlips(words int) []byte {
+	p.nextBatch(1 - p.role)
+	p.recv(p.flips[:8*words])
+	return p.flips[:8*words]
+}
+
 // slabBytes bounds the offers of one round of transfers, and so its memory.
 const slabBytes = 4 << 20
 
-// transfers runs n OTs on messages of width words, in which the chooser picks
-// the bits of choices [ALSZ13, §5.4]. For each, in order, the other party is
-// given its two random messages and writes an offer f; later the chooser is
-// given the message that it chose, and f.
-func (p *Party) transfers(chooser Role, choices Bits, n, width int, offer func(i int, k0, k1, f []uint64), accept func(i int, k, f []uint64)) {
-	p.shortTransfers(chooser, choices, n, 64*width, offer, accept)
-}
-
-// shortTransfers is transfers with only the first size bits of each offer sent.
-// The chooser gets zeros for the rest.
-func (p *Party) shortTransfers(chooser Role, choices Bits, n, size int, offer func(i int, k0, k1, f []uint64), accept func(i int, k, f []uint64)) {
+// transfers runs n OTs on messages of size bits, in which the chooser picks the
+// bits of choices [ALSZ13, §5.4]. For each, in order, the other party is given
+// its two random messages and writes an offer f; later the chooser is given the
+// message that it chose, and f. All are whole words, but only size bits of f are
+// sent, and the chooser gets zeros for the rest.
+func (p *Party) transfers(chooser Role, choices Bits, n, size int, offer func(i int, k0, k1, f []uint64), accept func(i int, k, f []uint64)) {
 	if p.longs == nil {
 		p.longs = new([2]ot.Longs)
 	}
@@ -108,7 +134,7 @@ func (p *Party) AndEach(x Bits, planes []Bits) []Bits {
 	own := toRows(planes, n)
 	cross := newRows(n, own.width) // the peer's x times own, and this x times the peer's
 	for _, chooser := range []Role{S1, S2} {
-		p.shortTransfers(chooser, x, n, len(planes), func(i int, k0, k1, f []uint64) {
+		p.transfers(chooser, x, n, len(planes), func(i int, k0, k1, f []uint64) {
 			mine, sum := own.row(i), cross.row(i)
 			for w := range f {
 				f[w], sum[w] = k0[w]^k1[w]^mine[w], sum[w]^k0[w]
@@ -134,7 +160,7 @@ func (p *Party) AndEach(x Bits, planes []Bits) []Bits {
 func (p *Party) ToShares(planes []Bits, n, width int) []uint64 {
 	shares := Values(planes, n)
 	for j, plane := range planes { // x ⊕ x′ = x + x′ − 2xx′, and the shift drops the product's high bits
-		p.shortTransfers(Role(j%2), plane, n, max(1, width-1-j), func(i int, k0, k1, f []uint64) {
+		p.transfers(Role(j%2), plane, n, max(1, width-1-j), func(i int, k0, k1, f []uint64) {
 			f[0] = k0[0] - k1[0] + plane.At(i)
 			shares[i] += k0[0] << (j + 1)
 		}, func(i int, k, f []uint64) {
@@ -148,7 +174,7 @@ func (p *Party) ToShares(planes []Bits, n, width int) []uint64 {
 func (p *Party) AddWhere(shares []uint64, x Bits, constant uint64) {
 	// (x ⊕ x′)·constant = x·constant + x′·sign(x)·constant, where x′ is the peer's share.
 	for _, chooser := range []Role{S1, S2} {
-		p.transfers(chooser, x, len(shares), 1, func(i int, k0, k1, f []uint64) {
+		p.transfers(chooser, x, len(shares), 64, func(i int, k0, k1, f []uint64) {
 			f[0] = k0[0] - k1[0] + (1-2*x.At(i))*constant
 			shares[i] += x.At(i)*constant - k0[0]
 		}, func(i int, k, f []uint64) {

@@ -86,33 +86,3 @@ func (p *Party) appendTriples(store []triple, batches int) []triple {
 	}
 	return store
 }
-
-// seedOTs is one random OT each way, with messages that can key a PRG.
-type seedOTs struct {
-	choice  uint64
-	chosen  ot.Seed
-	offered [2]ot.Seed
-}
-
-func (p *Party) takeSeeds() seedOTs {
-	if len(p.seeds) == 0 {
-		p.seeds = make([]seedOTs, 64)
-		p.bothWays(func() {
-			p.nextBatch(p.role)
-			var choices ot.Bits
-			p.receiver.Choices(&choices)
-			for i := range p.seeds {
-				p.seeds[i].choice, p.seeds[i].chosen = choices[0]>>i&1, p.receiver.Seed(i)
-			}
-		}, func() {
-			p.nextBatch(1 - p.role)
-			for i := range p.seeds {
-				p.seeds[i].offered = p.sender.Seeds(i)
-			}
-		})
-		p.chargeExtension()
-	}
-	taken := p.seeds[0]
-	p.seeds = p.seeds[1:]
-	return taken
-}

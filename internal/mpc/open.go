@@ -1,0 +1,69 @@
+package mpc
+
+// These are all the ways in which a shared value is revealed.
+
+// Open reveals x to both parties. After a failure it returns zeros.
+func (p *Party) Open(x Bits) Bits {
+	out, in := p.buffers(8 * len(x))
+	for i, word := range x {
+		putWord(out, i, word)
+	}
+	p.exchange(out, in)
+	opened := make(Bits, len(x))
+	for i := 0; i < len(x) && p.err == nil; i++ {
+		opened[i] = x[i] ^ wordAt(in, i)
+	}
+	return opened
+}
+
+// OpenToS1 reveals x to S1. S2 learns nothing, and gets nil.
+func (p *Party) OpenToS1(x Bits) (Bits, error) {
+	out, in := p.buffers(8 * len(x))
+	p.cost.Rounds++
+	if p.role == S2 {
+		for i, word := range x {
+			putWord(out, i, word)
+		}
+		p.send(out)
+		return nil, p.err
+	}
+	if p.recv(in); p.err != nil {
+		return nil, p.err
+	}
+	opened := make(Bits, len(x))
+	for i, word := range x {
+		opened[i] = word ^ wordAt(in, i)
+	}
+	return opened, nil
+}
+
+// OpenCountToS1 reveals a count to S1. S2 learns nothing, and gets 0.
+func (p *Party) OpenCountToS1(x Count) (uint32, error) {
+	share := Bits{0}
+	if p.role == S2 {
+		share[0] = uint64(x)
+	}
+	theirs, err := p.OpenToS1(share)
+	if theirs == nil {
+		return 0, err
+	}
+	return uint32(x) + uint32(theirs[0]), nil
+}
+
+// OpenToS2 reveals planes to S2. S1 learns nothing, and gets zeros.
+func (p *Party) OpenToS2(planes []Bits) []Bits {
+	words := len(planes[0])
+	message, opened := make([]byte, 8*words*len(planes)), NewPlanes(len(planes), words)
+	for j, plane := range planes {
+		for i, word := range plane {
+			putWord(message, j*words+i, word)
+		}
+	}
+	p.Pass(S1, message)
+	for j, plane := range planes {
+		for i, word := range plane {
+			opened[j][i] = word ^ wordAt(message, j*words+i)
+		}
+	}
+	return opened
+}
