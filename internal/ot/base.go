@@ -2,37 +2,14 @@ package ot
 
 import (
 	"crypto/rand"
-	"crypto/sha256"
-	"crypto/subtle"
 	"errors"
 
 	"github.com/cloudflare/circl/group"
 )
 
-// kappa is the computational security parameter, and the number of base OTs.
-const kappa = 128
-
 const pointSize = 32
 
 var errBadPoint = errors.New("ot: the peer sent an invalid group element")
-
-// Link carries messages whose sizes both sides know in advance.
-type Link interface {
-	Send(message []byte) error
-	Recv(message []byte) error
-}
-
-// block is a κ-bit string. Bit i is bit i%8 of byte i/8.
-type block [kappa / 8]byte
-
-func randomBlock() (b block) {
-	rand.Read(b[:])
-	return b
-}
-
-func (b *block) bit(i int) int { return int(b[i/8] >> (i % 8) & 1) }
-
-func (b *block) xor(other *block) { subtle.XORBytes(b[:], b[:], other[:]) }
 
 // baseSend is the sender of κ random OTs over ristretto255 [CO15].
 func baseSend(link Link) (keys [kappa][2]block, err error) {
@@ -99,13 +76,4 @@ func baseKey(i int, first, reply []byte, shared group.Element) block {
 func encodePoint(p group.Element) []byte {
 	b, _ := p.MarshalBinary() // cannot fail for ristretto255
 	return b
-}
-
-// digest hashes fixed-length parts under a label.
-func digest(label string, parts ...[]byte) [sha256.Size]byte {
-	input := append(make([]byte, 0, 160), label...)
-	for _, part := range parts {
-		input = append(input, part...)
-	}
-	return sha256.Sum256(input)
 }

@@ -32,6 +32,9 @@ func (w *Words) Sum(groups int) uint32 {
 	return a + b + c + d
 }
 
+// LowBits packs the lowest bit of each message.
+func (w *Words) LowBits(out *Bits) { lowBits(out, w) }
+
 func offerPortable(fs *[OfferSize]byte, m0, m1 *[64]uint32, flips, ones, twos uint64) {
 	for j := range 64 {
 		swap := (m0[j] ^ m1[j]) & -uint32(flips>>j&1)

@@ -8,7 +8,7 @@
 //	         ◄──── 128 base OTs [CO15] ────►                        once
 //	         ───── 32 punctured trees ─────►                        once
 //	Next     ───── correction ─────────────►    Next                SoftSpoken: per Batch
-//	Next     ◄──── sums of 475 trees ───────    Next                Ferret: per 458 or so
+//	Next     ◄──── sums of 475 trees ───────    Next                Ferret: per 458 batches
 //	choice u, block t                           block q = t ⊕ u·Δ
 //	H(t)                                        H(q), H(q ⊕ Δ)
 //

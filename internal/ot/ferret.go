@@ -14,7 +14,7 @@ import (
 // Here the lowest bit of Δ is 1 and that of every q is 0, so that the lowest
 // bit of t is the choice and needs no arithmetic of its own.
 
-// An lpn is a set of parameters.
+// An lpn is the parameters of one iteration.
 type lpn struct {
 	secret int // k, a power of two
 	trees  int // t

@@ -1,9 +1,6 @@
 package ot
 
-import (
-	"crypto/subtle"
-	"encoding/binary"
-)
+import "crypto/subtle"
 
 // A halfTree expands the correlated GGM trees of [GYWZ+23]. The children of x
 // are H(x) and x ⊕ H(x), so every level adds up to Δ. The Sender passes the sum
@@ -99,18 +96,4 @@ func patchPortable(nodes []block, keep, x *block, hole uint64) {
 		low, high := nodes[i].words()
 		nodes[i].setWords(low&keepLow^xLow&here, high&keepHigh^xHigh&here)
 	}
-}
-
-func blockOf(low, high uint64) (b block) {
-	b.setWords(low, high)
-	return b
-}
-
-func (b *block) words() (low, high uint64) {
-	return binary.LittleEndian.Uint64(b[:]), binary.LittleEndian.Uint64(b[8:])
-}
-
-func (b *block) setWords(low, high uint64) {
-	binary.LittleEndian.PutUint64(b[:], low)
-	binary.LittleEndian.PutUint64(b[8:], high)
 }

@@ -7,8 +7,9 @@ import (
 	"encoding/binary"
 )
 
-// This file defines the kernels, in portable Go. The assembly computes the same
-// functions bit for bit, so the two ends of a link need not run the same code.
+// The functions named …Portable, here and beside their protocols, define the
+// kernels. The assembly computes the same functions bit for bit, so the two ends
+// of a link need not run the same code.
 
 const (
 	rowSize  = Batch / 8

@@ -34,7 +34,6 @@ func (e *extension) advance() {
 
 var (
 	zeroRow   row
-	zeroBlock block
 	zeroMasks rowMasks
 )
 

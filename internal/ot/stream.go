@@ -20,6 +20,12 @@ type (
 	Seed [32]byte
 )
 
+// Link carries messages whose sizes both sides know in advance.
+type Link interface {
+	Send(message []byte) error
+	Recv(message []byte) error
+}
+
 // A Source is a way to make transfers.
 type Source uint8
 
@@ -97,14 +103,6 @@ func pop(stack *[]*batch) *batch {
 	b := (*stack)[last]
 	*stack = (*stack)[:last]
 	return b
-}
-
-// tweak returns a different public key for each i and j.
-func tweak(salt *block, i, j uint64) (key block) {
-	binary.LittleEndian.PutUint64(key[:], i)
-	binary.LittleEndian.PutUint64(key[8:], j)
-	key.xor(salt)
-	return key
 }
 
 // keyFor keys the hash for one part of this batch's messages.
@@ -191,6 +189,3 @@ func (s *Sender) Longs(part int, m0, m1 *Longs) {
 
 // Seeds returns both messages of the batch's transfer i.
 func (s *Sender) Seeds(i int) [2]Seed { return [2]Seed{s.seed(i, &zeroBlock), s.seed(i, &s.delta)} }
-
-// LowBits packs the lowest bit of each message.
-func (w *Words) LowBits(out *Bits) { lowBits(out, w) }
