@@ -19,12 +19,13 @@ func (e *Expr) finite() bool {
 		!slices.ContainsFunc(e.terms, func(t term) bool { return t.fill != nil && t.fill.Class != cell.Finite })
 }
 
-func (e *Expr) exactly() bool { return e.drift.Sign() == 0 }
+// driftless reports whether PostgreSQL's value is the exact value.
+func (e *Expr) driftless() bool { return e.drift.Sign() == 0 }
 
 // multipleOf reports whether PostgreSQL's values are whole multiples of step.
 func (e *Expr) multipleOf(step *big.Rat) bool {
 	grain := e.grain()
-	return e.exactly() && grain != nil && quo(grain, step).IsInt()
+	return e.driftless() && grain != nil && quo(grain, step).IsInt()
 }
 
 // roundTo accounts for rounding e, in place, to a whole number of steps.
@@ -109,7 +110,7 @@ func (e *Expr) plus(other *Expr) *Expr {
 	sum := e.clone()
 	sum.constant.Value, sum.drift = add(e.constant.Value, other.constant.Value), add(e.drift, other.drift)
 	sum.null = e.null || other.null
-	sum.monotone = sum.exactly() || e.IsConstant() && other.monotone || other.IsConstant() && e.monotone
+	sum.monotone = sum.driftless() || e.IsConstant() && other.monotone || other.IsConstant() && e.monotone
 	for _, t := range other.terms {
 		i := slices.IndexFunc(sum.terms, func(u term) bool { return u.column == t.column && u.fill == t.fill })
 		if i < 0 {
@@ -144,17 +145,17 @@ func Operate(operator string, a, b *Expr) (e *Expr, err error) {
 	if operator == "*" && a.IsConstant() {
 		a, b = b, a
 	}
-	switch divisor := b.constant.Value; {
+	switch by := b.constant.Value; {
 	case operator == "+":
 		e = a.plus(b)
 	case operator == "-":
 		e = a.plus(b.times(neg(one)))
 	case operator == "*" && b.IsConstant():
-		e = a.times(divisor)
+		e = a.times(by)
 	case operator == "/" && b.IsConstant() && b.null:
 		e = a.clone()
-	case operator == "/" && b.IsConstant() && divisor.Sign() != 0:
-		e = a.times(quo(one, divisor))
+	case operator == "/" && b.IsConstant() && by.Sign() != 0:
+		e = a.times(quo(one, by))
 		e.roundQuotient()
 	default:
 		return nil, ErrNotLinear
@@ -240,7 +241,7 @@ func (e *Expr) Coalesce(fill *Expr) (_ *Expr, err error) {
 	e = e.clone()
 	if t := e.plain(); !fill.null && t.column.nullable() && t.fill == nil {
 		// The fill is not rounded as the column is, so it may fall out of step.
-		t.fill, e.monotone = &fill.constant, e.exactly()
+		t.fill, e.monotone = &fill.constant, e.driftless()
 	}
 	return e, nil
 }

@@ -1,14 +1,3 @@
-// Package plan turns linear expressions over a table into tokens, and checks
-// that the rows that come back are enough.
-//
-// Three values must be told apart. An expression's exact value is computed over
-// the rationals. PostgreSQL's value differs from it by its rounding, and the
-// servers' by their fixed-point arithmetic. The proxy bounds both differences
-// from the columns' sealed statistics. Where both are zero the servers' order is
-// PostgreSQL's; where not, the bounds tell whether a row that was not fetched
-// could still matter.
-//
-// An error from this package says what the servers cannot do.
 package plan
 
 import (
@@ -22,15 +11,6 @@ import (
 
 // ErrNotLinear reports an expression that is not a weighted sum of columns.
 var ErrNotLinear = errors.New("is not a weighted sum of columns")
-
-// A Column is a column of a table's snapshot.
-type Column struct {
-	*schema.Column
-	Source *Source
-	Index  int // in a row
-	Cells  cell.Type
-	stats  *cell.Stats
-}
 
 // An Expr is constant + Σ weight·column, with how far PostgreSQL's own
 // arithmetic can stray from that.
@@ -72,7 +52,8 @@ func (c *Column) Expr() *Expr {
 // IsConstant reports whether the expression has no column.
 func (e *Expr) IsConstant() bool { return len(e.terms) == 0 }
 
-// Count returns a constant as a number of rows, rounded up; or false for NULL.
+// Count returns a constant as a number of rows, rounded up; or false if it is
+// NULL or not finite.
 func (e *Expr) Count() (int64, bool) {
 	if e.null || e.constant.Class != cell.Finite {
 		return 0, false
@@ -92,24 +73,6 @@ func (e *Expr) plain() *term {
 		return &e.terms[0]
 	}
 	return nil
-}
-
-// quanta bounds a column's finite values, in units of its quantum.
-func (c *Column) quanta() (low, high *big.Rat) {
-	low, high = rat(c.stats.Low), rat(c.stats.High)
-	if !c.Cells.Kind.Wide() {
-		low, high = new(big.Rat).SetInt64(c.stats.Order.Min), new(big.Rat).SetInt64(c.stats.Order.Max)
-	}
-	if low.Cmp(high) > 0 {
-		return zero, zero
-	}
-	return low, high
-}
-
-// special reports whether the column holds a NaN or an infinity.
-func (c *Column) special() bool {
-	r := c.stats.Order
-	return r.Min <= r.Max && (c.Cells.FromOrder(r.Min).Class != cell.Finite || c.Cells.FromOrder(r.Max).Class != cell.Finite)
 }
 
 // unbounded reports whether a column has values that sums know nothing of: too
@@ -153,6 +116,12 @@ func (e *Expr) grain() *big.Rat {
 		grain = gcd(grain, mul(step, t.weight))
 	}
 	return grain
+}
+
+// keepsOrder reports whether exact values that differ stay in order when each is off by slack.
+func (e *Expr) keepsOrder(slack *big.Rat) bool {
+	grain := e.grain()
+	return slack.Sign() == 0 || grain != nil && grain.Cmp(add(slack, slack)) > 0
 }
 
 // exact returns the exact value in a row; nil is NULL.

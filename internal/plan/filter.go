@@ -97,7 +97,7 @@ func (c *Column) Equals(canonical []byte, negated bool) *Filter {
 	hash, known := c.Source.hasher.Cell(canonical), canonical != nil
 	return &Filter{
 		step: token.Step{Op: token.Equal, Constant: uint64(hash), Enable: known, Flip: negated && known},
-		sum:  token.Sum{Terms: []token.Addend{(&term{column: c}).token(false)}, Width: 64},
+		sum:  c.orderCells(64),
 		holds: func(row schema.Row) bool {
 			own, present := c.key(row)
 			return known && present && (own == hash) != negated
@@ -165,7 +165,7 @@ func Compare(a *Expr, c Comparison, b *Expr) (*Filter, error) {
 
 // exactRuler returns a ruler on which e's place beside a constant is certain.
 func exactRuler(e, constant *Expr, lossy bool) (*ruler, error) {
-	if !e.exactly() {
+	if !e.driftless() {
 		return nil, errInexact
 	}
 	if t := e.plain(); t != nil {

@@ -3,7 +3,7 @@ package plan
 import (
 	"errors"
 	"fmt"
-	"math/big"
+	"math/bits"
 	"slices"
 
 	"github.com/jackc/pgx/v5/pgtype"
@@ -11,7 +11,6 @@ import (
 	"blindrank/internal/cell"
 	"blindrank/internal/schema"
 	"blindrank/internal/token"
-	"blindrank/internal/vault"
 )
 
 // A Join is the tables of one FROM clause, as a tree. One table is a join too.
@@ -59,37 +58,16 @@ func (e Equality) Comparable() bool {
 	return a.Cells.Kind.Ordered() && a.Cells == b.Cells && (!a.stats.Rounded || !b.stats.Rounded)
 }
 
-// IsText reports whether a type is text, varchar or char(n).
-func IsText(oid uint32) bool {
-	return oid == pgtype.TextOID || oid == pgtype.VarcharOID || oid == pgtype.BPCharOID
-}
-
-// key returns a row's order cell of a column, or false for NULL.
-func (c *Column) key(row schema.Row) (int64, bool) {
-	value := row[c.Index]
-	if value == nil {
-		return 0, false
-	}
-	if c.Cells.Kind == cell.Hashed {
-		return c.Source.hasher.Cell(c.Canonical()(nil, value)), true
-	}
-	order, _ := c.Cells.Order(value)
-	return order, true
-}
-
 func (e Equality) match() token.Match {
-	r := ruler{sum: token.Sum{Width: 64}}
+	width := 64
 	if e[0].Cells.Kind != cell.Hashed {
 		bounds := e[0].stats.Order.Union(e[1].stats.Order)
 		if bounds.Min > bounds.Max {
 			bounds = schema.Range{}
 		}
-		r.setSpan(new(big.Rat).SetUint64(uint64(bounds.Max - bounds.Min))) // distinct in that many low bits
+		width = widthOf(bits.Len64(uint64(bounds.Max - bounds.Min))) // distinct in that many low bits
 	}
-	side := func(c *Column) token.Sum {
-		return token.Sum{Terms: []token.Addend{(&term{column: c}).token(false)}, Width: r.sum.Width}
-	}
-	return token.Match{Own: side(e[0]), Parent: side(e[1])}
+	return token.Match{Own: e[0].orderCells(width), Parent: e[1].orderCells(width)}
 }
 
 // Filter returns the equality, or its negation, as a test.
@@ -255,56 +233,4 @@ func (j *Join) Token(filter *Filter, keys []*Key, k int) *token.Token {
 		t.Keys = append(t.Keys, key.token)
 	}
 	return t
-}
-
-// rows yields the join of some rows of each table, in one reused row, until
-// yield returns false.
-func (j *Join) rows(fetched [][]vault.Row, yield func(schema.Row) bool) {
-	row := make(schema.Row, j.width)
-	keyOf := func(l link, side int) (key string, present bool) {
-		for _, e := range l.on {
-			n, present := e[side].key(row)
-			if !present {
-				return "", false
-			}
-			key += fmt.Sprint(n, " ")
-		}
-		return key, true
-	}
-	var order []*Source // parents first
-	matches := make([]map[string][]schema.Row, len(j.Sources))
-	for len(order) < len(j.Sources) {
-		for i, source := range j.Sources {
-			l := j.links[i]
-			if matches[i] != nil || l.parent != i && matches[l.parent] == nil {
-				continue
-			}
-			order, matches[i] = append(order, source), map[string][]schema.Row{}
-			for _, own := range fetched[i] {
-				copy(row[source.base:], own.Values)
-				if key, present := keyOf(l, 0); present && (l.filter == nil || l.filter.holds(row)) {
-					matches[i][key] = append(matches[i][key], own.Values)
-				}
-			}
-		}
-	}
-	var extend func(rest []*Source) bool
-	extend = func(rest []*Source) bool {
-		if len(rest) == 0 {
-			return yield(row)
-		}
-		source := rest[0]
-		var found []schema.Row
-		if key, present := keyOf(j.links[source.index], 1); present {
-			found = matches[source.index][key]
-		}
-		if len(found) == 0 && source.Optional {
-			found = []schema.Row{make(schema.Row, len(source.columns))}
-		}
-		return !slices.ContainsFunc(found, func(own schema.Row) bool {
-			copy(row[source.base:], own)
-			return !extend(rest[1:])
-		})
-	}
-	extend(order)
 }

@@ -20,9 +20,12 @@ type ruler struct {
 	slack *big.Rat
 }
 
+// widthOf rounds a sum's bits up to whole bytes, which is all that a token shows of them.
+func widthOf(bits int) int { return (max(bits, 1) + 7) / 8 * 8 }
+
 func (r *ruler) setSpan(span *big.Rat) {
 	r.span = span.Num().Uint64()
-	r.sum.Width = (max(span.Num().BitLen(), 1) + 7) / 8 * 8
+	r.sum.Width = widthOf(span.Num().BitLen())
 	// In the query's order the terms would say something of their names.
 	slices.SortStableFunc(r.sum.Terms, func(a, b token.Addend) int { return bytes.Compare(a.Page.ID[:], b.Page.ID[:]) })
 }
@@ -45,6 +48,11 @@ func (t *term) token(wide bool) token.Addend {
 		out.Nulls = token.Nullable
 	}
 	return out
+}
+
+// orderCells returns the low bits of the column's order cells, as a sum to test for equality.
+func (c *Column) orderCells(width int) token.Sum {
+	return token.Sum{Terms: []token.Addend{(&term{column: c}).token(false)}, Width: width}
 }
 
 // search returns the first mark up to last at which holds, if there is one.
@@ -189,7 +197,7 @@ type quantised struct {
 func quantise(t *term, unit *big.Rat) (q quantised) {
 	c := t.column
 	q.term = t.token(c.Cells.Kind.Wide())
-	if c.Cells.Kind.Wide() && c.Cells.Kind != cell.Bigint {
+	if c.flagged() {
 		q.term.Rising, q.term.Falling = t.rising, t.falling
 	}
 	// Dropping a wide cell's low bits makes room for a finer weight.

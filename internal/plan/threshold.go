@@ -19,8 +19,9 @@ type Threshold struct {
 	Source *Source
 	terms  []term   // the first key's, of that table
 	rest   *big.Rat // the best that its other terms can add
-	// Lists has the list of each of those terms: the one that starts
-	// with the rows that the term favours.
+	// Lists has a list for each of those terms: the one that starts with the rows
+	// that the term favours. They are in the terms' order until the bounds are
+	// worked out, and then in that of their columns' IDs.
 	Lists []vault.List
 	// bounds has, for each level, the best exact value of a row that is beyond it
 	// in every list; nil if there is no saying.
@@ -51,7 +52,10 @@ func (r *Ranking) Threshold(j *Join) (*Threshold, error) {
 			return nil, fmt.Errorf("column %q may put any row first", c.Name)
 		case c.Source != source:
 			low, high := c.quanta()
-			best := map[bool]*big.Rat{true: add(high, one), false: sub(low, one)}[list.Descending] // one more, in case it was cut
+			best := sub(low, one) // one further, in case it was cut
+			if list.Descending {
+				best = add(high, one)
+			}
 			t.rest = add(t.rest, mul(term.weight, mul(best, c.Cells.Quantum())))
 		case term.weight.Sign() == 0 || slices.ContainsFunc(t.Lists, func(l vault.List) bool { return l.Column == list.Column }):
 			return nil, fmt.Errorf("column %q has no one weight", c.Name)
@@ -94,8 +98,11 @@ func (t *Threshold) bound(level int) {
 		for i, term := range t.terms {
 			c, list := term.column, t.Lists[i]
 			beyond := segment.Lists[segment.List(c.Number, list.Descending)].Beyond[level]
-			if c.Cells.Shared(beyond.Cell) { // the far end of all that it stands for
-				beyond.Cell += map[bool]int64{true: 1, false: -1}[list.Descending]
+			// A shared cell counts as the far end of all that it stands for.
+			if shared := c.Cells.Shared(beyond.Cell); shared && list.Descending {
+				beyond.Cell++
+			} else if shared {
+				beyond.Cell--
 			}
 			value := c.Cells.FromOrder(beyond.Cell)
 			if !beyond.Valid || value.Class != cell.Finite {

@@ -142,10 +142,6 @@ func (r *Ranking) forIndex() (*IndexQuery, error) {
 		}
 		q.Terms = append(q.Terms, token.Term{Column: c.ID(), Weight: weight.Num().Int64(), Nullable: c.nullable()})
 	}
-	grain := key.expr.grain()
-	key.faithful = key.slack.Sign() == 0 || grain != nil && grain.Cmp(add(key.slack, key.slack)) > 0
+	key.faithful = key.expr.keepsOrder(key.slack)
 	return q, nil
 }
-
-// ID returns what the servers call the column.
-func (c *Column) ID() token.ID { return c.addend(false).Page.ID }
