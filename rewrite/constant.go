@@ -73,6 +73,15 @@ func (v value) text(oid uint32) []byte {
 	return v.binary
 }
 
+// meets reports whether a value equals a column's just when their canonical forms do.
+func (v value) meets(oid uint32) bool {
+	if plan.IsText(v.oid) && plan.IsText(oid) {
+		// A varchar that meets a char(n) would lose its own trailing spaces.
+		return oid != pgtype.VarcharOID || v.oid != pgtype.BPCharOID
+	}
+	return v.oid == oid || cell.TypeOf(v.oid).Kind.IsInteger() && cell.TypeOf(oid).Kind.IsInteger()
+}
+
 // literal reads the commonest constants without asking the sidecar.
 func (p *planner) literal(node *pg.Node, context uint32) (v value, ok bool) {
 	param := query.Param{Type: context}
@@ -159,6 +168,32 @@ func (p *planner) array(node *pg.Node, subject uint32) ([]value, error) {
 		return p.evaluate("pg_catalog.unnest(coalesce(%s, ARRAY[?]))", subject, node)
 	}
 	return p.evaluate("pg_catalog.unnest(coalesce(%s, '{NULL}'))", subject, node)
+}
+
+// convertTime restates a constant for comparison with dates or timestamps of
+// another kind: in their own kind, or as a timestamp for dates.
+func (p *planner) convertTime(v value, subject cell.Kind) (value, error) {
+	kind := cell.TypeOf(v.oid).Kind
+	var sql string
+	switch {
+	case subject == cell.TimestampTZ && (kind == cell.Date || kind == cell.Timestamp):
+		sql = "SELECT $1::pg_catalog.timestamptz"
+	case subject == cell.Timestamp && kind == cell.Date:
+		sql = "SELECT $1::pg_catalog.timestamp"
+	case (subject == cell.Date || subject == cell.Timestamp) && kind == cell.TimestampTZ:
+		// PostgreSQL converts the column. Converting the constant instead is the
+		// same, except where clocks jump.
+		sql = `SELECT $1::pg_catalog.timestamp WHERE NOT EXISTS (
+			SELECT FROM (VALUES (interval '3 hours'), (interval '-3 hours')) AS v (shift)
+			WHERE ($1 + shift)::pg_catalog.timestamp <> $1::pg_catalog.timestamp + shift)`
+	default:
+		return v, nil
+	}
+	var results [][]byte
+	if v.oid, results, p.failure = p.Evaluate(sql, []query.Param{{Type: v.oid, Binary: true, Value: v.binary}}); len(results) != 1 {
+		return v, errors.New("compares local times with an instant near a change of the clocks")
+	}
+	return value{v.oid, results[0]}, nil
 }
 
 // deparse prints a constant expression, whose nodes the deparser all knows. The

@@ -21,8 +21,8 @@ var comparisons = map[string]plan.Comparison{
 	">": plan.Greater, ">=": plan.Greater | plan.Equal, "<>": plan.Less | plan.Greater,
 }
 
-// join returns the AND of filters, or their OR.
-func join(and bool, filters []*plan.Filter) *plan.Filter {
+// combine returns the AND of filters, or their OR.
+func combine(and bool, filters []*plan.Filter) *plan.Filter {
 	if and {
 		return plan.All(filters...)
 	}
@@ -50,7 +50,7 @@ func (s *scope) condition(node *pg.Node, negated bool) (*plan.Filter, error) {
 			}
 			operands = append(operands, f)
 		}
-		return join((n.BoolExpr.Boolop == pg.BoolExprType_AND_EXPR) != negated, operands), nil
+		return combine((n.BoolExpr.Boolop == pg.BoolExprType_AND_EXPR) != negated, operands), nil
 	case *pg.Node_NullTest:
 		return s.nullTest(n.NullTest.Arg, (n.NullTest.Nulltesttype == pg.NullTestType_IS_NOT_NULL) != negated)
 	case *pg.Node_BooleanTest:
@@ -125,7 +125,7 @@ func (s *scope) between(node *pg.Node, bounds []*pg.Node, outside bool) (*plan.F
 		}
 		both = append(both, f)
 	}
-	return join(!outside, both), nil
+	return combine(!outside, both), nil
 }
 
 // A subject is what constants are compared with.
@@ -136,14 +136,11 @@ type subject struct {
 }
 
 func (s *scope) subject(node *pg.Node) (subject, error) {
-	at, inner, column := s.follow(node)
-	if cast := inner.GetTypeCast(); cast != nil && builtinName(cast.TypeName.Names) == "text" && len(cast.TypeName.ArrayBounds) == 0 {
-		// Views spell out this cast, which for char(n) drops the padding as the hash does.
-		if _, _, column := at.follow(cast.Arg); column != nil && plan.IsText(column.BaseType) && column.Cells.Kind == cell.Hashed {
-			return subject{oid: pgtype.TextOID, hashed: column}, nil
-		}
+	// For char(n) the cast drops the padding, as the hash does.
+	if column := s.castToText(node); column != nil && plan.IsText(column.BaseType) && column.Cells.Kind == cell.Hashed {
+		return subject{oid: pgtype.TextOID, hashed: column}, nil
 	}
-	if column != nil && column.Cells.Kind == cell.Hashed {
+	if _, _, column := s.follow(node); column != nil && column.Cells.Kind == cell.Hashed {
 		return subject{oid: column.BaseType, hashed: column}, nil
 	}
 	e, err := s.expression(node, 0)
@@ -235,7 +232,7 @@ func (s *scope) testEach(subject subject, c plan.Comparison, values []value, all
 			return nil, err
 		}
 	}
-	return join(all, filters), nil
+	return combine(all, filters), nil
 }
 
 func (s *scope) test(subject subject, c plan.Comparison, v value) (_ *plan.Filter, err error) {

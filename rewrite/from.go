@@ -48,7 +48,7 @@ func (s *scope) conjuncts(node *pg.Node, left *plan.Source) (all []conjunct) {
 func (s *scope) fromItem(item *pg.Node) (columns []visible, ok bool) {
 	f := s.from
 	if table := item.GetRangeVar(); table != nil {
-		i := slices.IndexFunc(s.Relations, func(r query.Relation) bool { return r.Node == table })
+		i := s.relation(table)
 		if i < 0 || s.sources[i] == nil {
 			return nil, false
 		}
@@ -98,10 +98,7 @@ func (s *scope) merge(j *pg.JoinExpr, left, right []visible, optional *plan.Sour
 		if a < 0 || b < 0 || left[a].column.BaseType != right[b].column.BaseType && max(left[a].column.Cells.Kind, right[b].column.Cells.Kind) > cell.Bigint {
 			return nil, false
 		}
-		ref := func(c visible) *pg.Node {
-			return pg.MakeColumnRefNode([]*pg.Node{pg.MakeStrNode(c.table), pg.MakeStrNode(c.name)}, -1)
-		}
-		equal := pg.MakeAExprNode(pg.A_Expr_Kind_AEXPR_OP, []*pg.Node{pg.MakeStrNode("=")}, ref(left[a]), ref(right[b]), -1)
+		equal := pg.MakeAExprNode(pg.A_Expr_Kind_AEXPR_OP, []*pg.Node{pg.MakeStrNode("=")}, left[a].ref(), right[b].ref(), -1)
 		s.from.conjuncts = append(s.from.conjuncts, conjunct{s, equal, optional})
 		right[b].merged = true
 		columns, left = append(columns, left[a]), slices.Delete(left, a, a+1)
@@ -112,11 +109,9 @@ func (s *scope) merge(j *pg.JoinExpr, left, right []visible, optional *plan.Sour
 // equality reads two columns whose order cells can be compared.
 func (s *scope) equality(left, right *pg.Node) (e plan.Equality, ok bool) {
 	for i, node := range []*pg.Node{left, right} {
-		at, inner, column := s.follow(node)
-		if cast := inner.GetTypeCast(); cast != nil && builtinName(cast.TypeName.Names) == "text" && len(cast.TypeName.ArrayBounds) == 0 {
-			if _, _, column = at.follow(cast.Arg); column != nil && column.BaseType != pgtype.VarcharOID { // as views spell it
-				column = nil
-			}
+		_, _, column := s.follow(node)
+		if cast := s.castToText(node); cast != nil && cast.BaseType == pgtype.VarcharOID {
+			column = cast
 		}
 		if e[i] = column; column == nil {
 			return e, false

@@ -3,11 +3,9 @@ package rewrite
 import (
 	"slices"
 
-	"github.com/jackc/pgx/v5/pgtype"
 	pg "github.com/pganalyze/pg_query_go/v6"
 	"google.golang.org/protobuf/proto"
 
-	"blindrank/internal/cell"
 	"blindrank/internal/plan"
 	"blindrank/internal/query"
 	"blindrank/internal/schema"
@@ -123,16 +121,10 @@ func canonicals(column *plan.Column, values []value) (out [][]byte) {
 	return out
 }
 
-// meets reports whether a value equals a column's just when their canonical forms do.
-func (v value) meets(oid uint32) bool {
-	// A varchar that meets a char(n) would lose its own trailing spaces.
-	return v.oid == oid || cell.TypeOf(v.oid).Kind.IsInteger() && cell.TypeOf(oid).Kind.IsInteger() || plan.IsText(v.oid) && plan.IsText(oid) && (oid != pgtype.VarcharOID || v.oid != pgtype.BPCharOID)
-}
-
 // guessConflicts looks up the keys that an upsert spells out. The proxy finds any
 // others by running the statement again, which would draw on its sequences twice.
 func (p *planner) guessConflicts(insert *pg.InsertStmt) {
-	i := slices.IndexFunc(p.Relations, func(r query.Relation) bool { return r.Node == insert.Relation })
+	i := p.relation(insert.Relation)
 	if p.accesses[i] == nil {
 		return
 	}

@@ -56,8 +56,7 @@ func (s *scope) star(names []string) (list []output, err error) {
 		slices.SortStableFunc(found, func(a, b visible) int { return a.position - b.position })
 	}
 	for _, c := range found {
-		parts := []*pg.Node{pg.MakeStrNode(c.table), pg.MakeStrNode(c.name)}
-		list = append(list, output{c.name, pg.MakeColumnRefNode(parts, -1)})
+		list = append(list, output{c.name, c.ref()})
 	}
 	return list, nil
 }

@@ -9,10 +9,8 @@ package rewrite
 
 import (
 	"errors"
-	"fmt"
 	"slices"
 
-	"github.com/jackc/pgx/v5/pgtype"
 	pg "github.com/pganalyze/pg_query_go/v6"
 	"google.golang.org/protobuf/proto"
 
@@ -65,6 +63,11 @@ func Plan(b *query.Bound, sources []*plan.Source, load func() error) (accesses [
 	return accesses, p.failure
 }
 
+// relation returns the index of a mention of a relation, or −1 for that of a CTE.
+func (p *planner) relation(node *pg.RangeVar) int {
+	return slices.IndexFunc(p.Relations, func(r query.Relation) bool { return r.Node == node })
+}
+
 // unfinished reports whether some table would still be streamed.
 func (p *planner) unfinished() bool {
 	return slices.ContainsFunc(p.accesses, func(a *plan.Access) bool { return a != nil && a.Obstacle != nil })
@@ -90,6 +93,7 @@ func (p *planner) consider(selection *pg.SelectStmt) {
 	}
 }
 
+// narrow returns what a SELECT needs of its tables, or why it needs them whole.
 func (s *scope) narrow() (*plan.Access, error) {
 	if err := s.checkClauses(); err != nil {
 		return nil, err
@@ -111,92 +115,4 @@ func (s *scope) narrow() (*plan.Access, error) {
 	}
 	ranking, err := s.ranking()
 	return &plan.Access{Rankings: []*plan.Ranking{ranking}}, err
-}
-
-func (s *scope) ranking() (r *plan.Ranking, err error) {
-	r = &plan.Ranking{Unsettled: s.LimitOption == pg.LimitOption_LIMIT_OPTION_WITH_TIES}
-	sorted := s // a subquery's order carries over to a query that has none
-	for len(sorted.SortClause) == 0 && sorted.inner != nil {
-		sorted = sorted.inner
-	}
-	if err := s.limit(r, len(sorted.SortClause) > 0); err != nil {
-		return nil, err
-	}
-	if r.Filter, err = s.filters(); err != nil {
-		return nil, err
-	}
-	for i, node := range sorted.SortClause {
-		key, err := sorted.sortKey(node.GetSortBy())
-		switch {
-		case err != nil && len(r.Keys) == 0:
-			return nil, fmt.Errorf("sort key %d %w", i+1, err)
-		case err != nil: // the sidecar settles the rest, among the rows that tie so far
-			r.Unsettled = true
-			return r, nil
-		case key != nil:
-			r.Keys = append(r.Keys, key)
-		}
-	}
-	return r, nil
-}
-
-// limit finds how many rows the SELECT reaches, its OFFSET included.
-func (s *scope) limit(r *plan.Ranking, sorted bool) error {
-	if !sorted && s.LimitOffset != nil {
-		return errors.New("the statement has OFFSET without ORDER BY") // pages would overlap
-	}
-	var limited bool
-	for _, node := range []*pg.Node{s.LimitOffset, s.LimitCount} {
-		if limited = false; node == nil {
-			continue
-		}
-		count, err := s.expression(node, pgtype.Int8OID)
-		if err != nil || !count.IsConstant() {
-			return errors.New("the LIMIT or OFFSET is not a constant")
-		}
-		var rows int64
-		rows, limited = count.Count()
-		r.Rows += rows
-	}
-	switch {
-	case limited:
-	case s.RowLimit > 0 && sorted && s.LimitOffset == nil && s.SelectStmt == s.Tree.GetSelectStmt() && len(s.from.relations) == 1:
-		r.Rows, r.Provisional = int64(s.RowLimit), true
-	default:
-		return errNoLimit
-	}
-	return nil
-}
-
-func (s *scope) sortKey(by *pg.SortBy) (*plan.Key, error) {
-	descending := by.SortbyDir == pg.SortByDir_SORTBY_DESC
-	if by.SortbyDir == pg.SortByDir_SORTBY_USING {
-		return nil, errors.New("has USING")
-	}
-	node, err := s.sortExpression(by.Node)
-	if err != nil {
-		return nil, err
-	}
-	e, err := s.expression(node, 0)
-	if err != nil {
-		return nil, err
-	}
-	return plan.NewKey(e, descending, by.SortbyNulls == pg.SortByNulls_SORTBY_NULLS_FIRST ||
-		by.SortbyNulls == pg.SortByNulls_SORTBY_NULLS_DEFAULT && descending)
-}
-
-// sortExpression resolves a sort key as PostgreSQL does: a bare name is first
-// an output column's, and a bare number is its position.
-func (s *scope) sortExpression(key *pg.Node) (*pg.Node, error) {
-	number, names := key.GetAConst().GetIval(), query.Names(key.GetColumnRef().GetFields())
-	if number == nil && len(names) != 1 {
-		return key, nil
-	}
-	outputs, err := s.outputs()
-	for i, out := range outputs {
-		if number != nil && int(number.Ival) == i+1 || number == nil && out.name == names[0] {
-			return out.value, nil
-		}
-	}
-	return key, err
 }

@@ -28,6 +28,11 @@ type visible struct {
 	value  *pg.Node     // or else of the inner scope
 }
 
+// ref returns a qualified reference to the column.
+func (c visible) ref() *pg.Node {
+	return pg.MakeColumnRefNode([]*pg.Node{pg.MakeStrNode(c.table), pg.MakeStrNode(c.name)}, -1)
+}
+
 // scopeOf returns nil unless a SELECT leads down to encrypted tables alone.
 func (p *planner) scopeOf(selection *pg.SelectStmt) *scope {
 	if len(selection.GetFromClause()) == 0 {
@@ -120,4 +125,16 @@ func (s *scope) follow(node *pg.Node) (*scope, *pg.Node, *plan.Column) {
 		s, node = s.inner, c.value
 	}
 	return s, node, nil
+}
+
+// castToText returns the column under a cast to text, or nil if node is anything
+// else. Views spell out that cast.
+func (s *scope) castToText(node *pg.Node) *plan.Column {
+	at, inner, _ := s.follow(node)
+	cast := inner.GetTypeCast()
+	if cast == nil || builtinName(cast.TypeName.Names) != "text" || len(cast.TypeName.ArrayBounds) > 0 {
+		return nil
+	}
+	_, _, column := at.follow(cast.Arg)
+	return column
 }
