@@ -7,12 +7,8 @@ import (
 	"blindrank/internal/mpc"
 )
 
+// minSize is the least padded size.
 const minSize = 16
-
-// repeat returns the planes of one additively shared value, in every lane.
-func (j *joined) repeat(share uint64, width, lanes int) []mpc.Bits {
-	return mpc.Gather(j.p.ToBits([]uint64{share}, width), lanes, func(int) int { return 0 })
-}
 
 // paddedSize opens the sum of the root's weights, rounded up to a power of two.
 func (j *joined) paddedSize(weight []mpc.Bits) int {
@@ -21,7 +17,7 @@ func (j *joined) paddedSize(weight []mpc.Bits) int {
 	for size := uint64(minSize); size < 1<<weightBits; size *= 2 {
 		sizes = append(sizes, j.p.Public(size))
 	}
-	tooSmall := j.p.Less(mpc.Slice(sizes, 64), j.repeat(total, 64, len(sizes)))
+	tooSmall := j.p.Less(mpc.Slice(sizes, 64), repeat(j.p, total, 64, len(sizes)))
 	tooSmall.Trim(len(sizes))
 	return minSize << bits.OnesCount64(j.p.Open(tooSmall)[0])
 }
@@ -41,7 +37,7 @@ func (j *joined) expand(n *node, size int) {
 		starts, lanes := p.ToBits(before, width), p.Counting(size, width)
 		copies := atMost(p, starts, j.rows, lanes, size)
 		root.extend(copies)
-		j.rows, j.live = size, p.Less(lanes, j.repeat(total, width, size))
+		j.rows, j.live = size, p.Less(lanes, repeat(p, total, width, size))
 
 		// The lane's distance from its row's start says which match it is.
 		rank := p.Add(copies.forward(subtract(p, matches[:ranks], widen(starts, ranks))), widen(lanes, ranks))

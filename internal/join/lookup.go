@@ -111,17 +111,3 @@ func (l *lookup) totals(number []mpc.Bits, width int) (before, first, total []mp
 	entries, queries := l.unsort(slices.Concat(running, l.spread(running)))
 	return entries[:width], queries[width:], subtract(l.p, queries[:width], queries[width:])
 }
-
-// runningSums returns additive shares of the sum before each row, and of the whole.
-func runningSums(p *mpc.Party, number []mpc.Bits, rows int) (before []uint64, total uint64) {
-	before = p.ToShares(number, rows, 64)
-	for i, share := range before {
-		before[i], total = total, total+share
-	}
-	return before, total
-}
-
-// subtract returns a − b, which is ¬(¬a + b).
-func subtract(p *mpc.Party, a, b []mpc.Bits) []mpc.Bits {
-	return p.Inverse(p.Add(p.Inverse(a...), b)...)
-}

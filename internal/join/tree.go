@@ -2,7 +2,6 @@ package join
 
 import (
 	"math/bits"
-	"slices"
 
 	"blindrank/internal/mpc"
 	"blindrank/internal/page"
@@ -45,6 +44,7 @@ type joined struct {
 
 func (j *joined) Rows() int { return j.rows }
 
+// forward takes planes of the table's rows to the join's.
 func (n *node) forward(planes []mpc.Bits) []mpc.Bits {
 	for _, step := range n.route {
 		planes = step.forward(planes)
@@ -156,8 +156,8 @@ func (j *joined) attach(parent, child *node) error {
 	if child.weight != nil {
 		_, _, weight = child.match.totals(child.weight, 64)
 	}
-	if weight = j.saturate(weight); parent.weight != nil {
-		weight = j.saturate(j.multiply(parent.weight, weight))
+	if weight = saturate(p, weight); parent.weight != nil {
+		weight = saturate(p, multiply(p, parent.weight, weight))
 	}
 	parent.weight = weight
 	return nil
@@ -171,24 +171,4 @@ func (n *node) extend(step *lookup) {
 			child.extend(step)
 		}
 	}
-}
-
-// widen pads a number with zeros, or cuts it, to width bits.
-func widen(number []mpc.Bits, width int) []mpc.Bits {
-	return slices.Concat(number[:min(width, len(number))], mpc.NewPlanes(max(0, width-len(number)), len(number[0])))
-}
-
-func (j *joined) saturate(number []mpc.Bits) []mpc.Bits {
-	if len(number) <= weightBits {
-		return number
-	}
-	return append(slices.Clone(number[:weightBits-1]), j.p.Any(number[weightBits-1:]...))
-}
-
-func (j *joined) multiply(a, b []mpc.Bits) []mpc.Bits {
-	product := widen(j.p.AndEach(b[0], a), len(a)+len(b))
-	for i := 1; i < len(b); i++ {
-		copy(product[i:], j.p.Add(product[i:i+len(a)+1], widen(j.p.AndEach(b[i], a), len(a)+1)))
-	}
-	return product
 }
