@@ -1,6 +1,6 @@
 // Package scan is the oblivious scan: S1 and S2 filter rows and select the first
 // k′, by looking at every row in the same way. Both run the same code, each with
-// its own token and pages, and nothing here opens anything.
+// its own token and pages, and nothing here reveals a shared value.
 package scan
 
 import (

@@ -6,13 +6,15 @@
 //
 //  1. A probe of a shallow prefix counts, for every deeper level at once, the
 //     distinct rows that reach that level's bound. The first level with k′ of
-//     them is deep enough. Only that level is opened.
+//     them is deep enough. Only that level is opened. If there is none, a deeper
+//     prefix is probed once more.
 //  2. The scan selects k′ rows from the prefix of that level. A place in a list is
 //     a rank, so the winners' lanes are gathered and shuffled before S1 sees them.
 //
-// Each server learns the token and the level, and S1 the set of winners. The
-// proxy checks the winners against the level's bound, so no answer rests on the
-// probe. In a join there is no probe: the proxy names a level, and checks it.
+// Each server learns the token, the level and whether that took a second probe,
+// and S1 the set of winners. The proxy checks the winners against the level's
+// bound, so no answer rests on a probe. In a join there is none: the proxy names
+// a level, and checks it.
 package threshold
 
 import (
@@ -82,6 +84,7 @@ func (q *query) probe(level int) (int, error) {
 	}
 	enough := p.All(p.Inverse(p.ToBits(surplus, width+1)[width])[0], usable)
 	enough.Trim(len(bounds))
+	// Deeper bounds are no harder to reach, so the bits after the first 1 say nothing more.
 	return min(level+bits.TrailingZeros64(p.Open(enough)[0]), token.Levels), p.Err()
 }
 

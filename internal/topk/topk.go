@@ -1,4 +1,6 @@
-// Package topk plays either server's part in a token. It alone opens results.
+// Package topk plays either server's part in a token. Every result is opened here,
+// or by [threshold.Prefix.Lanes] at its call. On the way, package threshold opens
+// a halting level, and package join a padded size.
 package topk
 
 import (
