@@ -1,4 +1,5 @@
-// Package query holds a parsed statement, and what the planner makes of it.
+// Package query holds a parsed statement, with what the planner needs to know
+// of it, and edits its text.
 package query
 
 import (

@@ -81,8 +81,3 @@ func (t *Table) Key(columns []int, row Row) (key Key, nulls int) {
 	}
 	return key, nulls
 }
-
-// Varying reports whether the column is text or varchar, which compare alike.
-func (c *Column) Varying() bool {
-	return c.BaseType == pgtype.TextOID || c.BaseType == pgtype.VarcharOID
-}

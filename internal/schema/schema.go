@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/jackc/pgx/v5"
+	"github.com/jackc/pgx/v5/pgtype"
 )
 
 // A Table is one version of a table's definition, as read from its shadow.
@@ -108,6 +109,11 @@ func (t *Table) Column(name string) *Column {
 
 // SQL returns the column's quoted name.
 func (c *Column) SQL() string { return pgx.Identifier{c.Name}.Sanitize() }
+
+// Varying reports whether the column is text or varchar, which compare alike.
+func (c *Column) Varying() bool {
+	return c.BaseType == pgtype.TextOID || c.BaseType == pgtype.VarcharOID
+}
 
 // Integer decodes the binary form of any integer type.
 func Integer(value []byte) (n int64) {
