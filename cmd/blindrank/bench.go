@@ -57,10 +57,11 @@ func benchCommand() *cobra.Command {
 	flags.DurationVar(&config.Pause, "pause", time.Second, "idle time before the queries that find a full pool")
 	flags.StringVar(&config.SVG, "svg", "", "`file` to plot the synthetic table's figures in")
 	flags.Var(&config.Links.Network, "link", "the network that the engine assumes between itself and cryptod")
-	for name, shape := range map[string]*relay.Shape{"client": &config.Links.Client, "server": &config.Links.Server} {
-		ends := map[string]string{"client": "the proxy and the engine", "server": "the engine and cryptod"}[name]
+	shapeFlags := func(name, ends string, shape *relay.Shape) {
 		flags.DurationVar(&shape.Delay, name+"-delay", 0, "one-way delay between "+ends)
 		flags.Int64Var(&shape.BitsPerSecond, name+"-bps", 0, "bits a second between "+ends+"; 0 is no cap")
 	}
+	shapeFlags("client", "the proxy and the engine", &config.Links.Client)
+	shapeFlags("server", "the engine and cryptod", &config.Links.Server)
 	return command
 }

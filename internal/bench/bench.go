@@ -8,6 +8,8 @@ import (
 	"net/url"
 	"os/exec"
 	"path/filepath"
+	"slices"
+	"strings"
 	"time"
 
 	"github.com/jackc/pgx/v5"
@@ -120,6 +122,12 @@ func (r *rig) median(ctx context.Context, conn *pgx.Conn, sql string) (time.Dura
 	return median(times[1:]), nil
 }
 
+// compareHeader starts a table whose lines have some labels, and end as compare ends them.
+func (r *rig) compareHeader(labels ...string) {
+	r.printf("| %s | plaintext | blindrank | ratio | rows fetched | proxy–S1 | S1–S2 | AND gates | rounds |\n", strings.Join(labels, " | "))
+	r.printf("|%s%s\n", strings.Repeat("---|", len(labels)), strings.Repeat("--:|", 8))
+}
+
 // compare ends a line of a table with a query's times and costs.
 func (r *rig) compare(ctx context.Context, sql string) (plan explain.Plan, err error) {
 	plain, err := r.median(ctx, r.plain, sql)
@@ -151,6 +159,10 @@ func (r *rig) agree(ctx context.Context, sql string) error {
 		return fmt.Errorf("the answer differs from plaintext PostgreSQL's: %s", sql)
 	}
 	return nil
+}
+
+func median(times []time.Duration) time.Duration {
+	return slices.Sorted(slices.Values(times))[len(times)/2]
 }
 
 func milliseconds(d time.Duration) float64 { return d.Seconds() * 1000 }

@@ -19,7 +19,7 @@ const (
 const (
 	// joinRepeat bounds the timed runs of a join, each of which takes seconds.
 	joinRepeat = 3
-	paperJoin  = " FROM r1, r2 WHERE r1.k = r2.k ORDER BY r1.x1 + r2.x1 DESC LIMIT 10"
+	topOfJoin  = " FROM r1, r2 WHERE r1.k = r2.k ORDER BY r1.x1 + r2.x1 DESC LIMIT 10"
 )
 
 // Join measures the default join on the paper's case and on ten times its rows,
@@ -55,19 +55,18 @@ func (r *rig) relations(ctx context.Context, left, right int, constraint string)
 
 func (r *rig) defaultJoins(ctx context.Context) error {
 	r.printf("\nThe top 10 of a join on a key, by a sum of two columns; median of %d runs.\n\n", r.Repeat)
-	r.printf("| rows | key | plaintext | blindrank | ratio | rows fetched | proxy–S1 | S1–S2 | AND gates | rounds |\n")
-	r.printf("|---|---|--:|--:|--:|--:|--:|--:|--:|--:|\n")
+	r.compareHeader("rows", "key")
 	growth := ""
 	for _, key := range []struct{ name, constraint string }{{"declared unique", "PRIMARY KEY"}, {"not declared", ""}} {
 		var plans [2]explain.Plan
 		for i, scale := range []int{1, 10} {
 			err := r.relations(ctx, scale*leftRows, scale*rightRows, key.constraint)
 			if err == nil {
-				err = r.agree(ctx, "SELECT r1.x1 + r2.x1"+paperJoin)
+				err = r.agree(ctx, "SELECT r1.x1 + r2.x1"+topOfJoin)
 			}
 			if err == nil {
 				r.printf("| %d × %d | %s ", scale*leftRows, scale*rightRows, key.name)
-				plans[i], err = r.compare(ctx, "SELECT *"+paperJoin)
+				plans[i], err = r.compare(ctx, "SELECT *"+topOfJoin)
 			}
 			if err != nil {
 				return err
@@ -89,7 +88,9 @@ func (r *rig) flights(ctx context.Context) error {
 		err = r.agree(ctx, "SELECT distance + seats"+top)
 	}
 	if err == nil {
-		r.printf("\n| join | plaintext | blindrank | ratio | rows fetched | proxy–S1 | S1–S2 | AND gates | rounds |\n|---|--:|--:|--:|--:|--:|--:|--:|--:|\n| flights, planes ")
+		r.printf("\n")
+		r.compareHeader("join")
+		r.printf("| flights, planes ")
 		_, err = r.compare(ctx, "SELECT *"+top)
 	}
 	return err
@@ -118,11 +119,11 @@ func (r *rig) paperJoin(ctx context.Context, left, right int, method string) err
 	if _, err := r.blind.Exec(ctx, "SET blindrank.method = "+method); err != nil {
 		return err
 	}
-	if err := r.agree(ctx, "SELECT r1.x1 + r2.x1"+paperJoin); err != nil {
+	if err := r.agree(ctx, "SELECT r1.x1 + r2.x1"+topOfJoin); err != nil {
 		return err
 	}
 	start := time.Now()
-	plan, err := explain.Analyze(ctx, r.blind, "SELECT *"+paperJoin)
+	plan, err := explain.Analyze(ctx, r.blind, "SELECT *"+topOfJoin)
 	if err != nil {
 		return err
 	}

@@ -24,7 +24,46 @@ const (
 	left, right, top, below = 52, 24, 30, 42
 )
 
-var colours = map[string]string{"blindrank": "#0b62a4", "plaintext": "#555555", "download": "#c85200"}
+var (
+	contenders = []string{"blindrank", "plaintext", "download"}
+	colours    = map[string]string{"blindrank": "#0b62a4", "plaintext": "#555555", "download": "#c85200"}
+)
+
+// charts has a chart of each measure against each of n, m and k.
+func charts(series map[string][]point) (all []chart) {
+	for _, measure := range []struct {
+		title string
+		of    func(point) []float64 // for each of the contenders; 0 for none
+	}{
+		{"time, ms", func(p point) []float64 {
+			return []float64{milliseconds(p.blind), milliseconds(p.plain), milliseconds(p.download)}
+		}},
+		{"MB: S1–S2, or downloaded", func(p point) []float64 { return []float64{float64(p.bytes) / 1e6, 0, float64(4*p.n*p.m) / 1e6} }},
+		{"rounds", func(p point) []float64 { return []float64{float64(p.rounds), 0, 0} }},
+	} {
+		for _, name := range []string{"n", "m", "k"} {
+			x := func(p point) int { return map[string]int{"n": p.n, "m": p.m, "k": p.k}[name] }
+			c := chart{title: measure.title, xLabel: name}
+			points := slices.SortedFunc(slices.Values(series[name]), func(a, b point) int { return x(a) - x(b) })
+			for _, p := range points {
+				c.xs = append(c.xs, x(p))
+			}
+			for i, who := range contenders {
+				l := line{name: who}
+				for _, p := range points {
+					l.ys = append(l.ys, measure.of(p)[i])
+				}
+				if len(l.ys) > 0 && slices.Min(l.ys) > 0 {
+					c.lines = append(c.lines, l)
+				}
+			}
+			if c.lines != nil {
+				all = append(all, c)
+			}
+		}
+	}
+	return all
+}
 
 // plot draws charts in a grid of three columns.
 func plot(charts []chart) string {
@@ -32,7 +71,7 @@ func plot(charts []chart) string {
 	height := (len(charts)+2)/3*chartHeight + 24
 	fmt.Fprintf(&svg, `<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 %d %d" font-family="sans-serif" font-size="11">`+"\n", 3*chartWidth, height)
 	svg.WriteString(`<rect width="100%" height="100%" fill="white"/>` + "\n")
-	for i, name := range []string{"blindrank", "plaintext", "download"} {
+	for i, name := range contenders {
 		fmt.Fprintf(&svg, `<text x="%d" y="16" fill="%s" font-size="13">● %s</text>`+"\n", left+110*i, colours[name], name)
 	}
 	for i, c := range charts {

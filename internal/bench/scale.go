@@ -81,7 +81,11 @@ func (r *rig) gaussian(ctx context.Context, n int) (*downloader, error) {
 		for i := range rows {
 			for c := range gaussianColumns {
 				rows[i][c] = int32(random.NormFloat64() * sigma)
-				_, _ = text.Write(append(strconv.AppendInt(text.AvailableBuffer(), int64(rows[i][c]), 10), "\t\n"[c/(gaussianColumns-1)]))
+				end := byte('\t')
+				if c == gaussianColumns-1 {
+					end = '\n'
+				}
+				_, _ = text.Write(append(strconv.AppendInt(text.AvailableBuffer(), int64(rows[i][c]), 10), end)) // Flush reports any error
 			}
 		}
 		err = d.add(ctx, rows)
@@ -184,39 +188,4 @@ func (r *rig) peaks() string {
 		parts = append(parts, fmt.Sprintf("%s %d MB", name, kB/1000))
 	}
 	return strings.Join(parts, ", ")
-}
-
-func charts(series map[string][]point) (all []chart) {
-	for _, measure := range []struct {
-		title string
-		of    func(point) []float64 // for blindrank, plaintext and download; 0 for none
-	}{
-		{"time, ms", func(p point) []float64 {
-			return []float64{milliseconds(p.blind), milliseconds(p.plain), milliseconds(p.download)}
-		}},
-		{"MB: S1–S2, or downloaded", func(p point) []float64 { return []float64{float64(p.bytes) / 1e6, 0, float64(4*p.n*p.m) / 1e6} }},
-		{"rounds", func(p point) []float64 { return []float64{float64(p.rounds), 0, 0} }},
-	} {
-		for _, name := range []string{"n", "m", "k"} {
-			x := func(p point) int { return map[string]int{"n": p.n, "m": p.m, "k": p.k}[name] }
-			c := chart{title: measure.title, xLabel: name}
-			points := slices.SortedFunc(slices.Values(series[name]), func(a, b point) int { return x(a) - x(b) })
-			for _, p := range points {
-				c.xs = append(c.xs, x(p))
-			}
-			for i, who := range []string{"blindrank", "plaintext", "download"} {
-				l := line{name: who}
-				for _, p := range points {
-					l.ys = append(l.ys, measure.of(p)[i])
-				}
-				if len(l.ys) > 0 && slices.Min(l.ys) > 0 {
-					c.lines = append(c.lines, l)
-				}
-			}
-			if c.lines != nil {
-				all = append(all, c)
-			}
-		}
-	}
-	return all
 }

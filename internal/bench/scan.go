@@ -25,8 +25,7 @@ func Scan(ctx context.Context, config Config) error {
 			return err
 		}
 		r.printf(". Top 20; median of %d runs back to back, OT generation included.\n\n", r.Repeat)
-		r.printf("| sum of three columns | method | select | plaintext | blindrank | ratio | rows fetched | proxy–S1 | S1–S2 | AND gates | rounds |\n")
-		r.printf("|---|---|---|--:|--:|--:|--:|--:|--:|--:|--:|\n")
+		r.compareHeader("sum of three columns", "method", "select")
 		for _, score := range []struct{ name, sum string }{
 			{"8 bits", "time_in_hospital + num_lab_procedures + num_medications"},
 			{"16 bits", "5 * time_in_hospital + num_lab_procedures + 2 * num_medications"},

@@ -4,7 +4,6 @@ import (
 	"context"
 	"fmt"
 	"math/rand/v2"
-	"slices"
 	"time"
 
 	"github.com/jackc/pgx/v5"
@@ -78,8 +77,4 @@ func (r *rig) afterSmallWrites(ctx context.Context) error {
 			milliseconds(times[0]), smallWrites, milliseconds(times[1]), float64(times[0])/float64(times[1]))
 	}
 	return err
-}
-
-func median(times []time.Duration) time.Duration {
-	return slices.Sorted(slices.Values(times))[len(times)/2]
 }
