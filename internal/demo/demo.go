@@ -122,7 +122,7 @@ func (d *demo) ciphertext(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	d.say("\n   and a share of each integer column, which is noise without S2's.\n")
+	d.say("\n   and a share of each column (for text, of its keyed hash), which is noise without S2's.\n")
 	return d.show(ctx, d.storage, `SELECT left(column_id::text, 8) AS "column", left(encode(cells, 'hex'), 64) || '…' AS cells FROM `+
 		pgx.Identifier{"blindrank", "pages_" + id}.Sanitize())
 }
