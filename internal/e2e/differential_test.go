@@ -13,7 +13,7 @@ import (
 
 var (
 	queries = flag.Int("queries", 400, "how many queries the differential test compares")
-	seed    = flag.Uint64("seed", 1, "the differential test's first seed")
+	seed    = flag.Uint64("seed", 1, "the first seed of the random tests")
 )
 
 // A trial compares generated queries, and counts how they were answered.

@@ -72,6 +72,7 @@ func IsNull(negated bool, columns ...*Column) *Filter {
 			f.sum.Terms = append(f.sum.Terms, term)
 		}
 	}
+	slices.SortStableFunc(f.sum.Terms, byPage) // not in the statement's order
 	f.holds = func(row schema.Row) bool {
 		return slices.ContainsFunc(columns, func(c *Column) bool { return row[c.Index] == nil }) != negated
 	}

@@ -27,7 +27,7 @@ func (r *ruler) setSpan(span *big.Rat) {
 	r.span = span.Num().Uint64()
 	r.sum.Width = widthOf(span.Num().BitLen())
 	// In the query's order the terms would say something of their names.
-	slices.SortStableFunc(r.sum.Terms, func(a, b token.Addend) int { return bytes.Compare(a.Page.ID[:], b.Page.ID[:]) })
+	slices.SortStableFunc(r.sum.Terms, byPage)
 }
 
 // reversed returns a ruler's sum with its marks in the opposite order.
@@ -227,3 +227,5 @@ func quantise(t *term, unit *big.Rat) (q quantised) {
 	}
 	return q
 }
+
+func byPage(a, b token.Addend) int { return bytes.Compare(a.Page.ID[:], b.Page.ID[:]) }

@@ -1,0 +1,158 @@
+package e2e
+
+import (
+	"errors"
+	"flag"
+	"fmt"
+	"maps"
+	"math/rand/v2"
+	"net/url"
+	"os/exec"
+	"slices"
+	"strconv"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"syscall"
+	"testing"
+	"time"
+
+	"github.com/jackc/pgx/v5"
+	"github.com/jackc/pgx/v5/pgconn"
+
+	"blindrank/internal/sqlerr"
+	"blindrank/internal/transport"
+)
+
+var faults = flag.Int("faults", 14, "kills and cuts in TestKillsAndCuts")
+
+// A worker repeats one job, through whatever happens.
+type worker struct {
+	name  string
+	pause time.Duration
+	job   func(*pgx.Conn) error
+
+	done, broken atomic.Int64
+}
+
+func (w *worker) run(t *testing.T, url string, stop *atomic.Bool) {
+	for ; !stop.Load(); time.Sleep(20 * time.Millisecond) {
+		conn, err := pgx.Connect(ctx, url)
+		for err == nil && !stop.Load() {
+			if err = w.job(conn); err == nil {
+				w.done.Add(1)
+			} else if w.broken.Add(1); clearError(err) && !conn.IsClosed() {
+				err = nil // the session goes on
+			}
+			time.Sleep(w.pause)
+		}
+		if conn != nil {
+			_ = conn.Close(ctx)
+		}
+		if err != nil && !clearError(err) {
+			t.Errorf("%s: %v", w.name, err)
+			stop.Store(true)
+		}
+	}
+}
+
+// clearError reports whether a client would know a fault by an error.
+func clearError(err error) bool {
+	if e, ok := errors.AsType[*pgconn.PgError](err); ok {
+		return strings.HasPrefix(e.Code, "08") && e.Code != sqlerr.ProtocolViolation || strings.HasPrefix(e.Code, "57P")
+	}
+	return transport.HungUp(err) || errors.Is(err, pgconn.ErrConnClosed)
+}
+
+// faultySite has two of each server, and a cutter on every link. It returns what can befall it.
+func faultySite(t *testing.T) (*site, map[string]func(*rand.Rand)) {
+	s, faults := newSite(t), map[string]func(*rand.Rand){}
+	expose := func(name string, m *member) string {
+		link := newCutter(t, m.address)
+		faults["cut before "+name] = func(r *rand.Rand) { link.cut([]string{"clean", "deaf", "late"}[r.IntN(3)]) }
+		faults["kill "+name] = func(r *rand.Rand) {
+			if m == s.storage { // as in a power cut, no backend gets to finish
+				_ = syscall.Kill(m.PID(), syscall.SIGSTOP)
+				_ = exec.Command("pkill", "-KILL", "-P", strconv.Itoa(m.PID())).Run()
+			}
+			m.kill(t)
+			time.Sleep(time.Duration(r.IntN(300)) * time.Millisecond)
+			m.start(t)
+		}
+		return link.address
+	}
+	storage := must(url.Parse(s.StorageURL))(t)
+	storage.Host = expose("storage", s.storage)
+	var cryptods, engines []string
+	for i := range 2 {
+		cryptods = append(cryptods, expose(fmt.Sprint("cryptod ", i), s.start(t, "cryptod")))
+	}
+	for i := range 2 {
+		engines = append(engines, expose(fmt.Sprint("engine ", i), s.start(t, "engine", "--storage", storage.String(), "--cryptod", strings.Join(cryptods, ","))))
+	}
+	proxy := s.start(t, "proxy", "--engine", strings.Join(engines, ","))
+	s.URL = s.url(t, expose("proxy", proxy))
+	faults["kill sidecar"] = func(*rand.Rand) {
+		if pid := proxy.sidecar(); pid > 0 {
+			_ = syscall.Kill(pid, syscall.SIGKILL)
+		}
+	}
+	return s, faults
+}
+
+func TestKillsAndCuts(t *testing.T) {
+	s, possible := faultySite(t)
+	w := s.twin(t)
+	rankings := fixedRankings(t, w)
+	execute(t, w.blind, workloadTables)
+	load := &workload{fates: map[string]map[int]fate{"transfer": {}, "COPY": {}, "DDL": {}}, seen: map[int]bool{}}
+	workers := []*worker{
+		{name: "transfer", job: load.transfer}, {name: "transfer", job: load.transfer},
+		{name: "COPY", job: load.copy, pause: 100 * time.Millisecond}, {name: "DDL", job: load.define, pause: 300 * time.Millisecond},
+		{name: "VACUUM", job: func(conn *pgx.Conn) error { return fails(conn, "VACUUM events, accounts, ledger") }, pause: 200 * time.Millisecond},
+		{name: "fixed ranking", job: func(conn *pgx.Conn) error { return rankings[rand.IntN(len(rankings))].run(conn) }},
+		{name: "ranking of copies", job: load.rankEvents}, {name: "ranking of accounts", job: rankAccounts},
+	}
+	var stop atomic.Bool
+	var running sync.WaitGroup
+	halt := func() { stop.Store(true); running.Wait() }
+	defer halt()
+	for _, each := range workers {
+		running.Go(func() { each.run(t, w.blindURL+"?blindrank.fallback=off", &stop) })
+	}
+	// No fault may leave anything for a person to repair.
+	recovers := func(fault string) {
+		var before []int64
+		for _, each := range workers {
+			before = append(before, each.done.Load())
+		}
+		for i, each := range workers {
+			eventually(t, func() error {
+				if each.done.Load() == before[i] && !stop.Load() {
+					return fmt.Errorf("after %q, no %s succeeds", fault, each.name)
+				}
+				return nil
+			})
+		}
+	}
+
+	random, names := rand.New(rand.NewPCG(*seed, 0)), slices.Sorted(maps.Keys(possible))
+	for i := 0; i < *faults && !t.Failed(); i++ {
+		if i%len(names) == 0 { // so that even a short run has each
+			random.Shuffle(len(names), func(a, b int) { names[a], names[b] = names[b], names[a] })
+		}
+		time.Sleep(time.Duration(random.IntN(300)) * time.Millisecond)
+		possible[names[i%len(names)]](random)
+		recovers(names[i%len(names)])
+	}
+	halt()
+	for _, each := range workers {
+		t.Logf("%s: %d done, %d broken off", each.name, each.done.Load(), each.broken.Load())
+	}
+	s.first("proxy").kill(t) // what counts is what storage has
+	s.first("proxy").start(t)
+	load.verify(t, connect(t, w.blindURL))
+	if strings.Contains(s.log(), "panic") {
+		t.Error("a daemon has panicked")
+	}
+}
