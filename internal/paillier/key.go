@@ -182,19 +182,22 @@ func (k *PrivateKey) Code(c *codec.Codec) {
 	valid := k.code(c)
 	codeNumber(c, &k.p, 0)
 	codeNumber(c, &k.q, 0)
-	valid = valid && k.p.BitLen() == k.q.BitLen() && coprime(k.p, k.q) && new(big.Int).Mul(k.p, k.q).Cmp(k.n) == 0
+	valid = valid && k.p.BitLen() == k.q.BitLen() && new(big.Int).Mul(k.p, k.q).Cmp(k.n) == 0 && coprime(k.p, k.q)
 	if c.Require(valid); valid && k.Inner == nil {
 		k.prepare(k.p, k.q)
 	}
 }
 
-// codeNumber writes a number in at least size bytes, or reads one into nil.
+// codeNumber writes a number, or reads one into nil. Zeros pad it to size bytes,
+// and no further.
 func codeNumber(c *codec.Codec, v **big.Int, size int) {
 	var b []byte
+	length := func() int { return max(size, ((*v).BitLen()+7)/8) }
 	if *v != nil {
-		b = (*v).FillBytes(make([]byte, max(size, ((*v).BitLen()+7)/8)))
+		b = (*v).FillBytes(make([]byte, length()))
 	}
 	if c.Bytes(&b); *v == nil {
 		*v = new(big.Int).SetBytes(b)
 	}
+	c.Require(len(b) == length())
 }
