@@ -138,7 +138,7 @@ func (s *Stats) Code(c *codec.Codec) {
 		c.Bool(&negative)
 		c.Fixed(magnitude[:])
 		if *n = new(big.Int).SetBytes(magnitude[:]); negative {
-			(*n).Neg(*n)
+			c.Require((*n).Neg(*n).Sign() < 0) // zero has one form
 		}
 	}
 }
