@@ -19,11 +19,12 @@ func (t *Token) Code(c *codec.Codec) {
 	c.Int(&t.K)
 	c.Uint64(&t.Pad)
 	c.Int(&t.MaxRows)
-	c.Require(t.Root() >= 0)
+	root := t.Root()
+	c.Require(root >= 0 && !t.Tables[root].Unique) // it has no parent to match
 	listed := t.Lists != nil
-	if c.Bool(&listed); listed && t.Root() >= 0 {
+	if c.Bool(&listed); listed && root >= 0 {
 		t.Lists = cmp.Or(t.Lists, new(Lists))
-		t.Lists.code(c, len(t.Tables[t.Root()].Runs))
+		t.Lists.code(c, len(t.Tables[root].Runs))
 		c.Require(len(t.Keys) > 0 && len(t.Lists.Levels) > 0 && bits.OnesCount(uint(t.K)) == 1)
 	}
 	for _, sum := range t.sums() {

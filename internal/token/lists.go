@@ -43,12 +43,13 @@ func (l *Lists) code(c *codec.Codec, runs int) {
 			for i := range list {
 				list[i].Code(c)
 			}
+			c.Require(list[0].Rows > 0) // so that no prefix is empty
 		})
 		c.Require(len(s.Blocks) == len(l.Levels))
 	})
 	l.Lanes.code(c)
 	c.Int(&l.Level)
-	c.Require(l.Level < Levels)
+	c.Require(len(l.Segments) > 0 && l.Level < Levels)
 	for i := range l.Bounds {
 		l.Bounds[i].code(c)
 	}
