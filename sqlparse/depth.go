@@ -49,9 +49,13 @@ func checkDepth(ts tokens) error {
 			n.operators++
 		}
 		if len(nests)+n.depth() > maxDepth {
-			return sqlerr.New(sqlerr.StatementTooComplex, "Split the statement, or shorten its longest chain of operators.",
-				"statement is nested more than %d levels deep", maxDepth)
+			return tooDeep()
 		}
 	}
 	return nil
+}
+
+func tooDeep() error {
+	return sqlerr.New(sqlerr.StatementTooComplex, "Split the statement, or shorten its longest chain of operators.",
+		"statement is nested more than %d levels deep", maxDepth)
 }

@@ -31,7 +31,9 @@ const (
 	openParen    = pg.Token_ASCII_40
 	closeParen   = pg.Token_ASCII_41
 	star         = pg.Token_ASCII_42
+	plus         = pg.Token_ASCII_43
 	comma        = pg.Token_ASCII_44
+	minus        = pg.Token_ASCII_45
 	dot          = pg.Token_ASCII_46
 	semicolon    = pg.Token_ASCII_59
 	openBracket  = pg.Token_ASCII_91
@@ -61,9 +63,10 @@ func (ts tokens) kind(i int) pg.Token {
 	return ts[i].kind
 }
 
-// isWord reports whether token i is that identifier, unquoted.
+// isWord reports whether token i is that identifier, unquoted. The lengths keep
+// ſ from folding to s.
 func (ts tokens) isWord(i int, word string) bool {
-	return ts.kind(i) == pg.Token_IDENT && strings.EqualFold(ts[i].text, word)
+	return ts.kind(i) == pg.Token_IDENT && len(ts[i].text) == len(word) && strings.EqualFold(ts[i].text, word)
 }
 
 // at returns the token that starts at a byte offset.

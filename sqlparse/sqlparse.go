@@ -10,6 +10,7 @@ import (
 
 	pg "github.com/pganalyze/pg_query_go/v6"
 	"github.com/pganalyze/pg_query_go/v6/parser"
+	"google.golang.org/protobuf/proto"
 
 	"blindrank/internal/query"
 	"blindrank/internal/sqlerr"
@@ -23,24 +24,13 @@ func Parse(sql string) ([]*query.Statement, error) {
 			`invalid byte sequence for encoding "UTF8"`)
 	}
 	src := &source{original: sql, text: sql}
-	err := src.scan()
-	if err == nil {
-		if src.edits = rewriteStopAfter(src.tokens); len(src.edits) > 0 {
-			src.text = query.Apply(sql, src.edits)
-			err = src.scan()
-		}
-	}
-	if err == nil {
-		err = checkDepth(src.tokens)
-	}
-	var tree *pg.ParseResult
-	if err == nil {
-		tree, err = pg.Parse(src.text)
-	}
+	tree, err := src.parse()
 	if syntax, ok := errors.AsType[*parser.Error](err); ok {
-		e := sqlerr.New(sqlerr.SyntaxError, "", "%s", syntax.Message)
+		e := sqlerr.New(sqlerr.SyntaxError, "", "%s", strings.ToValidUTF8(syntax.Message, "?")) // it may quote half a character
 		e.Position = src.position(0, int32(syntax.Cursorpos))
 		return nil, e
+	} else if errors.Is(err, proto.Error) { // the tree's decoder has its own limit on depth
+		return nil, tooDeep()
 	} else if err != nil {
 		return nil, err
 	}
@@ -54,4 +44,27 @@ func Parse(sql string) ([]*query.Statement, error) {
 		statements[i] = analyze(src, raw.Stmt, start, end)
 	}
 	return statements, nil
+}
+
+// parse rewrites only a text that PostgreSQL refuses, as tokens cannot always
+// tell the clause from names: "FROM stop after (a)" is a table and its alias.
+func (s *source) parse() (*pg.ParseResult, error) {
+	if err := s.scan(); err != nil {
+		return nil, err
+	}
+	if err := checkDepth(s.tokens); err != nil {
+		return nil, err
+	}
+	tree, err := pg.Parse(s.text)
+	if err == nil {
+		return tree, nil
+	}
+	if s.edits = rewriteStopAfter(s.tokens); len(s.edits) == 0 {
+		return nil, err
+	}
+	s.text = query.Apply(s.original, s.edits)
+	if err := s.scan(); err != nil {
+		return nil, err
+	}
+	return pg.Parse(s.text)
 }

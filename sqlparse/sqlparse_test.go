@@ -27,6 +27,7 @@ func TestStopAfter(t *testing.T) {
 		"TABLE t ORDER BY f(a, b), c ASC, d NULLS FIRST STOP AFTER 1": "TABLE t ORDER BY f(a, b) DESC NULLS LAST , c ASC, d DESC NULLS FIRST LIMIT 1",
 		"TABLE t ORDER BY a -- why\nOFFSET 1 STOP /* c */ AFTER 2":    "TABLE t ORDER BY a -- why DESC NULLS LAST OFFSET 1 LIMIT 2",
 		"TABLE t ORDER BY stop, t.desc STOP AFTER 1":                  "TABLE t ORDER BY stop DESC NULLS LAST , t.desc DESC NULLS LAST LIMIT 1",
+		"TABLE t STOP AFTER least($1, 3)":                             "TABLE t LIMIT least($1, 3)",
 		"TABLE t STOP AFTER 3":                                        "TABLE t LIMIT 3",
 		"SELECT (TABLE u ORDER BY x STOP AFTER 1) FROM t ORDER BY a":  "SELECT (TABLE u ORDER BY x DESC NULLS LAST LIMIT 1) FROM t ORDER BY a",
 		"SELECT (TABLE u ORDER BY x) FROM t ORDER BY a STOP AFTER 1":  "SELECT (TABLE u ORDER BY x) FROM t ORDER BY a DESC NULLS LAST LIMIT 1",
@@ -46,6 +47,12 @@ func TestValidSQLIsUntouched(t *testing.T) {
 		if got := parseOne(t, sql).SQL; got != sql {
 			t.Errorf("%s became %s", sql, got)
 		}
+	}
+}
+
+func TestOnlyASCIILettersFold(t *testing.T) {
+	if _, err := Parse("TABLE t ſtop AFTER 1"); !sqlerr.Is(err, sqlerr.SyntaxError) {
+		t.Errorf("got %v, want a syntax error", err)
 	}
 }
 
@@ -90,6 +97,7 @@ func TestDeepStatementsAreRefused(t *testing.T) {
 		"SELECT 1, 2" + strings.Repeat(" UNION SELECT 1, 2", n),
 		"SELECT FROM t" + strings.Repeat(" JOIN t USING (a, b)", n),
 		"SELECT " + strings.Repeat("(", 300) + "1" + strings.Repeat(strings.Repeat("+1", 300)+")", 300),
+		"SELECT " + strings.Repeat("(", 1700) + "x" + strings.Repeat(" = 1 AND b OR c)", 1700),
 	} {
 		if _, err := Parse(sql); !sqlerr.Is(err, sqlerr.StatementTooComplex) {
 			t.Errorf("%.40s: %v", sql, err)

@@ -8,7 +8,8 @@ import (
 
 // A level is what has been seen at one depth of brackets.
 type level struct {
-	inKeys   bool // within the keys of an ORDER BY
+	ordered  bool // after an ORDER BY
+	inKeys   bool // within its keys
 	directed bool // the current key has ASC, DESC or USING
 	nulls    int  // where the current key's NULLS starts, or 0
 	// defaults would give the keys so far the paper's order. They are made
@@ -29,7 +30,7 @@ func (l *level) endKey(offset int) {
 }
 
 // rewriteStopAfter turns STOP AFTER and STOP BY into LIMIT, and ORDERED BY into
-// ORDER BY. It changes nothing in a statement that PostgreSQL accepts.
+// ORDER BY.
 func rewriteStopAfter(ts tokens) (edits []query.Edit) {
 	levels := []level{{}}
 	for i, t := range ts {
@@ -42,14 +43,14 @@ func rewriteStopAfter(ts tokens) (edits []query.Edit) {
 			levels = append(levels, level{})
 		case t.kind == closeParen || t.kind == closeBracket:
 			levels = levels[:max(len(levels)-1, 1)]
-		case t.kind == semicolon:
+		case t.kind == semicolon || t.kind == pg.Token_RETURNING:
 			*l = level{}
 		case t.kind == pg.Token_ORDER && next == pg.Token_BY:
-			*l = level{inKeys: true}
+			*l = level{ordered: true, inKeys: true}
 		case ts.isWord(i, "ordered") && next == pg.Token_BY && !endsTarget(ts.kind(i+2)):
-			*l = level{inKeys: true}
+			*l = level{ordered: true, inKeys: true}
 			edits = append(edits, query.Edit{Span: t.Span, Text: "ORDER"})
-		case ts.isWord(i, "stop") && (next == pg.Token_AFTER || next == pg.Token_BY) && (l.inKeys || startsCount(ts.kind(i+2))):
+		case ts.isWord(i, "stop") && (next == pg.Token_AFTER || next == pg.Token_BY) && (l.ordered || startsCount(ts.kind(i+2))):
 			l.endKey(t.Start)
 			edits = append(edits, l.defaults...)
 			edits = append(edits, query.Edit{Span: query.Span{Start: t.Start, End: ts[i+1].End}, Text: "LIMIT"})
@@ -73,8 +74,12 @@ func rewriteStopAfter(ts tokens) (edits []query.Edit) {
 // alias. What follows tells them from the clauses.
 
 func startsCount(kind pg.Token) bool {
-	return kind == pg.Token_ICONST || kind == pg.Token_FCONST || kind == pg.Token_SCONST || kind == pg.Token_PARAM ||
-		kind == openParen || kind == pg.Token_ALL || kind == pg.Token_NULL_P || kind == pg.Token_ASCII_45
+	switch kind {
+	case pg.Token_ICONST, pg.Token_FCONST, pg.Token_SCONST, pg.Token_PARAM, pg.Token_IDENT, openParen, plus, minus, pg.Token_ALL,
+		pg.Token_NULL_P, pg.Token_CAST, pg.Token_CASE, pg.Token_COALESCE, pg.Token_NULLIF, pg.Token_LEAST, pg.Token_GREATEST:
+		return true
+	}
+	return false
 }
 
 func endsTarget(kind pg.Token) bool {
