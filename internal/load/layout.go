@@ -39,7 +39,7 @@ func (f *file) sample(separator byte) (records []record, err error) {
 // separator that cuts the most records into equally many fields.
 func (f *file) findSeparator() error {
 	_ = f.eachRecord(noSeparator, io.Discard, func(r record, _ bool) error { // sampling meets any error again
-		if rest, ok := strings.CutPrefix(strings.ToLower(r.fields[0].text), "sep="); ok && r.line == 1 {
+		if word, rest, ok := strings.Cut(r.fields[0].text, "="); ok && strings.EqualFold(word, "sep") && r.line == 1 {
 			f.declared, f.separator = true, (rest + "\t")[0] // a tab was trimmed
 		}
 		return errEnough

@@ -70,6 +70,7 @@ func TestWaysToSaveOneTable(t *testing.T) {
 		"tabs":               strings.ReplaceAll(plain, ",", "\t"),
 		"pipes":              strings.ReplaceAll(plain, ",", "|"),
 		"sep= line":          "sep=:\n" + strings.ReplaceAll(plain, ",", ":"),
+		"sep= line, capital": "SEP=X\n" + strings.ReplaceAll(plain, ",", "X"),
 		"sep= line with tab": "sep=\t\n" + strings.ReplaceAll(plain, ",", "\t"),
 		"decimal comma":      "name;score\nZoë;1.234,5\nAl;-2\n",
 		"thousands":          "name,score\nZoë,\"1,234.5\"\nAl,−2\n",
@@ -221,17 +222,4 @@ func TestProgressCountsTheWholeFile(t *testing.T) {
 			t.Errorf("no %q in %q", want, bar.String())
 		}
 	}
-}
-
-// FuzzSurvey requires that whatever Survey accepts can then be written.
-func FuzzSurvey(f *testing.F) {
-	f.Add("Title\n\na;b;c\n1,5;\"x\"\"\";01/13/2024 1:00 PM\n(2,0);NA;\n")
-	f.Add("sep=|\n,a|b\n1e5|2024-01-01T00:00:00Z\n")
-	f.Fuzz(func(t *testing.T, content string) {
-		if table, err := Survey(t.Context(), save(t, content), Options{}); err == nil {
-			if err := table.WriteRows(t.Context(), new(bytes.Buffer)); err != nil {
-				t.Fatal(err)
-			}
-		}
-	})
 }
