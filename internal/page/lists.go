@@ -16,8 +16,6 @@ func (p *Page) Cell(i int) int64 { return int64(p.word(i)) }
 // Has returns a flag of a page that is not masked.
 func (p *Page) Has(i int, flag Flag) bool { return p.Data[p.start(flag)+i>>3]>>(i&7)&1 == 1 }
 
-func (p *Page) putWord(i int, word uint64) { binary.LittleEndian.PutUint64(p.Data[8*i:], word) }
-
 // Unmask turns a page of masks into the column itself, given S1's page.
 func (p *Page) Unmask(stored []byte) {
 	other := *p

@@ -73,6 +73,8 @@ func (p *Page) Flags(flag Flag) []byte { return p.Data[p.start(flag):p.start(fla
 
 func (p *Page) word(i int) uint64 { return binary.LittleEndian.Uint64(p.Data[8*i:]) }
 
+func (p *Page) putWord(i int, word uint64) { binary.LittleEndian.PutUint64(p.Data[8*i:], word) }
+
 // Accumulate adds weight·(cell / 2^shift) to each row's sum, modulo 2^64.
 //
 // One server rounds its share of a quotient down and the other up, so together

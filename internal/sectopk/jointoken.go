@@ -39,8 +39,8 @@ func (q *JoinQuery) Check(left, right int) error {
 		return sqlerr.Unsupported("Set blindrank.method to elim, full or auto.", "method batch does not rank joins")
 	case q.Method > Batch || q.K < 0 || q.LeftTerms < 0 || q.LeftTerms > len(q.Terms):
 		return sqlerr.New(sqlerr.InternalError, "Report this as a bug.", "not a valid secjoin query")
-	case len(q.On) == 0 || len(q.On) > MaxTerms:
-		return sqlerr.Unsupported("Set blindrank.method to auto.", "method %v joins on 1 to %d equalities, not %d", q.Method, MaxTerms, len(q.On))
+	case len(q.On) == 0 || len(q.On) > maxTerms:
+		return sqlerr.Unsupported("Set blindrank.method to auto.", "method %v joins on 1 to %d equalities, not %d", q.Method, maxTerms, len(q.On))
 	case pairs > int64(min(q.MaxPairs, mpc.MaxRows)):
 		return sqlerr.New(sqlerr.ProgramLimitExceeded, "Set blindrank.method to auto, whose join does not test every pair, or raise blindrank.max_join_rows.",
 			"method %v would test %d pairs of rows, which is over blindrank.max_join_rows", q.Method, pairs)
@@ -124,7 +124,7 @@ func (t *JoinToken) Code(c *codec.Codec) {
 	c.Int(&t.LeftTerms)
 	t.Sum.Code(c)
 	c.Require(t.Method < Batch && t.K >= 1 && t.K <= t.Pairs() && t.Pairs() <= mpc.MaxRows && t.Shapes[0].EHL == t.Shapes[1].EHL)
-	c.Require(len(t.On) >= 1 && len(t.On) <= MaxTerms && t.LeftTerms <= len(t.Terms) && t.Width <= t.Method.maxWidth())
+	c.Require(len(t.On) >= 1 && len(t.On) <= maxTerms && t.LeftTerms <= len(t.Terms) && t.Width <= t.Method.maxWidth())
 }
 
 // A Request is one kind of token or the other.

@@ -104,9 +104,9 @@ func TestSecUpdate(t *testing.T) {
 
 func TestEncSort(t *testing.T) {
 	r := newRig(t)
-	const top = 1<<MaxColumnWidth - 1
+	const top = 1<<maxColumnWidth - 1
 	got := play(t, r, func(s *Session) []Column {
-		return s.EncSort(2, Column{inputs(s, 5, 0, top, 5, -top, 5), MaxColumnWidth},
+		return s.EncSort(2, Column{inputs(s, 5, 0, top, 5, -top, 5), maxColumnWidth},
 			Column{inputs(s, 1, 9, 0, 3, 9, 2), 4}, Column{inputs(s, 0, 1, 2, 3, 4, 5), 3})
 	})
 	equal(t, "first key", r.values(got[0].Values...), top, 5, 5, 5, 0, -top)

@@ -65,8 +65,8 @@ func (s *Session) unpack(shares []uint64, width int) number {
 	return widen(s.p.ToBits(shares, min(width, valueBits)+1)[1:], width)
 }
 
-// MaxColumnWidth is the greatest width of a Column.
-const MaxColumnWidth = valueBits - 1
+// maxColumnWidth is the greatest width of a Column.
+const maxColumnWidth = valueBits - 1
 
 // A Column is encrypted numbers in [−2^Width, 2^Width).
 type Column struct {

@@ -32,7 +32,7 @@ type Term struct {
 
 // shareSum returns each server's form of a query's sum, given each term's relation.
 func shareSum(q Query, relation func(term int) *Secret) (sums [2]Sum, err error) {
-	if len(q.Terms) > MaxTerms {
+	if len(q.Terms) > maxTerms {
 		return sums, tooMany(q)
 	}
 	total := new(big.Int)
@@ -74,7 +74,7 @@ func (s *Secret) rangeOf(attribute token.ID) (valueRange, error) {
 
 func tooMany(q Query) error {
 	return sqlerr.New(sqlerr.ProgramLimitExceeded, "Set blindrank.method to auto.",
-		"method %v adds 1 to %d columns, not %d", q.Method, MaxTerms, len(q.Terms))
+		"method %v adds 1 to %d columns, not %d", q.Method, maxTerms, len(q.Terms))
 }
 
 func tooWide(m Method) error {
@@ -170,5 +170,5 @@ func (m *Sum) Code(c *codec.Codec) {
 	})
 	c.Int(&m.Width)
 	c.Bool(&m.NullsFirst)
-	c.Require(len(m.Terms) <= MaxTerms && m.Width >= 8)
+	c.Require(len(m.Terms) <= maxTerms && m.Width >= 8)
 }

@@ -34,8 +34,8 @@ func (m Method) Leakage() (s1, s2 string) {
 	return depth + "; the k handles fetched, unordered", depth
 }
 
-// MaxTerms is the most terms in a sum.
-const MaxTerms = 32
+// maxTerms is the most terms in a sum.
+const maxTerms = 32
 
 // maxWidth is the most bits in a sum. Full and Elim keep it in a Column,
 // beside a count of NULLs.
@@ -43,7 +43,7 @@ func (m Method) maxWidth() int {
 	if m == Batch {
 		return 64
 	}
-	return (MaxColumnWidth - bits.Len(MaxTerms)) / 8 * 8
+	return (maxColumnWidth - bits.Len(maxTerms)) / 8 * 8
 }
 
 // A Query asks for the K rows with the highest weighted sums. A sum is NULL if
