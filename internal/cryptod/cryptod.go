@@ -56,7 +56,7 @@ func Serve(ctx context.Context, listener net.Listener, keys *keystore.Cryptod) e
 		if err := conn.Write(s2.KindVerdict, &s2.Verdict{}); err != nil {
 			return err
 		}
-		party, err := mpc.NewPartyFrom(network.Source(), mpc.S2, conn)
+		party, err := mpc.NewParty(network.Source(), mpc.S2, conn)
 		for err == nil {
 			err = s.serveRequest(ctx, conn, party)
 		}

@@ -91,10 +91,10 @@ func TestGrants(t *testing.T) {
 			ward integer REFERENCES wards ON DELETE SET NULL ON UPDATE CASCADE);
 		INSERT INTO charts (code, score, diagnosis, ward) SELECT i, i * 7 % 50, 'confidential', 1 + i % 3 FROM generate_series(1, 50) i;
 		CREATE VIEW scores AS SELECT id, score FROM charts WHERE ward = 1`)
-	for _, role := range []string{"nobody", "reader", "partial", "viewer", "clerk", "porter"} {
+	for _, role := range []string{"nobody", "reader", "partial", "visitor", "clerk", "porter"} {
 		owner.same(t, fmt.Sprintf("CREATE ROLE %s LOGIN PASSWORD '%[1]s'", role))
 	}
-	owner.same(t, `GRANT SELECT ON charts TO reader; GRANT SELECT (id, score) ON charts TO partial; GRANT SELECT ON scores TO viewer;
+	owner.same(t, `GRANT SELECT ON charts TO reader; GRANT SELECT (id, score) ON charts TO partial; GRANT SELECT ON scores TO visitor;
 		GRANT INSERT, SELECT (id), UPDATE (score), DELETE ON charts TO clerk; GRANT SELECT, UPDATE, DELETE ON wards TO porter`)
 	reads := []string{
 		"SELECT * FROM charts ORDER BY score DESC LIMIT 3", "SELECT * FROM charts WHERE id = 1", "SELECT count(diagnosis) FROM charts",
@@ -127,7 +127,7 @@ func TestGrants(t *testing.T) {
 		owner.same(t, "REVOKE SELECT ON charts FROM reader")
 		wantState(t, lookUp(), sqlerr.InsufficientPrivilege)
 	})
-	for role, source := range map[string]string{"partial": "charts", "viewer": "scores"} {
+	for role, source := range map[string]string{"partial": "charts", "visitor": "scores"} {
 		t.Run("with only a part: "+role, func(t *testing.T) {
 			w := owner.as(t, role)
 			ranking, grouping := "SELECT id, score FROM "+source+" ORDER BY score DESC LIMIT 3", "SELECT score % 2, count(*) FROM "+source+" GROUP BY 1"

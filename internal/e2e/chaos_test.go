@@ -109,7 +109,7 @@ func TestKillsAndCuts(t *testing.T) {
 	workers := []*worker{
 		{name: "transfer", job: load.transfer}, {name: "transfer", job: load.transfer},
 		{name: "COPY", job: load.copy, pause: 100 * time.Millisecond}, {name: "DDL", job: load.define, pause: 300 * time.Millisecond},
-		{name: "VACUUM", job: func(conn *pgx.Conn) error { return fails(conn, "VACUUM events, accounts, ledger") }, pause: 200 * time.Millisecond},
+		{name: "VACUUM", job: func(conn *pgx.Conn) error { return fails(conn, "VACUUM (TRUNCATE off) events, accounts, ledger") }, pause: 200 * time.Millisecond},
 		{name: "fixed ranking", job: func(conn *pgx.Conn) error { return rankings[rand.IntN(len(rankings))].run(conn) }},
 		{name: "ranking of copies", job: load.rankEvents}, {name: "ranking of accounts", job: rankAccounts},
 	}

@@ -80,11 +80,11 @@ func TestOperations(t *testing.T) {
 	t.Run("health follows storage", func(t *testing.T) {
 		s.storage.Stop()
 		engine := s.first("engine")
+		engine.await(t, "the engine cannot reach storage")
+		proxy.await(t, "the engine cannot reach storage")
 		engine.Stop()
 		engine.Process = must(engine.launch())(t)
 		engine.await(t, "starting")
-		s.members["engine"][1].await(t, "the engine cannot reach storage")
-		proxy.await(t, "the engine cannot reach storage")
 		if alive := proxy.get("/healthz"); alive != "ok\n" {
 			t.Errorf("/healthz says %q", alive)
 		}

@@ -49,7 +49,7 @@ func TestRotate(t *testing.T) {
 	w := s.twin(t)
 	w.same(t, `CREATE TABLE doomed (x integer); INSERT INTO doomed VALUES (1);
 		CREATE TABLE big (id serial PRIMARY KEY, a integer, name text);
-		INSERT INTO big (a, name) SELECT i * 7919 % 100003, 'name ' || i % 9 FROM generate_series(1, 200000) i;
+		INSERT INTO big (a, name) SELECT i * 7919 % 100003, 'name ' || i % 9 FROM generate_series(1, 140000) i;
 		CREATE TABLE names (name text PRIMARY KEY, bonus integer); INSERT INTO names SELECT 'name ' || i, i FROM generate_series(0, 8) i;
 		CREATE TABLE empty (id serial UNIQUE)`, everyType, "DELETE FROM big WHERE id IN (5, 70000)", "VACUUM big",
 		"CREATE ROLE rotated LOGIN PASSWORD 'rotated'; GRANT SELECT ON names TO rotated")
@@ -63,7 +63,7 @@ func TestRotate(t *testing.T) {
 		w.as(t, "rotated").same(t, "SELECT * FROM names WHERE name = 'name 3'")
 		w.noFallback(t)
 		const top = "SELECT * FROM big ORDER BY a DESC, id LIMIT 5"
-		w.same(t, top, "SELECT id FROM big JOIN names USING (name) ORDER BY a + bonus DESC, id LIMIT 5",
+		w.same(t, top, "SELECT name FROM names a JOIN names b USING (name) ORDER BY a.bonus + b.bonus LIMIT 5",
 			"SET blindrank.method = batch", "SELECT * FROM names ORDER BY bonus DESC LIMIT 1", "RESET blindrank.method")
 		if method := w.plan(t, top).Method; method != "threshold" {
 			t.Errorf("the method is %s", method)

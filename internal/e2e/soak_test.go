@@ -2,10 +2,9 @@ package e2e
 
 import (
 	"flag"
-	"fmt"
 	"math/rand/v2"
 	"os"
-	"os/exec"
+	"path/filepath"
 	"slices"
 	"strconv"
 	"strings"
@@ -17,15 +16,17 @@ import (
 
 var soak = flag.Duration("soak", 10*time.Second, "how long TestManyClients runs")
 
-// memory returns the proportional set size of a process and its children, in MiB.
-func memory(t *testing.T, pid int) (mib float64) {
-	rollup, _ := os.ReadFile(fmt.Sprintf("/proc/%d/smaps_rollup", pid)) // it may have gone
-	if _, rest, found := strings.Cut(string(rollup), "\nPss:"); found {
+// memory returns the resident memory of a process and its children, without what they share, in MiB.
+func memory(t *testing.T, pid string) (mib float64) {
+	status, _ := os.ReadFile("/proc/" + pid + "/status") // it may have gone
+	if _, rest, found := strings.Cut(string(status), "\nRssAnon:"); found {
 		mib = must(strconv.ParseFloat(strings.Fields(rest)[0], 64))(t) / 1024
 	}
-	children, _ := exec.Command("pgrep", "-P", strconv.Itoa(pid)).Output()
-	for child := range strings.FieldsSeq(string(children)) {
-		mib += memory(t, must(strconv.Atoi(child))(t))
+	for _, thread := range must(filepath.Glob("/proc/" + pid + "/task/*/children"))(t) {
+		children, _ := os.ReadFile(thread)
+		for child := range strings.FieldsSeq(string(children)) {
+			mib += memory(t, child)
+		}
 	}
 	return mib
 }
@@ -53,10 +54,11 @@ func TestManyClients(t *testing.T) {
 		})
 	}
 	used := map[string][]float64{}
+	ticks := time.Tick(*soak / samples)
 	for range samples {
-		time.Sleep(*soak / samples)
+		<-ticks
 		for name, pid := range d.PIDs {
-			used[name] = append(used[name], memory(t, pid))
+			used[name] = append(used[name], memory(t, strconv.Itoa(pid)))
 		}
 	}
 	halt()
@@ -68,7 +70,7 @@ func TestManyClients(t *testing.T) {
 		t.Logf("%s: %.0f MiB", name, mib)
 		// The first quarter warms up, and a short run is all warming up.
 		early, late := slices.Max(mib[samples/4:samples/2]), slices.Max(mib[3*samples/4:])
-		if *soak >= time.Minute && late > 1.15*early+10 {
+		if *soak >= time.Minute && (early == 0 || late > 1.15*early+10) {
 			t.Errorf("%s grew from %.0f to %.0f MiB", name, early, late)
 		}
 	}

@@ -40,7 +40,7 @@ func (j *joined) expand(n *node, size int) {
 		j.rows, j.live = size, p.Less(lanes, repeat(p, total, width, size))
 
 		// The lane's distance from its row's start says which match it is.
-		rank := p.Add(copies.forward(subtract(p, matches[:ranks], widen(starts, ranks))), widen(lanes, ranks))
+		rank := p.Add(copies.forward(p.Subtract(matches[:ranks], mpc.Resize(starts, ranks))), mpc.Resize(lanes, ranks))
 		child.extend(equalTo(p, child.rank, child.live, child.rows, rank, j.live, size))
 		j.expand(child, size)
 	}

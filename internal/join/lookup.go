@@ -109,5 +109,5 @@ func (l *lookup) totals(number []mpc.Bits, width int) (before, first, total []mp
 	sums, _ := runningSums(l.p, l.fromEntries(number), l.size())
 	running := l.p.ToBits(sums, width)
 	entries, queries := l.unsort(slices.Concat(running, l.spread(running)))
-	return entries[:width], queries[width:], subtract(l.p, queries[:width], queries[width:])
+	return entries[:width], queries[width:], l.p.Subtract(queries[:width], queries[width:])
 }

@@ -79,6 +79,9 @@ func (p *Party) carry(c, a, b Bits, scratch []Bits) {
 	c.Xor(scratch[0])
 }
 
+// Subtract returns a − b, modulo 2^width, as ¬(¬a + b).
+func (p *Party) Subtract(a, b []Bits) []Bits { return p.Inverse(p.Add(p.Inverse(a...), b)...) }
+
 // Add returns a + b, modulo 2^width. It is a ripple-carry adder: one AND a lane
 // for each bit but the highest.
 func (p *Party) Add(a, b []Bits) []Bits {

@@ -47,7 +47,7 @@ func newPairFrom(t testing.TB, source ot.Source) *pair {
 	t.Cleanup(func() { p.conns[S1].Close(); p.conns[S2].Close() })
 	both(func(r Role) {
 		var err error
-		if p.parties[r], err = NewPartyFrom(source, r, p.conns[r]); err != nil {
+		if p.parties[r], err = NewParty(source, r, p.conns[r]); err != nil {
 			t.Error(err)
 		}
 	})

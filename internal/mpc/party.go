@@ -56,11 +56,8 @@ type Party struct {
 	longs    *[2]ot.Longs
 }
 
-// NewParty is NewPartyFrom with SoftSpokenOT.
-func NewParty(role Role, link Link) (*Party, error) { return NewPartyFrom(ot.SoftSpoken, role, link) }
-
-// NewPartyFrom sets up transfers in both directions with the peer's NewPartyFrom.
-func NewPartyFrom(source ot.Source, role Role, link Link) (*Party, error) {
+// NewParty sets up transfers in both directions with the peer's NewParty.
+func NewParty(source ot.Source, role Role, link Link) (*Party, error) {
 	p := &Party{role: role, link: link, source: source}
 	p.bothWays(
 		func() { p.receiver, p.err = ot.NewReceiver(link, source) },

@@ -123,3 +123,8 @@ func Concat(a []Bits, n int, b []Bits, m int) []Bits {
 	both.words = append(both.words, toRows(b, m).words...)
 	return both.gather(len(a), n+m, identity)
 }
+
+// Resize pads a number with high zeros, or drops its high bits.
+func Resize(number []Bits, width int) []Bits {
+	return slices.Concat(number[:min(width, len(number))], NewPlanes(max(0, width-len(number)), len(number[0])))
+}

@@ -15,7 +15,7 @@ import (
 
 const (
 	// maxLoginMessage is all that a stranger can make the proxy hold.
-	maxLoginMessage = 8 << 10
+	maxLoginMessage = 10_000 // as for the start-up packet
 	// tlsHandshake starts a connection that goes to TLS without asking.
 	tlsHandshake = 0x16
 )

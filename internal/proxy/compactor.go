@@ -106,13 +106,13 @@ func (c *compactor) background(ctx context.Context, at tableAt, merge bool) {
 func (c *compactor) yield() { c.locked(func() { c.abandon() }) }
 
 // vacuum compacts a table now, and vacuums its storage.
-func (c *compactor) vacuum(ctx context.Context, database string, oid uint32) error {
+func (c *compactor) vacuum(ctx context.Context, database string, oid uint32, truncate bool) error {
 	at := tableAt{database, oid}
 	return c.onTable(ctx, at, "0", func(v *vault.Vault, t *schema.Table) error {
 		if err := c.compact(ctx, v, at, t, true, vault.MinListed); err != nil {
 			return err
 		}
-		return v.Vacuum(ctx, t)
+		return v.Vacuum(ctx, t, truncate)
 	})
 }
 

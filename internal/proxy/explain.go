@@ -80,16 +80,11 @@ func milliseconds(d time.Duration) float64 { return float64(d.Microseconds()) / 
 func explainOptions(explain *pg.ExplainStmt) (analyze bool, format string) {
 	format = "text"
 	for _, node := range explain.Options {
-		option := node.GetDefElem()
-		value := strings.ToLower(option.Arg.GetString_().GetSval())
-		switch option.Defname {
-		case "analyze":
-			analyze = option.Arg == nil || value == "true" || value == "on" || option.Arg.GetInteger().GetIval() == 1
-		case "format":
-			format = value
+		if node.GetDefElem().Defname == "format" {
+			format = strings.ToLower(node.GetDefElem().Arg.GetString_().GetSval())
 		}
 	}
-	return analyze, format
+	return option(explain.Options, "analyze", false), format
 }
 
 func (f fact) String() string {

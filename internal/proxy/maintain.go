@@ -13,7 +13,8 @@ import (
 // maintain runs VACUUM, ANALYZE or REINDEX.
 func (j *job) maintain(ctx context.Context) (tag string, err error) {
 	statement, oids := j.portal.Statement, j.named()
-	if len(statement.Relations) == 0 && j.tx.spooled && statement.Tree.GetVacuumStmt() != nil && !statement.Tree.GetVacuumStmt().IsVacuumcmd {
+	vacuum := statement.Tree.GetVacuumStmt()
+	if len(statement.Relations) == 0 && j.tx.spooled && vacuum != nil && !vacuum.IsVacuumcmd {
 		return "ANALYZE", nil // pg_stats would show the spools' values, and the shadows have none
 	}
 	if len(statement.Relations) == 0 {
@@ -28,7 +29,7 @@ func (j *job) maintain(ctx context.Context) (tag string, err error) {
 	}
 	// ANALYZE may run in a block, but VACUUM in storage may not.
 	for i := 0; i < len(oids) && err == nil && j.conn.Status == sidecar.Idle; i++ {
-		err = j.proxy.compactor.vacuum(ctx, j.database, oids[i])
+		err = j.proxy.compactor.vacuum(ctx, j.database, oids[i], vacuum.GetIsVacuumcmd() && option(vacuum.Options, "truncate", true))
 	}
 	return tag, err
 }

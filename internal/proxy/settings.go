@@ -100,3 +100,14 @@ func withStatementTimeout(ctx context.Context, start time.Time, setting string) 
 	return context.WithDeadlineCause(ctx, start.Add(time.Duration(count)*timeUnits[unit]),
 		sqlerr.New(sqlerr.QueryCanceled, "", "canceling statement due to statement timeout"))
 }
+
+// option returns a statement's Boolean option, which the sidecar checks.
+func option(options []*pg.Node, name string, value bool) bool {
+	for _, node := range options {
+		if given := node.GetDefElem(); given.Defname == name {
+			word := strings.ToLower(given.Arg.GetString_().GetSval())
+			value = given.Arg == nil || word == "true" || word == "on" || given.Arg.GetInteger().GetIval() == 1
+		}
+	}
+	return value
+}

@@ -30,7 +30,7 @@ const (
 	KindTransaction                   // Transaction
 	KindCreateTable                   // Table
 	KindDropTable                     // token.ID
-	KindVacuum                        // token.ID
+	KindVacuum                        // Vacuum
 	KindAppend                        // Run
 	KindListRuns                      // IDs → Headers
 	KindReadRuns                      // Read → Rows…
@@ -98,6 +98,18 @@ type Table struct {
 func (m *Table) Code(c *codec.Codec) {
 	m.ID.Code(c)
 	m.UniqueKeys.Code(c)
+}
+
+// Vacuum asks storage to vacuum and analyze a table.
+type Vacuum struct {
+	Table    token.ID
+	Truncate bool
+}
+
+// Code implements codec.Message.
+func (m *Vacuum) Code(c *codec.Codec) {
+	m.Table.Code(c)
+	c.Bool(&m.Truncate)
 }
 
 // Lanes are places in a run's pages, or in several runs' laid end to end. In a

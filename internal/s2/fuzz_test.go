@@ -21,7 +21,7 @@ func FuzzMessages(f *testing.F) {
 		new(WAN),
 		new(Request("sealed")),
 		&Fill{Triples: 1, Transfers: [2]int{1, 1}},
-		&Verdict{"refused"},
+		&Verdict{"refused", "28000", "hint"},
 		&SecQuery{*key, sectopk.Request{Query: query}},
 	)
 }

@@ -72,7 +72,7 @@ func (l *link) open(network Network) error {
 		err = verdict.err()
 	}
 	if err == nil {
-		l.party, err = mpc.NewPartyFrom(network.Source(), mpc.S1, l.conn)
+		l.party, err = mpc.NewParty(network.Source(), mpc.S1, l.conn)
 	}
 	if err != nil && verdict.Refusal == "" {
 		return l.cryptods.Describe(err)

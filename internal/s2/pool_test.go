@@ -46,7 +46,7 @@ func (s *peer) serve(_ context.Context, conn *transport.Conn) (err error) {
 			return readErr
 		case kind == KindOpen:
 			if err = errors.Join(codec.Decode(payload, &network), conn.Write(KindVerdict, &Verdict{})); err == nil {
-				party, err = mpc.NewPartyFrom(network.Source(), mpc.S2, conn)
+				party, err = mpc.NewParty(network.Source(), mpc.S2, conn)
 			}
 		case kind == KindFill:
 			countLink()

@@ -3,7 +3,7 @@
 //	engine (S1)                     cryptod (S2)
 //	      ───── Open: Network ────►               once a link
 //	      ◄──── Verdict ───────────
-//	      ◄──── mpc.NewPartyFrom ─►
+//	      ◄──── mpc.NewParty ─────►
 //	      ───── Fill ─────────────►               while no query runs
 //	      ◄──── Party.Fill ───────►
 //	      ───── Rank: sealed ─────►               S2 opens its token

@@ -65,7 +65,7 @@ func (q *query) bounds(lists []prefix, depth int) bounds {
 	unseen := constant(0, width, 1)
 	for _, list := range lists {
 		bottom := repeat(list.score, depth-1, depth)
-		part := slices.Concat(list.row, list.score, subtract(p, list.score, bottom))
+		part := slices.Concat(list.row, list.score, p.Subtract(list.score, bottom))
 		if n > 0 {
 			part = mpc.Concat(table, n, part, depth)
 		}

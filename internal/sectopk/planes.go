@@ -17,18 +17,10 @@ func take(x number, from, n int) number {
 // repeat returns one lane n times.
 func repeat(x number, lane, n int) number { return mpc.Gather(x, n, func(int) int { return lane }) }
 
-// widen adds high zeros to x, or drops high bits.
-func widen(x number, width int) number {
-	return slices.Concat(x, mpc.NewPlanes(max(0, width-len(x)), len(x[0])))[:width]
-}
-
 // constant returns n lanes of one value, given this server's XOR share of it.
 func constant(share uint64, width, n int) number {
 	return repeat(mpc.Slice([]uint64{share}, width), 0, n)
 }
-
-// subtract returns a − b, modulo 2^width.
-func subtract(p *mpc.Party, a, b number) number { return p.Inverse(p.Add(p.Inverse(a...), b)...) }
 
 // multiply returns x times a public factor, modulo 2^width.
 func multiply(p *mpc.Party, x number, factor uint64) number {

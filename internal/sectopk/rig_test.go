@@ -11,6 +11,7 @@ import (
 
 	"blindrank/internal/ehl"
 	"blindrank/internal/mpc"
+	"blindrank/internal/ot"
 	"blindrank/internal/paillier"
 	"blindrank/internal/token"
 	"blindrank/internal/transport"
@@ -68,7 +69,7 @@ func newRig(t *testing.T) *rig {
 	r := &rig{taps: [2]*tap{{Conn: transport.NewConn(dialed)}, {Conn: transport.NewConn(accepted)}}}
 	t.Cleanup(func() { r.taps[S1].Close(); r.taps[S2].Close() })
 	check(t, both(func(role mpc.Role) (err error) {
-		r.parties[role], err = mpc.NewParty(role, r.taps[role])
+		r.parties[role], err = mpc.NewParty(ot.SoftSpoken, role, r.taps[role])
 		return err
 	}))
 	secret, err := paillier.GenerateKey(t.Context(), 256)

@@ -62,7 +62,7 @@ func (s *Session) split(packed []paillier.Ciphertext) (shares []uint64) {
 
 // unpack returns the low bits of the values in shared words.
 func (s *Session) unpack(shares []uint64, width int) number {
-	return widen(s.p.ToBits(shares, min(width, valueBits)+1)[1:], width)
+	return mpc.Resize(s.p.ToBits(shares, min(width, valueBits)+1)[1:], width)
 }
 
 // maxColumnWidth is the greatest width of a Column.
@@ -104,9 +104,9 @@ func (s *Session) toColumn(x number, n int) Column {
 // and S1 subtracts the mask.
 func (s *Session) encrypt(n int, numbers ...number) [][]paillier.Ciphertext {
 	const maskBits = 2 * valueBits
-	all, lanes := widen(numbers[0], maskBits+1), n
+	all, lanes := mpc.Resize(numbers[0], maskBits+1), n
 	for _, x := range numbers[1:] {
-		all, lanes = mpc.Concat(all, lanes, widen(x, maskBits+1), n), lanes+n
+		all, lanes = mpc.Concat(all, lanes, mpc.Resize(x, maskBits+1), n), lanes+n
 	}
 	mask := mpc.NewPlanes(maskBits+1, len(all[0]))
 	s.once(S1, func() {

@@ -108,7 +108,7 @@ func (m *Sum) scoreWidth() int { return m.Width + bits.Len(uint(m.nullable())) }
 func (m *Sum) weigh(p *mpc.Party, term Term, values number, null mpc.Bits, n int) number {
 	score := multiply(p, values, magnitude(term.Weight))
 	if term.Weight < 0 {
-		score = subtract(p, constant(term.Offset, m.Width, n), score)
+		score = p.Subtract(constant(term.Offset, m.Width, n), score)
 	}
 	if term.Nullable {
 		leads := p.Inverse(null)[0]
@@ -117,7 +117,7 @@ func (m *Sum) weigh(p *mpc.Party, term Term, values number, null mpc.Bits, n int
 		}
 		score = append(score, leads)
 	}
-	return widen(score, m.scoreWidth())
+	return mpc.Resize(score, m.scoreWidth())
 }
 
 // tieNulls maps n sums of scores to ranks, in which all NULL sums are equal. It

@@ -42,7 +42,7 @@ type Conn struct {
 
 // boundValues is what log_parameter_max_length_on_error adds to an error's context.
 // The proxy binds whole rows, which the role may have no right to.
-var boundValues = regexp.MustCompile(`(?s)(^|\n)(unnamed portal|portal ".*") (with parameters:|parameter \$\d+ =) .*`)
+var boundValues = regexp.MustCompile(`(?s)(^|\n)(unnamed portal|portal ".*") with parameters: .*`)
 
 // A Visitor is given the messages of an answer. Each is valid only during the call.
 type Visitor func(pgproto3.BackendMessage) error

@@ -72,10 +72,10 @@ func (s *Session) DropTable(ctx context.Context, table *token.ID) error {
 }
 
 // Vacuum vacuums and analyzes a table's storage.
-func (s *Session) Vacuum(ctx context.Context, table *token.ID) error {
-	names, err := s.relations(ctx, *table)
+func (s *Session) Vacuum(ctx context.Context, v *s1.Vacuum) error {
+	names, err := s.relations(ctx, v.Table)
 	if err != nil {
 		return err
 	}
-	return s.exec(ctx, `VACUUM (ANALYZE) `+names)
+	return s.exec(ctx, fmt.Sprintf(`VACUUM (ANALYZE, TRUNCATE %t) %s`, v.Truncate, names))
 }

@@ -16,6 +16,7 @@ import (
 	"blindrank/internal/codec/codectest"
 	"blindrank/internal/join"
 	"blindrank/internal/mpc"
+	"blindrank/internal/ot"
 	"blindrank/internal/page"
 	"blindrank/internal/scan"
 	"blindrank/internal/token"
@@ -181,10 +182,10 @@ func connect(t *testing.T) *servers {
 	if err != nil {
 		t.Fatal(err)
 	}
-	s := &servers{conns: [2]*transport.Conn{transport.NewConn(dialed, false), transport.NewConn(accepted, false)}}
+	s := &servers{conns: [2]*transport.Conn{transport.NewConn(dialed), transport.NewConn(accepted)}}
 	err = s.each(func(r mpc.Role) (err error) {
 		s.conns[r].FailAfter(5 * time.Second)
-		s.parties[r], err = mpc.NewParty(r, s.conns[r])
+		s.parties[r], err = mpc.NewParty(ot.SoftSpoken, r, s.conns[r])
 		return err
 	})
 	if err != nil {

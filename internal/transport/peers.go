@@ -42,12 +42,15 @@ func NewPeers(addresses string, p Protocol) (*Peers, error) {
 // Dial opens a link to the next daemon in turn that answers.
 func (p *Peers) Dial(ctx context.Context) (c *Conn, err error) {
 	for _, address := range p.turn() {
-		if c, err = p.dial(ctx, address); err == nil || ctx.Err() != nil {
-			return c, err
+		if c, err = p.dial(ctx, address); err == nil {
+			return c, nil
 		}
 		p.mutex.Lock()
-		p.failed[address] = time.Now()
+		p.failed[address] = time.Now() // also if it was only too slow for this caller
 		p.mutex.Unlock()
+		if ctx.Err() != nil {
+			break
+		}
 	}
 	return nil, err
 }

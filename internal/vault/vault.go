@@ -94,8 +94,8 @@ func (v *Vault) Recreate(ctx context.Context, t *schema.Table) error {
 	return v.Create(ctx, t)
 }
 
-// Vacuum vacuums and analyzes a table's storage.
-func (v *Vault) Vacuum(ctx context.Context, t *schema.Table) error {
-	id := v.Keys.RelationID(t.Number)
-	return v.Do(ctx, s1.Call{Kind: s1.KindVacuum, Request: &id})
+// Vacuum vacuums and analyzes a table's storage. To truncate its files, PostgreSQL
+// waits some seconds for a moment when they are not in use.
+func (v *Vault) Vacuum(ctx context.Context, t *schema.Table, truncate bool) error {
+	return v.Do(ctx, s1.Call{Kind: s1.KindVacuum, Request: &s1.Vacuum{Table: v.Keys.RelationID(t.Number), Truncate: truncate}})
 }
