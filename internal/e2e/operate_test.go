@@ -108,6 +108,10 @@ func TestOperations(t *testing.T) {
 		standby.await(t, "the proxy is waiting: another proxy")
 		wantState(t, logIn(second.blindURL), sqlerr.CannotConnectNow)
 
+		for _, engine := range s.members["engine"] { // which is no reason to take over
+			engine.Stop()
+			engine.start(t)
+		}
 		idle, busy := w.another(t), w.another(t)
 		busy.same(t, "BEGIN", count)
 		check(t, syscall.Kill(proxy.PID(), syscall.SIGTERM))

@@ -55,15 +55,9 @@ func newSite(t *testing.T, keygenFlags ...string) *site {
 	check(t, s.cluster.Create("postgres", "storage", "--no-sync"))
 	server := must(s.cluster.OnLoopback("postgres", "storage"))(t)
 	s.StorageURL = server.URL
-	s.storage = &member{address: must(url.Parse(server.URL))(t).Host, launch: func() (running *process.Process, err error) {
-		for range 100 { // the backends of one that was killed take a moment to go
-			if running, err = server.Start(ctx, s.logFile); err == nil {
-				break
-			}
-			time.Sleep(100 * time.Millisecond)
-		}
-		return running, err
-	}}
+	s.storage = &member{
+		address: must(url.Parse(server.URL))(t).Host, launch: func() (*process.Process, error) { return server.Start(ctx, s.logFile) },
+	}
 	s.storage.start(t)
 	t.Cleanup(func() { s.storage.Stop() })
 	return s

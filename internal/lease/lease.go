@@ -48,6 +48,29 @@ func Take(ctx context.Context, engines *transport.Peers) (*Lease, context.Contex
 	return l, ctx, nil
 }
 
+// AwaitVacancy waits until the holder has been away for longer than it would take
+// to come back after an engine's restart.
+func AwaitVacancy(ctx context.Context, engines *transport.Peers) error {
+	ctx, cancel := service.UntilStopping(ctx)
+	defer cancel()
+	client := s1.NewClient(engines, token.ID{})
+	defer client.Close()
+	for held := time.Now(); time.Since(held) < 3*renewEvery; time.Sleep(renewEvery / 4) {
+		if err := ask(ctx, client, token.ID{}); sqlerr.Is(err, sqlerr.ObjectInUse) {
+			held = time.Now()
+		} else if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func ask(ctx context.Context, client *s1.Client, holder token.ID) error {
+	ctx, cancel := context.WithTimeoutCause(ctx, renewTimeout, sqlerr.New(sqlerr.ConnectionFailure, "", "the engine does not answer"))
+	defer cancel()
+	return client.Do(ctx, s1.Call{Kind: s1.KindHold, Request: &s1.Hold{Holder: holder}})
+}
+
 // Release lets another take the storage.
 func (l *Lease) Release() { l.release() }
 
@@ -61,9 +84,7 @@ func (l *Lease) keep(ctx context.Context, client *s1.Client) error {
 			return nil
 		case <-time.After(renewEvery):
 		}
-		renewing, cancel := context.WithTimeoutCause(ctx, renewTimeout, errSilent)
-		err := client.Do(renewing, s1.Call{Kind: s1.KindHold, Request: &s1.Hold{Holder: l.Holder}})
-		cancel()
+		err := ask(ctx, client, l.Holder)
 		switch before := *l.failure.Swap(&err); {
 		case ctx.Err() != nil || sqlerr.Is(err, sqlerr.ObjectInUse):
 			return err
@@ -74,5 +95,3 @@ func (l *Lease) keep(ctx context.Context, client *s1.Client) error {
 		}
 	}
 }
-
-var errSilent = sqlerr.New(sqlerr.ConnectionFailure, "", "the engine does not answer")

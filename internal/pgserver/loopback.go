@@ -7,6 +7,7 @@ import (
 	"io"
 	"net"
 	"os"
+	"time"
 
 	"github.com/jackc/pgx/v5/pgconn"
 
@@ -36,7 +37,14 @@ func (l *Loopback) Start(ctx context.Context, log io.Writer) (*process.Process, 
 	if err != nil {
 		return nil, err
 	}
-	return l.cluster.Start(ctx, log, config, "listen_addresses=127.0.0.1", fmt.Sprint("port=", l.port), "unix_socket_directories=")
+	for deadline := time.Now().Add(10 * time.Second); ; time.Sleep(100 * time.Millisecond) {
+		// The processes of a server whose parent was killed take a moment to go.
+		_, unlocked := os.Stat(l.cluster.Path("data/postmaster.pid"))
+		running, err := l.cluster.Start(ctx, log, config, "listen_addresses=127.0.0.1", fmt.Sprint("port=", l.port), "unix_socket_directories=")
+		if err == nil || unlocked != nil || ctx.Err() != nil || time.Now().After(deadline) {
+			return running, err
+		}
+	}
 }
 
 // Scratch runs an empty plaintext PostgreSQL to compare with. Stopping it deletes it.

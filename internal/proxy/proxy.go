@@ -54,11 +54,8 @@ type proxy struct {
 }
 
 // run builds the sidecar, calls ready, and lasts as long as the proxy can serve.
+// Its context is the lease's.
 func (p *proxy) run(ctx context.Context, ready func()) (err error) {
-	if p.lease, ctx, err = lease.Take(ctx, p.engines); err != nil {
-		return err
-	}
-	defer p.lease.Release()
 	starting, cancel := service.UntilStopping(ctx)
 	defer cancel()
 	log, err := p.readLog(starting)

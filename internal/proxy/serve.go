@@ -10,6 +10,7 @@ import (
 
 	"github.com/rs/zerolog"
 
+	"blindrank/internal/lease"
 	"blindrank/internal/pgwire"
 	"blindrank/internal/service"
 	"blindrank/internal/sqlerr"
@@ -28,11 +29,11 @@ const (
 type host struct {
 	Config
 	engines *transport.Peers
+	standby bool // it has met another proxy since it last held storage
 
 	mutex    sync.Mutex
 	current  *proxy
-	obstacle error     // why the last attempt failed
-	failed   time.Time // and when
+	obstacle error // what keeps it from storage
 }
 
 // Serve answers clients on listener until ctx ends. While the engines are away,
@@ -58,25 +59,43 @@ func Serve(ctx context.Context, listener net.Listener, config Config) (err error
 // keep replaces each proxy that ends, until it meets what time will not mend.
 func (h *host) keep(ctx context.Context) error {
 	log := zerolog.Ctx(ctx)
-	for ; ctx.Err() == nil; time.Sleep(retryEvery) {
-		p := &proxy{Config: h.Config, engines: h.engines}
-		err := p.run(ctx, func() {
-			h.set(p, nil)
-			log.Info().Msg("ready")
-		})
-		switch e := sqlerr.From(err); {
+	for ; ; time.Sleep(retryEvery) {
+		served, err := h.attempt(ctx)
+		e := sqlerr.From(err)
+		switch h.standby = h.standby || e.Code == sqlerr.ObjectInUse; {
 		case ctx.Err() != nil || service.Stopping(ctx).Err() != nil:
 			return nil
-		case p.lifetime != nil:
+		case served:
 			rebuilds.Inc()
 			log.Warn().Str("cause", e.Message).Msg("starting again from storage")
 		case !passing[e.Code]:
 			return err
-		case h.set(nil, e):
+		}
+		if (!served || h.standby) && h.set(nil, e) {
 			log.Warn().Str("cause", e.Message).Msg("waiting")
 		}
 	}
-	return nil
+}
+
+func (h *host) attempt(ctx context.Context) (served bool, err error) {
+	if h.standby {
+		if err := lease.AwaitVacancy(ctx, h.engines); err != nil {
+			return false, err
+		}
+	}
+	p := &proxy{Config: h.Config, engines: h.engines}
+	if p.lease, ctx, err = lease.Take(ctx, h.engines); err != nil {
+		return false, err
+	}
+	defer p.lease.Release()
+	h.standby = false
+	h.set(nil, nil)
+	err = p.run(ctx, func() {
+		served = true
+		h.set(p, nil)
+		zerolog.Ctx(ctx).Info().Msg("ready")
+	})
+	return served, cmp.Or(context.Cause(ctx), err)
 }
 
 var passing = map[string]bool{
@@ -89,7 +108,7 @@ func (h *host) set(p *proxy, obstacle error) bool {
 	h.mutex.Lock()
 	defer h.mutex.Unlock()
 	news := sqlerr.From(h.obstacle).Code != sqlerr.From(obstacle).Code
-	h.current, h.obstacle, h.failed = p, obstacle, time.Now()
+	h.current, h.obstacle = p, obstacle
 	return news
 }
 
@@ -100,7 +119,7 @@ func (h *host) state() (*proxy, error) {
 	switch {
 	case h.current != nil && h.current.lifetime.Err() == nil:
 		return h.current, nil
-	case h.obstacle != nil && time.Since(h.failed) < 2*retryEvery:
+	case h.obstacle != nil:
 		return nil, sqlerr.New(sqlerr.CannotConnectNow, "Try again, or connect to another proxy.", "the proxy is waiting: %s", sqlerr.From(h.obstacle).Message)
 	}
 	return nil, nil

@@ -13,7 +13,8 @@ import (
 // 55006. As a link can break, that is only a courtesy: safety lies in storage
 // noting its holder, and refusing the transactions of any other.
 type Hold struct {
-	Holder token.ID // random
+	// Holder is random. A zero one only asks whether the lock is free.
+	Holder token.ID
 	// Take is set the first time. Storage then waits for the transactions of
 	// the holder before, so that none commits after the catalog has been read.
 	Take bool

@@ -1,6 +1,7 @@
 package stack
 
 import (
+	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -25,6 +26,8 @@ func (s *Stack) makeKeys() (err error) {
 	if s.config.Locked {
 		if options.Passphrase, err = s.config.Passphrase(); err != nil {
 			return err
+		} else if options.Passphrase == "" {
+			return errors.New("the passphrase is empty: give one, or leave out --passphrase-file")
 		}
 	}
 	if err := os.RemoveAll(s.path("keys.new")); err != nil {

@@ -93,7 +93,7 @@ func (s *Stack) start(ctx context.Context) (err error) {
 	}
 	lock, err := process.Lock(s.config.Dir)
 	if err != nil {
-		return fmt.Errorf("cannot lock %s (%w): is another `blindrank up` using it?", s.config.Dir, err)
+		return fmt.Errorf("cannot lock %s (%w): if another `blindrank up` is using it, stop that first", s.config.Dir, err)
 	}
 	s.onStop(func() { _ = lock.Close() })
 	removeStatus := func() { _ = os.Remove(s.path(statusFile)) }

@@ -15,6 +15,8 @@ var (
 	errDeposed = sqlerr.New(sqlerr.ObjectInUse, "Connect to that one.", "another proxy has taken over this storage")
 )
 
+const leaseLock = `hashtext('blindrank holder')`
+
 // fence ends a BEGIN, and gives a row only to the holder. Its lock keeps the
 // holder from changing, and lets a backup through. Only hex digits vary.
 func fence(holder token.ID) string {
@@ -23,6 +25,9 @@ func fence(holder token.ID) string {
 
 // Hold takes or keeps the lease on storage, with a connection that it keeps until Close.
 func (s *Session) Hold(ctx context.Context, h *s1.Hold) (err error) {
+	if h.Holder == (token.ID{}) {
+		return s.probe(ctx)
+	}
 	defer func() {
 		if err != nil {
 			s.dropLease()
@@ -34,7 +39,7 @@ func (s *Session) Hold(ctx context.Context, h *s1.Hold) (err error) {
 		}
 	}
 	var locked, holds bool
-	err = s.lease.QueryRow(ctx, `SELECT $2 OR pg_try_advisory_lock(hashtext('blindrank holder')), id = $1 FROM blindrank.holder`,
+	err = s.lease.QueryRow(ctx, `SELECT $2 OR pg_try_advisory_lock(`+leaseLock+`), id = $1 FROM blindrank.holder`,
 		uuid(h.Holder), s.locked).Scan(&locked, &holds)
 	switch s.locked = locked; {
 	case err != nil || holds: // if it lacks the lock, its own last link still has it
@@ -45,6 +50,15 @@ func (s *Session) Hold(ctx context.Context, h *s1.Hold) (err error) {
 		return errHeld
 	}
 	_, err = s.lease.Exec(ctx, `BEGIN; LOCK blindrank.holder IN EXCLUSIVE MODE; UPDATE blindrank.holder SET id = '`+h.Holder.String()+`'; COMMIT`)
+	return err
+}
+
+func (s *Session) probe(ctx context.Context) error {
+	var free bool
+	err := s.store.pool.QueryRow(ctx, `SELECT pg_try_advisory_xact_lock(`+leaseLock+`)`).Scan(&free)
+	if err == nil && !free {
+		return errHeld
+	}
 	return err
 }
 
