@@ -16,7 +16,7 @@ func TestOnlyWhatTheProxySealedForThatKindRuns(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	_, forS2, err := secret.Token(sectopk.Query{K: 1, Terms: []token.Term{{Weight: 1}}})
+	_, forS2, err := secret.Token(sectopk.Query{K: 1, Terms: []sectopk.Weighted{{Weight: 1}}})
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -7,7 +7,7 @@ import (
 
 	"blindrank/internal/cell"
 	"blindrank/internal/schema"
-	"blindrank/internal/token"
+	"blindrank/internal/sectopk"
 )
 
 // The paper's index holds one integer for each value, of at most this many bits
@@ -54,7 +54,7 @@ type IndexQuery struct {
 	// Ranking checks the index's winners.
 	Ranking    *Ranking
 	Columns    []*Column
-	Terms      []token.Term // one for each column
+	Terms      []sectopk.Weighted // one for each column
 	NullsFirst bool
 	// In a join, the first LeftTerms terms are over the first table, and so is
 	// the first column of each equality.
@@ -140,7 +140,7 @@ func (r *Ranking) forIndex() (*IndexQuery, error) {
 		if q.Columns = append(q.Columns, c); c.Source.index == 0 {
 			q.LeftTerms++
 		}
-		q.Terms = append(q.Terms, token.Term{Column: c.ID(), Weight: weight.Num().Int64(), Nullable: c.nullable()})
+		q.Terms = append(q.Terms, sectopk.Weighted{Column: c.ID(), Weight: weight.Num().Int64(), Nullable: c.nullable()})
 	}
 	key.faithful = key.expr.keepsOrder(key.slack)
 	return q, nil

@@ -105,7 +105,7 @@ func (t *Table) Reindex(ctx context.Context) (*vault.Index, error) {
 func (t *Table) Sum(method sectopk.Method, k, m int) sectopk.Query {
 	q := sectopk.Query{Method: method, K: k}
 	for _, column := range t.Spec.Columns[:m] {
-		q.Terms = append(q.Terms, token.Term{Column: column.ID, Weight: 1})
+		q.Terms = append(q.Terms, sectopk.Weighted{Column: column.ID, Weight: 1})
 	}
 	return q
 }

@@ -75,6 +75,10 @@ func (k *Keys) BlockID(segment token.ID, block int) token.ID {
 	return token.ID(k.derive("block", segment[:], binary.BigEndian.AppendUint32(nil, uint32(block))))
 }
 
+// JoinSeed is what the keys of all secjoin indexes are derived from, so that
+// tables indexed at different times can be joined.
+func (k *Keys) JoinSeed() [32]byte { return [32]byte(k.derive("secjoin")) }
+
 // Hasher returns the keyed hash whose values stand for text in cells. It has one
 // key for all columns, so that joins can compare them; no server sees a hash.
 func (k *Keys) Hasher() *Tagger { return &Tagger{mac: hmac.New(sha256.New, k.derive("cell-hash"))} }

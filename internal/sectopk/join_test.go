@@ -40,9 +40,9 @@ func joinOf(t failer, leftKeys, leftScores, rightKeys, rightScores []int64) join
 
 // joinSum joins on the first attributes, and adds the second.
 func joinSum(method Method, k int) JoinQuery {
-	term := token.Term{Column: attribute(1), Weight: 1}
+	term := Weighted{Column: attribute(1), Weight: 1}
 	return JoinQuery{
-		Query:     Query{Method: method, K: k, Terms: []token.Term{term, term}},
+		Query:     Query{Method: method, K: k, Terms: []Weighted{term, term}},
 		LeftTerms: 1, On: [][2]token.ID{{attribute(0), attribute(0)}}, MaxPairs: 1000,
 	}
 }
@@ -74,7 +74,7 @@ func (x joined) sums(q JoinQuery, rows [2][]uint64) (sums []score) {
 	for _, left := range rows[0] {
 		for _, right := range rows[1] {
 			if slices.ContainsFunc(q.On, func(on [2]token.ID) bool {
-				a, b := x[0].score(token.Term{Column: on[0], Weight: 1}, int(left)), x[1].score(token.Term{Column: on[1], Weight: 1}, int(right))
+				a, b := x[0].score(Weighted{Column: on[0], Weight: 1}, int(left)), x[1].score(Weighted{Column: on[1], Weight: 1}, int(right))
 				return a == nil || b == nil || a.Cmp(b) != 0
 			}) {
 				continue
@@ -152,7 +152,7 @@ func TestJoinsMatchANestedLoop(t *testing.T) {
 			q := joinSum(joinMethods[seed%2], pick(random, 1, 1, 2, 2, 3, 100))
 			q.Terms, q.NullsFirst = nil, random.IntN(2) == 0
 			for range pick(random, 0, 1, 2, 2, 3, 4) {
-				q.Terms = append(q.Terms, token.Term{Column: attribute(2 + random.IntN(2)), Weight: pick[int64](random, 1, 1, -1, 0, 2, -7)})
+				q.Terms = append(q.Terms, Weighted{Column: attribute(2 + random.IntN(2)), Weight: pick[int64](random, 1, 1, -1, 0, 2, -7)})
 			}
 			if q.LeftTerms = random.IntN(len(q.Terms) + 1); random.IntN(4) == 0 {
 				q.On = append(q.On, [2]token.ID{attribute(1), attribute(1)})

@@ -13,7 +13,6 @@ import (
 	"blindrank/internal/ehl"
 	"blindrank/internal/mpc"
 	"blindrank/internal/sqlerr"
-	"blindrank/internal/token"
 )
 
 func pick[T any](random *rand.Rand, options ...T) T { return options[random.IntN(len(options))] }
@@ -38,7 +37,7 @@ func randomCase(t *testing.T, random *rand.Rand, method Method, maxRows, maxTerm
 	q := Query{Method: method, K: pick(random, 1, 1, 2, 3, 1+random.IntN(n), n+1), P: pick(random, 0, 0, 1+n/20, 7), NullsFirst: random.IntN(2) == 0}
 	for range 1 + random.IntN(maxTerms) {
 		a := pick(random, relation.Attributes...)
-		q.Terms = append(q.Terms, token.Term{Column: a.ID, Weight: pick[int64](random, 1, 1, -1, 0, 2, -7, 1000), Nullable: a.Nulls != nil})
+		q.Terms = append(q.Terms, Weighted{Column: a.ID, Weight: pick[int64](random, 1, 1, -1, 0, 2, -7, 1000), Nullable: a.Nulls != nil})
 	}
 	return encrypt(t, relation, Options{EHL: pick(random, ehl.Plus, ehl.Bits), InsecureKeyBits: pick(random, 128, 256)}), q
 }

@@ -192,7 +192,7 @@ func (r *rig) query(t failer, x *index, q Query) Result {
 }
 
 // order decrypts the rows of the list that a term reads.
-func (x *index) order(t failer, term token.Term, nullsFirst bool) (rows []int) {
+func (x *index) order(t failer, term Weighted, nullsFirst bool) (rows []int) {
 	key := &x.Key.PublicKey
 	for _, block := range x.lists[List{term.Column, nullsFirst != (term.Weight < 0)}] {
 		var fields [blockFields]paillier.Ciphertext
@@ -232,7 +232,7 @@ func (q Query) compare(a, b score) int {
 	return a.Cmp(b)
 }
 
-func (x *index) score(term token.Term, row int) score {
+func (x *index) score(term Weighted, row int) score {
 	a := &x.relation.Attributes[term.Column[0]-1]
 	if a.null(row) {
 		return nil
@@ -254,7 +254,7 @@ func (x *index) sums(q Query, rows []uint64) (sums []score) {
 }
 
 // floor is the lowest score that the servers must allow for in a term.
-func (x *index) floor(q Query, term token.Term) (floor score) {
+func (x *index) floor(q Query, term Weighted) (floor score) {
 	if term.Nullable && !q.NullsFirst {
 		return nil
 	}
@@ -342,7 +342,7 @@ func (r *rig) verify(t failer, x *index, q Query) Result {
 func sumOf(method Method, k int, weights ...int64) Query {
 	q := Query{Method: method, K: k, P: 1}
 	for i, weight := range weights {
-		q.Terms = append(q.Terms, token.Term{Column: attribute(i), Weight: weight})
+		q.Terms = append(q.Terms, Weighted{Column: attribute(i), Weight: weight})
 	}
 	return q
 }

@@ -26,7 +26,7 @@ type Sum struct {
 // A Term scores an entry as Weight·value, plus an offset if Weight is negative.
 // Scores then start from 0, as NRA needs.
 type Term struct {
-	token.Term
+	Weighted
 	Offset uint64 // this server's XOR share
 }
 

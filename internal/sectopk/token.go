@@ -46,13 +46,20 @@ func (m Method) maxWidth() int {
 	return (maxColumnWidth - bits.Len(maxTerms)) / 8 * 8
 }
 
+// A Weighted is one attribute of a query's sum.
+type Weighted struct {
+	Column   token.ID
+	Weight   int64
+	Nullable bool // as declared, whatever the rows hold
+}
+
 // A Query asks for the K rows with the highest weighted sums. A sum is NULL if
 // any of its columns is, and all NULL sums tie.
 type Query struct {
 	Method     Method
 	K          int
 	P          int // Batch checks every P depths; if 0, each time the depth doubles
-	Terms      []token.Term
+	Terms      []Weighted
 	NullsFirst bool
 }
 

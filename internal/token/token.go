@@ -149,10 +149,3 @@ func (t *Table) Rows() (n int) {
 	}
 	return n
 }
-
-// A Term is one attribute of a query in the paper's scheme.
-type Term struct {
-	Column   ID
-	Weight   int64
-	Nullable bool // as declared, whatever the rows hold
-}

@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"net"
+	"strings"
 	"testing"
 	"time"
 
@@ -18,12 +19,13 @@ import (
 // A stranger's socket has said all that it will.
 type stranger struct {
 	net.Conn
+	from        net.IP
 	says, hears bytes.Buffer
 }
 
 func (s *stranger) Read(data []byte) (int, error)  { return s.says.Read(data) }
 func (s *stranger) Write(data []byte) (int, error) { return s.hears.Write(data) }
-func (*stranger) RemoteAddr() net.Addr             { return &net.TCPAddr{IP: net.IPv6loopback} }
+func (s *stranger) RemoteAddr() net.Addr           { return &net.TCPAddr{IP: s.from} }
 func (*stranger) SetDeadline(time.Time) error      { return nil }
 
 // A closed backend has no password that anyone knows.
@@ -38,6 +40,18 @@ func (closed) Credentials(_ context.Context, role string) (scram.StoredCredentia
 func (c closed) Open(context.Context, *Client, map[string]string) (Session, error) {
 	c.Error("a stranger got a session")
 	return nil, errors.ErrUnsupported
+}
+
+func TestOtherHostsNeedTLS(t *testing.T) {
+	s := &server{backend: func(context.Context) (Backend, error) { return closed{t}, nil }}
+	startup, _ := (&pgproto3.StartupMessage{ProtocolVersion: pgproto3.ProtocolVersion30, Parameters: map[string]string{"user": "u"}}).Encode(nil)
+	for from, want := range map[string]string{"127.0.0.1": plain, "::1": plain, "192.0.2.1": "needs TLS"} {
+		socket := &stranger{from: net.ParseIP(from)}
+		socket.says.Write(startup)
+		if s.serve(t.Context(), socket); !strings.Contains(socket.hears.String(), want) {
+			t.Errorf("%s heard %q", from, socket.hears.String())
+		}
+	}
 }
 
 func FuzzLogIn(f *testing.F) {
@@ -57,7 +71,7 @@ func FuzzLogIn(f *testing.F) {
 	s := &server{Config: Config{TLS: keytest.New(f).Proxy.FromClients}, seats: make(chan struct{}, 1)}
 	ok, _ := (&pgproto3.AuthenticationOk{}).Encode(nil)
 	f.Fuzz(func(t *testing.T, data []byte) {
-		socket := new(stranger)
+		socket := &stranger{from: net.IPv6loopback}
 		socket.says.Write(data)
 		s.backend = func(context.Context) (Backend, error) { return closed{t}, nil }
 		if s.serve(t.Context(), socket); bytes.Contains(socket.hears.Bytes(), ok) {
