@@ -134,14 +134,12 @@ func TestGrants(t *testing.T) {
 			w.same(t, ranking, grouping)
 			denied(w, reads...)
 			// Whole rows pass through the role's own session.
-			script := "SET client_min_messages = log; SET debug_print_plan = on; SET log_parameter_max_length_on_error = -1;\n" +
-				ranking + ";\nSELECT 1 / (id - id) FROM " + source + " ORDER BY score LIMIT 1;\n" +
-				grouping + `\; ANALYZE\; SELECT most_common_vals FROM pg_stats WHERE attname = 'diagnosis';` + "\n"
-			for n := range 9 {
-				script += fmt.Sprintf("%s\\; TABLE blindrank_spool_%d;\n", grouping, n)
-			}
+			script := grouping + `\; SELECT relname FROM pg_class WHERE relpersistence = 't'\; TABLE blindrank_spool_1;` + "\n" +
+				grouping + `\; ANALYZE\; SELECT most_common_vals FROM pg_stats WHERE attname = 'diagnosis';` + "\n" +
+				"SET client_min_messages = log; SET debug_print_plan = on; SET log_parameter_max_length_on_error = -1;\n" +
+				ranking + ";\nSELECT 1 / (id - id) FROM " + source + " ORDER BY score LIMIT 1;\n"
 			if output := psql(t, "", w.blindURL, script); strings.Contains(output, "confidential") || strings.Contains(output, "CONST") ||
-				!strings.Contains(output, "division by zero") {
+				!strings.Contains(output, "division by zero") || !strings.Contains(output, " blindrank_spool_1\n") {
 				t.Errorf("psql printed %.2000s", output)
 			}
 		})

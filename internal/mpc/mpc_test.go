@@ -4,12 +4,12 @@ import (
 	"cmp"
 	"math/bits"
 	"math/rand/v2"
-	"net"
 	"slices"
 	"testing"
 
 	"blindrank/internal/ot"
 	"blindrank/internal/transport"
+	"blindrank/internal/transport/transporttest"
 )
 
 // pair is two parties joined by a loopback socket.
@@ -29,22 +29,9 @@ func withEachSource(t *testing.T, test func(*testing.T, *pair)) {
 
 func newPairFrom(t testing.TB, source ot.Source) *pair {
 	t.Helper()
-	listener, err := net.Listen("tcp", "127.0.0.1:0")
-	if err != nil {
-		t.Fatal(err)
-	}
-	defer func() { _ = listener.Close() }()
-	dialed, err := net.Dial("tcp", listener.Addr().String())
-	if err != nil {
-		t.Fatal(err)
-	}
-	accepted, err := listener.Accept()
-	if err != nil {
-		t.Fatal(err)
-	}
-	p := &pair{random: rand.New(rand.NewPCG(1, 2))}
-	p.conns = [2]*transport.Conn{transport.NewConn(dialed), transport.NewConn(accepted)}
-	t.Cleanup(func() { p.conns[S1].Close(); p.conns[S2].Close() })
+	conns, hangUp := transporttest.Pair(t)
+	t.Cleanup(hangUp)
+	p := &pair{random: rand.New(rand.NewPCG(1, 2)), conns: conns}
 	both(func(r Role) {
 		var err error
 		if p.parties[r], err = NewParty(source, r, p.conns[r]); err != nil {

@@ -32,7 +32,7 @@ type rankedCursor struct {
 }
 
 func (j *job) openRanked(ctx context.Context, r *read) (string, error) {
-	c := &rankedCursor{job: j, read: r, name: j.newName(), sent: map[[16]byte]int{}}
+	c := &rankedCursor{job: j, read: r, name: j.newName(portalPrefix), sent: map[[16]byte]int{}}
 	j.portal.Attach(c)
 	return c.advance(ctx)
 }

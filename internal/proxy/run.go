@@ -27,11 +27,13 @@ func (s *session) run(ctx context.Context, portal *pgwire.Portal, sql string, pa
 	}
 	c := &cursor{session: s, portal: portal}
 	if portal.Limit > 0 && tree.GetSelectStmt() != nil && !portal.Holding() {
-		c.name = s.newName()
+		c.name = s.newName(portalPrefix)
 		portal.Attach(c)
 	}
 	return c.fetch(ctx, sidecar.Bind(c.name, sql, params, portal.Formats)...)
 }
+
+const portalPrefix = "blindrank_"
 
 // A cursor is a portal in the sidecar. One with no name runs to its end at once.
 type cursor struct {

@@ -136,7 +136,7 @@ func (s *session) checkDiverged(err error) error {
 }
 
 // newName returns a name that the session has not used.
-func (s *session) newName() string {
+func (s *session) newName(prefix string) string {
 	s.names++
-	return "blindrank_" + strconv.Itoa(s.names)
+	return prefix + strconv.Itoa(s.names)
 }

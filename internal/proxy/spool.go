@@ -26,7 +26,7 @@ func (j *job) spool(ctx context.Context, s *spliced, t *schema.Table, source row
 	if j.inspection.ReadOnly || !j.inspection.MayMakeTables {
 		return j.lendSpool(ctx, t, source)
 	}
-	name := "pg_temp." + spoolPrefix + j.newName()
+	name := "pg_temp." + j.newName(spoolPrefix)
 	j.tx.spooled = true
 	if err := j.conn.Exec(ctx, "CREATE TEMP TABLE "+name+j.spoolColumns(t)+" ON COMMIT DROP"); err != nil {
 		return "", err
@@ -41,7 +41,7 @@ func (j *job) lendSpool(ctx context.Context, t *schema.Table, source rowSource) 
 	if _, err := j.adminConn(ctx); err != nil {
 		return "", err
 	}
-	name = fmt.Sprintf("information_schema.%s_%d", spoolPrefix+j.newName(), j.conn.PID())
+	name = fmt.Sprintf("information_schema.%s_%d", j.newName(spoolPrefix), j.conn.PID())
 	err = j.admin.Exec(ctx, fmt.Sprintf("BEGIN; CREATE UNLOGGED TABLE %s%s WITH (autovacuum_enabled = off); GRANT SELECT ON %[1]s TO %[3]s",
 		name, j.spoolColumns(t), pgx.Identifier{j.inspection.Role}.Sanitize()))
 	if err == nil {

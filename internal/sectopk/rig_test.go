@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"math/big"
-	"net"
 	"slices"
 	"testing"
 
@@ -15,6 +14,7 @@ import (
 	"blindrank/internal/paillier"
 	"blindrank/internal/token"
 	"blindrank/internal/transport"
+	"blindrank/internal/transport/transporttest"
 )
 
 // failer is what testing.T and rapid.T have in common.
@@ -59,15 +59,9 @@ type rig struct {
 
 func newRig(t *testing.T) *rig {
 	t.Helper()
-	listener, err := net.Listen("tcp", "127.0.0.1:0")
-	check(t, err)
-	defer func() { _ = listener.Close() }()
-	dialed, err := net.Dial("tcp", listener.Addr().String())
-	check(t, err)
-	accepted, err := listener.Accept()
-	check(t, err)
-	r := &rig{taps: [2]*tap{{Conn: transport.NewConn(dialed)}, {Conn: transport.NewConn(accepted)}}}
-	t.Cleanup(func() { r.taps[S1].Close(); r.taps[S2].Close() })
+	conns, hangUp := transporttest.Pair(t)
+	t.Cleanup(hangUp)
+	r := &rig{taps: [2]*tap{{Conn: conns[S1]}, {Conn: conns[S2]}}}
 	check(t, both(func(role mpc.Role) (err error) {
 		r.parties[role], err = mpc.NewParty(ot.SoftSpoken, role, r.taps[role])
 		return err

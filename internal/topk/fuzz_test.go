@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"math/big"
-	"net"
 	"runtime/debug"
 	"slices"
 	"sync"
@@ -21,6 +20,7 @@ import (
 	"blindrank/internal/scan"
 	"blindrank/internal/token"
 	"blindrank/internal/transport"
+	"blindrank/internal/transport/transporttest"
 )
 
 // FuzzRun requires that both servers can run any small token that decodes, in
@@ -165,25 +165,14 @@ func pagesOf(r mpc.Role) scan.Pages {
 // transfers take longer than a small token does.
 type servers struct {
 	conns   [2]*transport.Conn
+	close   func()
 	parties [2]*mpc.Party
 }
 
 func connect(t *testing.T) *servers {
-	listener, err := net.Listen("tcp", "127.0.0.1:0")
-	if err != nil {
-		t.Fatal(err)
-	}
-	defer func() { _ = listener.Close() }()
-	dialed, err := net.Dial("tcp", listener.Addr().String())
-	if err != nil {
-		t.Fatal(err)
-	}
-	accepted, err := listener.Accept()
-	if err != nil {
-		t.Fatal(err)
-	}
-	s := &servers{conns: [2]*transport.Conn{transport.NewConn(dialed), transport.NewConn(accepted)}}
-	err = s.each(func(r mpc.Role) (err error) {
+	s := new(servers)
+	s.conns, s.close = transporttest.Pair(t)
+	err := s.each(func(r mpc.Role) (err error) {
 		s.conns[r].FailAfter(5 * time.Second)
 		s.parties[r], err = mpc.NewParty(ot.SoftSpoken, r, s.conns[r])
 		return err
@@ -213,11 +202,4 @@ func (s *servers) each(step func(mpc.Role) error) error {
 	}
 	running.Wait()
 	return errors.Join(errs[:]...)
-}
-
-func (s *servers) close() {
-	if s != nil {
-		s.conns[mpc.S1].Close()
-		s.conns[mpc.S2].Close()
-	}
 }

@@ -10,7 +10,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"net"
 	"sync/atomic"
 	"time"
 
@@ -39,24 +38,12 @@ const raw Kind = 0
 // call Close.
 type Conn struct {
 	wire   *wire
-	writer io.Writer // into the wire
+	writer io.Writer // TLS, into the wire
 	reader *bufio.Reader
 	header [headerSize]byte
 	out    []byte
 	bytes  atomic.Int64
 	stall  time.Duration
-}
-
-// NewConn frames messages on conn in the clear, with no handshake, for tests of
-// what runs over a link. It is tuned for hundreds of rounds in quick succession.
-func NewConn(conn net.Conn) *Conn {
-	c := &Conn{wire: &wire{Conn: lowLatency(conn)}}
-	c.layer(c.wire)
-	return c
-}
-
-func (c *Conn) layer(top io.ReadWriter) {
-	c.writer, c.reader, c.wire.gathering = top, bufio.NewReader(top), true
 }
 
 // Close ends the link, and makes blocked calls fail. Frames have lengths, so TLS

@@ -1,6 +1,7 @@
 package transport
 
 import (
+	"bufio"
 	"context"
 	"crypto/tls"
 	"errors"
@@ -64,7 +65,7 @@ func handshake(ctx context.Context, socket net.Conn, p Protocol, end func(net.Co
 	if err := secure.Handshake(); err != nil {
 		return nil, blame(err)
 	}
-	c.layer(secure)
+	c.writer, c.reader, c.wire.gathering = secure, bufio.NewReader(secure), true
 	mine, theirs := greeting{p.Version, full()}, greeting{}
 	sent := c.Write(raw, &mine) // the answer says more than a failure to send
 	_, payload, err := c.Read()

@@ -26,8 +26,8 @@ const (
 )
 
 // Relist drops a table's stale sorted lists and, if at least that many rows have
-// none, makes lists for them, in the open transaction. It holds one
-// segment's listed columns in memory: up to 140 MB.
+// none, makes lists for them, in the open transaction. It holds one segment's
+// listed columns in memory: up to 140 MB.
 func (v *Vault) Relist(ctx context.Context, s *Snapshot, atLeast int) (err error) {
 	runs, segments := s.split(), slices.Clone(s.Segments)
 	unlisted := s.Rows
