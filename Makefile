@@ -3,31 +3,50 @@ GO ?= go
 BLINDRANK_DATA ?= $(abspath $(wildcard ../shared/data))
 export BLINDRANK_DATA
 
-.PHONY: build demo test lint bench postgres clients clean
+PREFIX ?= /usr/local
+BIN = bin
+DIST = dist
+# Scripts get these through the environment, so neither make nor a shell interprets them.
+override PREFIX := $(value PREFIX)
+override DESTDIR := $(value DESTDIR)
+override VERSION := $(value VERSION)
+override BIN := $(value BIN)
+override DIST := $(value DIST)
+export GO PREFIX DESTDIR VERSION BIN DIST
 
-build: bin/blindrank bin/blindrank-proxy bin/blindrank-engine bin/blindrank-cryptod
+.PHONY: build install uninstall dist demo test fuzz lint bench postgres clients clean
 
-bin/blindrank: FORCE
-	$(GO) build -o $@ ./cmd/blindrank
+build:
+	@scripts/build
 
-bin/blindrank-%: FORCE
-	$(GO) build -o $@ ./cmd/$*
+# Under sudo there may be no Go.
+install:
+	@scripts/build --if-stale
+	@scripts/install
 
-FORCE:
+uninstall:
+	@scripts/install --remove
+
+dist: build
+	@scripts/dist
 
 demo: postgres build
-	@bin/blindrank demo
+	@"$$BIN/blindrank" demo
 
+# With the build's -trimpath, tests and linters share its compiled packages.
 test: postgres
-	$(GO) test -timeout 14m ./...
+	$(GO) test -trimpath -timeout 14m ./...
+
+fuzz:
+	@scripts/fuzz
 
 bench: postgres build
-	@bin/blindrank bench --data '$(BLINDRANK_DATA)'
+	@"$$BIN/blindrank" bench --data '$(BLINDRANK_DATA)'
 
 lint:
 	@unformatted=$$(gofmt -l .); [ -z "$$unformatted" ] || { echo "run gofmt -w on: $$unformatted"; exit 1; }
-	$(GO) vet ./...
-	golangci-lint run
+	$(GO) vet -trimpath ./...
+	GOFLAGS="$$($(GO) env GOFLAGS) -trimpath" golangci-lint run
 
 postgres:
 	@scripts/install-postgres
@@ -36,4 +55,4 @@ clients:
 	@scripts/install-clients
 
 clean:
-	rm -rf bin
+	rm -rf bin dist

@@ -40,12 +40,8 @@ func run(m *testing.M) (code int, err error) {
 	}
 	defer func() { _ = os.RemoveAll(root) }()
 	binDir = filepath.Join(root, "bin")
-	for name, source := range map[string]string{
-		"blindrank": "blindrank", "blindrank-proxy": "proxy", "blindrank-engine": "engine", "blindrank-cryptod": "cryptod",
-	} {
-		if output, err := exec.Command("go", "build", "-o", filepath.Join(binDir, name), "blindrank/cmd/"+source).CombinedOutput(); err != nil {
-			return 0, fmt.Errorf("%w\n%s", err, output)
-		}
+	if output, err := exec.Command("make", "-C", "../..", "build", "BIN="+binDir).CombinedOutput(); err != nil {
+		return 0, fmt.Errorf("%w\n%s", err, output)
 	}
 	if pgDir, err = pgserver.Find(0); err != nil {
 		return 0, err
