@@ -59,7 +59,7 @@ services:
       - data:/data
     healthcheck:
       <<: *health
-      test: [CMD, pg_isready, --host, 127.0.0.1]
+      test: [CMD, pg_isready]
 
   cryptod:
     <<: *daemon

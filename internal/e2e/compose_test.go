@@ -50,7 +50,7 @@ func TestComposeIsolatesTheParties(t *testing.T) {
 		for _, port := range service.Ports {
 			published = append(published, fmt.Sprintf("%s %s:%s:%d", name, port.HostIP, port.Published, port.Target))
 		}
-		if (service.NetworkMode == "none") != (name == "keygen") || service.NetworkMode != "" && name != "keygen" {
+		if service.NetworkMode != map[string]string{"keygen": "none"}[name] {
 			t.Errorf("%s has network mode %q", name, service.NetworkMode)
 		}
 		if service.User != "" || service.Privileged || !service.ReadOnly || !slices.Equal(service.CapDrop, []string{"ALL"}) || service.CapAdd != nil {
@@ -372,6 +372,10 @@ func TestComposeRuns(t *testing.T) {
 	stranger := c.command(t, "engine", "env", "-u", "PGPASSFILE", "psql", "-w", *c.Services["engine"].Environment["BLINDRANK_STORAGE"])
 	if output, err := stranger.CombinedOutput(); err == nil || !strings.Contains(string(output), "no password supplied") {
 		t.Errorf("storage asked for no password: %v\n%s", err, output)
+	}
+
+	if dump := c.run(t, "storage", "", "pg_dump"); !strings.Contains(dump, "COPY blindrank.rows_") {
+		t.Errorf("storage's dump has no rows:\n%.2000s", dump)
 	}
 
 	c.stop("proxy")
