@@ -34,8 +34,9 @@ demo: postgres build
 	@"$$BIN/blindrank" demo
 
 # With the build's -trimpath, tests and linters share its compiled packages.
+# Go's cache of results cannot see the programs that the tests build.
 test: postgres
-	$(GO) test -trimpath -timeout 14m ./...
+	$(GO) test -trimpath -count=1 -timeout 14m ./...
 
 fuzz:
 	@scripts/fuzz
