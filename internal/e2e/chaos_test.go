@@ -116,7 +116,12 @@ func TestKillsAndCuts(t *testing.T) {
 	var stop atomic.Bool
 	var running sync.WaitGroup
 	halt := func() { stop.Store(true); running.Wait() }
-	defer halt()
+	defer func() {
+		if stop.Store(true); t.Failed() { // a worker may be stuck
+			t.Log(s.stacks())
+		}
+		halt()
+	}()
 	for _, each := range workers {
 		running.Go(func() { each.run(t, w.blindURL+"?blindrank.fallback=off", &stop) })
 	}

@@ -5,12 +5,14 @@ import (
 	"cmp"
 	"fmt"
 	"io"
+	"maps"
 	"net"
 	"net/http"
 	"net/url"
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strconv"
 	"strings"
 	"syscall"
@@ -188,6 +190,19 @@ func (s *site) storageFiles(t *testing.T) (content []byte) {
 		t.Fatal("storage's files do not name its tables")
 	}
 	return content
+}
+
+// stacks ends the daemons, and returns where their goroutines were.
+func (s *site) stacks() string {
+	before := len(s.log())
+	for _, m := range slices.Concat(slices.Collect(maps.Values(s.members))...) {
+		_ = syscall.Kill(m.PID(), syscall.SIGSTOP) // so that none sees another go
+	}
+	for _, m := range slices.Concat(slices.Collect(maps.Values(s.members))...) {
+		_ = syscall.Kill(m.PID(), syscall.SIGQUIT)
+		m.Stop()
+	}
+	return s.log()[before:]
 }
 
 // sidecar returns the process ID of a proxy's sidecar, or 0.

@@ -52,6 +52,11 @@ func connect(ctx context.Context, config *pgconn.Config) (*Conn, error) {
 	if err != nil {
 		return nil, err
 	}
+	// After a slow write pgconn reads in the background, and would swallow an answer.
+	if err := conn.SyncConn(ctx); err != nil {
+		_ = conn.Close(ctx)
+		return nil, err
+	}
 	raw, err := conn.Hijack()
 	if err != nil {
 		return nil, err
