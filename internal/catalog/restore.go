@@ -26,7 +26,7 @@ func (l *Log) Restore(ctx context.Context, server *sidecar.Server) (*Catalog, er
 	r := restorer{Session: &Session{catalog: &Catalog{objects: map[location]*object{}}}, server: server, oids: map[uint64]uint32{}}
 	defer r.disconnect()
 	for i := range l.entries {
-		if err := r.replay(ctx, &l.entries[i]); sqlerr.Is(err, sqlerr.ConnectionFailure) || ctx.Err() != nil {
+		if err := r.replay(ctx, &l.entries[i]); sqlerr.Is(err, sqlerr.ConnectionFailure) || sqlerr.Is(err, sqlerr.AdminShutdown) || ctx.Err() != nil {
 			return nil, cmp.Or(err, ctx.Err())
 		} else if err != nil {
 			// The message could quote a name, and this error is logged.

@@ -59,15 +59,17 @@ func Serve(ctx context.Context, listener net.Listener, config Config) (err error
 // keep replaces each proxy that ends, until it meets what time will not mend.
 func (h *host) keep(ctx context.Context) error {
 	log := zerolog.Ctx(ctx)
-	for ; ; time.Sleep(retryEvery) {
+	for proven := false; ; time.Sleep(retryEvery) {
 		served, err := h.attempt(ctx)
 		e := sqlerr.From(err)
 		switch h.standby = h.standby || e.Code == sqlerr.ObjectInUse; {
 		case ctx.Err() != nil || service.Stopping(ctx).Err() != nil:
 			return nil
 		case served:
+			proven = true
 			rebuilds.Inc()
 			log.Warn().Str("cause", e.Message).Msg("starting again from storage")
+		case proven && e.Code == sqlerr.InternalError: // a sidecar that has started once can start again
 		case !passing[e.Code]:
 			return err
 		}

@@ -1,8 +1,10 @@
 package sidecar
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
+	"errors"
 	"io"
 	"net"
 	"regexp"
@@ -49,13 +51,16 @@ type Visitor func(pgproto3.BackendMessage) error
 
 func connect(ctx context.Context, config *pgconn.Config) (*Conn, error) {
 	conn, err := pgconn.ConnectConfig(ctx, config)
-	if err != nil {
-		return nil, err
+	if err == nil {
+		// After a slow write pgconn reads in the background, and would swallow an answer.
+		if err = conn.SyncConn(ctx); err != nil {
+			_ = conn.Close(ctx)
+		}
 	}
-	// After a slow write pgconn reads in the background, and would swallow an answer.
-	if err := conn.SyncConn(ctx); err != nil {
-		_ = conn.Close(ctx)
+	if _, refused := errors.AsType[*pgconn.PgError](err); refused {
 		return nil, err
+	} else if err != nil {
+		return nil, cmp.Or(context.Cause(ctx), lost(err))
 	}
 	raw, err := conn.Hijack()
 	if err != nil {
