@@ -7,9 +7,7 @@ import (
 	"maps"
 	"math/rand/v2"
 	"net/url"
-	"os/exec"
 	"slices"
-	"strconv"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -73,7 +71,7 @@ func faultySite(t *testing.T) (*site, map[string]func(*rand.Rand)) {
 		faults["kill "+name] = func(r *rand.Rand) {
 			if m == s.storage { // as in a power cut, no backend gets to finish
 				_ = syscall.Kill(m.PID(), syscall.SIGSTOP)
-				_ = exec.Command("pkill", "-KILL", "-P", strconv.Itoa(m.PID())).Run()
+				m.killChildren()
 			}
 			m.kill(t)
 			time.Sleep(time.Duration(r.IntN(300)) * time.Millisecond)
@@ -92,11 +90,7 @@ func faultySite(t *testing.T) (*site, map[string]func(*rand.Rand)) {
 	}
 	proxy := s.start(t, "proxy", "--engine", strings.Join(engines, ","))
 	s.URL = s.url(t, expose("proxy", proxy))
-	faults["kill sidecar"] = func(*rand.Rand) {
-		if pid := proxy.sidecar(); pid > 0 {
-			_ = syscall.Kill(pid, syscall.SIGKILL)
-		}
-	}
+	faults["kill sidecar"] = func(*rand.Rand) { proxy.killChildren() }
 	return s, faults
 }
 

@@ -95,7 +95,7 @@ func TestOperations(t *testing.T) {
 	})
 
 	t.Run("a lost sidecar is built again", func(t *testing.T) {
-		check(t, syscall.Kill(proxy.sidecar(), syscall.SIGKILL))
+		proxy.killChildren()
 		for proxy.metric(t, "blindrank_proxy_rebuilds_total") == 0 {
 			time.Sleep(10 * time.Millisecond)
 		}

@@ -10,7 +10,6 @@ import (
 	"net/http"
 	"net/url"
 	"os"
-	"os/exec"
 	"path/filepath"
 	"slices"
 	"strconv"
@@ -205,11 +204,23 @@ func (s *site) stacks() string {
 	return s.log()[before:]
 }
 
-// sidecar returns the process ID of a proxy's sidecar, or 0.
-func (m *member) sidecar() int {
-	output, _ := exec.Command("pgrep", "-P", strconv.Itoa(m.PID()), "-x", "postgres").Output()
-	pid, _ := strconv.Atoi(strings.TrimSpace(string(output)))
-	return pid
+func children(pid int) (pids []int) {
+	threads, _ := filepath.Glob(fmt.Sprintf("/proc/%d/task/*/children", pid))
+	for _, thread := range threads {
+		text, _ := os.ReadFile(thread) // it may have gone
+		for field := range strings.FieldsSeq(string(text)) {
+			child, _ := strconv.Atoi(field)
+			pids = append(pids, child)
+		}
+	}
+	return pids
+}
+
+// killChildren kills a proxy's sidecar, or storage's backends.
+func (m *member) killChildren() {
+	for _, pid := range children(m.PID()) {
+		_ = syscall.Kill(pid, syscall.SIGKILL)
+	}
 }
 
 // forward returns an address whose connections join is to join to server.

@@ -2,9 +2,9 @@ package e2e
 
 import (
 	"flag"
+	"fmt"
 	"math/rand/v2"
 	"os"
-	"path/filepath"
 	"slices"
 	"strconv"
 	"strings"
@@ -17,16 +17,13 @@ import (
 var soak = flag.Duration("soak", 10*time.Second, "how long TestManyClients runs")
 
 // memory returns the resident memory of a process and its children, without what they share, in MiB.
-func memory(t *testing.T, pid string) (mib float64) {
-	status, _ := os.ReadFile("/proc/" + pid + "/status") // it may have gone
+func memory(t *testing.T, pid int) (mib float64) {
+	status, _ := os.ReadFile(fmt.Sprintf("/proc/%d/status", pid)) // it may have gone
 	if _, rest, found := strings.Cut(string(status), "\nRssAnon:"); found {
 		mib = must(strconv.ParseFloat(strings.Fields(rest)[0], 64))(t) / 1024
 	}
-	for _, thread := range must(filepath.Glob("/proc/" + pid + "/task/*/children"))(t) {
-		children, _ := os.ReadFile(thread)
-		for child := range strings.FieldsSeq(string(children)) {
-			mib += memory(t, child)
-		}
+	for _, child := range children(pid) {
+		mib += memory(t, child)
 	}
 	return mib
 }
@@ -58,7 +55,7 @@ func TestManyClients(t *testing.T) {
 	for range samples {
 		<-ticks
 		for name, pid := range d.PIDs {
-			used[name] = append(used[name], memory(t, strconv.Itoa(pid)))
+			used[name] = append(used[name], memory(t, pid))
 		}
 	}
 	halt()

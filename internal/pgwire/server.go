@@ -66,7 +66,7 @@ type Session interface {
 
 // A Backend has the roles, and makes their sessions.
 type Backend interface {
-	// Lifetime is a context that its sessions must not outlast.
+	// Lifetime is the context of its sessions, and derives from Serve's.
 	Lifetime() context.Context
 	// Credentials looks the same for a role that does not exist.
 	Credentials(ctx context.Context, role string) (scram.StoredCredentials, error)
@@ -108,7 +108,7 @@ func (s *server) serve(ctx context.Context, socket net.Conn) {
 
 	backend, params, err := s.logIn(ctx, c)
 	if backend != nil {
-		err = s.run(ctx, c, backend, params)
+		err = s.run(c, backend, params)
 	}
 	if err != nil {
 		e := sqlerr.Fatal(sqlerr.From(err))
@@ -142,10 +142,9 @@ func (c *Client) linger() {
 }
 
 // run serves a client who has logged in.
-func (s *server) run(ctx context.Context, c *Client, backend Backend, params map[string]string) (err error) {
-	ctx, cancel := context.WithCancel(ctx)
-	defer cancel()
-	defer context.AfterFunc(backend.Lifetime(), func() { cancel(); c.interrupt() })()
+func (s *server) run(c *Client, backend Backend, params map[string]string) (err error) {
+	ctx := backend.Lifetime()
+	defer context.AfterFunc(ctx, c.interrupt)()
 
 	select {
 	case s.seats <- struct{}{}:

@@ -2,6 +2,7 @@ package proxy
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 	"strings"
@@ -44,8 +45,8 @@ func (j *job) define(ctx context.Context, class class) (tag string, err error) {
 	if class == database {
 		if j.conn.Status != sidecar.Idle {
 			err = d.Run() // for PostgreSQL's own refusal
-		} else {
-			err = j.catalog.DefineDatabase(ctx, d.Statement, d.Run)
+		} else if err = j.catalog.DefineDatabase(ctx, d.Statement, d.Run); errors.Is(err, catalog.ErrDiverged) {
+			j.proxy.stop(catalog.ErrDiverged)
 		}
 		return tag, err
 	}

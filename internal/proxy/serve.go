@@ -21,8 +21,8 @@ import (
 const (
 	retryEvery = 200 * time.Millisecond
 	// patience is how long a new client waits for a proxy that is being kept from
-	// storage. For one that is building its sidecar it waits on.
-	patience = 2 * time.Second
+	// storage, and longPatience for one that is building its sidecar.
+	patience, longPatience = 2 * time.Second, 45 * time.Second
 )
 
 // A host keeps a proxy running behind one listener.
@@ -144,7 +144,7 @@ func (h *host) await(ctx context.Context) (pgwire.Backend, error) {
 			return p, nil
 		case err != nil && time.Since(start) > patience:
 			return nil, err
-		case ctx.Err() != nil || service.Stopping(ctx).Err() != nil:
+		case service.Stopping(ctx).Err() != nil || ctx.Err() != nil || time.Since(start) > longPatience:
 			return nil, errStarting
 		}
 	}

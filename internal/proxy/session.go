@@ -114,7 +114,7 @@ func (s *session) Describe(ctx context.Context, statement *query.Statement, para
 func (s *session) Execute(ctx context.Context, portal *pgwire.Portal) (string, error) {
 	defer prometheus.NewTimer(statementSeconds).ObserveDuration()
 	tag, err := s.execute(ctx, portal)
-	return tag, s.checkDiverged(locate(err, portal.Statement.Position))
+	return tag, locate(err, portal.Statement.Position)
 }
 
 // locate moves an error's position from the text that the sidecar ran to the client's.
@@ -127,13 +127,6 @@ func locate(err error, position func(int32) int32) error {
 
 // unlocate drops an error's position in a text that is not the client's.
 func unlocate(err error) error { return locate(err, func(int32) int32 { return 0 }) }
-
-func (s *session) checkDiverged(err error) error {
-	if errors.Is(err, catalog.ErrDiverged) {
-		s.proxy.stop(catalog.ErrDiverged)
-	}
-	return err
-}
 
 // newName returns a name that the session has not used.
 func (s *session) newName(prefix string) string {

@@ -3,7 +3,6 @@ package proxy
 import (
 	"cmp"
 	"context"
-	"errors"
 
 	"github.com/jackc/pgx/v5/pgproto3"
 	pg "github.com/pganalyze/pg_query_go/v6"
@@ -53,7 +52,7 @@ func (s *session) Sync(ctx context.Context) error {
 		s.client.EndTransaction()
 		return nil
 	}
-	return s.checkDiverged(s.commit(ctx, func(ctx context.Context) error { return s.conn.Exec(ctx, "COMMIT") }))
+	return s.commit(ctx, func(ctx context.Context) error { return s.conn.Exec(ctx, "COMMIT") })
 }
 
 func (s *session) Fail(ctx context.Context) {
@@ -129,7 +128,7 @@ func (s *session) commit(ctx context.Context, finish func(context.Context) error
 		return nil
 	}
 	if s.tx.defined && sqlerr.Is(err, sqlerr.ResolutionUnknown) {
-		err = errors.Join(err, catalog.ErrDiverged)
+		s.proxy.stop(catalog.ErrDiverged) // while it has its locks, so that no session uses the old definitions
 	}
 	s.rollback(context.WithoutCancel(ctx))
 	return err
