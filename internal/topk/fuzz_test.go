@@ -35,7 +35,11 @@ func FuzzRun(f *testing.F) {
 		f.Add(data, []byte{})
 	}
 	var both *servers
-	f.Cleanup(func() { both.close() })
+	f.Cleanup(func() {
+		if both != nil {
+			both.close()
+		}
+	})
 	f.Fuzz(func(t *testing.T, data, edits []byte) {
 		// Small numbers written in place keep far more tokens valid than the
 		// fuzzer's own mutations do.
