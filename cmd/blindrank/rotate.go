@@ -110,11 +110,11 @@ func (r *rotator) prepare(ctx context.Context) (err error) {
 	if r.only != "" && begun {
 		return errors.New("a rotation is unfinished: run `blindrank rotate` without --only first")
 	}
-	if _, err := keyfile.Read(r.Path, keyfile.Proxy, r.passphrase); err != nil { // before a new passphrase is asked for
-		return err
-	}
 	r.change.Keys, r.change.Certificates, r.change.Password = r.only == "", r.only == "certificates", r.only == "password"
 	if r.only == "passphrase" {
+		if _, err := keyfile.Read(r.Path, keyfile.Proxy, r.passphrase); err != nil { // before a new passphrase is asked for
+			return err
+		}
 		text, err := r.newPassphrase.New(ctx)
 		if err != nil {
 			return err

@@ -18,8 +18,8 @@ import (
 
 // A Client is one connection from a client.
 type Client struct {
-	socket              net.Conn
-	encrypted, loggedIn bool
+	socket    net.Conn
+	encrypted bool
 
 	backend *pgproto3.Backend
 	out     *bufio.Writer

@@ -19,15 +19,15 @@ const plain, bound = "SCRAM-SHA-256", "SCRAM-SHA-256-PLUS"
 // authenticate runs SCRAM-SHA-256 (RFC 7677). Over TLS it offers to bind the login
 // to the proxy's certificate (RFC 5929), which defeats a man in the middle. A
 // client that hangs up, as psql does to ask for the password, is no error.
-func (s *server) authenticate(ctx context.Context, c *Client, backend Backend, role string) error {
+func (s *server) authenticate(ctx context.Context, c *Client, backend Backend, role string) (loggedIn bool, err error) {
 	credentials, err := backend.Credentials(ctx, role)
 	if err != nil {
-		return err
+		return false, err
 	}
 	// The name within the exchange is ignored, as in PostgreSQL.
 	verifier, err := scram.SHA256.NewServer(func(string) (scram.StoredCredentials, error) { return credentials, nil })
 	if err != nil {
-		return err
+		return false, err
 	}
 	conversation, offered := verifier.NewConversation(), []string{plain}
 	if c.encrypted {
@@ -42,23 +42,23 @@ func (s *server) authenticate(ctx context.Context, c *Client, backend Backend, r
 
 	first, err := ask[*pgproto3.SASLInitialResponse](c, &pgproto3.AuthenticationSASL{AuthMechanisms: offered}, pgproto3.AuthTypeSASL)
 	if first == nil {
-		return err
+		return false, err
 	}
 	challenge, err := conversation.Step(string(first.Data))
 	if err != nil || !slices.Contains(offered, first.AuthMechanism) || (first.AuthMechanism == bound) != strings.HasPrefix(string(first.Data), "p=") {
-		return refusal
+		return false, refusal
 	}
 	last, err := ask[*pgproto3.SASLResponse](c, &pgproto3.AuthenticationSASLContinue{Data: []byte(challenge)}, pgproto3.AuthTypeSASLContinue)
 	if last == nil {
-		return err
+		return false, err
 	}
 	signature, err := conversation.Step(string(last.Data))
-	if c.loggedIn = err == nil && conversation.Valid(); !c.loggedIn {
-		return refusal
+	if err != nil || !conversation.Valid() {
+		return false, refusal
 	}
 	c.Send(&pgproto3.AuthenticationSASLFinal{Data: []byte(signature)})
 	c.Send(&pgproto3.AuthenticationOk{})
-	return nil
+	return true, nil
 }
 
 // ask takes one step of the exchange.

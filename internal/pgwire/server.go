@@ -95,13 +95,14 @@ type server struct {
 // Serve answers clients on listener, each with the backend of the moment. It
 // returns as transport.Accept does.
 func Serve(ctx context.Context, listener net.Listener, config Config, backend func(context.Context) (Backend, error)) error {
+	config.TLS = config.TLS.Clone()
+	config.TLS.NextProtos, config.TLS.SessionTicketsDisabled = []string{"postgresql"}, true
 	s := &server{Config: config, backend: backend, seats: make(chan struct{}, config.MaxClients), clients: map[uint32]*Client{}}
 	return transport.Accept(ctx, listener, s.serve)
 }
 
 func (s *server) serve(ctx context.Context, socket net.Conn) {
 	c := &Client{socket: socket, statements: map[string]*prepared{}, portals: map[string]*Portal{}}
-	c.use(socket)
 	_ = socket.SetDeadline(time.Now().Add(startupTimeout))
 	// At shutdown, stop reading but leave time to say why.
 	defer context.AfterFunc(ctx, c.interrupt)()

@@ -34,10 +34,10 @@ func (s *server) logIn(ctx context.Context, c *Client) (Backend, map[string]stri
 		return nil, nil, sqlerr.New(sqlerr.InvalidAuthorization, "Give a user in the connection string.", "no PostgreSQL user name specified in startup packet")
 	}
 	backend, err := s.backend(ctx)
-	if err == nil {
-		err = s.authenticate(ctx, c, backend, params["user"])
+	if err != nil {
+		return nil, nil, err
 	}
-	if err != nil || !c.loggedIn {
+	if loggedIn, err := s.authenticate(ctx, c, backend, params["user"]); !loggedIn {
 		return nil, nil, err
 	}
 	return backend, params, nil
@@ -87,9 +87,7 @@ func (s *server) startup(c *Client) (map[string]string, error) {
 }
 
 func (s *server) encrypt(c *Client, stream net.Conn) bool {
-	config := s.TLS.Clone()
-	config.NextProtos, config.SessionTicketsDisabled = []string{"postgresql"}, true
-	secure := tls.Server(stream, config)
+	secure := tls.Server(stream, s.TLS)
 	c.use(secure)
 	c.encrypted = secure.Handshake() == nil
 	return c.encrypted

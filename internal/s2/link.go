@@ -68,16 +68,16 @@ var errStale = errors.New("stale link")
 
 func (l *link) open(network Network) error {
 	verdict, err := l.ask(KindOpen, &network)
-	if err == nil {
-		err = verdict.err()
-	}
-	if err == nil {
-		l.party, err = mpc.NewParty(network.Source(), mpc.S1, l.conn)
-	}
-	if err != nil && verdict.Refusal == "" {
+	if err != nil {
 		return l.cryptods.Describe(err)
 	}
-	return err
+	if err := verdict.err(); err != nil {
+		return err
+	}
+	if l.party, err = mpc.NewParty(network.Source(), mpc.S1, l.conn); err != nil {
+		return l.cryptods.Describe(err)
+	}
+	return nil
 }
 
 func (l *link) run(network Network, kind transport.Kind, request Request, compute func(*mpc.Party) error) (cost Cost, err error) {
