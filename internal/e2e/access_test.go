@@ -3,6 +3,8 @@ package e2e
 import (
 	"bytes"
 	"crypto/tls"
+	"crypto/x509"
+	"encoding/pem"
 	"errors"
 	"fmt"
 	"io"
@@ -77,6 +79,18 @@ func TestClientTLS(t *testing.T) {
 		go func() { _, _ = io.Copy(upstream, client); _ = upstream.Close() }()
 	})
 	wantState(t, logIn(middle.String()+"?sslmode=require&sslnegotiation=direct"), sqlerr.InvalidPassword)
+}
+
+func TestOwnCertificate(t *testing.T) {
+	dir := t.TempDir()
+	must(blindrank("keygen", "--dir", dir))(t)
+	certificate, key := filepath.Join(dir, "proxy.crt"), filepath.Join(dir, "tls.pem")
+	private := must(x509.MarshalPKCS8PrivateKey(keytest.Load(t, dir).Proxy.FromClients.Certificates[0].PrivateKey))(t)
+	check(t, os.WriteFile(key, pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: private}), 0o600))
+	s := newSite(t).complete(t, map[string][]string{"proxy": {"--tls-cert", certificate, "--tls-key", key}})
+	if output := psql(t, "", s.URL+"?channel_binding=require&sslmode=verify-full&sslrootcert="+certificate, `\conninfo`); !strings.Contains(output, "TLSv1.3") {
+		t.Errorf("psql says %s", output)
+	}
 }
 
 // as logs in on both sides as a role whose password is its name.
