@@ -7,11 +7,12 @@ import (
 	"context"
 	"net"
 
-	"blindrank/internal/s1"
-	"blindrank/internal/s2"
-	"blindrank/internal/service"
-	"blindrank/internal/storage"
-	"blindrank/internal/transport"
+	"blindrank/internal/platform/service"
+	"blindrank/internal/platform/transport"
+	"blindrank/internal/protocol/cryptodwire"
+	"blindrank/internal/protocol/enginewire"
+	"blindrank/internal/s1/cryptodpool"
+	"blindrank/internal/s1/storage"
 	"blindrank/keystore"
 )
 
@@ -25,9 +26,9 @@ const (
 // Config says where an engine's peers are.
 type Config struct {
 	Keys           *keystore.Engine
-	StorageURL     string     // a PostgreSQL connection string
-	CryptodAddress string     // host:port, or several with commas between
-	Cryptod        s2.Options // how to use the links to it
+	StorageURL     string              // a PostgreSQL connection string
+	CryptodAddress string              // host:port, or several with commas between
+	Cryptod        cryptodpool.Options // how to use the links to it
 
 	StorageConnections int
 	MaxQueries         int // that are running with cryptod, or waiting to
@@ -35,7 +36,7 @@ type Config struct {
 
 // Serve answers proxies on listener until ctx ends.
 func Serve(ctx context.Context, listener net.Listener, config Config) error {
-	cryptods, err := transport.NewPeers(config.CryptodAddress, s2.Protocol(config.Keys.ToCryptod))
+	cryptods, err := transport.NewPeers(config.CryptodAddress, cryptodwire.Protocol(config.Keys.ToCryptod))
 	if err != nil {
 		return err
 	}
@@ -46,7 +47,7 @@ func Serve(ctx context.Context, listener net.Listener, config Config) error {
 		return err
 	}
 	defer store.Close()
-	cryptod := s2.NewPool(cryptods, config.Cryptod, cmp.Or(config.MaxQueries, DefaultMaxQueries))
+	cryptod := cryptodpool.New(cryptods, config.Cryptod, cmp.Or(config.MaxQueries, DefaultMaxQueries))
 	defer cryptod.Close()
 
 	service.Listening(ctx, listener.Addr(), func(ctx context.Context) error {
@@ -55,7 +56,7 @@ func Serve(ctx context.Context, listener net.Listener, config Config) error {
 		}
 		return cryptod.Ping(ctx)
 	})
-	return transport.Serve(ctx, listener, s1.Protocol(config.Keys.FromProxy), func(ctx context.Context, conn *transport.Conn) error {
+	return transport.Serve(ctx, listener, enginewire.Protocol(config.Keys.FromProxy), func(ctx context.Context, conn *transport.Conn) error {
 		s := session{conn: conn, store: store.Session(), cryptod: cryptod}
 		defer s.store.Close()
 		return s.serve(ctx)

@@ -3,16 +3,16 @@ package engine
 import (
 	"context"
 
-	"blindrank/internal/mpc"
-	"blindrank/internal/s1"
-	"blindrank/internal/s2"
-	"blindrank/internal/sectopk"
-	"blindrank/internal/token"
+	"blindrank/internal/paper/sectopk"
+	"blindrank/internal/protocol/cryptodwire"
+	"blindrank/internal/protocol/enginewire"
+	"blindrank/internal/protocol/token"
+	"blindrank/internal/twoparty/mpc"
 )
 
 // secQuery runs the paper's query or join with S2, and sends the winners' sealed
 // rows, table by table.
-func (s *session) secQuery(ctx context.Context, q *s1.SecQuery) (s1.Cost, error) {
+func (s *session) secQuery(ctx context.Context, q *enginewire.SecQuery) (enginewire.Cost, error) {
 	var blocks [2]sectopk.Blocks
 	for i, index := range q.Indexes {
 		blocks[i] = func(list sectopk.List, first, count int) ([][]byte, error) {
@@ -21,7 +21,7 @@ func (s *session) secQuery(ctx context.Context, q *s1.SecQuery) (s1.Cost, error)
 	}
 	var rows [2][]uint64
 	var depth int
-	cost, err := s.cryptod.Run(ctx, s2.KindSecQuery, q.ForS2, func(party *mpc.Party) error {
+	cost, err := s.cryptod.Run(ctx, cryptodwire.KindSecQuery, q.ForS2, func(party *mpc.Party) error {
 		session := sectopk.NewS1(ctx, party, &q.Key)
 		if t := q.Token.Join; t != nil {
 			result, err := session.SecJoin(t, blocks, s.progress(t.Pairs()))
@@ -35,23 +35,23 @@ func (s *session) secQuery(ctx context.Context, q *s1.SecQuery) (s1.Cost, error)
 	for i := 0; i < len(q.Indexes) && err == nil; i++ {
 		err = s.store.Fetch(ctx, q.Indexes[i].Table, numbered(q.Indexes[i].Runs, rows[i]), s.sendRow)
 	}
-	return s1.Cost{Depth: int64(depth), ANDs: cost.ANDs, Rounds: cost.Rounds, Bytes: cost.Bytes}, err
+	return enginewire.Cost{Depth: int64(depth), ANDs: cost.ANDs, Rounds: cost.Rounds, Bytes: cost.Bytes}, err
 }
 
 func (s *session) progress(total int) func(done int) error {
 	return func(done int) error {
-		return s.conn.Write(s1.KindProgress, &s1.Progress{Done: int64(done), Total: int64(total)})
+		return s.conn.Write(enginewire.KindProgress, &enginewire.Progress{Done: int64(done), Total: int64(total)})
 	}
 }
 
 // numbered finds the rows with the given ascending numbers, with the runs laid
 // end to end.
-func numbered(runs []token.Run, numbers []uint64) (found []s1.Handle) {
+func numbered(runs []token.Run, numbers []uint64) (found []enginewire.Handle) {
 	start := uint64(0)
 	for _, run := range runs {
 		end := start + uint64(run.Rows)
 		for ; len(numbers) > 0 && numbers[0] < end; numbers = numbers[1:] {
-			found = append(found, s1.Handle{Run: run.ID, Position: int(numbers[0] - start)})
+			found = append(found, enginewire.Handle{Run: run.ID, Position: int(numbers[0] - start)})
 		}
 		start = end
 	}

@@ -9,14 +9,14 @@ import (
 	"github.com/jackc/pgx/v5/pgconn"
 	"github.com/prometheus/client_golang/prometheus"
 
-	"blindrank/internal/codec"
-	"blindrank/internal/s1"
-	"blindrank/internal/s2"
-	"blindrank/internal/service"
-	"blindrank/internal/sqlerr"
-	"blindrank/internal/storage"
-	"blindrank/internal/token"
-	"blindrank/internal/transport"
+	"blindrank/internal/platform/codec"
+	"blindrank/internal/platform/service"
+	"blindrank/internal/platform/sqlerr"
+	"blindrank/internal/platform/transport"
+	"blindrank/internal/protocol/enginewire"
+	"blindrank/internal/protocol/token"
+	"blindrank/internal/s1/cryptodpool"
+	"blindrank/internal/s1/storage"
 )
 
 // rowsFrame is about how many bytes of rows go in one frame.
@@ -26,9 +26,9 @@ const rowsFrame = 256 << 10
 type session struct {
 	conn    *transport.Conn
 	store   *storage.Session
-	cryptod *s2.Pool
+	cryptod *cryptodpool.Pool
 
-	unsent      s1.Rows
+	unsent      enginewire.Rows
 	unsentBytes int
 }
 
@@ -73,7 +73,7 @@ func (s *session) listen(ctx context.Context, requests chan<- request) error {
 		if err != nil {
 			return err
 		}
-		if kind == s1.KindCancel {
+		if kind == enginewire.KindCancel {
 			if r.cancel != nil {
 				r.cancel()
 			}
@@ -95,77 +95,88 @@ func (s *session) answer(r request) error {
 	s.unsent, s.unsentBytes = nil, 0
 	reply, err := s.handle(r)
 	if err == nil && len(s.unsent) > 0 {
-		err = s.conn.Queue(s1.KindRows, &s.unsent)
+		err = s.conn.Queue(enginewire.KindRows, &s.unsent)
 	}
 	if err != nil {
 		failure := describe(err)
 		failures.WithLabelValues(failure.State).Inc()
-		return s.conn.Write(s1.KindFailed, failure)
+		return s.conn.Write(enginewire.KindFailed, failure)
 	}
-	return s.conn.Write(s1.KindDone, reply)
+	return s.conn.Write(enginewire.KindDone, reply)
 }
 
 func (s *session) handle(r request) (codec.Message, error) {
 	switch r.kind {
-	case s1.KindTransaction:
+	case enginewire.KindTransaction:
 		return nil, apply(r, s.store.Step)
-	case s1.KindCreateTable:
+	case enginewire.KindCreateTable:
 		return nil, apply(r, s.store.CreateTable)
-	case s1.KindDropTable:
+	case enginewire.KindDropTable:
 		return nil, apply(r, s.store.DropTable)
-	case s1.KindVacuum:
+	case enginewire.KindVacuum:
 		return nil, apply(r, s.store.Vacuum)
-	case s1.KindAppend:
+	case enginewire.KindAppend:
 		return nil, apply(r, s.store.Append)
-	case s1.KindAppendCatalog:
+	case enginewire.KindAppendCatalog:
 		return nil, apply(r, s.store.AppendCatalog)
-	case s1.KindPutMark:
+	case enginewire.KindPutMark:
 		return nil, apply(r, s.store.PutMark)
-	case s1.KindHold:
+	case enginewire.KindHold:
 		return nil, apply(r, s.store.Hold)
-	case s1.KindReplaceCatalog:
+	case enginewire.KindReplaceCatalog:
 		return nil, apply(r, s.store.ReplaceCatalog)
-	case s1.KindReadCatalog:
+	case enginewire.KindReadCatalog:
 		catalog, err := s.store.ReadCatalog(r.ctx)
 		return &catalog, err
-	case s1.KindListRuns:
+	case enginewire.KindListRuns:
 		return ask(r, s.store.ListRuns)
-	case s1.KindReadRuns:
-		return nil, apply(r, func(ctx context.Context, read *s1.Read) error {
+	case enginewire.KindReadRuns:
+		return nil, apply(r, func(ctx context.Context, read *enginewire.Read) error {
 			return s.store.ReadRuns(ctx, read, s.sendRow)
 		})
-	case s1.KindLookUp:
-		return nil, apply(r, func(ctx context.Context, keys *s1.Keys) error { return s.store.LookUp(ctx, keys, s.sendRow) })
-	case s1.KindShareKeys:
+	case enginewire.KindLookUp:
+		return nil, apply(r, func(ctx context.Context, keys *enginewire.Keys) error { return s.store.LookUp(ctx, keys, s.sendRow) })
+	case enginewire.KindShareKeys:
 		return ask(r, s.store.ShareKeys)
-	case s1.KindLock:
+	case enginewire.KindLock:
 		return ask(r, s.store.Lock)
-	case s1.KindDelete:
+	case enginewire.KindDelete:
 		return nil, apply(r, s.store.Delete)
-	case s1.KindMerge:
+	case enginewire.KindMerge:
 		return nil, apply(r, s.store.Merge)
-	case s1.KindReadPages:
+	case enginewire.KindReadPages:
 		return ask(r, s.store.ReadPages)
-	case s1.KindPutPages:
+	case enginewire.KindPutPages:
 		return nil, apply(r, s.store.PutPages)
-	case s1.KindPutSegment:
+	case enginewire.KindPutSegment:
 		return nil, apply(r, s.store.PutSegment)
-	case s1.KindPurge:
+	case enginewire.KindPurge:
 		return nil, apply(r, s.store.Purge)
-	case s1.KindRank:
-		return ask(r, s.rank)
-	case s1.KindPutChunk:
+	case enginewire.KindRank:
+		var rank enginewire.Rank
+		if err := r.decode(&rank); err != nil {
+			return nil, err
+		}
+		return s.rank(r.ctx, &rank)
+	case enginewire.KindPutChunk:
 		return nil, apply(r, s.store.PutChunk)
-	case s1.KindPutIndex:
+	case enginewire.KindPutIndex:
 		return nil, apply(r, s.store.PutIndex)
-	case s1.KindDropIndex:
+	case enginewire.KindDropIndex:
 		return nil, apply(r, s.store.DropIndex)
-	case s1.KindReadIndex:
-		return ask(r, func(ctx context.Context, id *token.ID) (s1.Index, error) { return s.store.ReadIndex(ctx, *id) })
-	case s1.KindSecQuery:
+	case enginewire.KindReadIndex:
+		return ask(r, func(ctx context.Context, id *token.ID) (enginewire.Index, error) { return s.store.ReadIndex(ctx, *id) })
+	case enginewire.KindSecQuery:
 		return ask(r, s.secQuery)
 	}
 	return nil, sqlerr.New(sqlerr.ProtocolViolation, "Run one release of every daemon.", "unknown request %d", r.kind)
+}
+
+func (r request) decode(m codec.Message) error {
+	if err := codec.Decode(r.payload, m); err != nil {
+		return sqlerr.New(sqlerr.ProtocolViolation, "Run one release of every daemon.", "request %d: %v", r.kind, err)
+	}
+	return nil
 }
 
 type message[M any] interface {
@@ -176,8 +187,8 @@ type message[M any] interface {
 // apply decodes a request's message and passes it to do.
 func apply[M any, P message[M]](r request, do func(context.Context, P) error) error {
 	m := P(new(M))
-	if err := codec.Decode(r.payload, m); err != nil {
-		return sqlerr.New(sqlerr.ProtocolViolation, "Run one release of every daemon.", "request %d: %v", r.kind, err)
+	if err := r.decode(m); err != nil {
+		return err
 	}
 	return do(r.ctx, m)
 }
@@ -191,7 +202,7 @@ func ask[M, R any, P message[M], Q message[R]](r request, do func(context.Contex
 	})
 }
 
-func (s *session) sendRow(row s1.Row) error {
+func (s *session) sendRow(row enginewire.Row) error {
 	row.Sealed = bytes.Clone(row.Sealed)
 	s.unsent = append(s.unsent, row)
 	if s.unsentBytes += len(row.Sealed); s.unsentBytes >= rowsFrame {
@@ -204,27 +215,27 @@ func (s *session) flushRows() error {
 	if len(s.unsent) == 0 {
 		return nil
 	}
-	err := s.conn.Write(s1.KindRows, &s.unsent)
+	err := s.conn.Write(enginewire.KindRows, &s.unsent)
 	s.unsent, s.unsentBytes = s.unsent[:0], 0
 	return err
 }
 
 // describe words an error for the proxy's client.
-func describe(err error) *s1.Failure {
-	if failure, ok := errors.AsType[*s1.Failure](err); ok {
+func describe(err error) *enginewire.Failure {
+	if failure, ok := errors.AsType[*enginewire.Failure](err); ok {
 		return failure
 	}
 	switch e, _ := errors.AsType[*pgconn.PgError](err); {
 	case errors.Is(err, context.Canceled):
-		return &s1.Failure{State: sqlerr.ConnectionFailure, Message: "the engine gave up the request", Hint: "Try again."}
+		return &enginewire.Failure{State: sqlerr.ConnectionFailure, Message: "the engine gave up the request", Hint: "Try again."}
 	case storage.Down(err):
-		return &s1.Failure{
+		return &enginewire.Failure{
 			State: sqlerr.ConnectionFailure, Message: "the engine cannot reach storage: " + err.Error(),
 			Hint: "Check that the storage PostgreSQL is running, then try again.",
 		}
 	case e.Routine != "" && !strings.HasPrefix(e.Code, "40"): // PostgreSQL's own, and no mere conflict
-		return &s1.Failure{State: e.Code, Message: "storage: " + e.Message, Hint: e.Hint}
+		return &enginewire.Failure{State: e.Code, Message: "storage: " + e.Message, Hint: e.Hint}
 	default:
-		return &s1.Failure{State: e.Code, Message: e.Message, Hint: e.Hint}
+		return &enginewire.Failure{State: e.Code, Message: e.Message, Hint: e.Hint}
 	}
 }

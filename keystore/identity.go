@@ -4,7 +4,7 @@ import (
 	"crypto/tls"
 	"crypto/x509"
 
-	"blindrank/internal/keyfile"
+	"blindrank/internal/keys/keyfile"
 )
 
 // An identity is a party's side of mutual TLS 1.3. A peer is known by the role in

@@ -14,7 +14,7 @@ import (
 	"fmt"
 	"io"
 
-	"blindrank/internal/keyfile"
+	"blindrank/internal/keys/keyfile"
 )
 
 // A Key is a 256-bit secret. It prints as a placeholder.

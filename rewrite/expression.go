@@ -7,9 +7,9 @@ import (
 	"github.com/jackc/pgx/v5/pgtype"
 	pg "github.com/pganalyze/pg_query_go/v6"
 
-	"blindrank/internal/cell"
-	"blindrank/internal/plan"
-	"blindrank/internal/query"
+	"blindrank/internal/trusted/cell"
+	"blindrank/internal/trusted/plan"
+	"blindrank/internal/trusted/query"
 )
 
 // typeFor gives an untyped literal the type of what it meets. Where PostgreSQL

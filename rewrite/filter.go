@@ -7,8 +7,8 @@ import (
 	"github.com/jackc/pgx/v5/pgtype"
 	pg "github.com/pganalyze/pg_query_go/v6"
 
-	"blindrank/internal/cell"
-	"blindrank/internal/plan"
+	"blindrank/internal/trusted/cell"
+	"blindrank/internal/trusted/plan"
 )
 
 // maxTests bounds a statement's comparisons, each of which costs a pass over the table.

@@ -8,9 +8,9 @@ import (
 	pg "github.com/pganalyze/pg_query_go/v6"
 	"google.golang.org/protobuf/proto"
 
-	"blindrank/internal/cell"
-	"blindrank/internal/plan"
-	"blindrank/internal/query"
+	"blindrank/internal/trusted/cell"
+	"blindrank/internal/trusted/plan"
+	"blindrank/internal/trusted/query"
 )
 
 // A from is a FROM clause of encrypted tables.

@@ -6,9 +6,9 @@ import (
 	pg "github.com/pganalyze/pg_query_go/v6"
 	"google.golang.org/protobuf/proto"
 
-	"blindrank/internal/plan"
-	"blindrank/internal/query"
-	"blindrank/internal/schema"
+	"blindrank/internal/trusted/plan"
+	"blindrank/internal/trusted/query"
+	"blindrank/internal/trusted/schema"
 )
 
 // maxKeys bounds the values of one look-up.

@@ -7,7 +7,7 @@ import (
 
 	pg "github.com/pganalyze/pg_query_go/v6"
 
-	"blindrank/internal/query"
+	"blindrank/internal/trusted/query"
 )
 
 // An output is one column of a select list.

@@ -7,8 +7,8 @@ import (
 	"github.com/jackc/pgx/v5/pgtype"
 	pg "github.com/pganalyze/pg_query_go/v6"
 
-	"blindrank/internal/plan"
-	"blindrank/internal/query"
+	"blindrank/internal/trusted/plan"
+	"blindrank/internal/trusted/query"
 )
 
 // ranking narrows a SELECT that maps each row to one row, by its limit and its order.

@@ -14,8 +14,8 @@ import (
 	pg "github.com/pganalyze/pg_query_go/v6"
 	"google.golang.org/protobuf/proto"
 
-	"blindrank/internal/plan"
-	"blindrank/internal/query"
+	"blindrank/internal/trusted/plan"
+	"blindrank/internal/trusted/query"
 )
 
 var (

@@ -8,7 +8,7 @@ import (
 	pg "github.com/pganalyze/pg_query_go/v6"
 	"google.golang.org/protobuf/proto"
 
-	"blindrank/internal/query"
+	"blindrank/internal/trusted/query"
 )
 
 func (s *scope) checkClauses() error {

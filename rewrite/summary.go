@@ -6,8 +6,8 @@ import (
 
 	pg "github.com/pganalyze/pg_query_go/v6"
 
-	"blindrank/internal/plan"
-	"blindrank/internal/query"
+	"blindrank/internal/trusted/plan"
+	"blindrank/internal/trusted/query"
 )
 
 // summary narrows a SELECT of min, max and count. Each extreme is a ranking of

@@ -3,7 +3,7 @@ package sqlparse
 import (
 	pg "github.com/pganalyze/pg_query_go/v6"
 
-	"blindrank/internal/sqlerr"
+	"blindrank/internal/platform/sqlerr"
 )
 
 // maxDepth keeps a parse tree well within the C stack: pg_query recurses over

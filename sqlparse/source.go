@@ -7,7 +7,7 @@ import (
 
 	pg "github.com/pganalyze/pg_query_go/v6"
 
-	"blindrank/internal/query"
+	"blindrank/internal/trusted/query"
 )
 
 // A source is the client's text, and what it was rewritten to.

@@ -12,8 +12,8 @@ import (
 	"github.com/pganalyze/pg_query_go/v6/parser"
 	"google.golang.org/protobuf/proto"
 
-	"blindrank/internal/query"
-	"blindrank/internal/sqlerr"
+	"blindrank/internal/platform/sqlerr"
+	"blindrank/internal/trusted/query"
 )
 
 // Parse returns the statements in sql. An error has a SQLSTATE, and a position

@@ -5,8 +5,8 @@ import (
 	"strings"
 	"testing"
 
-	"blindrank/internal/query"
-	"blindrank/internal/sqlerr"
+	"blindrank/internal/platform/sqlerr"
+	"blindrank/internal/trusted/query"
 )
 
 func parseOne(t *testing.T, sql string) *query.Statement {

@@ -3,7 +3,7 @@ package sqlparse
 import (
 	pg "github.com/pganalyze/pg_query_go/v6"
 
-	"blindrank/internal/query"
+	"blindrank/internal/trusted/query"
 )
 
 // A level is what has been seen at one depth of brackets.

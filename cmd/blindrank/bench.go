@@ -9,8 +9,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"blindrank/internal/bench"
-	"blindrank/internal/relay"
+	"blindrank/internal/tools/bench"
+	"blindrank/internal/tools/relay"
 )
 
 func benchCommand() *cobra.Command {

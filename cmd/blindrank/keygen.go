@@ -6,7 +6,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"blindrank/internal/passphrase"
+	"blindrank/internal/keys/passphrase"
 	"blindrank/keystore"
 )
 

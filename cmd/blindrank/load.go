@@ -6,7 +6,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"blindrank/internal/load"
+	"blindrank/internal/tools/load"
 )
 
 func loadCommand() *cobra.Command {

@@ -6,8 +6,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"blindrank/internal/daemon"
-	"blindrank/internal/demo"
+	"blindrank/internal/platform/daemon"
+	"blindrank/internal/tools/demo"
 )
 
 func main() {

@@ -11,12 +11,12 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"blindrank/internal/keyfile"
-	"blindrank/internal/passphrase"
-	"blindrank/internal/process"
-	"blindrank/internal/rotate"
-	"blindrank/internal/sidecar"
-	"blindrank/internal/stack"
+	"blindrank/internal/keys/keyfile"
+	"blindrank/internal/keys/passphrase"
+	"blindrank/internal/platform/process"
+	"blindrank/internal/tools/stack"
+	"blindrank/internal/trusted/rotate"
+	"blindrank/internal/trusted/sidecar"
 	"blindrank/keystore"
 )
 

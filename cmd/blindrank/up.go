@@ -8,8 +8,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"blindrank/internal/passphrase"
-	"blindrank/internal/stack"
+	"blindrank/internal/keys/passphrase"
+	"blindrank/internal/tools/stack"
 )
 
 const defaultDir = "blindrank-data"

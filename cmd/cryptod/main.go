@@ -5,8 +5,8 @@ import (
 	"context"
 	"net"
 
-	"blindrank/internal/cryptod"
-	"blindrank/internal/daemon"
+	"blindrank/internal/platform/daemon"
+	"blindrank/internal/s2/cryptod"
 	"blindrank/keystore"
 )
 

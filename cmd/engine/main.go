@@ -7,7 +7,7 @@ import (
 	"net"
 
 	"blindrank/engine"
-	"blindrank/internal/daemon"
+	"blindrank/internal/platform/daemon"
 	"blindrank/keystore"
 )
 

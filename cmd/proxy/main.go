@@ -8,12 +8,12 @@ import (
 	"fmt"
 	"net"
 
-	"blindrank/internal/daemon"
-	"blindrank/internal/keyfile"
-	"blindrank/internal/passphrase"
-	"blindrank/internal/proxy"
-	"blindrank/internal/seal"
-	"blindrank/internal/sidecar"
+	"blindrank/internal/keys/keyfile"
+	"blindrank/internal/keys/passphrase"
+	"blindrank/internal/platform/daemon"
+	"blindrank/internal/trusted/proxy"
+	"blindrank/internal/trusted/seal"
+	"blindrank/internal/trusted/sidecar"
 	"blindrank/keystore"
 )
 

@@ -16,15 +16,16 @@ import (
 	"strings"
 	"testing"
 
-	"blindrank/internal/codec"
-	"blindrank/internal/keytest"
-	"blindrank/internal/mpc"
-	"blindrank/internal/s1"
-	"blindrank/internal/s2"
-	"blindrank/internal/sidecar"
-	"blindrank/internal/sqlerr"
-	"blindrank/internal/token"
-	"blindrank/internal/transport"
+	"blindrank/internal/keys/keytest"
+	"blindrank/internal/platform/codec"
+	"blindrank/internal/platform/sqlerr"
+	"blindrank/internal/platform/transport"
+	"blindrank/internal/protocol/cryptodwire"
+	"blindrank/internal/protocol/enginewire"
+	"blindrank/internal/protocol/token"
+	"blindrank/internal/s1/cryptodpool"
+	"blindrank/internal/trusted/sidecar"
+	"blindrank/internal/twoparty/mpc"
 )
 
 func TestPasswords(t *testing.T) {
@@ -185,9 +186,9 @@ func TestDaemonsKnowEachOther(t *testing.T) {
 			protocol transport.Protocol
 			shown    *tls.Config
 		}{
-			{"engine", s1.Protocol(keys.Proxy.ToEngine.Clone()), keys.Cryptod.FromEngine},
-			{"engine", s1.Protocol(keys.Proxy.ToEngine.Clone()), keys.Engine.ToCryptod},
-			{"cryptod", s2.Protocol(keys.Engine.ToCryptod.Clone()), keys.Proxy.ToEngine},
+			{"engine", enginewire.Protocol(keys.Proxy.ToEngine.Clone()), keys.Cryptod.FromEngine},
+			{"engine", enginewire.Protocol(keys.Proxy.ToEngine.Clone()), keys.Engine.ToCryptod},
+			{"cryptod", cryptodwire.Protocol(keys.Engine.ToCryptod.Clone()), keys.Proxy.ToEngine},
 		} {
 			peers := must(transport.NewPeers(s.first(c.server).address, c.protocol))(t)
 			must(peers.Dial(ctx))(t).Close()
@@ -203,15 +204,15 @@ func TestDaemonsKnowEachOther(t *testing.T) {
 	})
 
 	t.Run("cryptod runs only what the proxy sealed, once", func(t *testing.T) {
-		engine := s2.NewPool(must(transport.NewPeers(s.first("cryptod").address, s2.Protocol(keys.Engine.ToCryptod)))(t), s2.Options{NoPool: true}, 1)
+		engine := cryptodpool.New(must(transport.NewPeers(s.first("cryptod").address, cryptodwire.Protocol(keys.Engine.ToCryptod)))(t), cryptodpool.Options{NoPool: true}, 1)
 		defer engine.Close()
 		accepted := errors.New("accepted")
 		ask := func(request []byte) error {
-			_, err := engine.Run(ctx, s2.KindRank, request, func(*mpc.Party) error { return accepted })
+			_, err := engine.Run(ctx, cryptodwire.KindRank, request, func(*mpc.Party) error { return accepted })
 			return err
 		}
-		count := &token.Token{Tables: []token.Table{{Runs: []token.Run{{Rows: 5}}}}}
-		sealed := token.Seal(s2.KeyFor(s2.KindRank, keys.Proxy.Token, keys.Proxy.Mask), count)
+		count := &token.Token{Operation: token.Count, Tables: []token.Table{{Runs: []token.Run{{Rows: 5}}}}}
+		sealed := token.Seal(cryptodwire.KeyFor(cryptodwire.KindRank, keys.Proxy.Token, keys.Proxy.Mask), count)
 		altered := bytes.Clone(sealed)
 		altered[len(altered)/2]++
 		for _, request := range [][]byte{codec.Append(nil, count), token.Seal([32]byte{}, count), altered, nil} {

@@ -18,8 +18,8 @@ import (
 	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgconn"
 
-	"blindrank/internal/sqlerr"
-	"blindrank/internal/transport"
+	"blindrank/internal/platform/sqlerr"
+	"blindrank/internal/platform/transport"
 )
 
 var faults = flag.Int("faults", 14, "kills and cuts in TestKillsAndCuts")

@@ -19,7 +19,7 @@ import (
 	"github.com/moby/patternmatcher"
 	"github.com/moby/patternmatcher/ignorefile"
 
-	"blindrank/internal/process"
+	"blindrank/internal/platform/process"
 )
 
 // loadCompose checks the file's schema and consistency as Docker Compose does.

@@ -8,7 +8,7 @@ import (
 	"strings"
 	"testing"
 
-	"blindrank/internal/sqlerr"
+	"blindrank/internal/platform/sqlerr"
 )
 
 var (

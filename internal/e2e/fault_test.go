@@ -11,7 +11,7 @@ import (
 
 	"github.com/jackc/pgx/v5"
 
-	"blindrank/internal/sqlerr"
+	"blindrank/internal/platform/sqlerr"
 )
 
 const topNumbers = "SELECT id FROM n ORDER BY a + b DESC, id LIMIT 5"

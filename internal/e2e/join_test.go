@@ -9,7 +9,7 @@ import (
 	"strings"
 	"testing"
 
-	"blindrank/internal/sqlerr"
+	"blindrank/internal/platform/sqlerr"
 )
 
 // joinTables makes three tables with keys to join on, some unique and some skewed.

@@ -13,8 +13,8 @@ import (
 	"strings"
 	"testing"
 
-	"blindrank/internal/keytest"
-	"blindrank/internal/sqlerr"
+	"blindrank/internal/keys/keytest"
+	"blindrank/internal/platform/sqlerr"
 )
 
 // view is what each server sees of some statements.
@@ -152,7 +152,7 @@ func TestServersSeeOnlyShapes(t *testing.T) {
 func TestServersLinkNothingThatOpensARow(t *testing.T) {
 	for program, opens := range map[string]bool{"proxy": true, "engine": false, "cryptod": false} {
 		symbols := string(must(exec.Command("go", "tool", "nm", filepath.Join(binDir, "blindrank-"+program)).Output())(t))
-		if got := strings.Contains(symbols, "blindrank/internal/seal."); got != opens {
+		if got := strings.Contains(symbols, "blindrank/internal/trusted/seal."); got != opens {
 			t.Errorf("%s links package seal: %v", program, got)
 		}
 	}

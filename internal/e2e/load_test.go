@@ -10,7 +10,7 @@ import (
 
 	"github.com/jackc/pgx/v5"
 
-	"blindrank/internal/load"
+	"blindrank/internal/tools/load"
 )
 
 func runLoad(args ...string) (string, error) {

@@ -11,9 +11,9 @@ import (
 	"testing"
 	"time"
 
-	"blindrank/internal/pgserver"
-	"blindrank/internal/process"
-	"blindrank/internal/stack"
+	"blindrank/internal/platform/pgserver"
+	"blindrank/internal/platform/process"
+	"blindrank/internal/tools/stack"
 )
 
 var (

@@ -14,11 +14,12 @@ import (
 	"testing"
 	"time"
 
-	"blindrank/internal/keytest"
-	"blindrank/internal/s1"
-	"blindrank/internal/sqlerr"
-	"blindrank/internal/token"
-	"blindrank/internal/vault"
+	"blindrank/internal/keys/keytest"
+	"blindrank/internal/platform/sqlerr"
+	"blindrank/internal/protocol/enginewire"
+	"blindrank/internal/protocol/token"
+	"blindrank/internal/trusted/engineclient"
+	"blindrank/internal/trusted/vault"
 )
 
 func TestCommandLines(t *testing.T) {
@@ -142,10 +143,10 @@ func TestOperations(t *testing.T) {
 		w.another(t).same(t, "TABLE counted")
 
 		engines := must(vault.Engines(engines[0], keytest.Load(t, s.dir).Proxy))(t)
-		stale := s1.NewClient(engines, token.RandomID())
+		stale := engineclient.New(engines, token.RandomID())
 		defer stale.Close()
-		wantState(t, stale.Begin(ctx, s1.Begin), sqlerr.ObjectInUse)
-		wantState(t, stale.PutMark(ctx, s1.Record{Data: []byte{1}}, 1), sqlerr.ObjectInUse)
+		wantState(t, stale.Begin(ctx, enginewire.Begin), sqlerr.ObjectInUse)
+		wantState(t, stale.PutMark(ctx, enginewire.Record{Data: []byte{1}}, 1), sqlerr.ObjectInUse)
 	})
 
 	t.Run("an engine that is stopping lets a transaction end", func(t *testing.T) {

@@ -9,7 +9,7 @@ import (
 	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgconn"
 
-	"blindrank/internal/sqlerr"
+	"blindrank/internal/platform/sqlerr"
 )
 
 // These run at 2048 bits, where a pair of rows takes tens of milliseconds.

@@ -10,13 +10,14 @@ import (
 
 	"github.com/jackc/pgx/v5"
 
-	"blindrank/internal/s1"
-	"blindrank/internal/sample"
-	"blindrank/internal/sectopk"
-	"blindrank/internal/sqlerr"
-	"blindrank/internal/stack"
-	"blindrank/internal/token"
-	"blindrank/internal/vault"
+	"blindrank/internal/paper/sectopk"
+	"blindrank/internal/platform/sqlerr"
+	"blindrank/internal/protocol/enginewire"
+	"blindrank/internal/protocol/token"
+	"blindrank/internal/tools/sample"
+	"blindrank/internal/tools/stack"
+	"blindrank/internal/trusted/engineclient"
+	"blindrank/internal/trusted/vault"
 )
 
 // A paperRig drives the real daemons through a vault, below SQL.
@@ -59,7 +60,7 @@ func topTwo(t *testing.T, table *sample.Table, index *vault.Index, method sectop
 	q := table.Sum(method, 2, 2)
 	q.P = 1
 	var depths []int64
-	rows, cost, err := table.Top(ctx, index, q, func(p s1.Progress) { depths = append(depths, p.Done) })
+	rows, cost, err := table.Top(ctx, index, q, func(p enginewire.Progress) { depths = append(depths, p.Done) })
 	check(t, err)
 	if !slices.Equal(rows, []int{2, 3}) || cost.Depth != 4 || !slices.Equal(depths, []int64{1, 2, 3}) || cost.ANDs*cost.Rounds*cost.Bytes == 0 {
 		t.Errorf("%v: rows %v, not David and Emma at depth 4: cost %+v after depths %v", method, rows, cost, depths)
@@ -103,18 +104,18 @@ func (r paperRig) lifecycle(t *testing.T) {
 	if err := r.BuildIndex(ctx, spec); !sqlerr.Is(err, sqlerr.NoActiveTransaction) {
 		t.Errorf("outside a transaction: %v", err)
 	}
-	check(t, r.Begin(ctx, s1.Begin))
+	check(t, r.Begin(ctx, enginewire.Begin))
 	check(t, r.BuildIndex(ctx, spec))
 	topTwo(t, table, must(r.Index(ctx, spec.ID))(t), sectopk.Batch)
 	r.Rollback(ctx)
 	gone("after a rollback")
 
-	var last s1.Progress
-	spec.Metadata, spec.OnProgress = []byte("covered runs"), func(p s1.Progress) { last = p }
+	var last enginewire.Progress
+	spec.Metadata, spec.OnProgress = []byte("covered runs"), func(p enginewire.Progress) { last = p }
 	old := must(table.Reindex(ctx))(t)
 	var inClear bool
 	check(t, r.storage.QueryRow(ctx, `SELECT position($1 IN sealed) > 0 FROM blindrank.indexes`, spec.Metadata).Scan(&inClear))
-	if string(old.Metadata) != "covered runs" || inClear || last != (s1.Progress{Done: 20, Total: 20}) {
+	if string(old.Metadata) != "covered runs" || inClear || last != (enginewire.Progress{Done: 20, Total: 20}) {
 		t.Errorf("metadata %q, in the clear: %v; progress %+v", old.Metadata, inClear, last)
 	}
 	blocks, index := r.blocks(t), must(table.Reindex(ctx))(t)
@@ -132,7 +133,7 @@ func (r paperRig) lifecycle(t *testing.T) {
 		gone("after a drop")
 	}
 	must(table.Reindex(ctx))(t)
-	check(t, r.Do(ctx, s1.Call{Kind: s1.KindDropTable, Request: &spec.Table}))
+	check(t, r.Do(ctx, engineclient.Call{Kind: enginewire.KindDropTable, Request: &spec.Table}))
 	gone("after the table's drop")
 
 	empty := must(sample.Store(ctx, r.Vault, nil))(t)
@@ -151,10 +152,10 @@ func (r paperRig) cancel(t *testing.T) {
 	table.Spec.Options = insecureIndex
 	index := must(table.Reindex(ctx))(t)
 
-	check(t, r.Begin(ctx, s1.Begin))
+	check(t, r.Begin(ctx, enginewire.Begin))
 	r.Savepoint()
 	stopped, stop := context.WithCancel(ctx)
-	if _, _, err := table.Top(stopped, index, table.Sum(sectopk.Full, 5, 2), func(s1.Progress) { stop() }); !errors.Is(err, context.Canceled) {
+	if _, _, err := table.Top(stopped, index, table.Sum(sectopk.Full, 5, 2), func(enginewire.Progress) { stop() }); !errors.Is(err, context.Canceled) {
 		t.Errorf("a cancelled query: %v", err)
 	}
 	stop()
@@ -163,7 +164,7 @@ func (r paperRig) cancel(t *testing.T) {
 	stopped, stop = context.WithCancel(ctx)
 	defer stop()
 	other := table.Spec
-	other.ID, other.OnProgress = token.RandomID(), func(s1.Progress) { stop() }
+	other.ID, other.OnProgress = token.RandomID(), func(enginewire.Progress) { stop() }
 	if err := r.BuildIndex(stopped, &other); !errors.Is(err, context.Canceled) {
 		t.Errorf("a cancelled build: %v", err)
 	}

@@ -8,14 +8,14 @@ import (
 	"testing"
 	"time"
 
-	"blindrank/internal/s2"
+	"blindrank/internal/protocol/cryptodwire"
 )
 
 // untilFull returns the frames up to the end of the next filling.
 func (p *tap) untilFull(t *testing.T) (all [2][]string) {
 	t.Helper()
-	isFill := func(frame string) bool { return strings.HasPrefix(frame, fmt.Sprint(s2.KindFill, ":")) }
-	for deadline := time.Now().Add(s2.Stall); time.Now().Before(deadline); {
+	isFill := func(frame string) bool { return strings.HasPrefix(frame, fmt.Sprint(cryptodwire.KindFill, ":")) }
+	for deadline := time.Now().Add(cryptodwire.Stall); time.Now().Before(deadline); {
 		time.Sleep(300 * time.Millisecond)
 		frames, _ := p.take()
 		if len(frames[0])+len(frames[1]) == 0 && slices.ContainsFunc(all[0], isFill) {

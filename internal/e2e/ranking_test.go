@@ -11,8 +11,8 @@ import (
 	"github.com/jackc/pgx/v5"
 	"pgregory.net/rapid"
 
-	"blindrank/internal/demo"
-	"blindrank/internal/sqlerr"
+	"blindrank/internal/platform/sqlerr"
+	"blindrank/internal/tools/demo"
 )
 
 func TestPatientsInPsql(t *testing.T) {

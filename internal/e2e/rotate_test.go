@@ -13,7 +13,7 @@ import (
 
 	"github.com/jackc/pgx/v5"
 
-	"blindrank/internal/sqlerr"
+	"blindrank/internal/platform/sqlerr"
 )
 
 // interrupt kills a rotation once it has printed some lines, and returns them.

@@ -5,8 +5,8 @@ import (
 	"strings"
 	"testing"
 
-	"blindrank/internal/demo"
-	"blindrank/internal/sqlerr"
+	"blindrank/internal/platform/sqlerr"
+	"blindrank/internal/tools/demo"
 )
 
 func TestSecTopKFromSQL(t *testing.T) {

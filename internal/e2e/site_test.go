@@ -20,8 +20,8 @@ import (
 
 	"github.com/jackc/pgx/v5"
 
-	"blindrank/internal/pgserver"
-	"blindrank/internal/process"
+	"blindrank/internal/platform/pgserver"
+	"blindrank/internal/platform/process"
 )
 
 // A site is a deployment that is put together by hand, as an operator would.

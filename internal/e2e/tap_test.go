@@ -10,8 +10,8 @@ import (
 	"sync/atomic"
 	"testing"
 
-	"blindrank/internal/keytest"
-	"blindrank/internal/s1"
+	"blindrank/internal/keys/keytest"
+	"blindrank/internal/protocol/enginewire"
 )
 
 // A tap sits on a link, with both ends' keys, and records its frames.
@@ -41,7 +41,7 @@ func (p *tap) relay(direction int, from, to net.Conn, lease *atomic.Bool) {
 		if _, err := io.ReadFull(from, frame[5:]); err != nil {
 			return
 		}
-		if p.leases && direction == 0 && frame[0] == byte(s1.KindHold) {
+		if p.leases && direction == 0 && frame[0] == byte(enginewire.KindHold) {
 			lease.Store(true)
 		}
 		p.mutex.Lock()

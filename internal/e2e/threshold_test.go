@@ -4,8 +4,8 @@ import (
 	"fmt"
 	"testing"
 
-	"blindrank/internal/explain"
-	"blindrank/internal/sqlerr"
+	"blindrank/internal/platform/sqlerr"
+	"blindrank/internal/tools/explain"
 )
 
 // TestDifferentialThreshold forces the threshold method on tables, many of them

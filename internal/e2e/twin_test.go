@@ -11,8 +11,8 @@ import (
 	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgconn"
 
-	"blindrank/internal/explain"
-	"blindrank/internal/sqlerr"
+	"blindrank/internal/platform/sqlerr"
+	"blindrank/internal/tools/explain"
 )
 
 // A twin is a new database behind the proxy, and one on plaintext PostgreSQL.

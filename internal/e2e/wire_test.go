@@ -10,7 +10,7 @@ import (
 	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgproto3"
 
-	"blindrank/internal/sqlerr"
+	"blindrank/internal/platform/sqlerr"
 )
 
 type messages = []pgproto3.FrontendMessage

@@ -7,7 +7,7 @@ import (
 
 	"github.com/jackc/pgx/v5"
 
-	"blindrank/internal/sqlerr"
+	"blindrank/internal/platform/sqlerr"
 )
 
 const everyType = `

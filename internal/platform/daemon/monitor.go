@@ -1,0 +1,41 @@
+package daemon
+
+import (
+	"context"
+	"fmt"
+	"net"
+	"net/http"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/promauto"
+	"github.com/prometheus/client_golang/prometheus/promhttp"
+	"github.com/rs/zerolog"
+
+	"blindrank/internal/platform/service"
+	"blindrank/internal/platform/sqlerr"
+)
+
+const checkTimeout = 3 * time.Second
+
+// monitor serves metrics and health checks for as long as the process lives.
+func monitor(ctx context.Context, listener net.Listener) {
+	promauto.NewGauge(prometheus.GaugeOpts{
+		Name: "blindrank_build_info", Help: "Always 1.", ConstLabels: prometheus.Labels{"version": release()},
+	}).Set(1)
+
+	routes := http.NewServeMux()
+	routes.Handle("GET /metrics", promhttp.Handler())
+	routes.HandleFunc("GET /healthz", func(w http.ResponseWriter, _ *http.Request) { _, _ = fmt.Fprintln(w, "ok") })
+	routes.HandleFunc("GET /readyz", func(w http.ResponseWriter, _ *http.Request) {
+		ctx, cancel := context.WithTimeout(ctx, checkTimeout)
+		defer cancel()
+		if err := service.Health(ctx); err != nil {
+			http.Error(w, sqlerr.From(err).Message, http.StatusServiceUnavailable)
+		} else {
+			_, _ = fmt.Fprintln(w, "ok")
+		}
+	})
+	server := http.Server{Handler: routes, ReadTimeout: 10 * time.Second, WriteTimeout: 30 * time.Second, IdleTimeout: 2 * time.Minute}
+	zerolog.Ctx(ctx).Error().Err(server.Serve(listener)).Msg("monitoring has stopped")
+}

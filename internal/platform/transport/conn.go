@@ -1,0 +1,188 @@
+// Package transport carries framed messages between two daemons.
+//
+// A frame is a kind byte, a four-byte big-endian length and a payload. A link is
+// mutual TLS 1.3, and starts with a greeting that agrees on the protocol version.
+package transport
+
+import (
+	"bufio"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"io"
+	"sync/atomic"
+	"time"
+
+	"blindrank/internal/platform/codec"
+)
+
+// MaxFrame is the largest payload, in bytes.
+const MaxFrame = 1 << 30
+
+const (
+	headerSize = 5
+	// A write buffer that grew past this is not kept.
+	keptBuffer = 4 << 20
+)
+
+// ErrTooLarge reports a message that no frame can hold. Nothing was sent.
+var ErrTooLarge = errors.New("message is larger than 1 GiB")
+
+// Kind says what a frame holds. Each protocol numbers its own kinds from 1.
+type Kind uint8
+
+// raw frames are the steps of a two-party computation, of sizes known to both.
+const raw Kind = 0
+
+// A Conn is one link. One goroutine may write while another reads, and any may
+// call Close.
+type Conn struct {
+	wire   *wire
+	writer io.Writer // TLS, into the wire
+	reader *bufio.Reader
+	header [headerSize]byte
+	out    []byte
+	bytes  atomic.Int64
+	stall  time.Duration
+}
+
+// Close ends the link, and makes blocked calls fail. Frames have lengths, so TLS
+// needs no closing alert.
+func (c *Conn) Close() { _ = c.wire.Close() }
+
+// Bytes returns the traffic so far, in both directions, without what TLS adds.
+func (c *Conn) Bytes() int64 { return c.bytes.Load() }
+
+// FailAfter makes any later frame fail that takes longer than stall to come or
+// go. Zero waits for ever.
+func (c *Conn) FailAfter(stall time.Duration) {
+	c.stall = stall
+	// These fail only once the link is closed.
+	_ = c.wire.SetReadDeadline(time.Time{})
+	_ = c.wire.SetWriteDeadline(time.Time{})
+}
+
+// Write sends m, which may be nil, in one frame.
+func (c *Conn) Write(kind Kind, m codec.Message) error {
+	c.start(kind)
+	if m != nil {
+		c.out = codec.Append(c.out, m)
+	}
+	return c.finish()
+}
+
+// Queue is Write, but the frame waits to go with the next that is written.
+func (c *Conn) Queue(kind Kind, m codec.Message) error {
+	c.start(kind)
+	c.out = codec.Append(c.out, m)
+	return c.seal()
+}
+
+// Send sends one step of a computation.
+func (c *Conn) Send(message []byte) error {
+	c.start(raw)
+	c.out = append(c.out, message...)
+	return c.finish()
+}
+
+func (c *Conn) start(kind Kind) { c.out = append(c.out[:0], byte(kind), 0, 0, 0, 0) }
+
+// seal completes the frame that start began, and leaves it in the wire.
+func (c *Conn) seal() error {
+	frame := c.out
+	if cap(frame) > keptBuffer {
+		c.out = nil
+	}
+	if len(frame)-headerSize > MaxFrame {
+		return ErrTooLarge
+	}
+	binary.BigEndian.PutUint32(frame[1:], uint32(len(frame)-headerSize))
+	if c.stall > 0 {
+		_ = c.wire.SetWriteDeadline(time.Now().Add(c.stall))
+	}
+	c.bytes.Add(int64(len(frame)))
+	_, err := c.writer.Write(frame)
+	return err
+}
+
+func (c *Conn) finish() error {
+	err := c.seal()
+	if err == nil {
+		_, err = c.wire.Conn.Write(c.wire.take())
+	}
+	return err
+}
+
+func (c *Conn) readHeader() (Kind, int, error) {
+	if c.stall > 0 {
+		_ = c.wire.SetReadDeadline(time.Now().Add(c.stall))
+	}
+	if _, err := io.ReadFull(c.reader, c.header[:]); err != nil {
+		return 0, 0, err
+	}
+	size := binary.BigEndian.Uint32(c.header[1:])
+	if size > MaxFrame {
+		return 0, 0, ErrTooLarge
+	}
+	c.bytes.Add(headerSize + int64(size))
+	return Kind(c.header[0]), int(size), nil
+}
+
+// Read returns the next frame. The caller owns the payload.
+func (c *Conn) Read() (Kind, []byte, error) {
+	kind, size, err := c.readHeader()
+	if err != nil {
+		return 0, nil, err
+	}
+	payload := make([]byte, size)
+	_, err = io.ReadFull(c.reader, payload)
+	return kind, payload, err
+}
+
+// Recv fills message with the peer's next step, which must be just that long.
+func (c *Conn) Recv(message []byte) error {
+	kind, size, err := c.readHeader()
+	if err != nil {
+		return err
+	}
+	if kind != raw || size != len(message) {
+		return fmt.Errorf("peer is out of step: got %d bytes of kind %d, want %d", size, kind, len(message))
+	}
+	_, err = io.ReadFull(c.reader, message)
+	return err
+}
+
+// Exchange sends out and receives in, while the peer does the same.
+func (c *Conn) Exchange(out, in []byte) error {
+	c.start(raw)
+	c.out = append(c.out, out...)
+	err := c.seal()
+	frame := c.wire.take()
+	if socket, ok := c.wire.Conn.(interface{ tryWrite([]byte) (int, error) }); ok && err == nil {
+		var n int
+		n, err = socket.tryWrite(frame)
+		frame = frame[n:]
+	}
+	switch {
+	case err != nil:
+		return err
+	case len(frame) == 0:
+		return c.Recv(in)
+	}
+	return c.writeWhileReading(frame, in)
+}
+
+// writeWhileReading is for frames that the sockets' buffers may not hold, where
+// two peers that both wrote first would wait for ever.
+func (c *Conn) writeWhileReading(frame, in []byte) error {
+	written := make(chan error, 1)
+	go func() {
+		_, err := c.wire.Conn.Write(frame)
+		written <- err
+	}()
+	if err := c.Recv(in); err != nil {
+		c.Close()
+		return errors.Join(err, <-written)
+	}
+	return <-written
+}

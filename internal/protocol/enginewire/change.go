@@ -1,0 +1,94 @@
+package enginewire
+
+import (
+	"blindrank/internal/platform/codec"
+	"blindrank/internal/protocol/token"
+)
+
+// Handles is a list of rows.
+type Handles []Handle
+
+// Code implements codec.Message.
+func (m *Handles) Code(c *codec.Codec) {
+	codec.List(c, (*[]Handle)(m), func(h *Handle, c *codec.Codec) {
+		h.Run.Code(c)
+		c.Int(&h.Position)
+	})
+}
+
+// Keys asks about some values of a table's unique key. KindLookUp returns their
+// rows. KindShareKeys keeps them from being deleted until the transaction ends,
+// and returns those that exist; or with All set does so for every value.
+type Keys struct {
+	Table token.ID
+	Tags
+	All bool
+}
+
+// Code implements codec.Message.
+func (m *Keys) Code(c *codec.Codec) {
+	m.Table.Code(c)
+	m.code(c)
+	c.Bool(&m.All)
+}
+
+// Wait says what to do about a row that another transaction has locked.
+type Wait uint8
+
+// As in SELECT … FOR UPDATE.
+const (
+	Block Wait = iota
+	NoWait
+	SkipLocked
+)
+
+// Lock locks rows until the transaction ends. Its answer leaves out those that
+// are deleted, or skipped.
+type Lock struct {
+	Table   token.ID
+	Handles Handles
+	Shared  bool
+	Wait    Wait
+}
+
+// Code implements codec.Message.
+func (m *Lock) Code(c *codec.Codec) {
+	m.Table.Code(c)
+	m.Handles.Code(c)
+	c.Bool(&m.Shared)
+	codec.Byte(c, &m.Wait)
+	c.Require(m.Wait <= SkipLocked)
+}
+
+// Delete marks rows as dead, and removes tags. It fails with SQLSTATE 40001 if
+// another transaction has deleted one of the rows.
+type Delete struct {
+	Table   token.ID
+	Handles Handles
+	Tags    []Tags
+}
+
+// Code implements codec.Message.
+func (m *Delete) Code(c *codec.Codec) {
+	m.Table.Code(c)
+	m.Handles.Code(c)
+	codec.List(c, &m.Tags, (*Tags).code)
+}
+
+// Merge replaces runs by one with new pages for their live rows, which keep their
+// handles. The old runs stay readable until KindPurge.
+type Merge struct {
+	Header
+	Handles  Handles // by lane
+	Pages    []Record
+	Replaces IDs
+}
+
+// Code implements codec.Message.
+func (m *Merge) Code(c *codec.Codec) {
+	m.Header.Code(c)
+	m.Handles.Code(c)
+	codec.List(c, &m.Pages, (*Record).Code)
+	m.Replaces.Code(c)
+	c.Require(len(m.Handles) == m.Run.Rows)
+}

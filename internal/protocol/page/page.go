@@ -1,0 +1,144 @@
+// Package page defines how one column of one run is shared between the servers.
+//
+// A page of n rows is n little-endian cells and then bitmaps of n flags, the
+// first in the lowest bit. A narrow page has 64-bit cells and the NULL flags. A
+// wide page has 128-bit cells and the NULL, Plus and Minus flags. A page of planes
+// has no cells, and a bitmap for each bit of a number.
+//
+// S2's page is a keystream that it recomputes from the mask key. S1's page is
+// stored, and is whatever makes the two pages' cells add up to the column's,
+// and their flags XOR to its flags.
+package page
+
+import (
+	"crypto/aes"
+	"crypto/cipher"
+	"crypto/hmac"
+	"crypto/sha256"
+	"encoding/binary"
+	"math/big"
+	"math/bits"
+
+	"blindrank/internal/protocol/token"
+)
+
+// A Flag is one of a page's bitmaps.
+type Flag int
+
+// Plus and Minus mark the infinities. NaN has both.
+const (
+	Null Flag = iota
+	Plus
+	Minus
+)
+
+// A Page is one server's shares of a column of a run.
+type Page struct {
+	Rows int
+	token.Page
+	Data []byte // Size bytes
+}
+
+// New returns a page of zeros.
+func New(name token.Page, rows int) Page {
+	p := Page{Rows: rows, Page: name}
+	p.Data = make([]byte, p.Size())
+	return p
+}
+
+// Size returns the length that Data must have.
+func (p *Page) Size() int { return p.start(Flag(p.flags())) }
+
+func (p *Page) cellSize() int {
+	switch {
+	case p.Planes > 0:
+		return 0
+	case p.Wide:
+		return 16
+	}
+	return 8
+}
+
+func (p *Page) flags() int {
+	if p.Wide {
+		return int(Minus) + 1
+	}
+	return max(p.Planes, 1)
+}
+
+func (p *Page) start(flag Flag) int { return p.cellSize()*p.Rows + int(flag)*((p.Rows+7)/8) }
+
+// Flags returns the shares of a bitmap.
+func (p *Page) Flags(flag Flag) []byte { return p.Data[p.start(flag):p.start(flag+1)] }
+
+func (p *Page) word(i int) uint64 { return binary.LittleEndian.Uint64(p.Data[8*i:]) }
+
+func (p *Page) putWord(i int, word uint64) { binary.LittleEndian.PutUint64(p.Data[8*i:], word) }
+
+// Accumulate adds weight·(cell / 2^shift) to each row's sum, modulo 2^64.
+//
+// One server rounds its share of a quotient down and the other up, so together
+// they hold the floor or the ceiling, and the exact quotient if there is one
+// (Mohassel and Zhang, ePrint 2017/396, §4.1). As shift ≤ 64, what the shares
+// lose by wrapping round 2^128 falls outside the result.
+func (p *Page) Accumulate(sums []uint64, weight int64, shift int, roundUp bool) {
+	sums = sums[:p.Rows]
+	if !p.Wide {
+		for i := range sums {
+			sums[i] += uint64(weight) * p.word(i)
+		}
+		return
+	}
+	var bias uint64
+	if roundUp {
+		bias = 1<<shift - 1
+	}
+	for i := range sums {
+		low, carry := bits.Add64(p.word(2*i), bias, 0)
+		sums[i] += uint64(weight) * (low>>shift | (p.word(2*i+1)+carry)<<(64-shift))
+	}
+}
+
+// Masks returns S2's page, in buffer's memory if it fits. It is AES-256-CTR
+// under a key derived for this page alone with HMAC-SHA-256.
+func Masks(buffer []byte, maskKey [32]byte, name token.Page, run token.Run) Page {
+	mac := hmac.New(sha256.New, maskKey[:])
+	mac.Write([]byte("blindrank/v1/page"))
+	mac.Write(name.ID[:])
+	mac.Write(run.ID[:])
+	block, err := aes.NewCipher(mac.Sum(nil))
+	if err != nil {
+		panic(err) // a digest is a valid key size
+	}
+	p := Page{Rows: run.Rows, Page: name}
+	p.Data = append(buffer[:0], make([]byte, p.Size())...)
+	cipher.NewCTR(block, make([]byte, aes.BlockSize)).XORKeyStream(p.Data, p.Data)
+	return p
+}
+
+// Hide turns row i of a narrow page of masks into S1's share of cell. Each row
+// must be hidden once.
+func (p *Page) Hide(i int, cell int64) {
+	p.putWord(i, uint64(cell)-p.word(i))
+}
+
+// HideWide is Hide for a wide page.
+func (p *Page) HideWide(i int, cell *big.Int) {
+	var magnitude [16]byte
+	cell.FillBytes(magnitude[:])
+	high, low := binary.BigEndian.Uint64(magnitude[:]), binary.BigEndian.Uint64(magnitude[8:])
+	if cell.Sign() < 0 {
+		high, low = subtract(0, 0, high, low)
+	}
+	high, low = subtract(high, low, p.word(2*i+1), p.word(2*i))
+	p.putWord(2*i, low)
+	p.putWord(2*i+1, high)
+}
+
+func subtract(aHigh, aLow, bHigh, bLow uint64) (high, low uint64) {
+	low, borrow := bits.Sub64(aLow, bLow, 0)
+	return aHigh - bHigh - borrow, low
+}
+
+// Set turns a flag of a page of masks into S1's share of 1.
+func (p *Page) Set(i int, flag Flag) { p.Flags(flag)[i/8] ^= 1 << (i % 8) }

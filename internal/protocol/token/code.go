@@ -1,0 +1,164 @@
+package token
+
+import (
+	"cmp"
+	"math/bits"
+
+	"blindrank/internal/platform/codec"
+)
+
+// Code implements codec.Message.
+func (t *Token) Code(c *codec.Codec) {
+	codec.Byte(c, &t.Operation)
+	codec.List(c, &t.Tables, (*Table).code)
+	t.Filter.code(c)
+	codec.List(c, &t.Keys, func(k *Key, c *codec.Codec) {
+		k.code(c)
+		c.Bool(&k.NullsFirst)
+		c.Bool(&k.Ascending)
+	})
+	c.Int(&t.K)
+	c.Uint64(&t.Pad)
+	c.Int(&t.MaxRows)
+	c.Require(t.Operation == Top && t.K > 0 || t.Operation == Count && t.K == 0)
+	root := t.Root()
+	c.Require(root >= 0 && !t.Tables[root].Unique) // it has no parent to match
+	listed := t.Lists != nil
+	if c.Bool(&listed); listed && root >= 0 {
+		t.Lists = cmp.Or(t.Lists, new(Lists))
+		t.Lists.code(c, len(t.Tables[root].Runs))
+		c.Require(len(t.Keys) > 0 && len(t.Lists.Levels) > 0 && bits.OnesCount(uint(t.K)) == 1)
+	}
+	for _, sum := range t.sums() {
+		for _, term := range sum.Terms {
+			c.Require(term.Table < len(t.Tables))
+		}
+	}
+}
+
+// Root returns the table that all others lead up to, or −1 if they are no tree.
+func (t *Token) Root() int {
+	root := -1
+	for i := range t.Tables {
+		for range t.Tables {
+			if i = t.Tables[i].Parent; i >= len(t.Tables) {
+				return -1
+			}
+		}
+		if t.Tables[i].Parent != i || root >= 0 && root != i {
+			return -1
+		}
+		root = i
+	}
+	return root
+}
+
+func (t *Token) filters() []*Filter {
+	filters := []*Filter{&t.Filter}
+	for i := range t.Tables {
+		filters = append(filters, &t.Tables[i].Filter)
+	}
+	return filters
+}
+
+func (t *Token) sums() (sums []*Sum) {
+	for i := range t.Keys {
+		sums = append(sums, &t.Keys[i].Sum)
+	}
+	for _, filter := range t.filters() {
+		for i := range filter.Sums {
+			sums = append(sums, &filter.Sums[i])
+		}
+	}
+	for _, table := range t.Tables {
+		for i := range table.On {
+			sums = append(sums, &table.On[i].Own, &table.On[i].Parent)
+		}
+	}
+	return sums
+}
+
+// Pages returns the names of the pages that the token's sums read.
+func (t *Token) Pages() map[ID]bool {
+	pages := map[ID]bool{}
+	for _, sum := range t.sums() {
+		for _, term := range sum.Terms {
+			pages[term.Page.ID] = true
+		}
+	}
+	return pages
+}
+
+func (p *Page) code(c *codec.Codec) {
+	p.ID.Code(c)
+	c.Bool(&p.Wide)
+	c.Int(&p.Planes)
+}
+
+func (s *Step) code(c *codec.Codec) {
+	codec.Byte(c, &s.Op)
+	c.Int(&s.Operand)
+	c.Uint64(&s.Constant)
+	for _, share := range []*bool{&s.Enable, &s.Flip, &s.Top} {
+		c.Bool(share)
+	}
+}
+
+func (t *Table) code(c *codec.Codec) {
+	t.ID.Code(c)
+	codec.List(c, &t.Runs, (*Run).Code)
+	c.Int(&t.Parent)
+	codec.List(c, &t.On, func(m *Match, c *codec.Codec) {
+		m.Own.code(c)
+		m.Parent.code(c)
+		c.Require(m.Own.Width == m.Parent.Width)
+	})
+	t.Filter.code(c)
+	c.Bool(&t.Unique)
+	c.Bool(&t.Optional)
+	c.Require(t.Unique || !t.Optional)
+}
+
+// Code implements codec.Message.
+func (r *Run) Code(c *codec.Codec) {
+	r.ID.Code(c)
+	c.Int(&r.Rows)
+}
+
+func (s *Sum) code(c *codec.Codec) {
+	codec.List(c, &s.Terms, func(t *Addend, c *codec.Codec) {
+		c.Int(&t.Table)
+		t.Page.code(c)
+		c.Int64(&t.Weight)
+		c.Int(&t.Shift)
+		codec.Byte(c, &t.Nulls)
+		c.Uint64(&t.Fill)
+		c.Bool(&t.Rising)
+		c.Bool(&t.Falling)
+		c.Require(t.Page.Planes == 0 && t.Shift <= 64 && t.Nulls <= Filled && (t.Page.Wide || t.Shift == 0 && !t.Rising && !t.Falling))
+	})
+	c.Uint64(&s.Offset)
+	c.Int(&s.Width)
+	c.Require(s.Width >= 8 && s.Width <= 64 && s.Width%8 == 0)
+}
+
+func (f *Filter) code(c *codec.Codec) {
+	codec.List(c, &f.Sums, (*Sum).code)
+	depth := 0
+	codec.List(c, &f.Steps, func(s *Step, c *codec.Codec) {
+		switch s.code(c); s.Op {
+		case And, Or:
+			c.Require(s.Operand >= 1 && s.Operand <= depth)
+			depth -= s.Operand
+		case Not:
+			c.Require(depth >= 1)
+			depth--
+		case AtLeast, Equal, IsNull:
+			c.Require(s.Operand < len(f.Sums))
+		default:
+			c.Require(s.Op == Constant)
+		}
+		depth++
+	})
+	c.Require(depth <= 1)
+}

@@ -1,0 +1,68 @@
+package token
+
+import (
+	"crypto/rand"
+	"encoding/binary"
+
+	"blindrank/internal/platform/codec"
+)
+
+// A Pair is S1's token and S2's.
+type Pair struct {
+	S1, S2 Token
+}
+
+func random() uint64 {
+	var b [8]byte
+	rand.Read(b[:])
+	return binary.BigEndian.Uint64(b[:])
+}
+
+// Split shares the secrets of a token that holds them in the clear.
+func Split(t *Token) (p Pair, err error) {
+	encoded := codec.Append(nil, t)
+	for _, copied := range []*Token{&p.S1, &p.S2} {
+		if err := codec.Decode(encoded, copied); err != nil {
+			return p, err
+		}
+	}
+	seconds := p.S2.sums()
+	for i, first := range p.S1.sums() {
+		splitSum(first, seconds[i])
+	}
+	filters := p.S2.filters()
+	for i, filter := range p.S1.filters() {
+		for j := range filter.Steps {
+			splitStep(&filter.Steps[j], &filters[i].Steps[j])
+		}
+	}
+	for i := 0; i < Levels && t.Lists != nil; i++ {
+		splitStep(&p.S1.Lists.Bounds[i], &p.S2.Lists.Bounds[i])
+	}
+	p.S1.Pad, p.S2.Pad = 0, random()
+	return p, nil
+}
+
+func splitStep(first, second *Step) {
+	splitWord(&first.Constant, &second.Constant)
+	splitBit(&first.Enable, &second.Enable)
+	splitBit(&first.Flip, &second.Flip)
+	splitBit(&first.Top, &second.Top)
+}
+
+func splitSum(first, second *Sum) {
+	splitWord(&first.Offset, &second.Offset)
+	for i := range first.Terms {
+		splitWord(&first.Terms[i].Fill, &second.Terms[i].Fill)
+	}
+}
+
+func splitWord(first, second *uint64) {
+	*second = random()
+	*first -= *second
+}
+
+func splitBit(first, second *bool) {
+	*second = random()&1 == 1
+	*first = *first != *second
+}

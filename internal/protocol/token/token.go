@@ -1,0 +1,162 @@
+// Package token defines what the proxy tells the servers about a query.
+//
+// S1's token and S2's are the same but for the fields marked as shares, which
+// are fresh and look random to each.
+package token
+
+import (
+	"crypto/rand"
+	"encoding/hex"
+
+	"blindrank/internal/platform/codec"
+)
+
+// An ID is a pseudorandom name: of a table, a column, a run or a sequence.
+type ID [16]byte
+
+// RandomID returns a fresh ID.
+func RandomID() (id ID) {
+	rand.Read(id[:])
+	return id
+}
+
+func (id ID) String() string { return hex.EncodeToString(id[:]) }
+
+// Code implements codec.Message.
+func (id *ID) Code(c *codec.Codec) { c.Fixed(id[:]) }
+
+// A Token asks one server for its part in a scan of one table, or of a join.
+type Token struct {
+	Operation Operation
+	Tables    []Table
+	Filter    Filter
+	Keys      []Key // most significant first
+	// K is k′, how many rows Top selects of each table.
+	K int
+	// Pad is S2's alone. It hides the result of Count from S1.
+	Pad uint64
+	// MaxRows is the greatest padded size of a join.
+	MaxRows int
+	// Lists, if set, asks for the threshold method.
+	Lists *Lists
+}
+
+// An Operation is what a token does with the rows that pass its filter.
+type Operation uint8
+
+const (
+	// Top selects the first K by the keys.
+	Top Operation = iota + 1
+	// Count counts them.
+	Count
+)
+
+// A Table is one table of a token. In a join the tables form a tree.
+type Table struct {
+	ID   ID
+	Runs []Run
+
+	Parent int     // the root is its own
+	On     []Match // with the parent; none matches every row
+	Filter Filter  // applied before the join
+	// Unique is set if a parent's row matches at most one row, here and in every
+	// table below. Optional, which needs Unique, keeps those that match none.
+	Unique, Optional bool
+}
+
+// A Match requires two sums of one width to be equal.
+type Match struct {
+	Own, Parent Sum
+}
+
+// A Run is a batch of rows that were written together. Its ID is random, and
+// is the nonce of its masks and of its rows' key.
+type Run struct {
+	ID   ID
+	Rows int
+}
+
+// A Sum is Offset plus its terms, and lies in [0, 2^Width). It is NULL where a
+// nullable term is.
+type Sum struct {
+	Terms  []Addend
+	Offset uint64 // an additive share
+	Width  int    // 8, 16, … or 64
+}
+
+// An Addend is Weight·(cell / 2^Shift).
+type Addend struct {
+	Table  int
+	Page   Page
+	Weight int64
+	Shift  int // only of a wide page
+	Nulls  Nulls
+	Fill   uint64 // an additive share of the term's value at NULL
+	// Rising and Falling say that an infinity in a wide page gives the sum one of
+	// the same sign, or of the opposite. Both at once give NaN.
+	Rising, Falling bool
+}
+
+// A Page names one page of each run.
+type Page struct {
+	ID   ID
+	Wide bool // has value cells, not order cells
+	// Planes, if not 0, says that it has no cells, but a number of that many bits.
+	Planes int
+}
+
+// Nulls says what a NULL does to a term. It follows the column's declaration and
+// the query, whatever the rows hold.
+type Nulls uint8
+
+// A column is NOT NULL, or makes the sum NULL, or is replaced by Fill.
+const (
+	NotNull Nulls = iota
+	Nullable
+	Filled
+)
+
+// A Key puts rows with a greater sum first. For an ascending key the weights
+// are already negated, and the flag places NaN and the infinities.
+type Key struct {
+	Sum
+	NullsFirst, Ascending bool
+}
+
+// A Filter is a Boolean formula in postfix order. One with no steps passes every row.
+type Filter struct {
+	Sums  []Sum
+	Steps []Step
+}
+
+// An Op is what a Step does.
+type Op uint8
+
+// A test pushes ¬NULL ∧ (Enable ∧ outcome ⊕ Flip), so that the servers cannot
+// tell < from ≥, nor a constant that is NULL or out of range from any other.
+const (
+	And      Op = iota // pops Operand planes
+	Or                 //
+	Not                // inverts the last plane
+	AtLeast            // tests Sums[Operand] ≥ Constant
+	Equal              // tests Sums[Operand] = Constant
+	IsNull             // pushes Sums[Operand] IS NULL ⊕ Flip
+	Constant           // pushes Flip
+)
+
+// A Step is one operation of a Filter.
+type Step struct {
+	Op       Op
+	Operand  int
+	Constant uint64 // an additive share
+	// XOR shares. Top is the highest of Constant's 64 bits.
+	Enable, Flip, Top bool
+}
+
+// Rows returns the number of rows in the runs.
+func (t *Table) Rows() (n int) {
+	for _, run := range t.Runs {
+		n += run.Rows
+	}
+	return n
+}

@@ -1,0 +1,228 @@
+// Package cryptodpool is S1's end of its links to cryptod. It keeps them open between
+// queries, and stocks one with correlations while the engine is idle.
+package cryptodpool
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"sync"
+	"time"
+
+	"blindrank/internal/platform/sqlerr"
+	"blindrank/internal/platform/transport"
+	"blindrank/internal/protocol/cryptodwire"
+	"blindrank/internal/twoparty/mpc"
+)
+
+const (
+	// A query runs on a link of its own, and waits if there is none. On a WAN each
+	// holds Ferret's state, 35 MiB.
+	maxLANLinks, maxWANLinks = 16, 8
+	// idlePause is how long no query must have run before filling starts.
+	idlePause = 50 * time.Millisecond
+	// recentQueries is how many queries' needs size the stock.
+	recentQueries = 8
+)
+
+// Options say how an engine uses its links.
+type Options struct {
+	Network cryptodwire.Network
+	// NoPool makes every query produce its own correlations.
+	NoPool bool
+}
+
+// A Pool keeps links to cryptod between queries, as each starts with base OTs.
+// While no query runs it stocks one of them with as many correlations as the
+// largest recent query used. It is safe for concurrent use.
+type Pool struct {
+	cryptods   *transport.Peers
+	maxQueries int
+	options    Options
+	turns      chan struct{} // holds a value for each running query
+	pause      *time.Timer   // starts fill
+
+	mutex   sync.Mutex
+	idle    []*link
+	stocked *link         // the one that is filled, and that queries prefer
+	filled  chan struct{} // while fill has that link, closed when it is done
+	queries int           // running or waiting
+	recent  []mpc.Stock
+	closed  bool
+}
+
+// New returns a pool of links to some cryptods, for that many queries at once.
+func New(cryptods *transport.Peers, options Options, maxQueries int) *Pool {
+	p := &Pool{cryptods: cryptods, options: options, maxQueries: maxQueries, turns: make(chan struct{}, maxLANLinks)}
+	if options.Network == cryptodwire.WAN {
+		p.turns = make(chan struct{}, maxWANLinks)
+	}
+	p.pause = time.AfterFunc(time.Hour, p.fill)
+	p.pause.Stop()
+	return p
+}
+
+// Close drops the links. No query may be running.
+func (p *Pool) Close() {
+	p.mutex.Lock()
+	defer p.mutex.Unlock()
+	p.pause.Stop()
+	for _, l := range append(p.idle, p.stocked) {
+		if l != nil {
+			l.conn.Close()
+		}
+	}
+	p.idle, p.stocked, p.closed = nil, nil, true
+}
+
+// Ping checks that some cryptod takes a link.
+func (p *Pool) Ping(ctx context.Context) error {
+	conn, err := p.cryptods.Dial(ctx)
+	if err != nil {
+		return p.cryptods.Describe(err)
+	}
+	conn.Close()
+	return nil
+}
+
+// Cost is what a query took on its link, the link's set-up aside.
+type Cost = mpc.Cost
+
+// Run hands S2 a request, and calls compute to play S1's part in it.
+func (p *Pool) Run(ctx context.Context, kind transport.Kind, request cryptodwire.Request, compute func(*mpc.Party) error) (cost Cost, err error) {
+	filled, err := p.enter()
+	if err != nil {
+		return cost, err
+	}
+	defer func() { p.leave(cost) }()
+	if filled != nil {
+		select {
+		case <-filled:
+		case <-ctx.Done():
+			return cost, ctx.Err()
+		}
+	}
+	select {
+	case p.turns <- struct{}{}:
+		defer func() { <-p.turns }()
+	case <-ctx.Done():
+		return cost, ctx.Err()
+	}
+	for {
+		if cost, err = p.attempt(ctx, kind, request, compute); !errors.Is(err, errStale) {
+			return cost, err
+		}
+		if ctx.Err() != nil {
+			return cost, ctx.Err()
+		}
+	}
+}
+
+func (p *Pool) attempt(ctx context.Context, kind transport.Kind, request cryptodwire.Request, compute func(*mpc.Party) error) (Cost, error) {
+	l := p.takeIdle()
+	if l == nil {
+		conn, err := p.cryptods.Dial(ctx)
+		if err != nil {
+			return Cost{}, p.cryptods.Describe(err)
+		}
+		conn.FailAfter(cryptodwire.Stall)
+		l = &link{cryptods: p.cryptods, conn: conn}
+	}
+	sound := false // also if compute panics
+	defer func() { p.release(l, sound) }()
+	stop := context.AfterFunc(ctx, l.conn.Close)
+	cost, err := l.run(p.options.Network, kind, request, compute)
+	sound = stop() && err == nil
+	return cost, err
+}
+
+// enter stops the filling, and returns what to wait for if a step is under way.
+func (p *Pool) enter() (<-chan struct{}, error) {
+	p.mutex.Lock()
+	defer p.mutex.Unlock()
+	if p.queries >= p.maxQueries {
+		return nil, sqlerr.New(sqlerr.ConfigurationLimitExceeded, "Try again, or raise the engine's --max-queries.",
+			"the engine has %d queries in hand already", p.queries)
+	}
+	p.queries++
+	runningQueries.Inc()
+	return p.filled, nil
+}
+
+func (p *Pool) leave(cost Cost) {
+	runningQueries.Dec()
+	serverBytes.Add(float64(cost.Bytes))
+	p.mutex.Lock()
+	defer p.mutex.Unlock()
+	p.recent = append(p.recent[max(0, len(p.recent)+1-recentQueries):], cost.Used)
+	if p.queries--; p.queries == 0 && !p.options.NoPool {
+		p.pause.Reset(idlePause)
+	}
+}
+
+func (p *Pool) takeIdle() *link {
+	p.mutex.Lock()
+	defer p.mutex.Unlock()
+	return p.popIdle()
+}
+
+// popIdle needs the mutex.
+func (p *Pool) popIdle() *link {
+	if len(p.idle) == 0 {
+		return nil
+	}
+	i := max(0, slices.Index(p.idle, p.stocked))
+	l := p.idle[i]
+	p.idle = slices.Delete(p.idle, i, i+1)
+	return l
+}
+
+// release keeps a link that is still in step with cryptod.
+func (p *Pool) release(l *link, sound bool) {
+	p.mutex.Lock()
+	defer p.mutex.Unlock()
+	if sound && !p.closed {
+		p.idle = append(p.idle, l)
+		return
+	}
+	if l.conn.Close(); l == p.stocked {
+		p.stocked = nil
+	}
+}
+
+// fill stocks a link in short steps, until it is full or a query comes.
+func (p *Pool) fill() {
+	l, want := p.startFilling()
+	if l == nil {
+		return
+	}
+	var err error
+	for full := false; !full && err == nil && p.quiet(); {
+		full, err = l.fill(want)
+	}
+	p.release(l, err == nil) // the next query reports a cryptod that stays away
+
+	p.mutex.Lock()
+	defer p.mutex.Unlock()
+	close(p.filled)
+	p.filled = nil
+}
+
+func (p *Pool) startFilling() (l *link, want mpc.Stock) {
+	p.mutex.Lock()
+	defer p.mutex.Unlock()
+	if p.queries > 0 || p.filled != nil || len(p.idle) == 0 {
+		return nil, want
+	}
+	for _, used := range p.recent {
+		want = want.Max(used)
+	}
+	p.stocked, p.filled = p.popIdle(), make(chan struct{})
+	return p.stocked, want
+}
+
+func (p *Pool) quiet() bool {
+	p.mutex.Lock()
+	defer p.mutex.Unlock()
+	return p.queries == 0
+}

@@ -1,0 +1,33 @@
+package storage
+
+import (
+	"context"
+	"slices"
+
+	"blindrank/internal/protocol/enginewire"
+)
+
+// ReadPages returns the pages that a range names.
+func (s *Session) ReadPages(ctx context.Context, r *enginewire.PageRange) (enginewire.PageRange, error) {
+	err := s.each(ctx, func(values [][]byte) error {
+		if values[0] == nil {
+			return errMissing
+		}
+		r.Data = append(r.Data, slices.Clone(values[0]))
+		return nil
+	}, `SELECT (SELECT cells FROM `+pagesOf(r.Table)+` WHERE column_id = $1 AND run = wanted) FROM unnest($2::uuid[]) AS wanted`,
+		uuid(r.Page), uuids(r.Runs))
+	return *r, err
+}
+
+// PutPages stores pages of the blocks of sorted lists.
+func (s *Session) PutPages(ctx context.Context, r *enginewire.PageRange) error {
+	return s.exec(ctx, `INSERT INTO `+pagesOf(r.Table)+` (column_id, run, cells) SELECT $1, * FROM unnest($2::uuid[], $3::bytea[])`,
+		uuid(r.Page), uuids(r.Runs), r.Data)
+}
+
+// PutSegment stores the header of some sorted lists.
+func (s *Session) PutSegment(ctx context.Context, segment *enginewire.Segment) error {
+	return s.exec(ctx, `INSERT INTO blindrank.runs (table_id, id, size, sealed, blocks) VALUES ($1, $2, 0, $3, $4)`,
+		uuid(segment.Table), uuid(segment.Run.ID), segment.Sealed, uuids(segment.Blocks))
+}

@@ -1,0 +1,90 @@
+package storage
+
+import (
+	"context"
+	"encoding/binary"
+
+	"github.com/jackc/pgx/v5"
+
+	"blindrank/internal/platform/sqlerr"
+	"blindrank/internal/protocol/enginewire"
+	"blindrank/internal/protocol/page"
+	"blindrank/internal/protocol/token"
+)
+
+var errMissing = sqlerr.New(sqlerr.DataCorrupted, "Restore storage from a backup.", "a stored row or page is missing or cut short")
+
+func uuids(ids []token.ID) []uuid {
+	out := make([]uuid, len(ids))
+	for i, id := range ids {
+		out[i] = id
+	}
+	return out
+}
+
+// each visits a query's rows as binary values, which the next row overwrites.
+func (s *Session) each(ctx context.Context, visit func(values [][]byte) error, sql string, args ...any) error {
+	rows, _ := s.db().Query(ctx, sql, append([]any{pgx.QueryResultFormats{pgx.BinaryFormatCode}}, args...)...)
+	defer rows.Close()
+	for rows.Next() {
+		if err := visit(rows.RawValues()); err != nil {
+			return err
+		}
+	}
+	return rows.Err()
+}
+
+// Pages visits the page of that name in each of a table's runs.
+func (s *Session) Pages(ctx context.Context, t *token.Table, name token.Page, visit func(run int, p page.Page)) error {
+	runs := make([]uuid, len(t.Runs))
+	for i, run := range t.Runs {
+		runs[i] = run.ID
+	}
+	return s.each(ctx, func(values [][]byte) error {
+		i := int(binary.BigEndian.Uint64(values[0])) - 1
+		p := page.Page{Rows: t.Runs[i].Rows, Page: name, Data: values[1]}
+		if len(p.Data) != p.Size() {
+			return errMissing
+		}
+		visit(i, p)
+		return nil
+	}, `SELECT n, (SELECT cells FROM `+pagesOf(t.ID)+` WHERE column_id = $1 AND run = wanted)
+		FROM unnest($2::uuid[]) WITH ORDINALITY AS runs (wanted, n)`, uuid(name.ID), runs)
+}
+
+// Fetch visits the rows with the given handles, in that order.
+func (s *Session) Fetch(ctx context.Context, table token.ID, handles []enginewire.Handle, visit func(enginewire.Row) error) error {
+	runs, positions := columnsOf(handles)
+	return s.each(ctx, asRow(visit), `
+		SELECT h.run, h.position, (SELECT sealed FROM `+rowsOf(table)+` r WHERE r.run = h.run AND r.position = h.position)
+		FROM unnest($1::uuid[], $2::integer[]) AS h (run, position)`, runs, positions)
+}
+
+// LookUp visits the rows that have some tags.
+func (s *Session) LookUp(ctx context.Context, k *enginewire.Keys, visit func(enginewire.Row) error) error {
+	return s.each(ctx, asRow(visit), `
+		SELECT t.run, t.position, (SELECT sealed FROM `+rowsOf(k.Table)+` r WHERE r.run = t.run AND r.position = t.position)
+		FROM `+tagsOf(k.Key)+` t WHERE tag = ANY ($1)`, uuids(k.Tags.Tags))
+}
+
+func asRow(visit func(enginewire.Row) error) func([][]byte) error {
+	return func(values [][]byte) error {
+		if values[2] == nil {
+			return errMissing
+		}
+		return visit(enginewire.Row{Handle: asHandle(values), Sealed: values[2]})
+	}
+}
+
+// asHandle reads the binary values of a run and a position.
+func asHandle(values [][]byte) enginewire.Handle {
+	return enginewire.Handle{Run: token.ID(values[0]), Position: int(binary.BigEndian.Uint32(values[1]))}
+}
+
+func columnsOf(handles []enginewire.Handle) (runs []uuid, positions []int32) {
+	runs, positions = make([]uuid, len(handles)), make([]int32, len(handles))
+	for i, h := range handles {
+		runs[i], positions[i] = h.Run, int32(h.Position)
+	}
+	return runs, positions
+}

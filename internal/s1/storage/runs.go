@@ -1,0 +1,180 @@
+package storage
+
+import (
+	"context"
+	"encoding/binary"
+	"fmt"
+	"slices"
+
+	"blindrank/internal/protocol/enginewire"
+	"blindrank/internal/protocol/token"
+)
+
+// A merged run lists its lanes' handles, each a run's ID and a position.
+const handleSize = len(token.ID{}) + 4
+
+func decodeHandle(b []byte) enginewire.Handle {
+	return asHandle([][]byte{b[:handleSize-4], b[handleSize-4:]})
+}
+
+// ListRuns returns the tables' runs and their deleted rows, all from one snapshot.
+// Runs never change, and deleted rows are kept until a purge, so the list fixes
+// what the rest of a statement reads.
+func (s *Session) ListRuns(ctx context.Context, tables *enginewire.IDs) (enginewire.Headers, error) {
+	headers, _, err := s.listRuns(ctx, *tables)
+	return headers, err
+}
+
+// listRuns also returns the deleted rows that are in no run.
+func (s *Session) listRuns(ctx context.Context, tables enginewire.IDs) (headers enginewire.Headers, strays map[enginewire.Handle]bool, err error) {
+	sql := `SELECT id, size, table_id, sealed, handles IS NOT NULL, serial FROM blindrank.runs WHERE table_id = ANY ($1) AND NOT retired`
+	for _, table := range tables {
+		sql += ` UNION ALL SELECT run, position, NULL, NULL, NULL, NULL FROM ` + rowsOf(table) + ` WHERE dead`
+	}
+	written, merged, strays := map[token.ID]int{}, map[token.ID]int{}, map[enginewire.Handle]bool{}
+	err = s.each(ctx, func(values [][]byte) error {
+		h := asHandle(values)
+		switch i, inPlace := written[h.Run]; {
+		case values[2] != nil:
+			map[byte]map[token.ID]int{0: written, 1: merged}[values[4][0]][h.Run] = len(headers)
+			headers = append(headers, enginewire.Header{Table: token.ID(values[2]), Run: token.Run{ID: h.Run, Rows: h.Position}, Sealed: slices.Clone(values[3])})
+		case inPlace:
+			headers[i].Dead = append(headers[i].Dead, h.Position)
+		default:
+			strays[h] = true
+		}
+		return nil
+	}, sql+` ORDER BY 6, 2`, uuids(tables)) // the runs come first
+	if err != nil || len(strays) == 0 {
+		return headers, strays, err
+	}
+	var ids []token.ID
+	for id := range merged {
+		ids = append(ids, id)
+	}
+	return headers, strays, s.each(ctx, func(values [][]byte) error {
+		header := &headers[merged[token.ID(values[0])]]
+		for lane := range len(values[1]) / handleSize {
+			if h := decodeHandle(values[1][lane*handleSize:]); strays[h] {
+				header.Dead = append(header.Dead, lane)
+				delete(strays, h)
+			}
+		}
+		return nil
+	}, `SELECT id, handles FROM blindrank.runs WHERE id = ANY ($1)`, uuids(ids))
+}
+
+// FetchLanes visits the rows in some lanes, ascending, of runs laid end to end.
+func (s *Session) FetchLanes(ctx context.Context, table token.ID, runs []token.Run, lanes []int, visit func(enginewire.Row) error) error {
+	var places []enginewire.Handle
+	start := 0
+	for _, run := range runs {
+		for ; len(lanes) > 0 && lanes[0] < start+run.Rows; lanes = lanes[1:] {
+			places = append(places, enginewire.Handle{Run: run.ID, Position: lanes[0] - start})
+		}
+		start += run.Rows
+	}
+	ids, positions := columnsOf(places)
+	err := s.each(ctx, func(values [][]byte) error {
+		if len(values[1]) != handleSize {
+			return errMissing
+		}
+		places[binary.BigEndian.Uint64(values[0])-1] = decodeHandle(values[1])
+		return nil
+	}, fmt.Sprintf(`SELECT n, substring(handles FROM lane * %d + 1 FOR %[1]d)
+		FROM unnest($1::uuid[], $2::integer[]) WITH ORDINALITY AS p (run, lane, n)
+		JOIN blindrank.runs ON id = run WHERE handles IS NOT NULL`, handleSize), ids, positions)
+	if err != nil {
+		return err
+	}
+	return s.Fetch(ctx, table, places, visit)
+}
+
+// ReadRuns visits every live row of some runs.
+func (s *Session) ReadRuns(ctx context.Context, r *enginewire.Read, visit func(enginewire.Row) error) error {
+	var ids []token.ID
+	for _, run := range r.Runs {
+		ids = append(ids, run.ID)
+	}
+	merged := map[token.ID]bool{}
+	err := s.each(ctx, func(values [][]byte) error {
+		merged[token.ID(values[0])] = true
+		return nil
+	}, `SELECT id FROM blindrank.runs WHERE id = ANY ($1) AND handles IS NOT NULL`, uuids(ids))
+
+	start := 0
+	for i := 0; i < len(r.Runs) && err == nil; i++ {
+		run := r.Runs[i]
+		live := func(lane int) bool {
+			_, dead := slices.BinarySearch(r.Dead, start+lane)
+			return !dead
+		}
+		if merged[run.ID] {
+			err = s.readMerged(ctx, r.Table, run.ID, live, visit)
+		} else {
+			err = s.each(ctx, asRow(func(row enginewire.Row) error {
+				if !live(row.Position) {
+					return nil
+				}
+				return visit(row)
+			}), `SELECT run, position, sealed FROM `+rowsOf(r.Table)+` WHERE run = $1 ORDER BY position`, uuid(run.ID))
+		}
+		start += run.Rows
+	}
+	return err
+}
+
+func (s *Session) readMerged(ctx context.Context, table, run token.ID, live func(lane int) bool, visit func(enginewire.Row) error) error {
+	var handles []enginewire.Handle
+	err := s.each(ctx, func(values [][]byte) error {
+		for lane := range len(values[0]) / handleSize {
+			if live(lane) {
+				handles = append(handles, decodeHandle(values[0][lane*handleSize:]))
+			}
+		}
+		return nil
+	}, `SELECT handles FROM blindrank.runs WHERE id = $1`, uuid(run))
+	if err != nil {
+		return err
+	}
+	return s.Fetch(ctx, table, handles, visit)
+}
+
+// Merge retires runs, and stores the one that takes their place.
+func (s *Session) Merge(ctx context.Context, m *enginewire.Merge) error {
+	tag, err := s.db().Exec(ctx, `UPDATE blindrank.runs SET retired = true WHERE id = ANY ($1) AND NOT retired`, uuids(m.Replaces))
+	switch {
+	case err != nil:
+		return err
+	case int(tag.RowsAffected()) != len(m.Replaces):
+		return errConcurrent
+	case len(m.Handles) == 0:
+		return nil
+	}
+	var handles []byte
+	for _, h := range m.Handles {
+		handles = binary.BigEndian.AppendUint32(append(handles, h.Run[:]...), uint32(h.Position))
+	}
+	var b batch
+	b.addRun(&m.Header, m.Pages, handles)
+	return s.send(ctx, &b)
+}
+
+// Purge removes a table's retired runs, and the deleted rows that only they held.
+// No statement may still be reading them.
+func (s *Session) Purge(ctx context.Context, table *token.ID) error {
+	_, strays, err := s.listRuns(ctx, enginewire.IDs{*table})
+	if err != nil {
+		return err
+	}
+	var handles []enginewire.Handle
+	for h := range strays {
+		handles = append(handles, h)
+	}
+	runs, positions := columnsOf(handles)
+	var b batch
+	b.Queue(`DELETE FROM `+rowsOf(*table)+` WHERE (run, position) IN (SELECT * FROM unnest($1::uuid[], $2::integer[]))`, runs, positions)
+	b.Queue(`WITH gone AS (DELETE FROM blindrank.runs WHERE table_id = $1 AND retired RETURNING id, blocks)
+		DELETE FROM `+pagesOf(*table)+` WHERE run IN (SELECT unnest(id || blocks) FROM gone)`, uuid(*table))
+	return s.send(ctx, &b)
+}

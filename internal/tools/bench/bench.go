@@ -1,0 +1,168 @@
+// Package bench measures blindrank beside plaintext PostgreSQL, in the same run.
+package bench
+
+import (
+	"context"
+	"fmt"
+	"io"
+	"net/url"
+	"os/exec"
+	"path/filepath"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/jackc/pgx/v5"
+
+	"blindrank/internal/platform/pgserver"
+	"blindrank/internal/tools/explain"
+	"blindrank/internal/tools/relay"
+	"blindrank/internal/tools/stack"
+)
+
+// Config says what to measure.
+type Config struct {
+	// Data is a directory with psql scripts that load real tables, or empty.
+	Data   string
+	Repeat int
+	Out    io.Writer
+	Links  stack.Links
+
+	// These are for Scale.
+	Rows  []int
+	Terms int           // m, outside the sweep
+	Sweep bool          // vary m and k on the last table
+	Pause time.Duration // lets the pool fill
+	SVG   string        // the file to plot in, or empty
+}
+
+// A rig is a stack and a plaintext PostgreSQL, both new.
+type rig struct {
+	Config
+	blind, plain, storage *pgx.Conn
+	far                   *pgx.Conn // plain, over a link like that to the engine
+	pids                  map[string]int
+}
+
+func withRig(ctx context.Context, config Config, measure func(*rig) error) error {
+	running, err := stack.TemporaryWith(ctx, config.Links)
+	if err != nil {
+		return err
+	}
+	defer running.Stop()
+	plainURL, stop, err := pgserver.Scratch(ctx, "postgres")
+	if err != nil {
+		return err
+	}
+	defer stop()
+	farURL, err := url.Parse(plainURL)
+	if err != nil {
+		return err
+	}
+	if config.Links.Client != (relay.Shape{}) {
+		slow, err := relay.Start(farURL.Host, config.Links.Client)
+		if err != nil {
+			return err
+		}
+		defer slow.Close()
+		farURL.Host = slow.Address()
+	}
+	r := &rig{Config: config, pids: running.PIDs()}
+	for conn, url := range map[**pgx.Conn]string{&r.blind: running.URL(), &r.storage: running.StorageURL(), &r.plain: plainURL, &r.far: farURL.String()} {
+		if *conn, err = pgx.Connect(ctx, url); err != nil {
+			return err
+		}
+	}
+	if _, err := r.blind.Exec(ctx, "SET blindrank.fallback = off"); err != nil {
+		return err
+	}
+	return measure(r)
+}
+
+func (r *rig) printf(format string, args ...any) { _, _ = fmt.Fprintf(r.Out, format, args...) }
+
+// exec runs each statement on both sides.
+func (r *rig) exec(ctx context.Context, statements ...string) error {
+	for _, sql := range statements {
+		for _, conn := range []*pgx.Conn{r.blind, r.plain} {
+			if _, err := conn.Exec(ctx, sql); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}
+
+// load runs a table's script from the data directory on both sides.
+func (r *rig) load(ctx context.Context, table string) error {
+	bin, err := pgserver.Find(0)
+	if err != nil {
+		return err
+	}
+	for _, conn := range []*pgx.Conn{r.blind, r.plain} {
+		psql := exec.CommandContext(ctx, filepath.Join(bin, "psql"), "-Xq", "-vON_ERROR_STOP=1", "-f", table+".sql", conn.Config().ConnString())
+		psql.Dir = r.Data
+		if output, err := psql.CombinedOutput(); err != nil {
+			return fmt.Errorf("load %s.sql from %s: %w\n%s", table, r.Data, err, output)
+		}
+	}
+	return r.exec(ctx, "VACUUM ANALYZE "+table)
+}
+
+// median times a query back to back, after one run that warms caches and links.
+func (r *rig) median(ctx context.Context, conn *pgx.Conn, sql string) (time.Duration, error) {
+	var times []time.Duration
+	for range 1 + r.Repeat {
+		start := time.Now()
+		if err := conn.PgConn().Exec(ctx, sql).Close(); err != nil {
+			return 0, err
+		}
+		times = append(times, time.Since(start))
+	}
+	return median(times[1:]), nil
+}
+
+// compareHeader starts a table whose lines have some labels, and end as compare ends them.
+func (r *rig) compareHeader(labels ...string) {
+	r.printf("| %s | plaintext | blindrank | ratio | rows fetched | proxy–S1 | S1–S2 | AND gates | rounds |\n", strings.Join(labels, " | "))
+	r.printf("|%s%s\n", strings.Repeat("---|", len(labels)), strings.Repeat("--:|", 8))
+}
+
+// compare ends a line of a table with a query's times and costs.
+func (r *rig) compare(ctx context.Context, sql string) (plan explain.Plan, err error) {
+	plain, err := r.median(ctx, r.plain, sql)
+	if err != nil {
+		return plan, err
+	}
+	blind, err := r.median(ctx, r.blind, sql)
+	if err != nil {
+		return plan, err
+	}
+	plan, err = explain.Analyze(ctx, r.blind, sql)
+	r.printf("| %.1f ms | %.1f ms | %.1f | %d | %.1f kB | %.1f MB | %.1fM | %d |\n", milliseconds(plain), milliseconds(blind),
+		float64(blind)/float64(plain), plan.RowsFetched, float64(plan.ClientBytes)/1e3, float64(plan.ServerBytes)/1e6,
+		float64(plan.ANDGates)/1e6, plan.Rounds)
+	return plan, err
+}
+
+// agree checks that a query has the same answer on both sides.
+func (r *rig) agree(ctx context.Context, sql string) error {
+	var answers [2]string
+	for i, conn := range []*pgx.Conn{r.blind, r.plain} {
+		result := conn.PgConn().ExecParams(ctx, sql, nil, nil, nil, nil).Read()
+		if result.Err != nil {
+			return result.Err
+		}
+		answers[i] = fmt.Sprintf("%q", result.Rows)
+	}
+	if answers[0] != answers[1] {
+		return fmt.Errorf("the answer differs from plaintext PostgreSQL's: %s", sql)
+	}
+	return nil
+}
+
+func median(times []time.Duration) time.Duration {
+	return slices.Sorted(slices.Values(times))[len(times)/2]
+}
+
+func milliseconds(d time.Duration) float64 { return d.Seconds() * 1000 }

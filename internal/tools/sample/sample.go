@@ -1,0 +1,148 @@
+// Package sample stores tables of integers through a vault, with no SQL, for
+// the tests and benchmarks of the paper's indexes. It checks every answer.
+package sample
+
+import (
+	"cmp"
+	"compress/gzip"
+	"context"
+	"encoding/binary"
+	"encoding/csv"
+	"fmt"
+	"os"
+	"slices"
+	"strconv"
+
+	"blindrank/internal/paper/sectopk"
+	"blindrank/internal/protocol/enginewire"
+	"blindrank/internal/protocol/token"
+	"blindrank/internal/trusted/engineclient"
+	"blindrank/internal/trusted/vault"
+)
+
+const runRows = 1 << 16
+
+// ReadCSV returns some columns of a gzipped file with a header. They must hold
+// whole numbers.
+func ReadCSV(path string, names ...string) ([][]int64, error) {
+	file, err := os.Open(path)
+	if err != nil {
+		return nil, err
+	}
+	defer func() { _ = file.Close() }()
+	text, err := gzip.NewReader(file)
+	if err != nil {
+		return nil, err
+	}
+	records, err := csv.NewReader(text).ReadAll()
+	if err != nil {
+		return nil, err
+	}
+	columns := make([][]int64, len(names))
+	for c, name := range names {
+		if len(records) == 0 || !slices.Contains(records[0], name) {
+			return nil, fmt.Errorf("%s has no column %s", path, name)
+		}
+		field := slices.Index(records[0], name)
+		for _, record := range records[1:] {
+			value, err := strconv.ParseFloat(record[field], 64)
+			if err != nil || value != float64(int64(value)) {
+				return nil, fmt.Errorf("%s: column %s holds %q", path, name, record[field])
+			}
+			columns[c] = append(columns[c], int64(value))
+		}
+	}
+	return columns, nil
+}
+
+// A Table is a stored table, each of whose sealed rows holds its own number.
+type Table struct {
+	vault *vault.Vault
+	// Spec is for an index on all its columns.
+	Spec vault.IndexSpec
+}
+
+// Store makes a table from columns of equal length.
+func Store(ctx context.Context, v *vault.Vault, columns ...[]int64) (*Table, error) {
+	t := &Table{vault: v, Spec: vault.IndexSpec{ID: token.RandomID(), Table: token.RandomID()}}
+	for _, values := range columns {
+		t.Spec.Columns = append(t.Spec.Columns, sectopk.Attribute{ID: token.RandomID(), Values: values})
+	}
+	err := v.Do(ctx, engineclient.Call{Kind: enginewire.KindCreateTable, Request: &enginewire.Table{ID: t.Spec.Table}})
+	for from, n := 0, len(columns[0]); from < n && err == nil; from += runRows {
+		run := enginewire.Run{Header: enginewire.Header{Table: t.Spec.Table, Run: token.Run{ID: token.RandomID(), Rows: min(runRows, n-from)}}}
+		run.Sealed = []byte{} // nothing reads the header
+		cipher := v.Keys.Rows(t.Spec.Table, run.Run.ID)
+		for position := range run.Run.Rows {
+			run.Rows = append(run.Rows, cipher.Seal(position, binary.BigEndian.AppendUint32(nil, uint32(from+position))))
+			t.Spec.Handles = append(t.Spec.Handles, enginewire.Handle{Run: run.Run.ID, Position: position})
+		}
+		err = v.Do(ctx, engineclient.Call{Kind: enginewire.KindAppend, Request: &run})
+	}
+	return t, err
+}
+
+// Reindex drops and builds the table's index, in a transaction of its own.
+func (t *Table) Reindex(ctx context.Context) (*vault.Index, error) {
+	v := t.vault
+	defer v.Rollback(ctx)
+	err := v.Begin(ctx, enginewire.Begin)
+	if err == nil {
+		err = v.DropIndex(ctx, t.Spec.ID)
+	}
+	if err == nil {
+		err = v.BuildIndex(ctx, &t.Spec)
+	}
+	if err == nil {
+		err = v.Commit(ctx)
+	}
+	if err != nil {
+		return nil, err
+	}
+	return v.Index(ctx, t.Spec.ID)
+}
+
+// Sum returns a query for the top k by the sum of the first m columns.
+func (t *Table) Sum(method sectopk.Method, k, m int) sectopk.Query {
+	q := sectopk.Query{Method: method, K: k}
+	for _, column := range t.Spec.Columns[:m] {
+		q.Terms = append(q.Terms, sectopk.Weighted{Column: column.ID, Weight: 1})
+	}
+	return q
+}
+
+// Top runs a query made by Sum, and returns the numbers of the rows, ascending.
+// It fails unless their sums are those that a plain sort gives.
+func (t *Table) Top(ctx context.Context, index *vault.Index, q sectopk.Query, onProgress func(enginewire.Progress)) ([]int, enginewire.Cost, error) {
+	var rows []int
+	cost, err := t.vault.SecQuery(ctx, index, q, func(row enginewire.Row) error {
+		plain, err := t.vault.Keys.Rows(t.Spec.Table, row.Run).Open(row.Position, row.Sealed)
+		if err == nil {
+			rows = append(rows, int(binary.BigEndian.Uint32(plain)))
+		}
+		return err
+	}, onProgress)
+	if err != nil {
+		return nil, cost, err
+	}
+	slices.Sort(rows)
+	rows = slices.Compact(rows)
+
+	want := make([]int64, len(t.Spec.Handles))
+	for c, term := range q.Terms {
+		for i, value := range t.Spec.Columns[c].Values {
+			want[i] += term.Weight * value
+		}
+	}
+	var got []int64
+	for _, row := range rows {
+		got = append(got, want[row])
+	}
+	descending := func(a, b int64) int { return cmp.Compare(b, a) }
+	slices.SortFunc(got, descending)
+	slices.SortFunc(want, descending)
+	if want = want[:min(q.K, len(want))]; !slices.Equal(got, want) {
+		return nil, cost, fmt.Errorf("method %v gave the sums %v, and a plain sort gives %v", q.Method, got, want)
+	}
+	return rows, cost, nil
+}

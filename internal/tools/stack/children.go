@@ -1,0 +1,205 @@
+package stack
+
+import (
+	"context"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"net"
+	"net/url"
+	"os"
+	"path/filepath"
+	"slices"
+	"strconv"
+	"strings"
+	"syscall"
+
+	"github.com/jackc/pgx/v5/pgconn"
+
+	"blindrank/internal/platform/pgserver"
+	"blindrank/internal/platform/process"
+	"blindrank/internal/tools/relay"
+	"blindrank/internal/trusted/sidecar"
+)
+
+const loopback = "127.0.0.1"
+
+// plan prepares the directory, and lists the children.
+func (s *Stack) plan() error {
+	if s.config.Bin == "" {
+		self, err := os.Executable()
+		if err != nil {
+			return err
+		}
+		s.config.Bin = filepath.Dir(self)
+	}
+	if err := s.makeKeys(); err != nil {
+		return err
+	}
+	var password string
+	var unlock []string
+	if !s.config.ServersOnly {
+		var err error
+		if password, unlock, err = s.openKeys(); err != nil {
+			return err
+		}
+	}
+	proxy, err := s.daemon("proxy", s.config.Port, relay.Shape{})
+	if err != nil {
+		return fmt.Errorf("%w: choose another --port", err)
+	}
+	engine, err := s.daemon("engine", 0, s.config.Client)
+	if err != nil {
+		return err
+	}
+	cryptod, err := s.daemon("cryptod", 0, s.config.Server)
+	if err != nil {
+		return err
+	}
+	storage, err := s.storage()
+	if err != nil {
+		return err
+	}
+	s.engine = engine.address
+	s.status.URL = (&url.URL{Scheme: "postgresql", User: url.UserPassword(sidecar.Owner, password), Host: proxy.address, Path: sidecar.Owner}).String()
+	client, err := pgconn.ParseConfig(s.status.URL + "?sslmode=disable")
+	if err != nil {
+		return err
+	}
+
+	// In the environment, secrets stay out of ps.
+	engine.environment, proxy.environment = []string{"BLINDRANK_STORAGE=" + s.status.StorageURL}, unlock
+	engine.args = append(engine.args, "--cryptod", cryptod.address, "--link", s.config.Network.String(), "--no-pool="+strconv.FormatBool(s.config.NoPool))
+	proxy.args = append(proxy.args, "--engine", engine.address)
+	proxy.await = func(ctx context.Context, running *process.Process) error { return s.awaitProxy(ctx, running, client) }
+	if s.children = []*child{storage, cryptod.child(), engine.child(), proxy.child()}; s.config.ServersOnly {
+		s.children = []*child{storage, engine.child()}
+	}
+	return nil
+}
+
+// A daemon is how to start one of the three.
+type daemon struct {
+	name, program, address string
+	args, environment      []string
+	sockets                []*os.File
+	log                    io.Writer
+	await                  func(context.Context, *process.Process) error
+}
+
+// daemon makes a daemon's sockets, which the stack holds. No port can then be lost
+// in a restart, and a connection made during one just waits.
+func (s *Stack) daemon(name string, port int, shape relay.Shape) (*daemon, error) {
+	d := &daemon{
+		name: name, program: filepath.Join(s.config.Bin, "blindrank-"+name), log: s.config.Log,
+		args: append([]string{"--keys", s.path("keys", name+".key"), "--listen", "fd:3", "--http", "fd:4"}, s.config.Flags...),
+	}
+	var addresses [2]string
+	for i, port := range []int{port, 0} {
+		socket, address, err := listen(port)
+		if err != nil {
+			return nil, err
+		}
+		s.onStop(func() { _ = socket.Close() })
+		d.sockets, addresses[i] = append(d.sockets, socket), address
+	}
+	if d.address, s.status.HTTP[name] = addresses[0], "http://"+addresses[1]; shape != (relay.Shape{}) {
+		slow, err := relay.Start(d.address, shape)
+		if err != nil {
+			return nil, err
+		}
+		s.onStop(slow.Close)
+		d.address = slow.Address()
+	}
+	return d, nil
+}
+
+func (d *daemon) child() *child {
+	return &child{name: d.name, start: func(ctx context.Context) (*process.Process, error) {
+		command := process.Command(d.program, d.args...)
+		command.ExtraFiles, command.Stdout, command.Stderr = d.sockets, d.log, d.log
+		command.Env = append(slices.DeleteFunc(os.Environ(), func(variable string) bool {
+			return strings.HasPrefix(variable, "BLINDRANK_") && strings.Contains(variable, "_PASSPHRASE")
+		}), d.environment...)
+		running, err := process.Start(command, syscall.SIGTERM)
+		if err == nil && d.await != nil {
+			err = d.await(ctx, running)
+		}
+		return running, err
+	}}
+}
+
+// awaitProxy waits for a proxy to answer. At the first start it gives up if a
+// daemon before it has stopped, as on a wrong key file.
+func (s *Stack) awaitProxy(ctx context.Context, proxy *process.Process, client *pgconn.Config) error {
+	if last := len(s.children) - 1; s.children[last].running == nil {
+		for _, c := range s.children[:last] {
+			var cancel context.CancelFunc
+			ctx, cancel = c.running.Context(ctx)
+			defer cancel()
+		}
+	}
+	err := pgserver.Await(ctx, proxy, client)
+	if _, answered := errors.AsType[*pgconn.PgError](err); err == nil || answered { // the role or database may be gone
+		return nil
+	}
+	proxy.Stop()
+	return err
+}
+
+func listen(port int) (socket *os.File, address string, err error) {
+	listener, err := net.Listen("tcp", net.JoinHostPort(loopback, strconv.Itoa(port)))
+	if err != nil {
+		return nil, "", err
+	}
+	defer func() { _ = listener.Close() }()
+	socket, err = listener.(*net.TCPListener).File()
+	return socket, listener.Addr().String(), err
+}
+
+func exists(path string) bool {
+	_, err := os.Lstat(path)
+	return !errors.Is(err, fs.ErrNotExist)
+}
+
+func (s *Stack) storage() (*child, error) {
+	cluster, err := pgserver.Open(s.path("storage"))
+	if err != nil {
+		return nil, err
+	}
+	s.onStop(cluster.Close)
+	passwordFile := s.path("storage.password")
+	if !cluster.Exists() {
+		password := rand.Text()
+		if err := replaceFile(passwordFile, []byte(password)); err != nil {
+			return nil, err
+		}
+		if err := cluster.Create("postgres", password); err != nil {
+			return nil, err
+		}
+	}
+	password, err := os.ReadFile(passwordFile)
+	if err != nil {
+		return nil, err
+	}
+	server, err := cluster.OnLoopback("postgres", string(password))
+	if err != nil {
+		return nil, err
+	}
+	s.status.StorageURL = server.URL
+
+	log, err := os.OpenFile(s.path("storage.log"), os.O_WRONLY|os.O_CREATE|os.O_APPEND, 0o600)
+	if err != nil {
+		return nil, err
+	}
+	s.onStop(func() { _ = log.Close() })
+	return &child{name: "storage", start: func(ctx context.Context) (*process.Process, error) {
+		running, err := server.Start(ctx, log)
+		if err != nil {
+			err = fmt.Errorf("%w: see %s", err, log.Name())
+		}
+		return running, err
+	}}, nil
+}

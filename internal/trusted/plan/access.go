@@ -1,0 +1,63 @@
+package plan
+
+import (
+	"slices"
+
+	"blindrank/internal/trusted/query"
+	"blindrank/internal/trusted/schema"
+	"blindrank/internal/trusted/seal"
+)
+
+// These bound k′. Rounding k up keeps LIMIT 1 and then LIMIT 2 from spelling
+// out an order to S1.
+const (
+	minK = 16
+	maxK = 1 << 30
+)
+
+// Padded returns k′ for a number of rows.
+func Padded(rows int64) int { return seal.Padded(int(min(rows, maxK)), minK) }
+
+// An Access says what a statement needs of some references to tables.
+type Access struct {
+	*Join
+	Relations []int // the statement's, for each of the join's sources
+	// Obstacle, if not nil, is why the whole tables are needed.
+	Obstacle error
+	// Otherwise the statement needs the rows with some keys, if Lookups is not
+	// nil, or else the first rows of each ranking, and the counts.
+	Lookups  []Lookup
+	Rankings []*Ranking
+	Counts   []Count
+	// Ordered is set if the statement asks for the first rows in some order.
+	Ordered bool
+}
+
+// A Lookup is some values of a unique key.
+type Lookup struct {
+	Key    schema.UniqueKey
+	Values []schema.Key
+}
+
+// A Count is a call of count, to be replaced by the servers' answer.
+type Count struct {
+	Call   query.Span
+	Filter *Filter // nil counts every row
+}
+
+// A Ranking is the first Rows of those that pass Filter, in the order of Keys.
+type Ranking struct {
+	Filter *Filter // or nil
+	Keys   []*Key
+	Rows   int64
+	// Unsettled is set if rows that tie in every key are not interchangeable:
+	// there are more keys, which the servers cannot rank by, or WITH TIES.
+	Unsettled bool
+	// Provisional is set if Rows is only what the client has asked for so far.
+	Provisional bool
+}
+
+// Exact reports whether the servers' order is certain to be PostgreSQL's.
+func (r *Ranking) Exact() bool {
+	return !r.Unsettled && !slices.ContainsFunc(r.Keys, func(k *Key) bool { return !k.exact() })
+}

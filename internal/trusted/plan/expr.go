@@ -1,0 +1,154 @@
+package plan
+
+import (
+	"errors"
+	"math/big"
+	"slices"
+
+	"blindrank/internal/trusted/cell"
+	"blindrank/internal/trusted/schema"
+)
+
+// ErrNotLinear reports an expression that is not a weighted sum of columns.
+var ErrNotLinear = errors.New("is not a weighted sum of columns")
+
+// An Expr is constant + Σ weight·column, with how far PostgreSQL's own
+// arithmetic can stray from that.
+type Expr struct {
+	Kind     cell.Kind
+	constant cell.Number
+	null     bool // a NULL constant
+	terms    []term
+
+	drift *big.Rat // bounds |PostgreSQL's value − the exact value|
+	// monotone is set if PostgreSQL's value never falls as the exact value rises.
+	monotone bool
+}
+
+type term struct {
+	column *Column
+	weight *big.Rat
+	fill   *cell.Number // stands for NULL
+	// A column can come with both signs, as in a − a, and then its infinities give NaN.
+	rising, falling bool
+}
+
+// Constant returns a constant of an ordered kind. A nil value is NULL.
+func Constant(kind cell.Kind, value *cell.Number) *Expr {
+	e := &Expr{Kind: kind, constant: cell.Exactly(zero), null: value == nil, drift: zero, monotone: true}
+	if value != nil {
+		e.constant = *value
+	}
+	return e
+}
+
+// Expr returns the value of a column of an ordered kind.
+func (c *Column) Expr() *Expr {
+	e := Constant(c.Cells.Kind, new(cell.Exactly(zero)))
+	e.terms = []term{{column: c, weight: one, rising: true}}
+	return e
+}
+
+// IsConstant reports whether the expression has no column.
+func (e *Expr) IsConstant() bool { return len(e.terms) == 0 }
+
+// Count returns a constant as a number of rows, rounded up; or false if it is
+// NULL or not finite.
+func (e *Expr) Count() (int64, bool) {
+	if e.null || e.constant.Class != cell.Finite {
+		return 0, false
+	}
+	return smaller(larger(ceil(e.constant.Value), zero), cell.Power(2, 61)).Num().Int64(), true
+}
+
+func (e *Expr) clone() *Expr {
+	e = new(*e)
+	e.terms = slices.Clone(e.terms)
+	return e
+}
+
+// plain returns the term that e is, if it is nothing more than that.
+func (e *Expr) plain() *term {
+	if len(e.terms) == 1 && e.terms[0].weight.Cmp(one) == 0 && !e.terms[0].falling && e.constant.Value.Sign() == 0 && !e.null {
+		return &e.terms[0]
+	}
+	return nil
+}
+
+// unbounded reports whether a column has values that sums know nothing of: too
+// large for a cell, or infinite dates and times, which have no flags.
+func (e *Expr) unbounded() bool {
+	return slices.ContainsFunc(e.terms, func(t term) bool {
+		return t.column.stats.Overflow || !t.column.Cells.Kind.Wide() && t.column.special()
+	})
+}
+
+// magnitude bounds PostgreSQL's finite values of the expression.
+func (e *Expr) magnitude() *big.Rat {
+	bound := add(abs(e.constant.Value), e.drift)
+	for _, t := range e.terms {
+		low, high := t.column.quanta()
+		largest := larger(abs(low), abs(high))
+		if t.column.stats.Cut {
+			largest = add(largest, one)
+		}
+		if largest = mul(largest, t.column.Cells.Quantum()); t.fill != nil && t.fill.Class == cell.Finite {
+			largest = larger(largest, abs(t.fill.Value))
+		}
+		bound = add(bound, mul(abs(t.weight), largest))
+	}
+	return bound
+}
+
+// grain returns a number that divides every finite exact value, or nil.
+func (e *Expr) grain() *big.Rat {
+	grain := abs(e.constant.Value)
+	for _, t := range e.terms {
+		step := one
+		if stats := t.column.stats; stats.Cut || stats.Overflow {
+			return nil
+		} else if t.column.Cells.Kind.Wide() {
+			step = mul(rat(stats.Grain), t.column.Cells.Quantum())
+		}
+		if t.fill != nil && t.fill.Class == cell.Finite {
+			step = gcd(step, t.fill.Value)
+		}
+		grain = gcd(grain, mul(step, t.weight))
+	}
+	return grain
+}
+
+// keepsOrder reports whether exact values that differ stay in order when each is off by slack.
+func (e *Expr) keepsOrder(slack *big.Rat) bool {
+	grain := e.grain()
+	return slack.Sign() == 0 || grain != nil && grain.Cmp(add(slack, slack)) > 0
+}
+
+// exact returns the exact value in a row; nil is NULL.
+func (e *Expr) exact(row schema.Row) *cell.Number {
+	total := e.constant.Value
+	var plus, minus bool
+	for _, t := range e.terms {
+		n := t.fill
+		if value := row[t.column.Index]; value != nil {
+			n = new(t.column.Cells.Number(value))
+		}
+		if n == nil {
+			return nil
+		}
+		if n.Class == cell.Finite {
+			total = add(total, mul(t.weight, n.Value))
+		}
+		up, down := n.Class == cell.Infinity || n.Class == cell.NaN, n.Class == cell.MinusInfinity || n.Class == cell.NaN
+		plus, minus = plus || up && t.rising || down && t.falling, minus || down && t.rising || up && t.falling
+	}
+	switch {
+	case plus && minus:
+		return &cell.Number{Class: cell.NaN}
+	case plus:
+		return &cell.Number{Class: cell.Infinity}
+	case minus:
+		return &cell.Number{Class: cell.MinusInfinity}
+	}
+	return new(cell.Exactly(total))
+}

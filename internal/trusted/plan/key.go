@@ -1,0 +1,93 @@
+package plan
+
+import (
+	"math/big"
+
+	"blindrank/internal/protocol/token"
+	"blindrank/internal/trusted/cell"
+	"blindrank/internal/trusted/schema"
+)
+
+// A Key is a sort key that the servers can rank by.
+type Key struct {
+	expr                   *Expr
+	descending, nullsFirst bool
+	token                  token.Key
+
+	// slack bounds |the servers' value − the exact value|. It is nil if nothing does.
+	slack *big.Rat
+	// faithful is set if a greater exact value is always greater to the servers.
+	faithful bool
+	// shared, if set, finds the rows that the servers cannot tell from their neighbours.
+	shared func(schema.Row) bool
+}
+
+// NewKey returns a sort key, or nil if it is the same in every row.
+func NewKey(e *Expr, descending, nullsFirst bool) (*Key, error) {
+	if e.IsConstant() || e.null {
+		return nil, nil
+	}
+	k := &Key{expr: e, descending: descending, nullsFirst: nullsFirst}
+	r, flipped := k.byOrder()
+	if r == nil {
+		if !e.finite() {
+			return nil, errNotFinite
+		}
+		r = sumRuler(e)
+		k.faithful = e.keepsOrder(r.slack)
+		if k.slack = r.slack; e.unbounded() {
+			k.slack = nil
+		}
+	}
+	k.token = token.Key{Sum: r.sum, NullsFirst: nullsFirst, Ascending: !descending}
+	if descending == flipped {
+		k.token.Sum = r.reversed()
+	}
+	return k, nil
+}
+
+// byOrder ranks an expression of one column by its order cells, which is exact
+// at any magnitude. If flipped, the ruler falls as the expression rises.
+func (k *Key) byOrder() (r *ruler, flipped bool) {
+	e := k.expr
+	t := &e.terms[0]
+	if len(e.terms) != 1 || t.rising == t.falling {
+		return nil, false
+	}
+	if r = orderRuler(t); r == nil {
+		return nil, false
+	}
+	c := t.column
+	if t.falling && c.flagged() {
+		// −NaN is NaN, and stays at the top. The value cells' flags keep it there.
+		flags := c.addend(true)
+		flags.Falling = true
+		r.sum.Terms = append(r.sum.Terms, flags)
+	}
+	k.slack, k.faithful = zero, !c.stats.Rounded
+	switch {
+	case e.driftless():
+		k.shared = func(row schema.Row) (rounded bool) {
+			if row[c.Index] != nil {
+				_, rounded = c.Cells.Order(row[c.Index])
+			}
+			return rounded
+		}
+	case e.unbounded() && (c.stats.Rounded || !e.monotone):
+		k.slack = nil
+	case c.stats.Rounded:
+		k.slack = t.sharedGap(mul(abs(t.weight), c.Expr().magnitude()))
+	}
+	return r, t.falling
+}
+
+// sharedGap bounds how far apart a term's values of some magnitude can be, if
+// their numerics share a rounded order cell.
+func (t *term) sharedGap(magnitude *big.Rat) *big.Rat {
+	return add(mul(magnitude, cell.Power(10, -15)), mul(abs(t.weight), cell.Power(10, -200)))
+}
+
+// exact reports whether the servers' order by this key is PostgreSQL's.
+func (k *Key) exact() bool {
+	return k.slack != nil && k.slack.Sign() == 0 && k.faithful && k.expr.driftless()
+}

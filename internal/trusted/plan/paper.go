@@ -1,0 +1,147 @@
+package plan
+
+import (
+	"errors"
+	"math/big"
+	"slices"
+
+	"blindrank/internal/paper/sectopk"
+	"blindrank/internal/trusted/cell"
+	"blindrank/internal/trusted/schema"
+)
+
+// The paper's index holds one integer for each value, of at most this many bits
+// where the type does not fix a scale.
+const indexBits = 32
+
+// indexStep returns what 1 stands for in the index. Of a float's data it shows
+// the magnitude in steps of 8 bits, as a width does.
+func (c *Column) indexStep() *big.Rat {
+	low, high := c.quanta()
+	size := larger(abs(low), abs(high)).Num().BitLen()
+	if c.Cells.Scaled() && size < 64 {
+		return c.Cells.Quantum()
+	}
+	return mul(c.Cells.Quantum(), cell.Power(2, max(0, (size-indexBits+7)/8*8)))
+}
+
+// IndexValues returns a function that gives a row's integer in the paper's
+// index, or false for NULL. Text and the like have their hash.
+func (c *Column) IndexValues() func(schema.Row) (int64, bool) {
+	if !c.Cells.Kind.Wide() {
+		return c.key
+	}
+	step := c.indexStep()
+	return func(row schema.Row) (int64, bool) {
+		if row[c.Index] == nil {
+			return 0, false
+		}
+		if n := c.Cells.Number(row[c.Index]); n.Class == cell.Finite && !c.stats.Overflow {
+			return round(quo(n.Value, step)).Num().Int64(), true
+		}
+		return 0, true // such a column is never queried
+	}
+}
+
+// JoinKey returns what stands for a row's value in a join condition: 0 for NULL.
+func (c *Column) JoinKey(row schema.Row) int64 {
+	key, _ := c.key(row)
+	return key
+}
+
+// An IndexQuery is a ranking's first key, as the paper's index computes it.
+type IndexQuery struct {
+	// Ranking checks the index's winners.
+	Ranking    *Ranking
+	Columns    []*Column
+	Terms      []sectopk.Weighted // one for each column
+	NullsFirst bool
+	// In a join, the first LeftTerms terms are over the first table, and so is
+	// the first column of each equality.
+	LeftTerms int
+	On        []Equality
+}
+
+// Needs returns the numbers of the columns that a table's index must have.
+func (q *IndexQuery) Needs(source *Source) (numbers []int) {
+	columns := slices.Clone(q.Columns)
+	for _, e := range q.On {
+		columns = append(columns, e[:]...)
+	}
+	for _, c := range columns {
+		if c.Source == source {
+			numbers = append(numbers, c.Number)
+		}
+	}
+	return numbers
+}
+
+// ForIndex restates an access for the paper's indexes, or says why it cannot be.
+func (a *Access) ForIndex() (*IndexQuery, error) {
+	switch {
+	case len(a.Rankings) != 1 || len(a.Counts) > 0 || a.Rankings[0].Provisional:
+		return nil, errors.New("the paper's scheme gives the first k rows of one ranking")
+	case len(a.Sources) > 2:
+		return nil, errors.New("the paper's scheme joins two tables, not more")
+	case slices.ContainsFunc(a.Sources, func(s *Source) bool { return s.Optional }):
+		return nil, errors.New("the paper's scheme has no LEFT JOIN")
+	case a.Rankings[0].Filter != nil || slices.ContainsFunc(a.links, func(l link) bool { return l.filter != nil }):
+		return nil, errors.New("the paper's scheme has no filter")
+	case len(a.Rankings[0].Keys) == 0:
+		return nil, errors.New("the paper's scheme ranks by a sum of columns")
+	}
+	q, err := a.Rankings[0].forIndex()
+	if err != nil || len(a.Sources) == 1 {
+		return q, err
+	}
+	q.On = between(a.Sources[0], a.Sources[1], slices.Concat(a.links[0].on, a.links[1].on))
+	return q, nil
+}
+
+func (r *Ranking) forIndex() (*IndexQuery, error) {
+	key := *r.Keys[0]
+	q := &IndexQuery{NullsFirst: key.nullsFirst, Ranking: &Ranking{Keys: []*Key{&key}, Rows: r.Rows, Unsettled: r.Unsettled || len(r.Keys) > 1}}
+	unit := zero
+	for _, t := range key.expr.terms {
+		if t.fill != nil || t.column.special() || t.column.stats.Overflow {
+			return nil, errors.New("the paper's scheme has no coalesce, NaN, infinities or huge values")
+		}
+		unit = gcd(unit, mul(t.weight, t.column.indexStep()))
+	}
+	if unit.Sign() == 0 {
+		unit = one
+	}
+	// Weights that are not small multiples of one number are rounded.
+	largest := zero
+	for _, t := range key.expr.terms {
+		largest = larger(largest, abs(mul(t.weight, t.column.indexStep())))
+	}
+	rough := slices.ContainsFunc(key.expr.terms, func(t term) bool { return odd(t.weight.Denom()).BitLen() > 20 || t.weight.Num().BitLen() > 20 })
+	if rough {
+		unit = larger(unit, quo(largest, cell.Power(2, 20)))
+	}
+	key.slack, key.shared = zero, nil
+	byTable := func(a, b term) int { return a.column.Source.index - b.column.Source.index }
+	for _, t := range slices.SortedStableFunc(slices.Values(key.expr.terms), byTable) {
+		c, step := t.column, t.column.indexStep()
+		ideal := quo(mul(t.weight, step), unit)
+		weight := round(ideal)
+		low, high := c.quanta()
+		key.slack = add(key.slack, mul(mul(unit, abs(sub(weight, ideal))), add(one, quo(mul(sub(high, low), c.Cells.Quantum()), step))))
+		if !c.Expr().multipleOf(step) {
+			key.slack = add(key.slack, abs(mul(t.weight, step)))
+		}
+		if !key.descending {
+			weight = neg(weight)
+		}
+		if !weight.Num().IsInt64() {
+			return nil, errors.New("a weight is too large")
+		}
+		if q.Columns = append(q.Columns, c); c.Source.index == 0 {
+			q.LeftTerms++
+		}
+		q.Terms = append(q.Terms, sectopk.Weighted{Column: c.ID(), Weight: weight.Num().Int64(), Nullable: c.nullable()})
+	}
+	key.faithful = key.expr.keepsOrder(key.slack)
+	return q, nil
+}

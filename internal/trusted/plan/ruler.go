@@ -1,0 +1,231 @@
+package plan
+
+import (
+	"bytes"
+	"math/big"
+	"slices"
+
+	"blindrank/internal/protocol/token"
+	"blindrank/internal/trusted/cell"
+	"blindrank/internal/trusted/schema"
+)
+
+// A ruler is a sum that the servers can compute, whose values 0 to span rise
+// with an expression's exact value.
+type ruler struct {
+	sum  token.Sum
+	span uint64
+	// at returns the exact value at a mark, give or take slack.
+	at    func(mark uint64) cell.Number
+	slack *big.Rat
+}
+
+// widthOf rounds a sum's bits up to whole bytes, which is all that a token shows of them.
+func widthOf(bits int) int { return (max(bits, 1) + 7) / 8 * 8 }
+
+func (r *ruler) setSpan(span *big.Rat) {
+	r.span = span.Num().Uint64()
+	r.sum.Width = widthOf(span.Num().BitLen())
+	// In the query's order the terms would say something of their names.
+	slices.SortStableFunc(r.sum.Terms, byPage)
+}
+
+// reversed returns a ruler's sum with its marks in the opposite order.
+func (r *ruler) reversed() token.Sum {
+	sum := r.sum
+	sum.Terms, sum.Offset = slices.Clone(sum.Terms), r.span-sum.Offset
+	for i := range sum.Terms {
+		sum.Terms[i].Weight, sum.Terms[i].Fill = -sum.Terms[i].Weight, -sum.Terms[i].Fill
+	}
+	return sum
+}
+
+func (t *term) token(wide bool) token.Addend {
+	out := t.column.addend(wide)
+	if out.Weight = 1; t.fill != nil {
+		out.Nulls = token.Filled
+	} else if t.column.nullable() {
+		out.Nulls = token.Nullable
+	}
+	return out
+}
+
+// orderCells returns the low bits of the column's order cells, as a sum to test for equality.
+func (c *Column) orderCells(width int) token.Sum {
+	return token.Sum{Terms: []token.Addend{(&term{column: c}).token(false)}, Width: width}
+}
+
+// search returns the first mark up to last at which holds, if there is one.
+func search(last uint64, holds func(uint64) bool) (mark uint64, found bool) {
+	if !holds(last) {
+		return 0, false
+	}
+	for mark < last {
+		if middle := mark + (last-mark)/2; holds(middle) {
+			last = middle
+		} else {
+			mark = middle + 1
+		}
+	}
+	return mark, true
+}
+
+// orderCell returns the order cell that stands for n alone, if there is one.
+func orderCell(t cell.Type, n cell.Number) (int64, bool) {
+	all := t.Cells()
+	at := func(mark uint64) cell.Number { return t.FromOrder(all.Min + int64(mark)) }
+	mark, found := search(uint64(all.Max-all.Min), func(mark uint64) bool { return at(mark).Cmp(n) >= 0 })
+	order := all.Min + int64(mark)
+	return order, found && at(mark).Cmp(n) == 0 && !t.Shared(order)
+}
+
+// orderRuler measures a term's column, whatever its weight, by its order cells.
+// It returns nil if the term's fill has no cell.
+func orderRuler(t *term) *ruler {
+	cells, bounds := t.column.Cells, t.column.stats.Order
+	out := t.token(false)
+	if t.fill != nil {
+		fill, ok := orderCell(cells, *t.fill)
+		if !ok {
+			return nil
+		}
+		out.Fill, bounds = uint64(fill), bounds.Union(schema.Range{Min: fill, Max: fill})
+	}
+	if bounds.Min > bounds.Max {
+		bounds = schema.Range{}
+	}
+	r := &ruler{
+		sum:   token.Sum{Terms: []token.Addend{out}, Offset: -uint64(bounds.Min)},
+		at:    func(mark uint64) cell.Number { return cells.FromOrder(bounds.Min + int64(mark)) },
+		slack: zero,
+	}
+	r.setSpan(new(big.Rat).SetUint64(uint64(bounds.Max - bounds.Min)))
+	return r
+}
+
+const (
+	// A sum that cannot be exact gets a span of up to 2^spanBits, and weights of
+	// weightBits. Each term is then off by about 2^−27 of the span.
+	spanBits   = 62
+	weightBits = 28
+)
+
+// sumRuler measures a finite expression by a weighted sum of cells.
+func sumRuler(e *Expr) *ruler {
+	unit := e.exactUnit()
+	if unit == nil {
+		unit = e.roughUnit()
+	}
+	r := &ruler{slack: zero}
+	least, span, origin := zero, zero, e.constant.Value
+	for i := range e.terms {
+		if t := &e.terms[i]; t.weight.Sign() != 0 || t.column.nullable() || t.column.Cells.Kind >= cell.Numeric {
+			q := quantise(t, unit)
+			r.sum.Terms, r.slack = append(r.sum.Terms, q.term), add(r.slack, mul(q.slack, unit))
+			least, span, origin = add(least, q.least), add(span, sub(q.most, q.least)), sub(origin, mul(q.bias, unit))
+		}
+	}
+	r.sum.Offset = -wrap(least)
+	r.at = func(mark uint64) cell.Number {
+		return cell.Exactly(add(origin, mul(unit, add(least, new(big.Rat).SetUint64(mark)))))
+	}
+	r.setSpan(span)
+	return r
+}
+
+// spread bounds the difference between any two finite exact values.
+func (e *Expr) spread() *big.Rat {
+	total := zero
+	for _, t := range e.terms {
+		low, high := t.column.quanta()
+		if low, high = mul(low, t.column.Cells.Quantum()), mul(high, t.column.Cells.Quantum()); t.fill != nil {
+			low, high = smaller(low, t.fill.Value), larger(high, t.fill.Value)
+		}
+		total = add(total, mul(abs(t.weight), sub(high, low)))
+	}
+	return total
+}
+
+// exactUnit returns a unit in which every weight is whole and the sum fits 64
+// bits, or nil. It depends on the weights and the columns' types.
+func (e *Expr) exactUnit() *big.Rat {
+	unit := zero
+	for _, t := range e.terms {
+		if !t.column.Cells.Scaled() {
+			return nil
+		}
+		if unit = gcd(unit, mul(t.weight, t.column.Cells.Quantum())); t.fill != nil {
+			unit = gcd(unit, mul(t.weight, t.fill.Value))
+		}
+	}
+	switch {
+	case unit.Sign() == 0:
+		return one
+	case quo(e.spread(), unit).Num().BitLen() > 64:
+		return nil
+	}
+	return unit
+}
+
+// roughUnit returns a unit in which the sum nearly fills 64 bits. Of the data it
+// shows the size of the spread in steps of 8 bits, just as a width does. The
+// rest keeps decimal weights whole, so that tidy data is still summed exactly.
+func (e *Expr) roughUnit() *big.Rat {
+	quanta, weights := one, one
+	for _, t := range e.terms {
+		quanta = gcd(quanta, quo(one, rat(odd(t.column.Cells.Quantum().Denom()))))
+		weights = gcd(weights, quo(one, rat(odd(t.weight.Denom()))))
+	}
+	unit := quanta
+	if weights.Denom().BitLen() <= weightBits/2 {
+		unit = mul(unit, weights)
+	}
+	spread := quo(e.spread(), unit)
+	if spread.Sign() == 0 {
+		spread = quo(one, unit)
+	}
+	size := spread.Num().BitLen() - spread.Denom().BitLen() + 1
+	return mul(unit, cell.Power(2, (size-spanBits+7)>>3<<3))
+}
+
+// A quantised term comes to bias + exact/unit, give or take slack, and lies in [least, most].
+type quantised struct {
+	term                     token.Addend
+	least, most, bias, slack *big.Rat
+}
+
+func quantise(t *term, unit *big.Rat) (q quantised) {
+	c := t.column
+	q.term = t.token(c.Cells.Kind.Wide())
+	if c.flagged() {
+		q.term.Rising, q.term.Falling = t.rising, t.falling
+	}
+	// Dropping a wide cell's low bits makes room for a finer weight.
+	ideal, divisor := quo(mul(t.weight, c.Cells.Quantum()), unit), one
+	for q.term.Page.Wide && q.term.Shift < 64 && !mul(ideal, divisor).IsInt() && floor(abs(mul(ideal, divisor))).Num().BitLen() <= weightBits {
+		q.term.Shift, divisor = q.term.Shift+1, add(divisor, divisor)
+	}
+	weight := round(mul(ideal, divisor))
+	q.term.Weight = int64(wrap(weight))
+
+	low, high := c.quanta()
+	q.least, q.most = mul(weight, floor(quo(low, divisor))), mul(weight, ceil(quo(high, divisor)))
+	q.least, q.most = smaller(q.least, q.most), larger(q.least, q.most)
+	excess := sub(quo(weight, divisor), ideal)
+	q.bias, q.slack = mul(excess, low), mul(abs(excess), sub(high, low))
+	if !quo(rat(c.stats.Grain), divisor).IsInt() {
+		q.slack = add(q.slack, abs(weight))
+	}
+	if c.stats.Cut {
+		q.slack = add(q.slack, abs(ideal))
+	}
+	if t.fill != nil {
+		wanted := add(q.bias, quo(mul(t.weight, t.fill.Value), unit))
+		fill := round(wanted)
+		q.term.Fill, q.slack = wrap(fill), larger(q.slack, abs(sub(fill, wanted)))
+		q.least, q.most = smaller(q.least, fill), larger(q.most, fill)
+	}
+	return q
+}
+
+func byPage(a, b token.Addend) int { return bytes.Compare(a.Page.ID[:], b.Page.ID[:]) }

@@ -1,0 +1,100 @@
+package plan
+
+import (
+	"math/big"
+
+	"github.com/jackc/pgx/v5/pgtype"
+
+	"blindrank/internal/protocol/token"
+	"blindrank/internal/trusted/cell"
+	"blindrank/internal/trusted/schema"
+	"blindrank/internal/trusted/seal"
+	"blindrank/internal/trusted/vault"
+)
+
+// A Source is one reference to a table, in a statement's snapshot.
+type Source struct {
+	*vault.Snapshot
+	// Optional is set if a join may have no row of it, and so NULL in every column.
+	Optional bool
+
+	keys        *seal.Keys
+	hasher      *seal.Tagger
+	columns     []*Column
+	index, base int // of the table in its join, and of its first column in the join's row
+}
+
+// NewSource returns a reference to a table.
+func NewSource(snapshot *vault.Snapshot, keys *seal.Keys) *Source {
+	s := &Source{Snapshot: snapshot, keys: keys, hasher: keys.Hasher()}
+	for i := range snapshot.Table.Columns {
+		c := &snapshot.Table.Columns[i]
+		s.columns = append(s.columns, &Column{Column: c, Source: s, Index: i, Cells: cell.Of(c), stats: snapshot.Stats(c)})
+	}
+	return s
+}
+
+// Columns lists the table's columns.
+func (s *Source) Columns() []*Column { return s.columns }
+
+// A Column is a column of a table's snapshot.
+type Column struct {
+	*schema.Column
+	Source *Source
+	Index  int // in a row
+	Cells  cell.Type
+	stats  *cell.Stats
+}
+
+// ID returns what the servers call the column.
+func (c *Column) ID() token.ID { return c.addend(false).Page.ID }
+
+// addend returns a term of no weight that reads one of the column's pages.
+func (c *Column) addend(wide bool) token.Addend {
+	s := c.Source
+	if wide {
+		return token.Addend{Table: s.index, Page: token.Page{ID: s.keys.ValueID(s.Table.Number, c.Number), Wide: true}}
+	}
+	return token.Addend{Table: s.index, Page: token.Page{ID: s.keys.ColumnID(s.Table.Number, c.Number)}}
+}
+
+func (c *Column) nullable() bool { return !c.NotNull || c.Source.Optional }
+
+// key returns a row's order cell of a column, or false for NULL.
+func (c *Column) key(row schema.Row) (int64, bool) {
+	value := row[c.Index]
+	if value == nil {
+		return 0, false
+	}
+	if c.Cells.Kind == cell.Hashed {
+		return c.Source.hasher.Cell(c.Canonical()(nil, value)), true
+	}
+	order, _ := c.Cells.Order(value)
+	return order, true
+}
+
+// quanta bounds a column's finite values, in units of its quantum.
+func (c *Column) quanta() (low, high *big.Rat) {
+	low, high = rat(c.stats.Low), rat(c.stats.High)
+	if !c.Cells.Kind.Wide() {
+		low, high = new(big.Rat).SetInt64(c.stats.Order.Min), new(big.Rat).SetInt64(c.stats.Order.Max)
+	}
+	if low.Cmp(high) > 0 {
+		return zero, zero
+	}
+	return low, high
+}
+
+// special reports whether the column holds a NaN or an infinity.
+func (c *Column) special() bool {
+	r := c.stats.Order
+	return r.Min <= r.Max && (c.Cells.FromOrder(r.Min).Class != cell.Finite || c.Cells.FromOrder(r.Max).Class != cell.Finite)
+}
+
+// flagged reports whether the column's value cells have flags for NaN and the infinities.
+func (c *Column) flagged() bool { return c.Cells.Kind.Wide() && c.Cells.Kind != cell.Bigint }
+
+// IsText reports whether a type is text, varchar or char(n).
+func IsText(oid uint32) bool {
+	return oid == pgtype.TextOID || oid == pgtype.VarcharOID || oid == pgtype.BPCharOID
+}

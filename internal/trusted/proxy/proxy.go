@@ -1,0 +1,115 @@
+// Package proxy is the trusted daemon that clients connect to.
+//
+// Each client has a session in the sidecar and, once it needs one, a link to
+// the engine. Every statement runs in the sidecar: a read with rows from
+// storage spliced over its tables, a write on a shadow that holds just the rows
+// it meets, from which the changes are captured. Whatever is not on the allow-list is refused.
+package proxy
+
+import (
+	"context"
+	"sync"
+
+	"github.com/xdg-go/scram"
+
+	"blindrank/internal/keys/password"
+	"blindrank/internal/platform/service"
+	"blindrank/internal/platform/transport"
+	"blindrank/internal/trusted/catalog"
+	"blindrank/internal/trusted/lease"
+	"blindrank/internal/trusted/pgwire"
+	"blindrank/internal/trusted/sidecar"
+	"blindrank/internal/trusted/vault"
+	"blindrank/keystore"
+)
+
+// Config says where a proxy's peers are, and what its limits are.
+type Config struct {
+	Keys          *keystore.Proxy
+	EngineAddress string // or several, with commas between
+	SidecarDir    string
+	Clients       pgwire.Config
+	MaxStatement  int // in bytes
+	MaxK          int
+}
+
+// DefaultConfig has the limits that a proxy has unless it is given others.
+var DefaultConfig = Config{Clients: pgwire.Config{MaxClients: 100, MaxMessage: 256 << 20}, MaxStatement: 16 << 20, MaxK: 1 << 20}
+
+// A proxy is one sidecar, built under one lease. It implements pgwire.Backend.
+type proxy struct {
+	Config
+	engines   *transport.Peers
+	lease     *lease.Lease
+	sidecar   *sidecar.Server
+	catalog   *catalog.Catalog
+	compactor *compactor
+
+	// lifetime ends if the lease is lost, or the sidecar dies or may have parted from storage.
+	lifetime context.Context
+	stop     context.CancelCauseFunc
+
+	rolesMutex sync.Mutex
+	roles      *sidecar.Conn
+}
+
+// run builds the sidecar, calls ready, and lasts as long as the proxy can serve.
+// Its context is the lease's.
+func (p *proxy) run(ctx context.Context, ready func()) (err error) {
+	starting, cancel := service.UntilStopping(ctx)
+	defer cancel()
+	log, err := p.readLog(starting)
+	if err != nil {
+		return err
+	}
+	if p.sidecar, err = sidecar.Start(starting, p.SidecarDir, p.Clients.MaxClients); err != nil {
+		return err
+	}
+	defer p.sidecar.Close()
+	if p.catalog, err = log.Restore(starting, p.sidecar); err != nil {
+		return err
+	}
+	if p.roles, err = p.sidecar.Admin(starting, "postgres"); err != nil {
+		return err
+	}
+	defer func() {
+		p.rolesMutex.Lock()
+		defer p.rolesMutex.Unlock()
+		p.roles.Close()
+	}()
+
+	ctx, cancel = p.sidecar.Context(ctx)
+	defer cancel()
+	p.lifetime, p.stop = context.WithCancelCause(ctx)
+	defer p.stop(nil)
+	p.compactor = newCompactor(p)
+	go p.compactor.run(p.lifetime)
+	ready()
+	<-p.lifetime.Done()
+	return context.Cause(p.lifetime)
+}
+
+func (p *proxy) readLog(ctx context.Context) (*catalog.Log, error) {
+	v := p.newVault()
+	defer v.Close()
+	log, err := catalog.ReadLog(ctx, v)
+	if err != nil {
+		return nil, err
+	}
+	return log, log.SetPassword(ctx, p.Keys.Verifier)
+}
+
+func (p *proxy) newVault() *vault.Vault { return vault.New(p.engines, p.Keys, p.lease.Holder) }
+
+func (p *proxy) Lifetime() context.Context { return p.lifetime }
+
+func (p *proxy) Credentials(ctx context.Context, role string) (scram.StoredCredentials, error) {
+	p.rolesMutex.Lock()
+	defer p.rolesMutex.Unlock()
+	verifier, err := sidecar.JSON[string](ctx, p.roles, `SELECT pg_catalog.to_json(rolpassword) FROM pg_catalog.pg_authid
+		WHERE rolname = $1 AND NOT rolsuper AND coalesce(rolvaliduntil > pg_catalog.now(), true)`, role)
+	if credentials, ok := password.Parse(verifier); ok {
+		return credentials, err
+	}
+	return password.Decoy([]byte(p.Keys.Verifier), role), err
+}

@@ -1,0 +1,110 @@
+package proxy
+
+import (
+	"context"
+	"crypto/sha256"
+	"fmt"
+	"maps"
+	"math"
+	"time"
+
+	"github.com/jackc/pgx/v5/pgproto3"
+
+	"blindrank/internal/platform/sqlerr"
+	"blindrank/internal/trusted/sidecar"
+)
+
+// A rankedCursor serves an ORDER BY with no LIMIT to a client that asks for a
+// few rows at a time. It ranks only those, and ranks afresh, deeper and in the
+// same snapshot, when the client reads on.
+//
+// Ties fall anew each time, so rows already sent are recognised by their content,
+// not their place. Rows of equal content are interchangeable.
+type rankedCursor struct {
+	*job
+	read *read
+	name string // of the sidecar's portal
+	left int64  // how many more of its rows are certain
+	done bool
+
+	total      int64
+	sent, skip map[[16]byte]int
+}
+
+func (j *job) openRanked(ctx context.Context, r *read) (string, error) {
+	c := &rankedCursor{job: j, read: r, name: j.newName(portalPrefix), sent: map[[16]byte]int{}}
+	j.portal.Attach(c)
+	return c.advance(ctx)
+}
+
+func (c *rankedCursor) Close() { c.conn.Queue(&pgproto3.Close{ObjectType: 'P', Name: c.name}) }
+
+func (c *rankedCursor) Fetch(ctx context.Context) (string, error) {
+	now, err := c.conn.Resolve(ctx, c.bound.Statement)
+	if err != nil {
+		return "", err
+	}
+	if now.Output != c.inspection.Output {
+		return "", sqlerr.Unsupported("Change DateStyle, TimeZone and the like before the query.",
+			"a ranking cannot resume after the settings for its output have changed")
+	}
+	ctx, cancel := withStatementTimeout(ctx, time.Now(), now.Timeout)
+	defer cancel()
+	return c.advance(ctx)
+}
+
+func (c *rankedCursor) advance(ctx context.Context) (string, error) {
+	wanted, before := int64(c.portal.Limit), c.total
+	if wanted == 0 {
+		wanted = math.MaxInt32
+	}
+	for !c.done && c.total < before+wanted {
+		if c.left == 0 {
+			if err := c.deepen(ctx, before+wanted); err != nil {
+				return "", err
+			}
+		}
+		execute := &pgproto3.Execute{Portal: c.name, MaxRows: uint32(min(c.left, before+wanted-c.total))}
+		if err := c.conn.Exchange(ctx, c.relay, execute); err != nil {
+			return "", unlocate(err)
+		}
+	}
+	return fmt.Sprint("SELECT ", c.total-before), nil
+}
+
+func (c *rankedCursor) deepen(ctx context.Context, rows int64) error {
+	c.read.provisional().Rows = max(rows, 8*c.total)
+	spliced, err := c.fetch(ctx, c.read)
+	if err != nil {
+		return err
+	}
+	if c.left, c.skip = c.read.certain, maps.Clone(c.sent); c.read.complete {
+		c.left, c.sent = math.MaxInt64, nil // there will be no next time
+	}
+	c.Close()
+	return unlocate(c.conn.Exchange(ctx, nil, sidecar.Bind(c.name, spliced.sql, spliced.params, c.portal.Formats)...))
+}
+
+func (c *rankedCursor) relay(m pgproto3.BackendMessage) error {
+	switch m := m.(type) {
+	case *pgproto3.CommandComplete:
+		c.done = true
+	case *pgproto3.DataRow:
+		c.left--
+		encoded, err := m.Encode(nil)
+		if err != nil {
+			return err
+		}
+		sum := sha256.Sum256(encoded)
+		content := [16]byte(sum[:])
+		if c.skip[content] > 0 {
+			c.skip[content]--
+			return nil
+		}
+		if c.total++; c.sent != nil {
+			c.sent[content]++
+		}
+		c.portal.Row(m.Values)
+	}
+	return nil
+}

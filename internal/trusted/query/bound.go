@@ -1,0 +1,32 @@
+package query
+
+import "blindrank/internal/trusted/schema"
+
+// A Bound statement has all that the planner needs besides the text.
+type Bound struct {
+	*Statement
+	// Tables has the encrypted table that each of Relations names, or nil.
+	Tables []*schema.Table
+	Params []Param
+	// Traits says what each of Functions may be.
+	Traits map[string]Traits
+	// RowLimit is how many rows the client's Execute asks for; 0 is all.
+	RowLimit uint32
+	// Evaluate has the sidecar run a SELECT of one column, and returns its type
+	// and its binary values.
+	Evaluate func(sql string, params []Param) (oid uint32, values [][]byte, err error)
+}
+
+// Traits are those that any function of some name has.
+type Traits struct {
+	Aggregate bool // or window function
+	Set       bool // returns a set
+	Volatile  bool
+}
+
+// A Param is the value of a parameter, as the client sent it.
+type Param struct {
+	Type   uint32
+	Binary bool
+	Value  []byte // nil is NULL
+}

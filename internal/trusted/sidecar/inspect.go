@@ -1,0 +1,216 @@
+package sidecar
+
+import (
+	"context"
+	"encoding/json"
+	"fmt"
+	"slices"
+	"strconv"
+
+	"github.com/jackc/pgx/v5/pgproto3"
+
+	"blindrank/internal/platform/sqlerr"
+	"blindrank/internal/trusted/query"
+	"blindrank/internal/trusted/schema"
+)
+
+// A Description is a statement's parameters and result.
+type Description struct {
+	ParamTypes  []uint32
+	ReturnsRows bool
+	Fields      []pgproto3.FieldDescription
+	// Epoch says when it was made, for as long as that is known to hold.
+	Epoch Epoch
+}
+
+// An Epoch lasts until any definition changes, or any of a session's settings.
+// The zero Epoch never holds.
+type Epoch struct {
+	Catalog, Session int64
+}
+
+func (d *Description) visit(m pgproto3.BackendMessage) error {
+	switch m := m.(type) {
+	case *pgproto3.ParameterDescription:
+		d.ParamTypes = slices.Clone(m.ParameterOIDs)
+	case *pgproto3.RowDescription:
+		d.ReturnsRows, d.Fields = true, slices.Clone(m.Fields)
+		for i := range d.Fields {
+			d.Fields[i].Name = slices.Clone(d.Fields[i].Name)
+		}
+	}
+	return nil
+}
+
+// Describe checks a statement against the shadows without running it.
+func (c *Conn) Describe(ctx context.Context, sql string, paramTypes []uint32) (d Description, err error) {
+	err = c.Exchange(ctx, d.visit, &pgproto3.Parse{Query: sql, ParameterOIDs: paramTypes}, &pgproto3.Describe{ObjectType: 'S'})
+	return d, err
+}
+
+// DescribePortal describes an open portal or cursor.
+func (c *Conn) DescribePortal(ctx context.Context, name string) (d Description, err error) {
+	err = c.Exchange(ctx, d.visit, &pgproto3.Describe{ObjectType: 'P', Name: name})
+	return d, err
+}
+
+// Bind returns the messages that make a portal of a statement.
+func Bind(portal, sql string, params []query.Param, resultFormats []int16) []pgproto3.FrontendMessage {
+	parse := &pgproto3.Parse{Query: sql}
+	bind := &pgproto3.Bind{DestinationPortal: portal, ResultFormatCodes: resultFormats}
+	for _, param := range params {
+		format := int16(pgproto3.TextFormat)
+		if param.Binary {
+			format = pgproto3.BinaryFormat
+		}
+		parse.ParameterOIDs = append(parse.ParameterOIDs, param.Type)
+		bind.ParameterFormatCodes = append(bind.ParameterFormatCodes, format)
+		bind.Parameters = append(bind.Parameters, param.Value)
+	}
+	return []pgproto3.FrontendMessage{parse, bind}
+}
+
+// An Inspection is what decides how a statement runs, just before it does.
+type Inspection struct {
+	Description `json:"-"`
+
+	Fallback, Method, BatchDepth, MaxJoinRows, Timeout, Isolation string // settings, as SHOW gives them
+	ReadOnly, MayMakeTables                                       bool
+	Role                                                          string
+	Output                                                        string // all the settings that shape a value's text
+
+	Relations []Relation // one for each that the statement mentions
+	Functions map[string]query.Traits
+}
+
+// A Relation is what a name stands for.
+type Relation struct {
+	OID                 uint32 // 0 if there is none
+	Temporary, Readable bool
+	View                string // its query, if it is a user's view
+}
+
+// System reports whether the relation is part of PostgreSQL, or missing.
+func (r Relation) System() bool { return r.OID < 16384 }
+
+// Inspect binds a statement without running it, which checks its parameters and
+// locks its tables for the transaction, and then resolves its names.
+func (c *Conn) Inspect(ctx context.Context, s *query.Statement, params []query.Param) (*Inspection, error) {
+	return c.inspect(ctx, s, append(Bind("", s.SQL, params, nil), &pgproto3.Describe{ObjectType: 'P'}))
+}
+
+// Resolve is Inspect without the binding.
+func (c *Conn) Resolve(ctx context.Context, s *query.Statement) (*Inspection, error) {
+	return c.inspect(ctx, s, nil)
+}
+
+func (c *Conn) inspect(ctx context.Context, s *query.Statement, first []pgproto3.FrontendMessage) (*Inspection, error) {
+	names := []string{}
+	for i := range s.Relations {
+		names = append(names, s.Relations[i].SQL())
+	}
+	// Strings always marshal.
+	relations, _ := json.Marshal(names)
+	functions, _ := json.Marshal(append([]string{}, s.Functions...))
+
+	found := new(Inspection)
+	decode := decodeInto(found)
+	return found, c.Exchange(ctx, func(m pgproto3.BackendMessage) error {
+		if err := found.visit(m); err != nil {
+			return err
+		}
+		return decode(m)
+	}, append(first, Call(`SELECT pg_catalog.blindrank_inspect($1, $2)`, string(relations), string(functions))...)...)
+}
+
+// Table reads a shadow's definition, and refuses one that cannot be encrypted.
+func (c *Conn) Table(ctx context.Context, oid uint32) (*schema.Table, error) {
+	found, err := JSON[struct {
+		schema.Table
+		Obstacle string
+	}](ctx, c, `SELECT pg_catalog.blindrank_describe($1)`, strconv.FormatUint(uint64(oid), 10))
+	if err != nil {
+		return nil, err
+	}
+	t := &found.Table
+	if found.Obstacle != "" {
+		return nil, sqlerr.Unsupported("Leave it out. NOT NULL, CHECK, PRIMARY KEY, UNIQUE and foreign keys are enforced.",
+			"encrypted table %q cannot have %s", t.Name, found.Obstacle)
+	}
+	for _, key := range t.UniqueKeys {
+		for _, number := range key.Columns {
+			if column := &t.Columns[t.Index(number)]; column.Canonical() == nil {
+				return nil, sqlerr.Unsupported("Use a number, text, uuid, date, time or enum for the key.",
+					"constraint %q cannot be enforced on encrypted column %q of type %s", key.Name, column.Name, column.TypeName)
+			}
+		}
+	}
+	return t, nil
+}
+
+// Readable reports whether the statement names a relation that the role may read whole.
+func (i *Inspection) Readable(oid uint32) bool {
+	return slices.ContainsFunc(i.Relations, func(r Relation) bool { return r.OID == oid && r.Readable })
+}
+
+// KeepsSnapshot reports whether all of the transaction's statements see the same data.
+func (i *Inspection) KeepsSnapshot() bool {
+	return i.Isolation == "repeatable read" || i.Isolation == "serializable"
+}
+
+// Rows runs a statement, and returns its result in one format.
+func (c *Conn) Rows(ctx context.Context, sql string, params []query.Param, format int16) (d Description, rows []schema.Row, err error) {
+	err = c.Exchange(ctx, func(m pgproto3.BackendMessage) error {
+		if row, ok := m.(*pgproto3.DataRow); ok {
+			rows = append(rows, schema.Row(row.Values).Clone())
+		}
+		return d.visit(m)
+	}, append(Bind("", sql, params, []int16{format}), &pgproto3.Describe{ObjectType: 'P'}, &pgproto3.Execute{})...)
+	return d, rows, err
+}
+
+// A LockMode is one of PostgreSQL's table locks.
+type LockMode string
+
+// The modes that the proxy takes.
+const (
+	AccessShare       LockMode = "ACCESS SHARE"
+	RowShare          LockMode = "ROW SHARE"
+	RowExclusive      LockMode = "ROW EXCLUSIVE"
+	ShareRowExclusive LockMode = "SHARE ROW EXCLUSIVE"
+	AccessExclusive   LockMode = "ACCESS EXCLUSIVE"
+)
+
+// Lock locks a shadow, which stands for its table, until the transaction ends.
+func (c *Conn) Lock(ctx context.Context, oid uint32, mode LockMode) error {
+	return c.Exchange(ctx, nil, Call(`SELECT pg_catalog.blindrank_lock($1, $2)`, strconv.FormatUint(uint64(oid), 10), string(mode))...)
+}
+
+const maxKept = 64
+
+// BindKept is Bind on the unnamed portal, for a statement that is likely to come
+// again: the sidecar keeps it parsed and planned until ForgetKept.
+func (c *Conn) BindKept(sql string, params []query.Param, resultFormats []int16) []pgproto3.FrontendMessage {
+	messages := Bind("", sql, params, resultFormats)
+	parse, bind := messages[0].(*pgproto3.Parse), messages[1].(*pgproto3.Bind)
+	key := fmt.Sprint(parse.ParameterOIDs, sql)
+	if name, kept := c.kept[key]; kept {
+		bind.PreparedStatement = name
+		return messages[1:]
+	}
+	if len(c.kept) == maxKept {
+		c.ForgetKept()
+	}
+	parse.Name = "blindrank_" + strconv.Itoa(len(c.kept))
+	c.kept[key], bind.PreparedStatement = parse.Name, parse.Name
+	return messages
+}
+
+// ForgetKept drops the kept statements. It must follow an error, which may have
+// kept one from being parsed, and anything that may deallocate or outdate them.
+func (c *Conn) ForgetKept() {
+	for _, name := range c.kept {
+		c.Queue(&pgproto3.Close{ObjectType: 'S', Name: name})
+	}
+	clear(c.kept)
+}

@@ -1,0 +1,66 @@
+package vault
+
+import (
+	"encoding/binary"
+
+	"blindrank/internal/platform/codec"
+	"blindrank/internal/trusted/cell"
+	"blindrank/internal/trusted/schema"
+)
+
+// A header is the sealed description of a run. Its size depends only on the
+// table's definition.
+type header struct {
+	Rows    int
+	Columns []int // the numbers of the columns that each row holds, in order
+	Pages   []pageInfo
+}
+
+// pageInfo describes the pages of one column.
+type pageInfo struct {
+	Column int
+	Stats  *cell.Stats
+}
+
+func (h *header) Code(c *codec.Codec) {
+	c.Int(&h.Rows)
+	codec.List(c, &h.Columns, func(number *int, c *codec.Codec) { c.Int(number) })
+	codec.List(c, &h.Pages, func(p *pageInfo, c *codec.Codec) {
+		c.Int(&p.Column)
+		if p.Stats == nil {
+			p.Stats = cell.NewStats()
+		}
+		p.Stats.Code(c)
+	})
+}
+
+// appendRow encodes each value as a varint, 0 for NULL or else its length plus
+// one, and its bytes. It also returns the size to pad the row to, in which a
+// NULL of a fixed-length type counts as a value.
+func appendRow(dst []byte, t *schema.Table, row schema.Row) (encoded []byte, size int) {
+	start := len(dst)
+	for i, value := range row {
+		if value == nil {
+			dst = append(dst, 0)
+			size += max(t.Columns[i].Size, 0)
+		} else {
+			dst = append(binary.AppendUvarint(dst, uint64(len(value))+1), value...)
+		}
+	}
+	return dst, size + len(dst) - start
+}
+
+// decodeRow fills row with slices of encoded, and ignores the padding.
+func decodeRow(row schema.Row, encoded []byte) error {
+	for i := range row {
+		length, n := binary.Uvarint(encoded)
+		if n <= 0 || length > uint64(len(encoded)-n)+1 {
+			return codec.ErrMalformed
+		}
+		row[i], encoded = nil, encoded[n:]
+		if length > 0 {
+			row[i], encoded = encoded[:length-1], encoded[length-1:]
+		}
+	}
+	return nil
+}

@@ -1,0 +1,104 @@
+package vault
+
+import (
+	"context"
+
+	"blindrank/internal/paper/sectopk"
+	"blindrank/internal/platform/sqlerr"
+	"blindrank/internal/protocol/cryptodwire"
+	"blindrank/internal/protocol/enginewire"
+	"blindrank/internal/trusted/engineclient"
+	"blindrank/internal/trusted/seal"
+)
+
+var errIndexKind = sqlerr.Unsupported("Use a sectopk index for one table, and secjoin indexes for a join.", "the index is of the wrong kind")
+
+func (x *Index) token(q sectopk.Query) (forS1, forS2 *sectopk.Token, err error) {
+	if x.forJoins {
+		return nil, nil, errIndexKind
+	}
+	return x.secret.Token(q)
+}
+
+// Describe returns a query's token in one line, or why the index cannot run it.
+func (x *Index) Describe(q sectopk.Query) (string, error) {
+	t, _, err := x.token(q)
+	if err != nil {
+		return "", err
+	}
+	return t.String(), nil
+}
+
+// SecQuery is the paper's Token and SecQuery. It passes the top min(K, Rows)
+// sealed rows to onRow, in the order of their handles. If onProgress is set, it
+// hears of each depth at which the servers could not yet halt.
+func (v *Vault) SecQuery(ctx context.Context, x *Index, q sectopk.Query, onRow func(enginewire.Row) error, onProgress func(enginewire.Progress)) (enginewire.Cost, error) {
+	forS1, forS2, err := x.token(q)
+	if err != nil || forS1.K == 0 {
+		return enginewire.Cost{}, err
+	}
+	request := v.secRequest(sectopk.Request{Query: forS1}, sectopk.Request{Query: forS2}, x)
+	return v.secCall(ctx, request, forS1.K, func(_ int, row enginewire.Row) error { return onRow(row) }, onProgress)
+}
+
+// An IndexPair is the secjoin indexes of a join's two sides, which may be one index.
+type IndexPair [2]*Index
+
+func (x IndexPair) token(q sectopk.JoinQuery) (forS1, forS2 *sectopk.JoinToken, err error) {
+	if !x[0].forJoins || !x[1].forJoins {
+		return nil, nil, errIndexKind
+	}
+	return sectopk.NewJoinToken([2]*sectopk.Secret{&x[0].secret, &x[1].secret}, q)
+}
+
+// Describe returns a join's token in one line, or why the indexes cannot run it.
+func (x IndexPair) Describe(q sectopk.JoinQuery) (string, error) {
+	t, _, err := x.token(q)
+	if err != nil {
+		return "", err
+	}
+	return t.String(), nil
+}
+
+// SecJoin is the paper's top-k join. It passes min(K, Rows) sealed rows of each
+// side to onRow, and the top K pairs are among theirs. If onProgress is set, it
+// hears how many pairs are tested.
+func (v *Vault) SecJoin(ctx context.Context, x IndexPair, q sectopk.JoinQuery, onRow func(side int, row enginewire.Row) error, onProgress func(enginewire.Progress)) (enginewire.Cost, error) {
+	forS1, forS2, err := x.token(q)
+	if err != nil || forS1.K == 0 {
+		return enginewire.Cost{}, err
+	}
+	request := v.secRequest(sectopk.Request{Join: forS1}, sectopk.Request{Join: forS2}, x[:]...)
+	return v.secCall(ctx, request, forS1.Fetched(0)+forS1.Fetched(1), func(i int, row enginewire.Row) error {
+		if i < forS1.Fetched(0) {
+			return onRow(0, row)
+		}
+		return onRow(1, row)
+	}, onProgress)
+}
+
+// secRequest takes indexes that share one key.
+func (v *Vault) secRequest(forS1, forS2 sectopk.Request, indexes ...*Index) engineclient.Call {
+	key := indexes[0].secret.Key
+	request := &enginewire.SecQuery{Key: *key.Public(), Token: forS1}
+	for _, x := range indexes {
+		request.Indexes = append(request.Indexes, x.covered)
+	}
+	return engineclient.Call{Kind: enginewire.KindSecQuery, Request: request, Prepare: func() {
+		request.ForS2 = v.sealForS2(cryptodwire.KindSecQuery, &cryptodwire.SecQuery{Key: *key, Token: forS2})
+	}}
+}
+
+// secCall numbers the rows of an answer, of which there must be want.
+func (v *Vault) secCall(ctx context.Context, call engineclient.Call, want int, onRow func(int, enginewire.Row) error, onProgress func(enginewire.Progress)) (cost enginewire.Cost, err error) {
+	got := 0
+	call.Reply, call.OnProgress = &cost, onProgress
+	call.OnRow = func(row enginewire.Row) error {
+		got++
+		return onRow(got-1, row)
+	}
+	if err = v.Do(ctx, call); err == nil && got != want {
+		err = seal.ErrAltered
+	}
+	return cost, err
+}

@@ -1,0 +1,115 @@
+package vault
+
+import (
+	"math/big"
+	"slices"
+
+	"blindrank/internal/protocol/enginewire"
+	"blindrank/internal/protocol/page"
+	"blindrank/internal/protocol/token"
+	"blindrank/internal/trusted/cell"
+	"blindrank/internal/trusted/schema"
+	"blindrank/internal/trusted/seal"
+)
+
+// A columnWriter makes S1's pages of one column of a run.
+type columnWriter struct {
+	index        int // in a row
+	cells        cell.Type
+	stats        *cell.Stats
+	order, value page.Page
+
+	hasher    *seal.Tagger
+	canonical schema.Canonical
+	scratch   []byte
+}
+
+// A pageWriter makes a new run's pages and header.
+type pageWriter struct {
+	vault   *Vault
+	table   *schema.Table
+	run     token.Run
+	header  header
+	columns []*columnWriter
+	pages   []enginewire.Record
+}
+
+func (v *Vault) newPages(t *schema.Table, rows int) *pageWriter {
+	w := &pageWriter{vault: v, table: t, run: token.Run{ID: token.RandomID(), Rows: rows}, header: header{Rows: rows}}
+	for i, column := range t.Columns {
+		w.header.Columns = append(w.header.Columns, column.Number)
+		if c := w.newColumn(i); c != nil {
+			if w.columns = append(w.columns, c); c.cells.Kind.Ordered() {
+				w.header.Pages = append(w.header.Pages, pageInfo{column.Number, c.stats})
+			}
+		}
+	}
+	return w
+}
+
+func (w *pageWriter) put(lane int, row schema.Row) {
+	for _, c := range w.columns {
+		c.put(lane, row[c.index])
+	}
+}
+
+func (w *pageWriter) finish() (enginewire.Header, []enginewire.Record) {
+	// In column order, the pages would undo the permutation of their names.
+	slices.SortFunc(w.pages, func(a, b enginewire.Record) int { return byID(a.ID, b.ID) })
+	keys := w.vault.Keys
+	return enginewire.Header{Table: keys.RelationID(w.table.Number), Run: w.run, Sealed: keys.Seal(seal.RunHeader, w.run.ID, &w.header)}, w.pages
+}
+
+// newColumn adds a column's pages, or returns nil if it has none.
+func (w *pageWriter) newColumn(index int) *columnWriter {
+	column, keys := &w.table.Columns[index], w.vault.Keys
+	c := &columnWriter{index: index, cells: cell.Of(column), stats: cell.NewStats()}
+	add := func(name token.Page) page.Page {
+		p := page.Masks(nil, w.vault.proxy.Mask, name, w.run)
+		w.pages = append(w.pages, enginewire.Record{ID: name.ID, Data: p.Data})
+		return p
+	}
+	switch kind := c.cells.Kind; {
+	case kind == cell.Opaque:
+		return nil
+	case kind == cell.Hashed:
+		c.hasher, c.canonical = keys.Hasher(), column.Canonical()
+	case kind.Wide():
+		c.value = add(token.Page{ID: keys.ValueID(w.table.Number, column.Number), Wide: true})
+	}
+	c.order = add(token.Page{ID: keys.ColumnID(w.table.Number, column.Number)})
+	return c
+}
+
+func (c *columnWriter) put(position int, value []byte) {
+	var order int64
+	switch {
+	case value == nil:
+		c.order.Set(position, page.Null)
+		c.stats.Nulls = true
+	case c.hasher != nil:
+		c.scratch = c.canonical(c.scratch[:0], value)
+		order = c.hasher.Cell(c.scratch)
+	default:
+		order = c.stats.AddOrder(c.cells, value)
+	}
+	if c.order.Hide(position, order); c.value.Wide {
+		c.putValue(position, value)
+	}
+}
+
+func (c *columnWriter) putValue(position int, value []byte) {
+	if value == nil {
+		c.value.HideWide(position, new(big.Int))
+		c.value.Set(position, page.Null)
+		return
+	}
+	quanta, class := c.stats.AddValue(c.cells, value)
+	c.value.HideWide(position, quanta)
+	if class == cell.Infinity || class == cell.NaN {
+		c.value.Set(position, page.Plus)
+	}
+	if class == cell.MinusInfinity || class == cell.NaN {
+		c.value.Set(position, page.Minus)
+	}
+}

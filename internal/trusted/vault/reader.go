@@ -1,0 +1,213 @@
+package vault
+
+import (
+	"context"
+	"slices"
+
+	"blindrank/internal/platform/codec"
+	"blindrank/internal/platform/transport"
+	"blindrank/internal/protocol/cryptodwire"
+	"blindrank/internal/protocol/enginewire"
+	"blindrank/internal/protocol/token"
+	"blindrank/internal/trusted/cell"
+	"blindrank/internal/trusted/engineclient"
+	"blindrank/internal/trusted/schema"
+	"blindrank/internal/trusted/seal"
+)
+
+// A Snapshot is a table's content as one statement sees it.
+type Snapshot struct {
+	Table    *schema.Table
+	ID       token.ID
+	Runs     []token.Run
+	Dead     enginewire.Lanes // of the runs laid end to end, ascending
+	Rows     int              // that are not dead
+	Segments []*Segment
+
+	lanes int
+	stale enginewire.IDs      // segments that are of no more use
+	stats map[int]*cell.Stats // by column number
+}
+
+// Stats bounds an ordered column over just the snapshot's runs.
+func (s *Snapshot) Stats(column *schema.Column) *cell.Stats { return s.statsOf(column.Number) }
+
+func (s *Snapshot) statsOf(number int) *cell.Stats {
+	if s.stats[number] == nil {
+		s.stats[number] = cell.NewStats()
+	}
+	return s.stats[number]
+}
+
+// Snapshot returns a snapshot of a table that is empty until it is loaded.
+func (v *Vault) Snapshot(t *schema.Table) *Snapshot {
+	return &Snapshot{Table: t, ID: v.Keys.RelationID(t.Number), stats: map[int]*cell.Stats{}}
+}
+
+// Load fills snapshots of different tables with their content at one instant.
+func (v *Vault) Load(ctx context.Context, snapshots ...*Snapshot) error {
+	var ids enginewire.IDs
+	for _, s := range snapshots {
+		ids = append(ids, s.ID)
+	}
+	var stored enginewire.Headers
+	if err := v.Do(ctx, engineclient.Call{Kind: enginewire.KindListRuns, Request: &ids, Reply: &stored}); err != nil {
+		return err
+	}
+	segments := map[token.ID][]*Segment{}
+	for _, run := range stored {
+		if run.Run.Rows == 0 {
+			segment := &Segment{ID: run.Run.ID}
+			if err := v.Keys.Open(seal.SegmentHeader, segment.ID, run.Sealed, segment); err != nil {
+				return err
+			}
+			segments[run.Table] = append(segments[run.Table], segment)
+			continue
+		}
+		var h header
+		if err := v.Keys.Open(seal.RunHeader, run.Run.ID, run.Sealed, &h); err != nil {
+			return err
+		}
+		i := slices.Index(ids, run.Table)
+		if i < 0 || h.Rows != run.Run.Rows {
+			return seal.ErrAltered
+		}
+		s := snapshots[i]
+		s.add(run.Run, run.Dead)
+		for _, p := range h.Pages {
+			s.statsOf(p.Column).Merge(p.Stats)
+		}
+	}
+	for _, s := range snapshots {
+		s.adopt(segments[s.ID])
+	}
+	return nil
+}
+
+func (s *Snapshot) add(run token.Run, dead enginewire.Lanes) {
+	for _, lane := range dead {
+		s.Dead = append(s.Dead, s.lanes+lane)
+	}
+	s.Runs, s.lanes, s.Rows = append(s.Runs, run), s.lanes+run.Rows, s.Rows+run.Rows-len(dead)
+}
+
+// A Row is a stored row.
+type Row struct {
+	enginewire.Handle
+	Values schema.Row
+}
+
+// Clone copies a row and its values.
+func (r Row) Clone() Row { return Row{r.Handle, r.Values.Clone()} }
+
+// A Visitor is given rows one by one. A row is valid only during the call.
+type Visitor func(Row) error
+
+// ReadAll visits every row. S1 learns only that the table was read.
+func (v *Vault) ReadAll(ctx context.Context, s *Snapshot, visit Visitor) error {
+	request := enginewire.Read{Table: s.ID, Runs: s.Runs, Dead: s.Dead}
+	return v.read(ctx, s, engineclient.Call{Kind: enginewire.KindReadRuns, Request: &request}, s.Rows, visit)
+}
+
+// Top has the servers run a token.Top whose secrets are still in the clear, and
+// visits the winners of each of its tables.
+func (v *Vault) Top(ctx context.Context, tables []*Snapshot, t *token.Token, visit func(table int, row Row) error) (enginewire.Winners, error) {
+	var result enginewire.Winners
+	call, _, err := v.tokenCall(tables, t, &result)
+	if err != nil {
+		return result, err
+	}
+	var parts []*part
+	for i, s := range tables {
+		parts = append(parts, &part{v.Opener(s.Table, func(row Row) error { return visit(i, row) }), min(t.K, s.Rows)})
+	}
+	if t.Lists != nil && len(tables) == 1 { // a winner may have been deleted, or there may be none
+		call.OnRow = parts[0].open
+		err = v.Do(ctx, call)
+	} else {
+		err = v.readParts(ctx, call, parts)
+	}
+	return result, err
+}
+
+// Count has the servers run a token.Count whose secrets are still in the clear.
+func (v *Vault) Count(ctx context.Context, tables []*Snapshot, t *token.Token) (int64, enginewire.Cost, error) {
+	var total enginewire.Total
+	call, pad, err := v.tokenCall(tables, t, &total)
+	if err != nil {
+		return 0, total.Cost, err
+	}
+	if err := v.Do(ctx, call); err != nil {
+		return 0, total.Cost, err
+	}
+	return int64(uint32(total.Masked - pad)), total.Cost, nil
+}
+
+// tokenCall shares a token between the servers. It also returns S2's pad.
+func (v *Vault) tokenCall(tables []*Snapshot, t *token.Token, reply codec.Message) (call engineclient.Call, pad uint64, err error) {
+	pair, err := token.Split(t)
+	if err != nil {
+		return call, 0, err
+	}
+	request := &enginewire.Rank{Token: pair.S1}
+	for _, s := range tables {
+		request.Dead = append(request.Dead, s.Dead)
+	}
+	call = engineclient.Call{Kind: enginewire.KindRank, Request: request, Reply: reply}
+	call.Prepare = func() { request.ForS2 = v.sealForS2(cryptodwire.KindRank, &pair.S2) }
+	return call, pair.S2.Pad, nil
+}
+
+func (v *Vault) sealForS2(kind transport.Kind, m codec.Message) []byte {
+	return token.Seal(cryptodwire.KeyFor(kind, v.proxy.Token, v.proxy.Mask), m)
+}
+
+// read unseals the rows that a call returns, of which there must be want.
+func (v *Vault) read(ctx context.Context, s *Snapshot, call engineclient.Call, want int, visit Visitor) error {
+	return v.readParts(ctx, call, []*part{{v.Opener(s.Table, visit), want}})
+}
+
+// A part of an answer is a known number of one table's rows.
+type part struct {
+	open func(enginewire.Row) error
+	left int
+}
+
+// Opener returns a function that unseals a table's rows for a visitor.
+func (v *Vault) Opener(t *schema.Table, visit Visitor) func(enginewire.Row) error {
+	table, row := v.Keys.RelationID(t.Number), Row{Values: make(schema.Row, len(t.Columns))}
+	var cipher *seal.Rows
+	return func(stored enginewire.Row) error {
+		if cipher == nil || stored.Run != row.Run {
+			cipher = v.Keys.Rows(table, stored.Run)
+		}
+		row.Handle = stored.Handle
+		encoded, err := cipher.Open(stored.Position, stored.Sealed)
+		if err == nil {
+			err = decodeRow(row.Values, encoded)
+		}
+		if err != nil {
+			return err
+		}
+		return visit(row)
+	}
+}
+
+func (v *Vault) readParts(ctx context.Context, call engineclient.Call, parts []*part) error {
+	parts = slices.DeleteFunc(parts, func(p *part) bool { return p.left == 0 })
+	call.OnRow = func(stored enginewire.Row) error {
+		if len(parts) == 0 {
+			return seal.ErrAltered
+		}
+		p := parts[0]
+		if p.left--; p.left == 0 {
+			parts = parts[1:]
+		}
+		return p.open(stored)
+	}
+	err := v.Do(ctx, call)
+	if err == nil && len(parts) > 0 {
+		return seal.ErrAltered
+	}
+	return err
+}

@@ -1,0 +1,102 @@
+// Package vault is the proxy's view of storage: rows go in and come out in the
+// clear, and all that reaches the engine is sealed, masked or pseudorandom.
+package vault
+
+import (
+	"context"
+	"encoding/binary"
+	"slices"
+
+	"blindrank/internal/platform/transport"
+	"blindrank/internal/protocol/enginewire"
+	"blindrank/internal/protocol/token"
+	"blindrank/internal/trusted/engineclient"
+	"blindrank/internal/trusted/schema"
+	"blindrank/internal/trusted/seal"
+	"blindrank/keystore"
+)
+
+// A Vault is one connection to the engine. It is not safe for concurrent use.
+type Vault struct {
+	*engineclient.Client
+	Keys  *seal.Keys
+	proxy *keystore.Proxy
+}
+
+// Engines takes the addresses of one engine or several, with commas between.
+func Engines(addresses string, keys *keystore.Proxy) (*transport.Peers, error) {
+	return transport.NewPeers(addresses, enginewire.Protocol(keys.ToEngine))
+}
+
+// New returns a Vault that connects to an engine when first used. It acts for the
+// holder of a lease, or with a zero one beside whoever holds it.
+func New(engines *transport.Peers, keys *keystore.Proxy, holder token.ID) *Vault {
+	return &Vault{Client: engineclient.New(engines, holder), Keys: seal.NewKeys(keys.Root), proxy: keys}
+}
+
+// A uniqueKey is a constraint with the means to enforce it.
+type uniqueKey struct {
+	schema.UniqueKey
+	*seal.Tagger
+}
+
+func (v *Vault) tagger(t *schema.Table, key schema.UniqueKey) *seal.Tagger {
+	definition := []byte{0}
+	if key.NullsNotDistinct {
+		definition[0] = 1
+	}
+	for _, column := range key.Columns {
+		definition = binary.BigEndian.AppendUint16(definition, uint16(column))
+	}
+	return v.Keys.Tagger(v.Keys.RelationID(t.Number), definition)
+}
+
+// uniqueKeys leaves out any constraint that repeats an earlier one.
+func (v *Vault) uniqueKeys(t *schema.Table) (keys []uniqueKey) {
+	for _, key := range t.UniqueKeys {
+		tagger := v.tagger(t, key)
+		if !slices.ContainsFunc(keys, func(k uniqueKey) bool { return k.ID == tagger.ID }) {
+			keys = append(keys, uniqueKey{key, tagger})
+		}
+	}
+	return keys
+}
+
+// tag returns a row's tag. A NULL equals nothing, so its tag is the handle's,
+// which looks like any other.
+func (k uniqueKey) tag(t *schema.Table, row Row) token.ID {
+	key, nulls := t.Key(k.Columns, row.Values)
+	if nulls > 0 && !k.NullsNotDistinct {
+		return k.Tag(binary.BigEndian.AppendUint32(append([]byte{0xff}, row.Run[:]...), uint32(row.Position)))
+	}
+	return k.Tag([]byte(key))
+}
+
+// Create makes room for a table.
+func (v *Vault) Create(ctx context.Context, t *schema.Table) error {
+	request := enginewire.Table{ID: v.Keys.RelationID(t.Number)}
+	for _, key := range v.uniqueKeys(t) {
+		request.UniqueKeys = append(request.UniqueKeys, key.ID)
+	}
+	return v.Do(ctx, engineclient.Call{Kind: enginewire.KindCreateTable, Request: &request})
+}
+
+// Drop deletes a table, if it is there.
+func (v *Vault) Drop(ctx context.Context, table uint64) error {
+	id := v.Keys.RelationID(table)
+	return v.Do(ctx, engineclient.Call{Kind: enginewire.KindDropTable, Request: &id})
+}
+
+// Recreate empties a table's storage, or makes it.
+func (v *Vault) Recreate(ctx context.Context, t *schema.Table) error {
+	if err := v.Drop(ctx, t.Number); err != nil {
+		return err
+	}
+	return v.Create(ctx, t)
+}
+
+// Vacuum vacuums and analyzes a table's storage. To truncate its files, PostgreSQL
+// waits some seconds for a moment when they are not in use.
+func (v *Vault) Vacuum(ctx context.Context, t *schema.Table, truncate bool) error {
+	return v.Do(ctx, engineclient.Call{Kind: enginewire.KindVacuum, Request: &enginewire.Vacuum{Table: v.Keys.RelationID(t.Number), Truncate: truncate}})
+}

@@ -1,0 +1,209 @@
+package topk
+
+import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"math/big"
+	"runtime/debug"
+	"slices"
+	"sync"
+	"testing"
+	"time"
+
+	"blindrank/internal/platform/codec"
+	"blindrank/internal/platform/codec/codectest"
+	"blindrank/internal/platform/transport"
+	"blindrank/internal/platform/transport/transporttest"
+	"blindrank/internal/protocol/page"
+	"blindrank/internal/protocol/token"
+	"blindrank/internal/twoparty/join"
+	"blindrank/internal/twoparty/mpc"
+	"blindrank/internal/twoparty/ot"
+	"blindrank/internal/twoparty/scan"
+)
+
+// FuzzRun requires that both servers can run any small token that decodes, in
+// bounded memory and in step, and that S1 gets at most K rows of each table.
+func FuzzRun(f *testing.F) {
+	valid, refused := seedTokens()
+	for i, seed := range slices.Concat(valid, refused) {
+		data := codec.Append(nil, seed)
+		if err := codec.Decode(data, new(token.Token)); (err == nil) != (i < len(valid)) {
+			f.Fatalf("decoding seed %d: %v", i, err)
+		}
+		f.Add(data, []byte{})
+	}
+	var both *servers
+	f.Cleanup(func() {
+		if both != nil {
+			both.close()
+		}
+	})
+	f.Fuzz(func(t *testing.T, data, edits []byte) {
+		// Small numbers written in place keep far more tokens valid than the
+		// fuzzer's own mutations do.
+		for data = slices.Clone(data); len(edits) >= 3 && len(data) > 0; edits = edits[3:] {
+			data[int(binary.BigEndian.Uint16(edits))%len(data)] = edits[2] % 9
+		}
+		var whole token.Token
+		if len(data) > 4096 || codec.Decode(data, &whole) != nil || !small(&whole) {
+			return
+		}
+		halves, err := token.Split(&whole)
+		if err != nil {
+			t.Fatal(err)
+		}
+		if both == nil {
+			both = connect(t)
+		}
+		var results [2]Result
+		used := codectest.Allocated(func() {
+			err = both.each(func(r mpc.Role) (err error) {
+				defer both.parties[r].Finish()
+				results[r], err = Run(both.parties[r], [2]*token.Token{&halves.S1, &halves.S2}[r], pagesOf(r), nil)
+				if errors.Is(err, join.ErrTooLarge) {
+					return nil
+				}
+				return err
+			})
+		})
+		if err != nil {
+			both = nil
+			t.Fatalf("%+v: %v", whole, err)
+		}
+		if used > 256<<20 {
+			t.Errorf("%+v allocated %d bytes", whole, used)
+		}
+		first, second := results[mpc.S1], results[mpc.S2]
+		if first.Depth != second.Depth || first.Level != second.Level || len(slices.Concat(second.Lanes...)) > 0 {
+			t.Errorf("S1 has %+v, and S2 %+v", first, second)
+		}
+		for i, lanes := range first.Lanes {
+			rows := whole.Tables[i].Rows()
+			if len(lanes) > whole.K || whole.Lists == nil && len(lanes) != min(whole.K, rows) ||
+				!slices.IsSorted(lanes) || len(lanes) > 0 && lanes[len(lanes)-1] >= rows {
+				t.Errorf("the top %d of table %d, of %d rows, are %v", whole.K, i, rows, lanes)
+			}
+		}
+	})
+}
+
+// small bounds the numbers that say how much work the proxy is asking for.
+func small(t *token.Token) bool {
+	rows := 0
+	for _, table := range t.Tables {
+		rows += table.Rows()
+	}
+	if t.Lists != nil {
+		for _, segment := range t.Lists.Segments {
+			for _, list := range segment.Blocks {
+				rows += (&token.Table{Runs: list[:]}).Rows()
+			}
+		}
+	}
+	return rows <= 512 && t.MaxRows <= 1024 && (t.Lists == nil || t.K <= 1024)
+}
+
+func seedTokens() (valid, refused []*token.Token) {
+	narrow := token.Sum{Terms: []token.Addend{{Weight: 1, Nulls: token.Nullable}}, Width: 8}
+	wide := token.Sum{Terms: []token.Addend{{Page: token.Page{Wide: true}, Weight: 3, Shift: 1, Nulls: token.Filled, Rising: true}}, Width: 16}
+	ofChild := token.Sum{Terms: []token.Addend{{Table: 1, Weight: 1}}, Width: 8}
+	filter := token.Filter{Sums: []token.Sum{narrow}, Steps: []token.Step{
+		{Op: token.AtLeast, Constant: 2, Enable: true}, {Op: token.IsNull}, {Op: token.Not}, {Op: token.And, Operand: 2},
+	}}
+	table := token.Table{Runs: []token.Run{{Rows: 9}, {Rows: 3}}}
+	many := token.Table{Runs: []token.Run{{Rows: 5}}, On: []token.Match{{Own: narrow, Parent: narrow}}}
+	unique := many
+	unique.Unique = true
+	lists := &token.Lists{
+		Segments: []token.Segment{{Runs: []int{0}, Blocks: [][token.Levels]token.Run{{{Rows: 4}, {Rows: 2}}, {{Rows: 4}}}}},
+		Levels:   []token.Page{{Planes: token.LevelBits}, {Planes: token.LevelBits}},
+		Lanes:    token.Page{Planes: token.LaneBits},
+	}
+	lists.Bounds[token.Levels-1] = token.Step{Op: token.AtLeast, Enable: true}
+	keys := []token.Key{{Sum: narrow}}
+	return []*token.Token{
+			{Operation: token.Count, Tables: []token.Table{table}, Filter: filter},
+			{Operation: token.Top, Tables: []token.Table{table}, Keys: []token.Key{{Sum: wide}, {Sum: narrow}}, K: 4},
+			{Operation: token.Top, Tables: []token.Table{table, many}, Keys: []token.Key{{Sum: ofChild}}, K: 2, MaxRows: 64},
+			{Operation: token.Top, Tables: []token.Table{table}, Keys: keys, K: 2, Lists: lists},
+			{Operation: token.Top, Tables: []token.Table{table, unique}, Keys: keys, K: 2, Lists: lists},
+			{Operation: token.Count, Tables: []token.Table{{}}, Filter: filter},
+			{Operation: token.Top, Tables: []token.Table{{}}, Keys: keys, K: 1},
+			{Operation: token.Top, Tables: []token.Table{{}, many}, Keys: keys, K: 1, MaxRows: 64},
+			{Operation: token.Top, Tables: []token.Table{table, {On: many.On}}, Keys: keys, K: 1, MaxRows: 64},
+			{Operation: token.Count, Tables: []token.Table{table, {}, {Parent: 1}}, MaxRows: 64},
+		}, []*token.Token{
+			{Operation: token.Top, Tables: []token.Table{unique, unique}, Keys: keys, K: 1},
+			{Operation: token.Top, Tables: []token.Table{{}}, Keys: keys, K: 1, Lists: &token.Lists{Levels: lists.Levels, Lanes: lists.Lanes}},
+			{Operation: token.Top, Tables: []token.Table{{}, unique}, Keys: keys, K: 1, Lists: &token.Lists{Levels: lists.Levels[:1], Lanes: lists.Lanes}},
+		}
+}
+
+// pagesOf gives S1 a few values in the clear, and S2 zeros.
+func pagesOf(r mpc.Role) scan.Pages {
+	return func(table *token.Table, name token.Page, visit func(int, page.Page)) error {
+		for i, run := range table.Runs {
+			p := page.New(name, run.Rows)
+			switch {
+			case r == mpc.S2:
+			case name.Planes > 0:
+				p.HideNumbers(func(row int) uint64 { return uint64(row) })
+			case name.Wide:
+				for row := range run.Rows {
+					p.HideWide(row, big.NewInt(int64(row%7)))
+				}
+			default:
+				for row := range run.Rows {
+					p.Hide(row, int64(row%7))
+				}
+			}
+			visit(i, p)
+		}
+		return nil
+	}
+}
+
+// servers are two parties on a loopback socket. They serve many inputs, as base
+// transfers take longer than a small token does.
+type servers struct {
+	conns   [2]*transport.Conn
+	close   func()
+	parties [2]*mpc.Party
+}
+
+func connect(t *testing.T) *servers {
+	s := new(servers)
+	s.conns, s.close = transporttest.Pair(t)
+	err := s.each(func(r mpc.Role) (err error) {
+		s.conns[r].FailAfter(5 * time.Second)
+		s.parties[r], err = mpc.NewParty(ot.SoftSpoken, r, s.conns[r])
+		return err
+	})
+	if err != nil {
+		t.Fatal(err)
+	}
+	return s
+}
+
+// each has both servers take a step. A failure or a panic closes the link.
+func (s *servers) each(step func(mpc.Role) error) error {
+	var errs [2]error
+	var running sync.WaitGroup
+	for _, r := range []mpc.Role{mpc.S1, mpc.S2} {
+		running.Go(func() {
+			defer func() {
+				if cause := recover(); cause != nil {
+					errs[r] = fmt.Errorf("panic: %v\n%s", cause, debug.Stack())
+				}
+				if errs[r] != nil {
+					s.close()
+				}
+			}()
+			errs[r] = step(r)
+		})
+	}
+	running.Wait()
+	return errors.Join(errs[:]...)
+}
