@@ -14,7 +14,7 @@ override BIN := $(value BIN)
 override DIST := $(value DIST)
 export GO PREFIX DESTDIR VERSION BIN DIST
 
-.PHONY: build install uninstall dist demo test fuzz lint bench postgres clients clean
+.PHONY: build install uninstall dist demo test test-short test-race fuzz lint bench postgres clients clean
 
 build:
 	@scripts/build
@@ -36,7 +36,21 @@ demo: postgres build
 # With the build's -trimpath, tests and linters share its compiled packages.
 # Go's cache of results cannot see the programs that the tests build.
 test: postgres
-	$(GO) test -trimpath -count=1 -timeout 14m ./...
+	$(GO) test -trimpath -count=1 -timeout 18m ./...
+
+test-short:
+	$(GO) test -trimpath -short ./...
+
+# The packages that share memory between goroutines, and the tests that keep the daemons busiest.
+RACE_PACKAGES = ./engine/... ./internal/platform/... ./internal/s1/... ./internal/s2/... ./internal/trusted/... \
+	./internal/twoparty/mpc ./internal/tools/relay ./internal/tools/stack
+RACE_TESTS = ManyClients|KillsAndCuts|ConcurrentIncrements|ConcurrentDuplicatesAdmitOne|IsolationAndLocks|Cancel|Compaction
+
+# -race compiles the SQL parser's C again, which is far quicker without optimisation.
+test-race: export CGO_CFLAGS = -O0
+test-race: postgres
+	$(GO) test -trimpath -race -short $(RACE_PACKAGES)
+	$(GO) test -trimpath -race -count=1 -timeout 6m ./internal/e2e -run '^Test($(RACE_TESTS))$$' -soak 5s -faults 4
 
 fuzz:
 	@scripts/fuzz

@@ -54,17 +54,30 @@ func TestClients(t *testing.T) {
 	}
 }
 
+// require skips the test of a client that is not installed. In CI that is a
+// failure, unless scripts/install-clients could not reach the client's registry.
 func (c client) require(t *testing.T) {
 	t.Helper()
 	probe := exec.Command(c.probe[0], c.probe[1:]...)
 	probe.Dir = filepath.Join(clientsDir, c.name)
-	if output, err := probe.CombinedOutput(); err != nil {
-		stop := t.Skipf
-		if os.Getenv("CI") == "true" {
-			stop = t.Fatalf
-		}
-		stop("%s is not installed: run scripts/install-clients (%v)\n%s", c.name, err, tail(string(output)))
+	output, err := probe.CombinedOutput()
+	if err == nil {
+		return
 	}
+	if slices.Contains(unreachableClients(clientsDir), c.name) {
+		t.Skipf("%s is skipped: scripts/install-clients could not reach its package registry", c.name)
+	}
+	missing := fmt.Sprintf("%s is not installed: run scripts/install-clients (%v)\n%s", c.name, err, tail(string(output)))
+	if os.Getenv("CI") == "true" {
+		t.Fatal(missing)
+	}
+	t.Skip(missing)
+}
+
+// unreachableClients returns the clients that scripts/install-clients had to leave out of dir.
+func unreachableClients(dir string) []string {
+	names, _ := os.ReadFile(filepath.Join(dir, "unreachable")) // usually there is no such file
+	return strings.Fields(string(names))
 }
 
 func (c client) run(t *testing.T, server, url string) string {

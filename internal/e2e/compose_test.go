@@ -95,10 +95,27 @@ func TestDockerContextHasNoSecrets(t *testing.T) {
 	ignores := dockerIgnores(t)
 	for _, path := range []string{
 		"keys/proxy.key", "keys.tar", ".env", ".git/config", "anywhere/storage/data/base/1/1259", "internal/keys/engine.key",
+		"internal/keys/keyfile/proxy.key", "internal/keys/next/proxy.key", "internal/keys/blindrank.password",
 		"cmd/keys/blindrank.password", "cmd/keys/proxy.key.until-2026-01-01T000000", "cmd/blindrank-data/up.json",
 	} {
 		if !ignores(path) {
 			t.Errorf("%s would be sent to the Docker engine", path)
+		}
+	}
+}
+
+// The patterns that keep a directory of keys out must not catch the source in internal/keys.
+func TestDockerContextHasTheSource(t *testing.T) {
+	ignores := dockerIgnores(t)
+	const listFiles = `{{if and .Module .Module.Main}}{{$dir := .ImportPath}}` +
+		`{{range .GoFiles}}{{$dir}}/{{.}} {{end}}{{range .SFiles}}{{$dir}}/{{.}} {{end}}{{range .EmbedFiles}}{{$dir}}/{{.}} {{end}}{{end}}`
+	files := strings.Fields(runIn(t, repository, "go", "list", "-deps", "-f", listFiles, "./cmd/..."))
+	if !slices.Contains(files, "blindrank/internal/keys/keyfile/keyfile.go") {
+		t.Fatalf("the programs are built from %q", files)
+	}
+	for _, file := range files {
+		if ignores(strings.TrimPrefix(file, "blindrank/")) {
+			t.Errorf("%s would not reach the Docker engine", file)
 		}
 	}
 }

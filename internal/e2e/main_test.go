@@ -3,6 +3,8 @@ package e2e
 import (
 	"bytes"
 	"context"
+	"errors"
+	"flag"
 	"fmt"
 	"os"
 	"os/exec"
@@ -25,6 +27,11 @@ var (
 )
 
 func TestMain(m *testing.M) {
+	flag.Parse()
+	if testing.Short() {
+		fmt.Println("Skipped under -short: every test here needs the programs and PostgreSQL.")
+		return
+	}
 	code, err := run(m)
 	if err != nil {
 		fmt.Fprintln(os.Stderr, err)
@@ -40,9 +47,16 @@ func run(m *testing.M) (code int, err error) {
 	}
 	defer func() { _ = os.RemoveAll(root) }()
 	binDir = filepath.Join(root, "bin")
-	if output, err := exec.Command("make", "-C", "../..", "build", "BIN="+binDir).CombinedOutput(); err != nil {
-		return 0, fmt.Errorf("%w\n%s", err, output)
+	if err := buildPrograms(); err != nil {
+		return 0, err
 	}
+	races, err := collectRaces(root)
+	if err != nil {
+		return 0, err
+	}
+	// This runs after the shared deployment has stopped, so a race in stopping counts too.
+	defer func() { err = errors.Join(err, races.check()) }()
+
 	if pgDir, err = pgserver.Find(0); err != nil {
 		return 0, err
 	}
@@ -57,6 +71,19 @@ func run(m *testing.M) (code int, err error) {
 	}
 	defer shared.up.Stop()
 	return m.Run(), nil
+}
+
+// buildPrograms fills binDir. The programs have the race detector if these tests do.
+func buildPrograms() error {
+	race := "RACE="
+	if raceDetector {
+		race = "RACE=1"
+	}
+	output, err := exec.Command("make", "-C", repository, "build", "BIN="+binDir, race).CombinedOutput()
+	if err != nil {
+		return fmt.Errorf("%w\n%s", err, output)
+	}
+	return nil
 }
 
 // A deployment is one `blindrank up`.
