@@ -97,3 +97,17 @@ func Text(err error) string {
 	}
 	return err.Error() + ". " + e.Hint
 }
+
+// Concurrent returns the error for a row that another transaction changed first.
+func Concurrent() *pgconn.PgError {
+	return New(SerializationFailure, "Run the transaction again.", "could not serialize access due to concurrent update")
+}
+
+// Transient reports whether an error may pass by itself: a peer is away, or busy.
+func Transient(err error) bool {
+	switch From(err).Code {
+	case ConnectionFailure, ResolutionUnknown, AdminShutdown, TooManyConnections, ObjectInUse:
+		return true
+	}
+	return false
+}

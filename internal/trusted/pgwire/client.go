@@ -13,8 +13,10 @@ import (
 
 	"blindrank/internal/platform/service"
 	"blindrank/internal/platform/sqlerr"
-	"blindrank/internal/trusted/sidecar"
 )
+
+// idle is the status of a session that is in no transaction.
+const idle = 'I'
 
 // A Client is one connection from a client.
 type Client struct {
@@ -95,7 +97,7 @@ func (c *Client) receive() (pgproto3.FrontendMessage, error) {
 
 // next is receive, but a proxy that is stopping does not wait for a new transaction.
 func (c *Client) next(ctx context.Context, between bool) (pgproto3.FrontendMessage, error) {
-	if !between || c.session.Status() != sidecar.Idle {
+	if !between || c.session.Status() != idle {
 		return c.receive()
 	}
 	stop := context.AfterFunc(service.Stopping(ctx), c.interrupt)

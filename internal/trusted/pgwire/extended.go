@@ -10,12 +10,11 @@ import (
 
 	"blindrank/internal/platform/sqlerr"
 	"blindrank/internal/trusted/query"
-	"blindrank/internal/trusted/sidecar"
 )
 
 type prepared struct {
 	Statement *query.Statement // nil if empty
-	sidecar.Description
+	query.Description
 }
 
 func (c *Client) parse(ctx context.Context, m *pgproto3.Parse) error {

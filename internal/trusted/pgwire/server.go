@@ -26,7 +26,6 @@ import (
 	"blindrank/internal/platform/sqlerr"
 	"blindrank/internal/platform/transport"
 	"blindrank/internal/trusted/query"
-	"blindrank/internal/trusted/sidecar"
 )
 
 const (
@@ -49,12 +48,12 @@ type Session interface {
 	Parameters() map[string]string
 
 	Parse(sql string) ([]*query.Statement, error)
-	Describe(ctx context.Context, s *query.Statement, paramTypes []uint32) (sidecar.Description, error)
+	Describe(ctx context.Context, s *query.Statement, paramTypes []uint32) (query.Description, error)
 	// Execute runs a portal for the first time, and returns its command tag.
 	Execute(ctx context.Context, p *Portal) (tag string, err error)
 	// Declared returns the cursor that DECLARE has made under a name, as a portal
 	// would fetch from it.
-	Declared(ctx context.Context, name string, p *Portal) (sidecar.Description, Cursor, error)
+	Declared(ctx context.Context, name string, p *Portal) (query.Description, Cursor, error)
 	// Fail aborts the transaction after any error.
 	Fail(ctx context.Context)
 	// Sync commits, unless the client began the transaction.

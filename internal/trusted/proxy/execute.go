@@ -1,82 +1,87 @@
 package proxy
 
 import (
+	"bytes"
 	"context"
 	"slices"
 	"time"
 
+	"github.com/jackc/pgx/v5/pgproto3"
 	pg "github.com/pganalyze/pg_query_go/v6"
 
 	"blindrank/internal/platform/sqlerr"
-	"blindrank/internal/protocol/enginewire"
+	"blindrank/internal/trusted/allow"
+	"blindrank/internal/trusted/explain"
+	"blindrank/internal/trusted/fetch"
 	"blindrank/internal/trusted/pgwire"
 	"blindrank/internal/trusted/query"
+	"blindrank/internal/trusted/resolve"
 	"blindrank/internal/trusted/schema"
+	"blindrank/internal/trusted/setting"
 	"blindrank/internal/trusted/sidecar"
+	"blindrank/internal/trusted/splice"
+	"blindrank/internal/trusted/write"
 )
-
-// A job is one execution of a statement that may involve storage.
-type job struct {
-	*session
-	portal     *pgwire.Portal
-	bound      query.Bound
-	inspection *sidecar.Inspection
-	started    time.Time
-	skipped    map[enginewire.Handle]bool // rows that SKIP LOCKED has passed over
-}
 
 var errFailed = sqlerr.New(sqlerr.InFailedTransaction, "",
 	"current transaction is aborted, commands ignored until end of transaction block")
 
+// execute sends a portal's statement the way that its class goes.
 func (s *session) execute(ctx context.Context, portal *pgwire.Portal) (string, error) {
 	statement := portal.Statement
-	class, err := classify(statement)
-	if class != data || slices.Contains(statement.Functions, "set_config") {
+	class, err := allow.Classify(statement)
+	if class != allow.Data || slices.Contains(statement.Functions, "set_config") {
 		s.forget()
 	}
 	switch {
-	case class == transactionControl && err == nil:
+	case class == allow.TransactionControl && err == nil:
 		return s.control(ctx, portal, statement.Tree.GetTransactionStmt())
-	case s.conn.Status == sidecar.Failed:
+	case s.tx.Conn.Status == sidecar.Failed:
 		return "", errFailed
 	case err != nil:
 		return "", err
-	case class == sessionState:
+	}
+	s.recordStatement(class, statement)
+	if class == allow.SessionState {
 		return s.changeState(ctx, portal)
 	}
-	if err := s.checkDialect(); err != nil {
+	if err := s.tx.CheckDialect(); err != nil {
 		return "", err
 	}
-	j := &job{session: s, portal: portal, started: time.Now()}
-	if tag, done, err := j.shortcut(ctx, class); done {
-		return tag, err
+
+	started := time.Now()
+	if class == allow.Data {
+		if tag, done, err := s.shortcut(ctx, portal, started); done {
+			return tag, err
+		}
 	}
-	if class == data || class == definition || statement.Tree.GetReindexStmt().GetRelation() != nil {
-		s.begin()
-		s.tx.sequences = s.tx.sequences || slices.Contains(statement.Functions, "nextval") || slices.Contains(statement.Functions, "setval")
+	if class == allow.Data || class == allow.Definition || statement.Tree.GetReindexStmt().GetRelation() != nil {
+		s.tx.Begin()
 	}
-	if class == data && !slices.ContainsFunc(statement.Relations, mayBeShadow) {
+	if class == allow.Data && !slices.ContainsFunc(statement.Relations, mayBeShadow) {
 		return s.passOn(ctx, portal)
 	}
-	if err := j.inspect(ctx); err != nil {
+	if err := s.inspect(ctx, portal); err != nil {
 		return "", err
 	}
-	ctx, cancel := withStatementTimeout(ctx, j.started, j.inspection.Timeout)
+	ctx, cancel := s.tx.Inspection.WithTimeout(ctx, started)
 	defer cancel()
 	switch class {
-	case data:
-		return j.data(ctx)
-	case maintenance:
-		return j.maintain(ctx)
+	case allow.Data:
+		return s.data(ctx, portal, started)
+	case allow.Maintenance:
+		return s.maintain(ctx, portal)
+	case allow.Database:
+		return s.defineDatabase(ctx, portal)
 	default:
-		return j.define(ctx, class)
+		return s.define(ctx, portal)
 	}
 }
 
 func mayBeShadow(r query.Relation) bool { return r.Written || r.Node.Schemaname != "pg_catalog" }
 
 // changeState runs a statement that concerns the session alone.
-func (s *session) changeState(ctx context.Context, portal *pgwire.Portal) (tag string, err error) {
+func (s *session) changeState(ctx context.Context, portal *pgwire.Portal) (string, error) {
 	tree := portal.Statement.Tree
 	switch {
 	case tree.GetDoStmt() != nil:
@@ -90,93 +95,111 @@ func (s *session) changeState(ctx context.Context, portal *pgwire.Portal) (tag s
 	case tree.GetDiscardStmt().GetTarget() == pg.DiscardMode_DISCARD_ALL:
 		return s.deallocate(ctx, portal, "")
 	}
-	if err := checkSet(tree.GetVariableSetStmt()); err != nil {
+	if err := setting.CheckSet(tree.GetVariableSetStmt()); err != nil {
 		return "", err
 	}
-	s.begin()
-	switch tag, err = s.passOn(ctx, portal); {
+	s.tx.Begin()
+	tag, err := s.passOn(ctx, portal)
+	switch {
 	case err != nil:
+		return "", err
 	case tree.GetVariableSetStmt() != nil:
-		err = s.checkDialect() // an error undoes the SET
+		return tag, s.tx.CheckDialect() // an error undoes the SET
 	case tree.GetConstraintsSetStmt() != nil:
-		err = s.setConstraints(ctx, tree.GetConstraintsSetStmt())
+		return tag, s.writer.SetConstraints(ctx, tree.GetConstraintsSetStmt())
 	}
-	return tag, err
-}
-
-// beginStorage opens the storage transaction, at the client's isolation level.
-func (j *job) beginStorage(ctx context.Context) error {
-	step := map[string]enginewire.Step{"repeatable read": enginewire.BeginRepeatableRead, "serializable": enginewire.BeginSerializable}[j.inspection.Isolation]
-	return j.vault.Begin(ctx, step)
+	return tag, nil
 }
 
 // data runs a statement that reads or writes rows.
-func (j *job) data(ctx context.Context) (string, error) {
-	if err := j.checkResultType(); err != nil {
+func (s *session) data(ctx context.Context, portal *pgwire.Portal, started time.Time) (string, error) {
+	if err := checkResultType(portal.Fields, s.tx.Inspection.Fields); err != nil {
 		return "", err
 	}
-	if j.memo.inspections[j.memoKey()] == j.inspection {
-		j.portal.Epoch = sidecar.Epoch{Catalog: j.memo.catalog, Session: j.memo.epoch}
-	}
-	if err := j.resolve(ctx); err != nil {
+	s.renewEpoch(portal)
+	b, err := resolve.Statement(ctx, s.tx, portal.Statement, portal.Params, portal.Limit)
+	if err != nil {
 		return "", err
 	}
-	j.tx.sequences = j.tx.sequences || slices.ContainsFunc(j.bound.Relations, func(r query.Relation) bool { return r.Written })
-	if !slices.ContainsFunc(j.bound.Tables, func(t *schema.Table) bool { return t != nil }) {
-		return j.passOn(ctx, j.portal)
+	s.recordStatement(allow.Data, b.Statement) // with its views expanded
+	if !slices.ContainsFunc(b.Tables, func(t *schema.Table) bool { return t != nil }) {
+		return s.passOn(ctx, portal)
 	}
-	if j.bound.SystemColumns {
+	if b.SystemColumns {
 		return "", sqlerr.Unsupported("Name rows by a unique key.", "encrypted tables have no ctid, xmin or other system columns")
 	}
-	shadowed := j.shadowed()
-	if len(shadowed) > 0 || j.inspection.KeepsSnapshot() {
-		if err := j.beginStorage(ctx); err != nil {
+	if write.Needed(b) || s.tx.KeepsSnapshot {
+		if err := s.tx.BeginStorage(ctx); err != nil {
 			return "", err
 		}
 	}
-	if j.bound.Tree.GetExplainStmt() != nil {
-		return j.explain(ctx)
+	if b.Tree.GetExplainStmt() != nil {
+		return s.explain(ctx, portal, b, started)
 	}
-	run := func(s *spliced) (string, error) { return j.run(ctx, j.portal, s.sql, s.params) }
-	if len(shadowed) > 0 {
-		_, tag, err := j.write(ctx, run)
+
+	run := func(spliced *splice.Statement) (string, error) {
+		return s.run(ctx, portal, spliced.SQL, spliced.Params)
+	}
+	if write.Needed(b) {
+		_, tag, err := s.writer.Run(ctx, b, portal, run)
 		return tag, err
 	}
-	read, err := j.planRead(ctx)
+	read, err := fetch.Plan(ctx, s.tx, b)
 	if err != nil {
 		return "", err
 	}
-	if read.provisional() != nil {
-		return j.openRanked(ctx, read)
+	if read.Provisional() != nil {
+		return s.openRanked(ctx, portal, read)
 	}
-	return j.read(ctx, read, run)
+	return splice.Read(ctx, s.tx, read, run)
 }
 
-// read runs a statement that changes and locks nothing.
-func (j *job) read(ctx context.Context, r *read, run runner) (string, error) {
-	spliced, err := j.fetch(ctx, r)
+// explain runs an EXPLAIN of a statement that has encrypted tables.
+func (s *session) explain(ctx context.Context, portal *pgwire.Portal, b *query.Bound, started time.Time) (string, error) {
+	options, err := explain.ReadOptions(b.Tree.GetExplainStmt())
 	if err != nil {
 		return "", err
 	}
-	tag, err := run(spliced)
-	if err != nil {
-		return "", unlocate(err)
+	var inner []string
+	run := func(spliced *splice.Statement) (string, error) {
+		_, rows, err := s.tx.Conn.Rows(ctx, spliced.SQL, spliced.Params, pgproto3.TextFormat)
+		inner = nil
+		for _, row := range rows {
+			inner = append(inner, string(row[0]))
+		}
+		return "", err
 	}
-	return tag, j.dropSpools(ctx, spliced)
+	var read *fetch.Read
+	if options.Analyze && write.Needed(b) {
+		read, _, err = s.writer.Run(ctx, b, portal, run)
+	} else {
+		read, err = fetch.Plan(ctx, s.tx, b)
+		if err != nil {
+			return "", err
+		}
+		read.Dry = !options.Analyze
+		_, err = splice.Read(ctx, s.tx, read, run)
+	}
+	if err != nil {
+		return "", err
+	}
+	lines, err := options.Lines(read, started, inner)
+	if err != nil {
+		return "", err
+	}
+	for _, line := range lines {
+		portal.Row([][]byte{[]byte(line)}) // text and json are the same in binary
+	}
+	return "EXPLAIN", nil
 }
-
-// A runner runs a spliced statement in the sidecar, and returns its command tag.
-type runner func(*spliced) (string, error)
 
 // checkResultType refuses a prepared statement whose table has been replaced by
 // one of another shape: the client would misread the rows.
-func (j *job) checkResultType() error {
-	was, is := j.portal.Fields, j.inspection.Fields
-	same := len(was) == len(is)
-	for i := 0; same && i < len(was); i++ {
-		same = was[i].DataTypeOID == is[i].DataTypeOID && string(was[i].Name) == string(is[i].Name)
+func checkResultType(was, is []pgproto3.FieldDescription) error {
+	same := func(a, b pgproto3.FieldDescription) bool {
+		return a.DataTypeOID == b.DataTypeOID && bytes.Equal(a.Name, b.Name)
 	}
-	if same {
+	if slices.EqualFunc(was, is, same) {
 		return nil
 	}
 	e := sqlerr.Unsupported("Prepare the statement again.", "cached plan must not change result type")

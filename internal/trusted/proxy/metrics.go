@@ -10,9 +10,6 @@ var (
 	statementSeconds = promauto.NewHistogram(prometheus.HistogramOpts{
 		Name: "blindrank_proxy_statement_seconds", Help: "Time to run a statement.", Buckets: prometheus.ExponentialBuckets(0.0001, 4, 11),
 	})
-	fallbacks = promauto.NewCounter(prometheus.CounterOpts{
-		Name: "blindrank_proxy_fallbacks_total", Help: "Times that a statement streamed a whole table.",
-	})
 	rebuilds = promauto.NewCounter(prometheus.CounterOpts{
 		Name: "blindrank_proxy_rebuilds_total", Help: "Times that the sidecar was given up, to be built again from storage.",
 	})

@@ -24,14 +24,14 @@ type sqlPrepared struct {
 func (s *session) prepare(ctx context.Context, portal *pgwire.Portal) (string, error) {
 	inner, err := sqlparse.Parse(portal.Statement.After(pg.Token_AS))
 	if err != nil {
-		return "", unlocate(err)
+		return "", sqlerr.Unlocate(err)
 	}
 	tag, err := s.passOn(ctx, portal)
 	if err != nil {
 		return "", err
 	}
 	name := portal.Statement.Tree.GetPrepareStmt().Name
-	types, err := sidecar.JSON[[]uint32](ctx, s.conn, `SELECT pg_catalog.to_json(parameter_types::pg_catalog.oid[]::bigint[])
+	types, err := sidecar.JSON[[]uint32](ctx, s.tx.Conn, `SELECT pg_catalog.to_json(parameter_types::pg_catalog.oid[]::bigint[])
 		FROM pg_catalog.pg_prepared_statements WHERE name = $1`, name)
 	s.prepared[name] = &sqlPrepared{inner[0], types}
 	return tag, err
@@ -48,13 +48,13 @@ func (s *session) executePrepared(ctx context.Context, portal *pgwire.Portal) (s
 	case len(portal.Statement.Relations) > 0:
 		return "", sqlerr.Unsupported("Pass a value.", "cannot use subquery in EXECUTE parameter")
 	}
-	s.begin()
+	s.tx.Begin()
 	var params []query.Param
 	if len(p.types) > 0 {
 		arguments := portal.Statement.After(pg.Token_ASCII_40)
-		_, rows, err := s.conn.Rows(ctx, "VALUES ("+strings.TrimSpace(arguments), portal.Params, pgproto3.TextFormat)
+		_, rows, err := s.tx.Conn.Rows(ctx, "VALUES ("+strings.TrimSpace(arguments), portal.Params, pgproto3.TextFormat)
 		if err != nil {
-			return "", unlocate(err)
+			return "", sqlerr.Unlocate(err)
 		}
 		for i, value := range rows[0] {
 			params = append(params, query.Param{Type: p.types[i], Value: value})
@@ -62,7 +62,7 @@ func (s *session) executePrepared(ctx context.Context, portal *pgwire.Portal) (s
 	}
 	portal.Become(p.statement, params)
 	tag, err := s.execute(ctx, portal)
-	return tag, unlocate(err)
+	return tag, sqlerr.Unlocate(err)
 }
 
 // deallocate forgets a statement of either kind, or all of them if name is empty.

@@ -19,6 +19,7 @@ import (
 	"blindrank/internal/trusted/lease"
 	"blindrank/internal/trusted/pgwire"
 	"blindrank/internal/trusted/sidecar"
+	"blindrank/internal/trusted/txn"
 	"blindrank/internal/trusted/vault"
 	"blindrank/keystore"
 )
@@ -39,11 +40,11 @@ var DefaultConfig = Config{Clients: pgwire.Config{MaxClients: 100, MaxMessage: 2
 // A proxy is one sidecar, built under one lease. It implements pgwire.Backend.
 type proxy struct {
 	Config
-	engines   *transport.Peers
-	lease     *lease.Lease
-	sidecar   *sidecar.Server
-	catalog   *catalog.Catalog
-	compactor *compactor
+	engines *transport.Peers
+	lease   *lease.Lease
+	sidecar *sidecar.Server
+	catalog *catalog.Catalog
+	shared  txn.Shared
 
 	// lifetime ends if the lease is lost, or the sidecar dies or may have parted from storage.
 	lifetime context.Context
@@ -82,8 +83,8 @@ func (p *proxy) run(ctx context.Context, ready func()) (err error) {
 	defer cancel()
 	p.lifetime, p.stop = context.WithCancelCause(ctx)
 	defer p.stop(nil)
-	p.compactor = newCompactor(p)
-	go p.compactor.run(p.lifetime)
+	p.shared = txn.NewShared(p.sidecar, p.catalog, p.newVault, p.MaxK)
+	go p.shared.Compactor.Run(p.lifetime)
 	ready()
 	<-p.lifetime.Done()
 	return context.Cause(p.lifetime)

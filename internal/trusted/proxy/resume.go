@@ -11,7 +11,10 @@ import (
 	"github.com/jackc/pgx/v5/pgproto3"
 
 	"blindrank/internal/platform/sqlerr"
+	"blindrank/internal/trusted/fetch"
+	"blindrank/internal/trusted/pgwire"
 	"blindrank/internal/trusted/sidecar"
+	"blindrank/internal/trusted/splice"
 )
 
 // A rankedCursor serves an ORDER BY with no LIMIT to a client that asks for a
@@ -21,34 +24,36 @@ import (
 // Ties fall anew each time, so rows already sent are recognised by their content,
 // not their place. Rows of equal content are interchangeable.
 type rankedCursor struct {
-	*job
-	read *read
-	name string // of the sidecar's portal
-	left int64  // how many more of its rows are certain
-	done bool
+	*session
+	portal *pgwire.Portal
+	output string // the settings that shaped its rows' text
+	read   *fetch.Read
+	name   string // of the sidecar's portal
+	left   int64  // how many more of its rows are certain
+	done   bool
 
 	total      int64
 	sent, skip map[[16]byte]int
 }
 
-func (j *job) openRanked(ctx context.Context, r *read) (string, error) {
-	c := &rankedCursor{job: j, read: r, name: j.newName(portalPrefix), sent: map[[16]byte]int{}}
-	j.portal.Attach(c)
+func (s *session) openRanked(ctx context.Context, portal *pgwire.Portal, r *fetch.Read) (string, error) {
+	c := &rankedCursor{session: s, portal: portal, output: s.tx.Inspection.Output, read: r, name: s.tx.NewName(portalPrefix), sent: map[[16]byte]int{}}
+	portal.Attach(c)
 	return c.advance(ctx)
 }
 
-func (c *rankedCursor) Close() { c.conn.Queue(&pgproto3.Close{ObjectType: 'P', Name: c.name}) }
+func (c *rankedCursor) Close() { c.tx.Conn.Queue(&pgproto3.Close{ObjectType: 'P', Name: c.name}) }
 
 func (c *rankedCursor) Fetch(ctx context.Context) (string, error) {
-	now, err := c.conn.Resolve(ctx, c.bound.Statement)
+	now, err := c.tx.Conn.Resolve(ctx, c.read.Bound.Statement)
 	if err != nil {
 		return "", err
 	}
-	if now.Output != c.inspection.Output {
+	if now.Output != c.output {
 		return "", sqlerr.Unsupported("Change DateStyle, TimeZone and the like before the query.",
 			"a ranking cannot resume after the settings for its output have changed")
 	}
-	ctx, cancel := withStatementTimeout(ctx, time.Now(), now.Timeout)
+	ctx, cancel := now.WithTimeout(ctx, time.Now())
 	defer cancel()
 	return c.advance(ctx)
 }
@@ -65,24 +70,26 @@ func (c *rankedCursor) advance(ctx context.Context) (string, error) {
 			}
 		}
 		execute := &pgproto3.Execute{Portal: c.name, MaxRows: uint32(min(c.left, before+wanted-c.total))}
-		if err := c.conn.Exchange(ctx, c.relay, execute); err != nil {
-			return "", unlocate(err)
+		if err := c.tx.Conn.Exchange(ctx, c.relay, execute); err != nil {
+			return "", sqlerr.Unlocate(err)
 		}
 	}
 	return fmt.Sprint("SELECT ", c.total-before), nil
 }
 
 func (c *rankedCursor) deepen(ctx context.Context, rows int64) error {
-	c.read.provisional().Rows = max(rows, 8*c.total)
-	spliced, err := c.fetch(ctx, c.read)
+	c.read.Provisional().Rows = max(rows, 8*c.total)
+	spliced, err := splice.Build(ctx, c.tx, c.read, nil)
 	if err != nil {
 		return err
 	}
-	if c.left, c.skip = c.read.certain, maps.Clone(c.sent); c.read.complete {
+	c.left = c.read.Certain
+	c.skip = maps.Clone(c.sent)
+	if c.read.Complete {
 		c.left, c.sent = math.MaxInt64, nil // there will be no next time
 	}
 	c.Close()
-	return unlocate(c.conn.Exchange(ctx, nil, sidecar.Bind(c.name, spliced.sql, spliced.params, c.portal.Formats)...))
+	return sqlerr.Unlocate(c.tx.Conn.Exchange(ctx, nil, sidecar.Bind(c.name, spliced.SQL, spliced.Params, c.portal.Formats)...))
 }
 
 func (c *rankedCursor) relay(m pgproto3.BackendMessage) error {
@@ -101,7 +108,8 @@ func (c *rankedCursor) relay(m pgproto3.BackendMessage) error {
 			c.skip[content]--
 			return nil
 		}
-		if c.total++; c.sent != nil {
+		c.total++
+		if c.sent != nil {
 			c.sent[content]++
 		}
 		c.portal.Row(m.Values)

@@ -21,13 +21,13 @@ func (s *session) passOn(ctx context.Context, portal *pgwire.Portal) (string, er
 func (s *session) run(ctx context.Context, portal *pgwire.Portal, sql string, params []query.Param) (string, error) {
 	tree := portal.Statement.Tree
 	if tree.GetCopyStmt().GetIsFrom() {
-		return s.conn.CopyIn(ctx, sql, func(format *pgproto3.CopyInResponse, w io.Writer) error {
+		return s.tx.Conn.CopyIn(ctx, sql, func(format *pgproto3.CopyInResponse, w io.Writer) error {
 			return s.client.CopyIn(ctx, format, w)
 		})
 	}
 	c := &cursor{session: s, portal: portal}
 	if portal.Limit > 0 && tree.GetSelectStmt() != nil && !portal.Holding() {
-		c.name = s.newName(portalPrefix)
+		c.name = s.tx.NewName(portalPrefix)
 		portal.Attach(c)
 	}
 	return c.fetch(ctx, sidecar.Bind(c.name, sql, params, portal.Formats)...)
@@ -44,14 +44,14 @@ type cursor struct {
 
 func (c *cursor) Fetch(ctx context.Context) (string, error) { return c.fetch(ctx) }
 
-func (c *cursor) Close() { c.conn.Queue(&pgproto3.Close{ObjectType: 'P', Name: c.name}) }
+func (c *cursor) Close() { c.tx.Conn.Queue(&pgproto3.Close{ObjectType: 'P', Name: c.name}) }
 
 func (c *cursor) fetch(ctx context.Context, first ...pgproto3.FrontendMessage) (tag string, err error) {
 	execute := &pgproto3.Execute{Portal: c.name}
 	if c.name != "" {
 		execute.MaxRows = c.portal.Limit
 	}
-	err = c.conn.Exchange(ctx, func(m pgproto3.BackendMessage) error {
+	err = c.tx.Conn.Exchange(ctx, func(m pgproto3.BackendMessage) error {
 		switch m := m.(type) {
 		case *pgproto3.DataRow:
 			c.portal.Row(m.Values)
@@ -65,7 +65,7 @@ func (c *cursor) fetch(ctx context.Context, first ...pgproto3.FrontendMessage) (
 	return tag, err
 }
 
-func (s *session) Declared(ctx context.Context, name string, portal *pgwire.Portal) (sidecar.Description, pgwire.Cursor, error) {
-	d, err := s.conn.DescribePortal(ctx, name)
+func (s *session) Declared(ctx context.Context, name string, portal *pgwire.Portal) (query.Description, pgwire.Cursor, error) {
+	d, err := s.tx.Conn.DescribePortal(ctx, name)
 	return d, &cursor{session: s, portal: portal, name: name}, err
 }

@@ -70,7 +70,7 @@ func (h *host) keep(ctx context.Context) error {
 			rebuilds.Inc()
 			log.Warn().Str("cause", e.Message).Msg("starting again from storage")
 		case proven && e.Code == sqlerr.InternalError: // a sidecar that has started once can start again
-		case !passing[e.Code]:
+		case !sqlerr.Transient(err):
 			return err
 		}
 		if (!served || h.standby) && h.set(nil, e) {
@@ -98,11 +98,6 @@ func (h *host) attempt(ctx context.Context) (served bool, err error) {
 		zerolog.Ctx(ctx).Info().Msg("ready")
 	})
 	return served, cmp.Or(context.Cause(ctx), err)
-}
-
-var passing = map[string]bool{
-	sqlerr.ConnectionFailure: true, sqlerr.ResolutionUnknown: true, sqlerr.AdminShutdown: true,
-	sqlerr.TooManyConnections: true, sqlerr.ObjectInUse: true,
 }
 
 // set notes the outcome of an attempt, and reports whether the obstacle is news.

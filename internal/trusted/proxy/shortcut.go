@@ -2,39 +2,47 @@ package proxy
 
 import (
 	"context"
-	"errors"
 	"slices"
 	"strings"
+	"time"
 
-	"blindrank/internal/trusted/plan"
+	"blindrank/internal/platform/sqlerr"
+	"blindrank/internal/trusted/fetch"
+	"blindrank/internal/trusted/pgwire"
 	"blindrank/internal/trusted/query"
+	"blindrank/internal/trusted/resolve"
 	"blindrank/internal/trusted/sidecar"
-	"blindrank/rewrite"
+	"blindrank/internal/trusted/splice"
 )
 
-// A look-up by key is too quick to afford a transaction and an inspection of its
-// own. So a session remembers what its statements' names and its settings were,
-// for as long as no definition and no setting can have changed.
-
+// maxMemo is how many inspections a session remembers.
 const maxMemo = 256
 
-var errNeedsMore = errors.New("not a plain look-up")
-
+// A look-up by key is too quick to afford a transaction and an inspection of its
+// own. So a memo has what a session's statements' names and its settings were,
+// for as long as no definition and no setting can have changed.
 type memo struct {
-	epoch       int64
-	catalog     int64
+	epoch       query.Epoch
 	unsettled   bool // the end of the transaction may change settings back
 	inspections map[string]*sidecar.Inspection
 }
 
 // forget is for a statement that may change a setting.
 func (s *session) forget() {
-	s.conn.ForgetKept()
-	s.memo = memo{epoch: s.memo.epoch + 1, unsettled: true}
+	s.tx.Conn.ForgetKept()
+	s.memo = memo{epoch: query.Epoch{Session: s.memo.epoch.Session + 1}, unsettled: true}
 }
 
-func (j *job) memoKey() string {
-	statement := j.portal.Statement
+// settle is for the end of a transaction.
+func (s *session) settle() {
+	if s.memo.unsettled {
+		s.forget()
+		s.memo.unsettled = false
+	}
+}
+
+// memoKey has all that an inspection depends on in a statement.
+func memoKey(statement *query.Statement) string {
 	names := slices.Clone(statement.Functions)
 	for i := range statement.Relations {
 		names = append(names, statement.Relations[i].SQL())
@@ -43,72 +51,97 @@ func (j *job) memoKey() string {
 }
 
 // inspect binds the statement and resolves its names, in the transaction.
-func (j *job) inspect(ctx context.Context) (err error) {
-	version, stable := j.proxy.catalog.Version()
-	if j.inspection, err = j.conn.Inspect(ctx, j.portal.Statement, j.portal.Params); err != nil {
+func (s *session) inspect(ctx context.Context, portal *pgwire.Portal) error {
+	version, stable := s.proxy.catalog.Version()
+	found, err := s.tx.Conn.Inspect(ctx, portal.Statement, portal.Params)
+	if err != nil {
 		return err
 	}
-	j.tx.snapshot, j.fallback = j.inspection.KeepsSnapshot(), j.inspection.Fallback
-	if m := &j.memo; stable && !m.unsettled && !j.tx.explicit {
-		if m.inspections == nil || m.catalog != version || len(m.inspections) >= maxMemo {
-			j.conn.ForgetKept()
-			m.inspections, m.catalog = map[string]*sidecar.Inspection{}, version
-		}
-		m.inspections[j.memoKey()] = j.inspection
+	s.tx.Inspection = found
+	s.tx.KeepsSnapshot = found.KeepsSnapshot()
+	m := &s.memo
+	if !stable || m.unsettled || s.tx.Explicit {
+		return nil
 	}
+	if m.inspections == nil || m.epoch.Catalog != version || len(m.inspections) >= maxMemo {
+		s.tx.Conn.ForgetKept()
+		m.inspections = map[string]*sidecar.Inspection{}
+		m.epoch.Catalog = version
+	}
+	m.inspections[memoKey(portal.Statement)] = found
 	return nil
 }
 
-// current reports whether the statement's description, and the memo, still hold.
-func (j *job) current() bool {
-	version, stable := j.proxy.catalog.Version()
-	return stable && j.memo.catalog == version && j.portal.Epoch == sidecar.Epoch{Catalog: version, Session: j.memo.epoch}
+// renewEpoch is for a portal whose description has just been found to hold.
+func (s *session) renewEpoch(portal *pgwire.Portal) {
+	if s.memo.inspections[memoKey(portal.Statement)] == s.tx.Inspection {
+		portal.Epoch = s.memo.epoch
+	}
+}
+
+// current reports whether a portal's description, and the memo, still hold.
+func (s *session) current(portal *pgwire.Portal) bool {
+	version, stable := s.proxy.catalog.Version()
+	return stable && s.memo.epoch.Catalog == version && portal.Epoch == s.memo.epoch
+}
+
+// mayBeLookup reports whether a statement is a plain SELECT of some rows of one relation.
+func mayBeLookup(s *query.Statement) bool {
+	return len(s.Relations) == 1 && s.Tree.GetSelectStmt().GetWhereClause() != nil &&
+		!s.Writes() && !s.Locks && !s.Groups && !s.SystemColumns
+}
+
+// needsTransaction reports whether a look-up cannot take the shortcut.
+func needsTransaction(found *sidecar.Inspection) bool {
+	for _, traits := range found.Functions {
+		if traits.Volatile {
+			return true
+		}
+	}
+	return !found.Relations[0].Readable || found.Relations[0].View != "" || found.KeepsSnapshot()
 }
 
 // shortcut runs a look-up by key outside any transaction, if it can: one request
 // to the engine and one to the sidecar. It takes no lock, so it checks afterwards
 // that no definition has changed, and otherwise leaves the statement undone.
-func (j *job) shortcut(ctx context.Context, class class) (tag string, done bool, err error) {
-	statement := j.portal.Statement
-	if class != data || j.conn.Status != sidecar.Idle || j.portal.Limit > 0 || statement.Locks || statement.Groups || statement.SystemColumns ||
-		len(statement.Relations) != 1 || statement.Tree.GetSelectStmt().GetWhereClause() == nil || statement.Relations[0].Written || !j.current() {
+func (s *session) shortcut(ctx context.Context, portal *pgwire.Portal, started time.Time) (tag string, done bool, err error) {
+	if s.tx.Conn.Status != sidecar.Idle || portal.Limit > 0 || !mayBeLookup(portal.Statement) || !s.current(portal) {
 		return "", false, nil
 	}
-	found := j.memo.inspections[j.memoKey()]
-	if found == nil || !found.Relations[0].Readable || found.Relations[0].View != "" || found.KeepsSnapshot() {
+	found := s.memo.inspections[memoKey(portal.Statement)]
+	if found == nil || needsTransaction(found) {
 		return "", false, nil
 	}
-	for _, traits := range found.Functions {
-		if traits.Volatile {
-			return "", false, nil
-		}
-	}
-	j.inspection = found
-	ctx, cancel := withStatementTimeout(ctx, j.started, found.Timeout)
+	s.tx.Inspection = found
+	ctx, cancel := found.WithTimeout(ctx, started)
 	defer cancel()
-	if j.resolve(ctx) != nil || j.bound.Tables[0] == nil {
+	b, err := resolve.Statement(ctx, s.tx, portal.Statement, portal.Params, 0)
+	if err != nil || b.Tables[0] == nil {
 		return "", false, nil
 	}
-	// Whatever else it needs, it needs in a transaction.
-	j.bound.Evaluate = func(string, []query.Param) (uint32, [][]byte, error) { return 0, nil, errNeedsMore }
-	source := plan.NewSource(j.vault.Snapshot(j.bound.Tables[0]), j.vault.Keys)
-	r := new(read)
-	if r.accesses, err = rewrite.Plan(&j.bound, []*plan.Source{source}, func() error { return errNeedsMore }); err != nil ||
-		len(r.accesses[0].Lookups[0].Values) > maxArrayRows {
+	read := fetch.PlanLookup(s.tx, *b)
+	if read == nil {
 		return "", false, nil
 	}
-	spliced, err := j.fetch(ctx, r)
-	if !j.current() {
+	spliced, err := splice.Build(ctx, s.tx, read, nil)
+	if !s.current(portal) {
 		return "", false, nil
 	}
-	switch c := (cursor{session: j.session, portal: j.portal}); {
-	case err != nil:
-	case len(j.portal.Params) == 0: // its text has the key in it
-		tag, err = j.run(ctx, j.portal, spliced.sql, spliced.params)
-	default:
-		if tag, err = c.fetch(ctx, j.conn.BindKept(spliced.sql, spliced.params, j.portal.Formats)...); err != nil {
-			j.conn.ForgetKept()
-		}
+	if err == nil {
+		tag, err = s.runLookup(ctx, portal, spliced)
 	}
-	return tag, true, unlocate(err)
+	return tag, true, sqlerr.Unlocate(err)
+}
+
+// runLookup has the sidecar keep the statement planned, if it is likely to come again.
+func (s *session) runLookup(ctx context.Context, portal *pgwire.Portal, spliced *splice.Statement) (string, error) {
+	if len(portal.Params) == 0 { // its text has the key in it
+		return s.run(ctx, portal, spliced.SQL, spliced.Params)
+	}
+	c := cursor{session: s, portal: portal}
+	tag, err := c.fetch(ctx, s.tx.Conn.BindKept(spliced.SQL, spliced.Params, portal.Formats)...)
+	if err != nil {
+		s.tx.Conn.ForgetKept()
+	}
+	return tag, err
 }

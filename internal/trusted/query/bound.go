@@ -1,6 +1,10 @@
 package query
 
-import "blindrank/internal/trusted/schema"
+import (
+	"github.com/jackc/pgx/v5/pgtype"
+
+	"blindrank/internal/trusted/schema"
+)
 
 // A Bound statement has all that the planner needs besides the text.
 type Bound struct {
@@ -30,3 +34,6 @@ type Param struct {
 	Binary bool
 	Value  []byte // nil is NULL
 }
+
+// Text returns a parameter of type text.
+func Text(value string) Param { return Param{Type: pgtype.TextOID, Value: []byte(value)} }

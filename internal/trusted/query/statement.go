@@ -3,6 +3,9 @@
 package query
 
 import (
+	"slices"
+	"strings"
+
 	"github.com/jackc/pgx/v5"
 	pg "github.com/pganalyze/pg_query_go/v6"
 )
@@ -53,6 +56,9 @@ type Relation struct {
 // shadow, because it changes or locks them.
 func (r *Relation) Shadowed() bool { return r.Written || r.Locking != nil }
 
+// OnlyAppends reports whether the relation is the target of a plain INSERT or COPY.
+func (r *Relation) OnlyAppends() bool { return r.Inserts && !r.Upserts }
+
 // SQL returns the relation's name as it was written, quoted.
 func (r *Relation) SQL() string {
 	var name pgx.Identifier
@@ -76,6 +82,22 @@ func (s *Statement) Body() *pg.Node {
 		return explain.Query
 	}
 	return s.Tree
+}
+
+// Writes reports whether the statement changes any relation's rows.
+func (s *Statement) Writes() bool {
+	return slices.ContainsFunc(s.Relations, func(r Relation) bool { return r.Written })
+}
+
+// Option returns a statement's Boolean option, which the sidecar checks, or else a default.
+func Option(options []*pg.Node, name string, value bool) bool {
+	for _, node := range options {
+		if given := node.GetDefElem(); given.Defname == name {
+			word := strings.ToLower(given.Arg.GetString_().GetSval())
+			value = given.Arg == nil || word == "true" || word == "on" || given.Arg.GetInteger().GetIval() == 1
+		}
+	}
+	return value
 }
 
 // Names returns the strings in a list of name parts; a * is "".

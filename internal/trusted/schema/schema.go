@@ -2,7 +2,9 @@
 package schema
 
 import (
+	"fmt"
 	"slices"
+	"strings"
 
 	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgtype"
@@ -105,6 +107,20 @@ func (t *Table) Column(name string) *Column {
 		return &t.Columns[i]
 	}
 	return nil
+}
+
+// List puts each of some columns' quoted names into a format, with commas between.
+func (t *Table) List(numbers []int, format string) string {
+	items := make([]string, len(numbers))
+	for i, number := range numbers {
+		items[i] = fmt.Sprintf(format, t.Columns[t.Index(number)].SQL())
+	}
+	return strings.Join(items, ", ")
+}
+
+// HasPaperIndex reports whether any of the table's indexes is one of the paper's.
+func (t *Table) HasPaperIndex() bool {
+	return slices.ContainsFunc(t.Indexes, func(i Index) bool { return i.Paper != nil })
 }
 
 // SQL returns the column's quoted name.

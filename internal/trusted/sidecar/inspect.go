@@ -12,45 +12,34 @@ import (
 	"blindrank/internal/platform/sqlerr"
 	"blindrank/internal/trusted/query"
 	"blindrank/internal/trusted/schema"
+	"blindrank/internal/trusted/setting"
 )
 
-// A Description is a statement's parameters and result.
-type Description struct {
-	ParamTypes  []uint32
-	ReturnsRows bool
-	Fields      []pgproto3.FieldDescription
-	// Epoch says when it was made, for as long as that is known to hold.
-	Epoch Epoch
-}
-
-// An Epoch lasts until any definition changes, or any of a session's settings.
-// The zero Epoch never holds.
-type Epoch struct {
-	Catalog, Session int64
-}
-
-func (d *Description) visit(m pgproto3.BackendMessage) error {
-	switch m := m.(type) {
-	case *pgproto3.ParameterDescription:
-		d.ParamTypes = slices.Clone(m.ParameterOIDs)
-	case *pgproto3.RowDescription:
-		d.ReturnsRows, d.Fields = true, slices.Clone(m.Fields)
-		for i := range d.Fields {
-			d.Fields[i].Name = slices.Clone(d.Fields[i].Name)
+// describeInto notes in d what a message says of a statement.
+func describeInto(d *query.Description) Visitor {
+	return func(m pgproto3.BackendMessage) error {
+		switch m := m.(type) {
+		case *pgproto3.ParameterDescription:
+			d.ParamTypes = slices.Clone(m.ParameterOIDs)
+		case *pgproto3.RowDescription:
+			d.ReturnsRows, d.Fields = true, slices.Clone(m.Fields)
+			for i := range d.Fields {
+				d.Fields[i].Name = slices.Clone(d.Fields[i].Name)
+			}
 		}
+		return nil
 	}
-	return nil
 }
 
 // Describe checks a statement against the shadows without running it.
-func (c *Conn) Describe(ctx context.Context, sql string, paramTypes []uint32) (d Description, err error) {
-	err = c.Exchange(ctx, d.visit, &pgproto3.Parse{Query: sql, ParameterOIDs: paramTypes}, &pgproto3.Describe{ObjectType: 'S'})
+func (c *Conn) Describe(ctx context.Context, sql string, paramTypes []uint32) (d query.Description, err error) {
+	err = c.Exchange(ctx, describeInto(&d), &pgproto3.Parse{Query: sql, ParameterOIDs: paramTypes}, &pgproto3.Describe{ObjectType: 'S'})
 	return d, err
 }
 
 // DescribePortal describes an open portal or cursor.
-func (c *Conn) DescribePortal(ctx context.Context, name string) (d Description, err error) {
-	err = c.Exchange(ctx, d.visit, &pgproto3.Describe{ObjectType: 'P', Name: name})
+func (c *Conn) DescribePortal(ctx context.Context, name string) (d query.Description, err error) {
+	err = c.Exchange(ctx, describeInto(&d), &pgproto3.Describe{ObjectType: 'P', Name: name})
 	return d, err
 }
 
@@ -72,12 +61,13 @@ func Bind(portal, sql string, params []query.Param, resultFormats []int16) []pgp
 
 // An Inspection is what decides how a statement runs, just before it does.
 type Inspection struct {
-	Description `json:"-"`
+	query.Description `json:"-"`
 
-	Fallback, Method, BatchDepth, MaxJoinRows, Timeout, Isolation string // settings, as SHOW gives them
-	ReadOnly, MayMakeTables                                       bool
-	Role                                                          string
-	Output                                                        string // all the settings that shape a value's text
+	setting.Values
+
+	ReadOnly, MayMakeTables bool
+	Role                    string
+	Output                  string // all the settings that shape a value's text
 
 	Relations []Relation // one for each that the statement mentions
 	Functions map[string]query.Traits
@@ -114,9 +104,9 @@ func (c *Conn) inspect(ctx context.Context, s *query.Statement, first []pgproto3
 	functions, _ := json.Marshal(append([]string{}, s.Functions...))
 
 	found := new(Inspection)
-	decode := decodeInto(found)
+	describe, decode := describeInto(&found.Description), decodeInto(found)
 	return found, c.Exchange(ctx, func(m pgproto3.BackendMessage) error {
-		if err := found.visit(m); err != nil {
+		if err := describe(m); err != nil {
 			return err
 		}
 		return decode(m)
@@ -153,18 +143,14 @@ func (i *Inspection) Readable(oid uint32) bool {
 	return slices.ContainsFunc(i.Relations, func(r Relation) bool { return r.OID == oid && r.Readable })
 }
 
-// KeepsSnapshot reports whether all of the transaction's statements see the same data.
-func (i *Inspection) KeepsSnapshot() bool {
-	return i.Isolation == "repeatable read" || i.Isolation == "serializable"
-}
-
 // Rows runs a statement, and returns its result in one format.
-func (c *Conn) Rows(ctx context.Context, sql string, params []query.Param, format int16) (d Description, rows []schema.Row, err error) {
+func (c *Conn) Rows(ctx context.Context, sql string, params []query.Param, format int16) (d query.Description, rows []schema.Row, err error) {
+	describe := describeInto(&d)
 	err = c.Exchange(ctx, func(m pgproto3.BackendMessage) error {
 		if row, ok := m.(*pgproto3.DataRow); ok {
 			rows = append(rows, schema.Row(row.Values).Clone())
 		}
-		return d.visit(m)
+		return describe(m)
 	}, append(Bind("", sql, params, []int16{format}), &pgproto3.Describe{ObjectType: 'P'}, &pgproto3.Execute{})...)
 	return d, rows, err
 }

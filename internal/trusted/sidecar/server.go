@@ -33,15 +33,6 @@ const (
 	minMemory   = 1 << 30 // containers often have 64 MiB there
 )
 
-//go:embed helpers.sql
-var helpers string
-
-// Helpers names those of helpers.sql's functions that act with more rights than their caller. No
-// client may call them.
-var Helpers = []string{
-	"blindrank_sequences", "blindrank_load", "blindrank_added", "blindrank_fates", "blindrank_act", "blindrank_empty", "blindrank_lock",
-}
-
 // Only the proxy can reach the socket, and it has authenticated its clients.
 const access = "local all " + Superuser + " scram-sha-256\nlocal template1 all reject\nlocal all all trust\n"
 

@@ -1,4 +1,9 @@
-package proxy
+// Package allow says which statements the proxy runs, and in which way.
+//
+// The shadows are empty, so nothing may read or write one unless the proxy sees it
+// in a statement's text. That holds because only the statements listed here are run,
+// none of them can define a function, trigger or rule, and the proxy expands views itself.
+package allow
 
 import (
 	"slices"
@@ -9,26 +14,24 @@ import (
 	"blindrank/internal/platform/sqlerr"
 	"blindrank/internal/trusted/query"
 	"blindrank/internal/trusted/sidecar"
+	"blindrank/internal/trusted/spool"
 )
 
-// The shadows are empty, so nothing may read or write one unless the proxy sees
-// it in a statement's text. That holds because only the statements below are
-// run, none of them can define a function, trigger or rule, and the proxy
-// expands views itself.
+// A Class is a way of running a statement.
+type Class int
 
-// A class is a way of running a statement.
-type class int
-
+// The classes.
 const (
-	transactionControl class = iota
-	sessionState             // touches no table
-	data                     // reads or writes rows
-	definition               // transactional DDL
-	database                 // CREATE or DROP DATABASE
-	maintenance              // VACUUM, ANALYZE or REINDEX
+	TransactionControl Class = iota
+	SessionState             // touches no table
+	Data                     // reads or writes rows
+	Definition               // transactional DDL
+	Database                 // CREATE or DROP DATABASE
+	Maintenance              // VACUUM, ANALYZE or REINDEX
 )
 
-const seeManual = "docs/sql.md lists the supported statements."
+// SeeManual is the hint for a statement that is refused.
+const SeeManual = "docs/sql.md lists the supported statements."
 
 // Built-in functions that run SQL given as text, or keep data in the sidecar.
 var forbiddenFunctions = []string{
@@ -45,17 +48,18 @@ var droppable = []pg.ObjectType{
 	pg.ObjectType_OBJECT_TYPE, pg.ObjectType_OBJECT_DOMAIN, pg.ObjectType_OBJECT_EXTENSION,
 }
 
-func classify(s *query.Statement) (class, error) {
+// Classify returns how a statement is run, or why it is refused.
+func Classify(s *query.Statement) (Class, error) {
 	for _, name := range s.Functions {
 		if slices.Contains(forbiddenFunctions, name) || slices.Contains(sidecar.Helpers, name) {
 			return 0, sqlerr.Unsupported("Name the tables in the statement itself, and keep large objects in bytea columns.",
 				"function %s is not supported: it would bypass the encryption", name)
 		}
 	}
-	if slices.ContainsFunc(s.Relations, func(r query.Relation) bool { return strings.HasPrefix(r.Node.Relname, spoolPrefix) }) {
-		return 0, sqlerr.New(sqlerr.InsufficientPrivilege, "Use another name.", "names that start with %s are the proxy's", spoolPrefix)
+	if slices.ContainsFunc(s.Relations, func(r query.Relation) bool { return strings.HasPrefix(r.Node.Relname, spool.Prefix) }) {
+		return 0, sqlerr.New(sqlerr.InsufficientPrivilege, "Use another name.", "names that start with %s are the proxy's", spool.Prefix)
 	}
-	refuse := func(what string) (class, error) { return 0, sqlerr.Unsupported(seeManual, "%s is not supported", what) }
+	refuse := func(what string) (Class, error) { return 0, sqlerr.Unsupported(SeeManual, "%s is not supported", what) }
 	if s.Into {
 		return 0, sqlerr.Unsupported("Use CREATE TABLE, and then INSERT … SELECT.", "creating a table from a query is not supported")
 	}
@@ -64,22 +68,22 @@ func classify(s *query.Statement) (class, error) {
 	}
 	switch n := s.Body().Node.(type) {
 	case *pg.Node_TransactionStmt:
-		return transactionControl, nil
+		return TransactionControl, nil
 	case *pg.Node_VariableSetStmt, *pg.Node_VariableShowStmt, *pg.Node_DiscardStmt, *pg.Node_DeallocateStmt,
 		*pg.Node_FetchStmt, *pg.Node_ClosePortalStmt, *pg.Node_UnlistenStmt, *pg.Node_ConstraintsSetStmt, *pg.Node_LockStmt,
 		*pg.Node_PrepareStmt, *pg.Node_ExecuteStmt, *pg.Node_DoStmt:
-		return sessionState, nil
+		return SessionState, nil
 	case *pg.Node_SelectStmt, *pg.Node_InsertStmt, *pg.Node_UpdateStmt, *pg.Node_DeleteStmt, *pg.Node_MergeStmt,
 		*pg.Node_DeclareCursorStmt:
-		return data, nil
+		return Data, nil
 	case *pg.Node_CopyStmt:
 		if n.CopyStmt.Filename != "" || n.CopyStmt.IsProgram {
 			return 0, sqlerr.Unsupported(`Use psql's \copy, or COPY with STDIN or STDOUT.`,
 				"COPY with a file or program on the server is not supported")
 		}
-		return data, nil
+		return Data, nil
 	case *pg.Node_VacuumStmt, *pg.Node_ReindexStmt:
-		return maintenance, nil
+		return Maintenance, nil
 	case *pg.Node_CreatedbStmt:
 		for _, option := range n.CreatedbStmt.Options {
 			name, value := option.GetDefElem().Defname, option.GetDefElem().Arg.GetString_().GetSval()
@@ -87,29 +91,29 @@ func classify(s *query.Statement) (class, error) {
 				return refuse("CREATE DATABASE with that " + name)
 			}
 		}
-		return database, nil
+		return Database, nil
 	case *pg.Node_DropdbStmt:
-		return database, nil
+		return Database, nil
 	case *pg.Node_CreateStmt:
 		if len(n.CreateStmt.InhRelations) > 0 || n.CreateStmt.Partspec != nil {
 			return refuse("inheritance or partitioning")
 		}
-		return definition, nil
+		return Definition, nil
 	case *pg.Node_ViewStmt:
 		if n.ViewStmt.View.Relpersistence != "p" || len(n.ViewStmt.Options) > 0 {
 			return refuse("a temporary view, or one with options,")
 		}
-		return definition, nil
+		return Definition, nil
 	case *pg.Node_CreateSchemaStmt:
 		if len(n.CreateSchemaStmt.SchemaElts) > 0 {
 			return refuse("CREATE SCHEMA with other statements inside it")
 		}
-		return definition, nil
+		return Definition, nil
 	case *pg.Node_CreateExtensionStmt:
 		if !slices.Contains(allowedExtensions, n.CreateExtensionStmt.Extname) {
 			return refuse("extension " + n.CreateExtensionStmt.Extname)
 		}
-		return definition, nil
+		return Definition, nil
 	case *pg.Node_AlterTableStmt:
 		for _, command := range n.AlterTableStmt.Cmds {
 			kind := command.GetAlterTableCmd().GetSubtype()
@@ -118,22 +122,22 @@ func classify(s *query.Statement) (class, error) {
 				return refuse(commandName(s) + " with " + strings.TrimPrefix(kind.String(), "AT_"))
 			}
 		}
-		return definition, nil
+		return Definition, nil
 	case *pg.Node_AlterDomainStmt:
 		if n.AlterDomainStmt.Def.GetConstraint().GetSkipValidation() {
 			return refuse("a NOT VALID constraint on a domain")
 		}
-		return definition, nil
+		return Definition, nil
 	case *pg.Node_DropStmt:
 		if slices.Contains(droppable, n.DropStmt.RemoveType) {
-			return definition, nil
+			return Definition, nil
 		}
 	case *pg.Node_CreateSeqStmt, *pg.Node_CreateEnumStmt, *pg.Node_CompositeTypeStmt, *pg.Node_CreateDomainStmt,
 		*pg.Node_CommentStmt, *pg.Node_GrantStmt, *pg.Node_GrantRoleStmt, *pg.Node_CreateRoleStmt, *pg.Node_AlterRoleStmt,
 		*pg.Node_DropRoleStmt, *pg.Node_AlterRoleSetStmt, *pg.Node_AlterDatabaseSetStmt, *pg.Node_IndexStmt, *pg.Node_TruncateStmt,
 		*pg.Node_RenameStmt, *pg.Node_AlterObjectSchemaStmt, *pg.Node_AlterOwnerStmt, *pg.Node_AlterSeqStmt, *pg.Node_AlterEnumStmt,
 		*pg.Node_AlterDefaultPrivilegesStmt:
-		return definition, nil
+		return Definition, nil
 	}
 	return refuse(commandName(s))
 }

@@ -1,11 +1,11 @@
-package proxy
+// Package foreign enforces foreign keys.
+package foreign
 
 import (
 	"context"
 	"fmt"
 	"maps"
 	"slices"
-	"strings"
 
 	pg "github.com/pganalyze/pg_query_go/v6"
 
@@ -13,13 +13,28 @@ import (
 	"blindrank/internal/protocol/enginewire"
 	"blindrank/internal/trusted/cell"
 	"blindrank/internal/trusted/schema"
+	"blindrank/internal/trusted/shadow"
 	"blindrank/internal/trusted/sidecar"
+	"blindrank/internal/trusted/txn"
 	"blindrank/internal/trusted/vault"
 )
 
 // A parent's keys are looked up by their tags. From this many rows on all of its
 // tags are read instead, so that S1 cannot link a load to the parents it uses.
 const bulkRows = 100
+
+// An Enforcer serves one session.
+type Enforcer struct {
+	tx *txn.Tx
+	// apply stores what an action did to some shadows.
+	apply func(context.Context, []*shadow.Shadow) error
+	Deferral
+}
+
+// New returns an Enforcer whose actions are stored by apply.
+func New(tx *txn.Tx, apply func(context.Context, []*shadow.Shadow) error) *Enforcer {
+	return &Enforcer{tx: tx, apply: apply}
+}
 
 // A check is some values of a foreign key, each of which must have a parent or no child.
 type check struct {
@@ -29,14 +44,14 @@ type check struct {
 	removed, bulk bool
 }
 
-// deferral is a transaction's checks that wait for its end, and its SET
+// Deferral is a transaction's checks that wait for its end, and its SET
 // CONSTRAINTS. It is only ever appended to, so a copy is a savepoint.
-type deferral struct {
+type Deferral struct {
 	checks   []check
 	settings []*pg.ConstraintsSetStmt
 }
 
-func (d *deferral) defers(key *schema.ForeignKey) bool {
+func (d *Deferral) defers(key *schema.ForeignKey) bool {
 	deferred := key.Deferred
 	for _, set := range d.settings {
 		if len(set.Constraints) == 0 || slices.ContainsFunc(set.Constraints, func(n *pg.Node) bool { return n.GetRangeVar().Relname == key.Name }) {
@@ -46,35 +61,35 @@ func (d *deferral) defers(key *schema.ForeignKey) bool {
 	return deferred && key.Deferrable
 }
 
-func (s *session) setConstraints(ctx context.Context, set *pg.ConstraintsSetStmt) error {
-	s.tx.settings = append(slices.Clip(s.tx.settings), set)
-	return s.checkDeferred(ctx, func(key *schema.ForeignKey) bool { return !s.tx.defers(key) })
+func (e *Enforcer) SetConstraints(ctx context.Context, set *pg.ConstraintsSetStmt) error {
+	e.settings = append(slices.Clip(e.settings), set)
+	return e.CheckDeferred(ctx, func(key *schema.ForeignKey) bool { return !e.defers(key) })
 }
 
-// checkDeferred runs the waiting checks that are due.
-func (s *session) checkDeferred(ctx context.Context, due func(*schema.ForeignKey) bool) error {
+// CheckDeferred runs the waiting checks that are due.
+func (e *Enforcer) CheckDeferred(ctx context.Context, due func(*schema.ForeignKey) bool) error {
 	var waiting []check
-	for _, c := range s.tx.checks {
+	for _, c := range e.checks {
 		if !due(&c.key) {
 			waiting = append(waiting, c)
-		} else if err := s.verify(ctx, c, true); err != nil {
+		} else if err := e.verify(ctx, c, true); err != nil {
 			return err
 		}
 	}
-	s.tx.checks = waiting
+	e.checks = waiting
 	return nil
 }
 
-// references gathers the foreign keys of a table's new rows.
-type references struct {
+// References gathers the foreign keys of a table's new rows.
+type References struct {
 	table  *schema.Table
 	checks []check
-	count  int
-	bulk   bool
+	Count  int
+	Bulk   bool
 }
 
-func newReferences(t *schema.Table) *references {
-	r := &references{table: t}
+func NewReferences(t *schema.Table) *References {
+	r := &References{table: t}
 	for _, key := range t.ForeignKeys {
 		if key.Child == t.OID {
 			r.checks = append(r.checks, check{key: key, rows: map[schema.Key]schema.Row{}})
@@ -83,8 +98,8 @@ func newReferences(t *schema.Table) *references {
 	return r
 }
 
-func (r *references) add(row schema.Row) error {
-	r.count++
+func (r *References) Add(row schema.Row) error {
+	r.Count++
 	for _, c := range r.checks {
 		switch value, nulls := r.table.Key(c.key.ChildColumns, row); {
 		case nulls == 0 && c.rows[value] == nil:
@@ -96,9 +111,9 @@ func (r *references) add(row schema.Row) error {
 	return nil
 }
 
-// less leaves out the values that replaced rows had. Their parents cannot go
+// Less leaves out the values that replaced rows had. Their parents cannot go
 // without meeting those rows.
-func (r *references) less(replaced []vault.Row) *references {
+func (r *References) Less(replaced []vault.Row) *References {
 	for _, c := range r.checks {
 		for _, row := range replaced {
 			value, _ := r.table.Key(c.key.ChildColumns, row.Values)
@@ -108,10 +123,10 @@ func (r *references) less(replaced []vault.Row) *references {
 	return r
 }
 
-func (s *session) checkReferences(ctx context.Context, r *references) error {
+func (e *Enforcer) CheckReferences(ctx context.Context, r *References) error {
 	for _, c := range r.checks {
-		if c.bulk = r.bulk || r.count >= bulkRows; len(c.rows) > 0 {
-			if err := s.verifyOrDefer(ctx, c); err != nil {
+		if c.bulk = r.Bulk || r.Count >= bulkRows; len(c.rows) > 0 {
+			if err := e.verifyOrDefer(ctx, c); err != nil {
 				return err
 			}
 		}
@@ -119,41 +134,41 @@ func (s *session) checkReferences(ctx context.Context, r *references) error {
 	return nil
 }
 
-func (s *session) verifyOrDefer(ctx context.Context, c check) error {
-	if s.tx.defers(&c.key) {
-		s.tx.checks = append(s.tx.checks, c)
+func (e *Enforcer) verifyOrDefer(ctx context.Context, c check) error {
+	if e.defers(&c.key) {
+		e.checks = append(e.checks, c)
 		return nil
 	}
-	return s.verify(ctx, c, false)
+	return e.verify(ctx, c, false)
 }
 
 // verify runs a check. If it is late, its children may be gone by now.
-func (s *session) verify(ctx context.Context, c check, late bool) error {
-	parent, err := s.lockTable(ctx, c.key.Parent, sidecar.RowShare)
+func (e *Enforcer) verify(ctx context.Context, c check, late bool) error {
+	parent, err := e.tx.LockTable(ctx, c.key.Parent, sidecar.RowShare)
 	if err != nil {
 		return err
 	}
 	unique := slices.IndexFunc(parent.UniqueKeys, func(k schema.UniqueKey) bool { return slices.Equal(k.Columns, c.key.ParentColumns) })
-	missing, err := s.vault.Missing(ctx, parent, parent.UniqueKeys[unique], slices.Sorted(maps.Keys(c.rows)), c.bulk)
+	missing, err := e.tx.Vault.Missing(ctx, parent, parent.UniqueKeys[unique], slices.Sorted(maps.Keys(c.rows)), c.bulk)
 	if err != nil || len(missing) == 0 {
 		return err
 	}
-	child, err := s.lockTable(ctx, c.key.Child, sidecar.RowShare)
+	child, err := e.tx.LockTable(ctx, c.key.Child, sidecar.RowShare)
 	if err != nil {
 		return err
 	}
 	value := missing[0]
 	if late || c.removed {
-		orphans, err := s.children(ctx, child, &c.key, missing)
+		orphans, err := e.children(ctx, child, &c.key, missing)
 		if err != nil || len(orphans) == 0 {
 			return err
 		}
 		value, _ = child.Key(c.key.ChildColumns, orphans[0].Values)
 	}
 	if c.removed {
-		return s.referencedError(ctx, parent, child, &c.key, c.rows[value])
+		return e.referencedError(ctx, parent, child, &c.key, c.rows[value])
 	}
-	key, err := s.describeKey(ctx, child, c.key.ChildColumns, c.rows[value], "")
+	key, err := shadow.DescribeKey(ctx, e.tx, child, c.key.ChildColumns, c.rows[value], "")
 	if err != nil {
 		return err
 	}
@@ -161,26 +176,26 @@ func (s *session) verify(ctx context.Context, c check, late bool) error {
 }
 
 func orphanError(child *schema.Table, key *schema.ForeignKey, detail string) error {
-	e := sqlerr.New(sqlerr.ForeignKeyViolation, "", `insert or update on table "%s" violates foreign key constraint "%s"`, child.Name, key.Name)
-	e.Detail, e.SchemaName, e.TableName, e.ConstraintName = detail, child.Schema, child.Name, key.Name
-	return e
+	failure := sqlerr.New(sqlerr.ForeignKeyViolation, "", `insert or update on table "%s" violates foreign key constraint "%s"`, child.Name, key.Name)
+	failure.Detail, failure.SchemaName, failure.TableName, failure.ConstraintName = detail, child.Schema, child.Name, key.Name
+	return failure
 }
 
-func (s *session) referencedError(ctx context.Context, parent, child *schema.Table, key *schema.ForeignKey, row schema.Row) error {
-	text, err := s.describeKey(ctx, parent, key.ParentColumns, row, "")
+func (e *Enforcer) referencedError(ctx context.Context, parent, child *schema.Table, key *schema.ForeignKey, row schema.Row) error {
+	text, err := shadow.DescribeKey(ctx, e.tx, parent, key.ParentColumns, row, "")
 	if err != nil {
 		return err
 	}
-	e := sqlerr.New(sqlerr.ForeignKeyViolation, "", `update or delete on table "%s" violates foreign key constraint "%s" on table "%s"`,
+	failure := sqlerr.New(sqlerr.ForeignKeyViolation, "", `update or delete on table "%s" violates foreign key constraint "%s" on table "%s"`,
 		parent.Name, key.Name, child.Name)
-	e.Detail = fmt.Sprintf(`%s is still referenced from table "%s".`, text, child.Name)
-	e.SchemaName, e.TableName, e.ConstraintName = child.Schema, child.Name, key.Name
-	return e
+	failure.Detail = fmt.Sprintf(`%s is still referenced from table "%s".`, text, child.Name)
+	failure.SchemaName, failure.TableName, failure.ConstraintName = child.Schema, child.Name, key.Name
+	return failure
 }
 
 // children returns the rows that refer to some values. It streams the table: an
 // index on a column that repeats would show S1 how often.
-func (s *session) children(ctx context.Context, child *schema.Table, key *schema.ForeignKey, values []schema.Key) (rows []vault.Row, err error) {
+func (e *Enforcer) children(ctx context.Context, child *schema.Table, key *schema.ForeignKey, values []schema.Key) (rows []vault.Row, err error) {
 	wanted := map[schema.Key]bool{}
 	for _, value := range values {
 		wanted[value] = true
@@ -193,14 +208,14 @@ func (s *session) children(ctx context.Context, child *schema.Table, key *schema
 			return nil
 		})
 	}
-	snapshot := s.vault.Snapshot(child)
-	if err := s.snapshot(ctx, snapshot); err != nil {
+	snapshot := e.tx.Vault.Snapshot(child)
+	if err := e.tx.Load(ctx, snapshot); err != nil {
 		return nil, err
 	}
-	if allowed, _ := parseFallback(s.fallback); !allowed && snapshot.Rows > 0 {
-		return nil, errNoFallback(child, fmt.Errorf("foreign key %q needs all of its rows", key.Name))
+	if err := e.tx.Inspection.CheckFallback(child.Name, fmt.Errorf("foreign key %q needs all of its rows", key.Name)); err != nil && snapshot.Rows > 0 {
+		return nil, err
 	}
-	if err := find(s.vault, snapshot, keep(&rows)); err != nil || !s.tx.snapshot || s.tx.defined {
+	if err := find(e.tx.Vault, snapshot, vault.Keep(&rows)); err != nil || !e.tx.KeepsSnapshot || e.tx.Defined {
 		return rows, err
 	}
 	// A child may have been committed since the transaction's snapshot.
@@ -208,26 +223,26 @@ func (s *session) children(ctx context.Context, child *schema.Table, key *schema
 	for _, row := range rows {
 		seen[row.Handle] = true
 	}
-	latest := s.outside.Snapshot(child)
-	if err := s.outside.Load(ctx, latest); err != nil {
+	latest := e.tx.Outside.Snapshot(child)
+	if err := e.tx.Outside.Load(ctx, latest); err != nil {
 		return nil, err
 	}
-	return rows, find(s.outside, latest, func(row vault.Row) error {
-		if seen[row.Handle] || s.tx.deleted[row.Handle] {
+	return rows, find(e.tx.Outside, latest, func(row vault.Row) error {
+		if seen[row.Handle] || e.tx.Deleted[row.Handle] {
 			return nil
 		}
-		return errConcurrent
+		return sqlerr.Concurrent()
 	})
 }
 
-// checkForeignKeys refuses those whose two sides could be equal with different tags.
-func (s *session) checkForeignKeys(ctx context.Context, t *schema.Table) error {
+// CheckDefinition refuses those whose two sides could be equal with different tags.
+func (e *Enforcer) CheckDefinition(ctx context.Context, t *schema.Table) error {
 	for _, key := range t.ForeignKeys {
-		child, err := s.table(ctx, key.Child)
+		child, err := e.tx.Table(ctx, key.Child)
 		if err != nil {
 			return err
 		}
-		parent, err := s.table(ctx, key.Parent)
+		parent, err := e.tx.Table(ctx, key.Parent)
 		if err != nil {
 			return err
 		}
@@ -240,12 +255,4 @@ func (s *session) checkForeignKeys(ctx context.Context, t *schema.Table) error {
 		}
 	}
 	return nil
-}
-
-func columnNames(t *schema.Table, numbers []int, format string) string {
-	names := make([]string, len(numbers))
-	for i, number := range numbers {
-		names[i] = fmt.Sprintf(format, t.Columns[t.Index(number)].SQL())
-	}
-	return strings.Join(names, ", ")
 }

@@ -1,7 +1,6 @@
-package proxy
+package allow
 
 import (
-	"context"
 	"regexp"
 	"slices"
 	"strings"
@@ -9,7 +8,6 @@ import (
 	pg "github.com/pganalyze/pg_query_go/v6"
 
 	"blindrank/internal/platform/sqlerr"
-	"blindrank/internal/trusted/pgwire"
 	"blindrank/internal/trusted/query"
 	"blindrank/sqlparse"
 )
@@ -23,8 +21,8 @@ var conditions = map[string]string{
 	"undefined_object": "42704", "undefined_table": "42P01", "undefined_column": "42703",
 }
 
-// parseGuarded returns a block's one definition, and the SQLSTATEs that it ignores.
-func parseGuarded(do *pg.DoStmt) (inner *query.Statement, ignored []string, err error) {
+// Guarded returns a block's one definition, and the SQLSTATEs that it ignores.
+func Guarded(do *pg.DoStmt) (inner *query.Statement, ignored []string, err error) {
 	err = sqlerr.Unsupported("The one form allowed is BEGIN, a definition, and EXCEPTION WHEN duplicate_object (or the like) THEN NULL.",
 		"this DO block is not supported")
 	var match []string
@@ -47,29 +45,8 @@ func parseGuarded(do *pg.DoStmt) (inner *query.Statement, ignored []string, err 
 	if len(statements) != 1 || slices.Contains(ignored, "") {
 		return nil, nil, err
 	}
-	if class, refused := classify(statements[0]); refused != nil || class != definition {
+	if class, refused := Classify(statements[0]); refused != nil || class != Definition {
 		return nil, nil, err
 	}
 	return statements[0], ignored, nil
-}
-
-func (s *session) runGuarded(ctx context.Context, portal *pgwire.Portal) (string, error) {
-	inner, ignored, err := parseGuarded(portal.Statement.Tree.GetDoStmt())
-	if err != nil {
-		return "", err
-	}
-	s.begin()
-	s.conn.QueueSQL("SAVEPOINT blindrank_guard")
-	depth := s.vault.Savepoint()
-	portal.Become(inner, nil)
-	if _, err = s.execute(ctx, portal); err != nil {
-		s.vault.RollbackTo(ctx, depth)
-	}
-	switch s.vault.Release(ctx, depth); {
-	case err == nil:
-		err = s.conn.Exec(ctx, "RELEASE blindrank_guard")
-	case slices.Contains(ignored, sqlerr.From(err).Code):
-		err = s.conn.Exec(ctx, "ROLLBACK TO blindrank_guard; RELEASE blindrank_guard")
-	}
-	return "DO", unlocate(err)
 }

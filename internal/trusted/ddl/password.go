@@ -1,4 +1,4 @@
-package proxy
+package ddl
 
 import (
 	"regexp"
@@ -55,7 +55,7 @@ func hashPassword(s *query.Statement) (*query.Statement, error) {
 	}
 	statements, err := sqlparse.Parse(query.Apply(s.SQL, edits))
 	if err != nil {
-		return nil, unlocate(err)
+		return nil, sqlerr.Unlocate(err)
 	}
 	return statements[0], nil
 }

@@ -1,0 +1,153 @@
+// Package compact merges each table's small runs in the background, so that many
+// small writes do not slow its rankings, and makes sorted lists after large ones.
+//
+// Merged runs are retired, and purged only once every reader that may have listed
+// them has left.
+package compact
+
+import (
+	"context"
+	"sync"
+	"time"
+
+	"blindrank/internal/platform/sqlerr"
+	"blindrank/internal/trusted/catalog"
+	"blindrank/internal/trusted/schema"
+	"blindrank/internal/trusted/sidecar"
+	"blindrank/internal/trusted/vault"
+)
+
+const (
+	// AutoListRows is how many rows must lack sorted lists before they get them
+	// unasked. On fewer a scan is as quick.
+	AutoListRows = 1 << 16
+
+	interval = 250 * time.Millisecond
+	// dueWeight is the Weight of writes to a table that calls for a compaction.
+	dueWeight = 32
+)
+
+// Weight is how much one statement's write adds to a table's need of compaction.
+func Weight(added, removed int) int { return 1 + added/1024 + removed/8 }
+
+// A Compactor serves all of a proxy's tables. It is safe for concurrent use.
+type Compactor struct {
+	sidecar  *sidecar.Server
+	catalog  *catalog.Catalog
+	newVault func() *vault.Vault
+	working  sync.Mutex // one table is compacted at a time
+
+	mutex   sync.Mutex
+	weights map[tableAt]int
+	clock   int64 // ticks at each retirement
+	readers map[*Reader]bool
+	retired map[tableAt]int64 // when a table may last have had runs retired
+	abandon func()            // stops the background work in hand
+}
+
+type tableAt struct {
+	database string
+	oid      uint32
+}
+
+// A Reader is a transaction that has listed some table's runs.
+type Reader struct{ entered int64 }
+
+// New returns a compactor, which works in the background once it is Run.
+func New(server *sidecar.Server, tables *catalog.Catalog, newVault func() *vault.Vault) *Compactor {
+	return &Compactor{
+		sidecar: server, catalog: tables, newVault: newVault, abandon: func() {},
+		weights: map[tableAt]int{}, readers: map[*Reader]bool{}, retired: map[tableAt]int64{},
+	}
+}
+
+func (c *Compactor) locked(do func()) {
+	c.mutex.Lock()
+	defer c.mutex.Unlock()
+	do()
+}
+
+// Enter keeps all runs that are in use now from being purged, until Leave.
+func (c *Compactor) Enter() *Reader {
+	c.mutex.Lock()
+	defer c.mutex.Unlock()
+	r := &Reader{entered: c.clock}
+	c.readers[r] = true
+	return r
+}
+
+// Leave undoes Enter.
+func (c *Compactor) Leave(r *Reader) { c.locked(func() { delete(c.readers, r) }) }
+
+// Note counts a committed transaction's writes: the Weight of each table's.
+func (c *Compactor) Note(database string, written map[uint32]int) {
+	for oid, weight := range written {
+		c.locked(func() { c.weights[tableAt{database, oid}] += weight })
+	}
+}
+
+// Yield makes way for DDL, which would wait for the background work's lock.
+func (c *Compactor) Yield() { c.locked(func() { c.abandon() }) }
+
+// purgeable reports whether every reader came after a table's runs were retired.
+// It needs the mutex.
+func (c *Compactor) purgeable(at tableAt) bool {
+	since, retired := c.retired[at]
+	for r := range c.readers {
+		if r.entered < since {
+			return false
+		}
+	}
+	return retired
+}
+
+// A task is what a table is due for.
+type task int
+
+const (
+	purgeOnly task = iota
+	mergeAndPurge
+)
+
+// Run works until ctx ends.
+func (c *Compactor) Run(ctx context.Context) {
+	for ticks := time.Tick(interval); ctx.Err() == nil; <-ticks {
+		for at, task := range c.takeDue() {
+			c.background(ctx, at, task)
+		}
+	}
+}
+
+func (c *Compactor) takeDue() map[tableAt]task {
+	c.mutex.Lock()
+	defer c.mutex.Unlock()
+	due := map[tableAt]task{}
+	for at := range c.retired {
+		if c.purgeable(at) {
+			due[at] = purgeOnly
+		}
+	}
+	for at, weight := range c.weights {
+		if weight >= dueWeight {
+			due[at] = mergeAndPurge
+			delete(c.weights, at)
+		}
+	}
+	return due
+}
+
+func (c *Compactor) background(ctx context.Context, at tableAt, task task) {
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	c.locked(func() { c.abandon = cancel })
+	err := c.onTable(ctx, at, "100ms", func(v *vault.Vault, t *schema.Table) error {
+		return c.compact(ctx, v, at, t, task, AutoListRows)
+	})
+	switch {
+	case err == nil:
+	case ctx.Err() != nil || sqlerr.Is(err, sqlerr.LockNotAvailable) || sqlerr.Transient(err):
+		c.locked(func() { c.weights[at] += dueWeight })
+	default: // the table may be gone; if not, its next writes bring it back
+		c.locked(func() { delete(c.retired, at) })
+	}
+}

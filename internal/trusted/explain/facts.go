@@ -1,0 +1,105 @@
+package explain
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+
+	"blindrank/internal/trusted/fetch"
+	"blindrank/internal/trusted/plan"
+)
+
+// A summary gathers how a statement's tables are read, and who learns what.
+type summary struct {
+	read   *fetch.Read
+	method string
+	names  []string
+	// reasons are those for a fallback.
+	reasons, tokens []string
+	toS1            []string
+	toS2            string
+}
+
+func describe(r *fetch.Read) []fact {
+	s := summary{read: r, method: "lookup", toS2: "the token, and the sizes of the runs"}
+	if len(r.Accesses) == 0 {
+		s.method = "insert"
+	}
+	for _, access := range r.Accesses {
+		s.addAccess(access)
+	}
+
+	facts := []fact{newFact("Relation Name", strings.Join(s.names, ", "))}
+	if p := r.Paper; p != nil && s.method != "fallback" {
+		return append(facts, newFact("Method", r.Method), newFact("Token", p.Token), newFact("S1 Learns", p.ToS1), newFact("S2 Learns", p.ToS2))
+	}
+	facts = append(facts, newFact("Method", s.method))
+	if s.reasons != nil {
+		facts = append(facts, newFact("Reason", strings.Join(slices.Compact(s.reasons), "; ")))
+	}
+	if s.tokens != nil {
+		facts = append(facts, newFact("Token", strings.Join(s.tokens, "; ")))
+	} else {
+		s.toS2 = "nothing"
+	}
+	if s.toS1 == nil {
+		s.toS1 = []string{"which table was read, or which row handles came"}
+	}
+	return append(facts, newFact("S1 Learns", strings.Join(slices.Compact(s.toS1), "; ")), newFact("S2 Learns", s.toS2))
+}
+
+// addAccess keeps the costliest method of any access.
+func (s *summary) addAccess(access *plan.Access) {
+	for _, source := range access.Sources {
+		s.names = append(s.names, source.Table.Name)
+	}
+	joined := len(access.Sources) > 1
+	switch {
+	case access.Obstacle != nil:
+		s.method = "fallback"
+		s.reasons = append(s.reasons, access.Obstacle.Error())
+		s.toS1 = append(s.toS1, "that a table was read")
+		return
+	case access.Lookups != nil:
+		s.toS1 = append(s.toS1, "the row's handle, and whether its key was asked for before")
+	case joined && s.method != "fallback":
+		s.method = "join"
+	case s.method == "lookup":
+		s.method = "scan"
+	}
+	for _, ranking := range access.Rankings {
+		s.addRanking(access, ranking)
+	}
+	for _, count := range access.Counts {
+		if count.Filter != nil || joined {
+			s.tokens = append(s.tokens, describeToken(access.CountToken(count.Filter)))
+			s.toS1 = append(s.toS1, "the token, but not the count")
+		}
+	}
+	if access.Expands() {
+		s.toS1 = append(s.toS1, "the join's size, padded")
+		s.toS2 = "the token, the sizes of the runs, and the join's size, padded"
+	}
+}
+
+func (s *summary) addRanking(access *plan.Access, ranking *plan.Ranking) {
+	t := access.Token(ranking.Filter, ranking.Keys, plan.Padded(ranking.Rows))
+	s.tokens = append(s.tokens, describeToken(t))
+	var fetched []string
+	for _, source := range access.Sources {
+		fetched = append(fetched, fmt.Sprintf("%d of %d", min(t.K, source.Rows), source.Rows))
+	}
+	s.toS1 = append(s.toS1, fmt.Sprintf("the token, and which %s row handles are fetched, but not their order", strings.Join(fetched, " and ")))
+
+	lists, _ := s.read.Lists(access, ranking) // planning has reported any error
+	if lists != nil {
+		if s.method == "scan" && !s.read.RanOut {
+			s.method = "threshold"
+		}
+		s.toS1 = append(s.toS1, "the halting depth")
+		s.toS2 = "the token, the sizes of the runs, and the halting depth"
+	}
+	if lists != nil || !ranking.Exact() {
+		s.toS1 = append(s.toS1, "any retry")
+	}
+}

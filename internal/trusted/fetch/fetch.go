@@ -1,0 +1,262 @@
+// Package fetch gets a statement the rows of the encrypted tables that it reads.
+//
+// Package rewrite says what the servers can do for each mention of a table. A [Read]
+// has them do it: a look-up by key, a ranking, or a count. It checks that what they
+// return is enough, asks for more if not, and at worst streams the whole table.
+package fetch
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/promauto"
+
+	"blindrank/internal/platform/sqlerr"
+	"blindrank/internal/protocol/enginewire"
+	"blindrank/internal/trusted/plan"
+	"blindrank/internal/trusted/query"
+	"blindrank/internal/trusted/spool"
+	"blindrank/internal/trusted/txn"
+	"blindrank/internal/trusted/vault"
+	"blindrank/rewrite"
+)
+
+var fallbacks = promauto.NewCounter(prometheus.CounterOpts{
+	Name: "blindrank_proxy_fallbacks_total", Help: "Times that a statement streamed a whole table.",
+})
+
+// A Read is how one statement gets its rows.
+type Read struct {
+	Bound    *query.Bound
+	Accesses []*plan.Access
+	Method   string // as blindrank.method has it
+	// Dry is set to fetch nothing, as EXPLAIN does.
+	Dry bool
+	// Skipped is how many of each ranking's first rows the caller will pass over.
+	Skipped int
+
+	Report
+	// Certain is how many of a provisional ranking's rows are known to come first.
+	// Complete is set if those are all that there are.
+	Certain  int64
+	Complete bool
+
+	tx          *txn.Tx
+	bytesBefore int64
+}
+
+// A Report says what a read took.
+type Report struct {
+	Planned          time.Time
+	Fetched, Retries int
+	RanOut           bool // of sorted lists, and scanned instead
+	Cost             enginewire.Cost
+	Paper            *PaperReport // if one of the paper's methods was used
+}
+
+// A Part is the rows for one of the statement's relations.
+type Part struct {
+	Relation int
+	Rows     vault.Stream
+	Whole    bool // they are all of its table's
+}
+
+// Plan works out a statement's read.
+func Plan(ctx context.Context, tx *txn.Tx, b *query.Bound) (*Read, error) {
+	r := &Read{Bound: b, tx: tx, bytesBefore: tx.Vault.Bytes()}
+	defer func() { r.Planned = time.Now() }()
+
+	var snapshots []*vault.Snapshot // one for each table, however often it is named
+	sources := make([]*plan.Source, len(b.Tables))
+	for i, t := range b.Tables {
+		if t == nil || b.Relations[i].OnlyAppends() {
+			continue
+		}
+		at := slices.IndexFunc(snapshots, func(s *vault.Snapshot) bool { return s.Table == t })
+		if at < 0 {
+			at = len(snapshots)
+			snapshots = append(snapshots, tx.Vault.Snapshot(t))
+		}
+		sources[i] = plan.NewSource(snapshots[at], tx.Vault.Keys)
+	}
+	if snapshots == nil {
+		return r, nil
+	}
+
+	var err error
+	r.Accesses, err = rewrite.Plan(b, sources, func() error { return tx.Load(ctx, snapshots...) })
+	if err != nil {
+		return nil, err
+	}
+	for _, access := range r.Accesses {
+		for _, ranking := range access.Rankings {
+			if min(ranking.Rows, int64(access.Largest())) > int64(tx.MaxK) {
+				access.Obstacle = fmt.Errorf("over %d rows are wanted, which is the proxy's --max-k", tx.MaxK)
+			}
+		}
+	}
+	return r, r.checkMethod()
+}
+
+var errNeedsMore = errors.New("not a plain look-up")
+
+// PlanLookup is Plan for a statement of one relation, without asking the sidecar or
+// the engine. It returns nil unless that is a look-up of a few keys.
+func PlanLookup(tx *txn.Tx, b query.Bound) *Read {
+	b.Evaluate = func(string, []query.Param) (uint32, [][]byte, error) { return 0, nil, errNeedsMore }
+	source := plan.NewSource(tx.Vault.Snapshot(b.Tables[0]), tx.Vault.Keys)
+	accesses, err := rewrite.Plan(&b, []*plan.Source{source}, func() error { return errNeedsMore })
+	if err != nil || len(accesses[0].Lookups[0].Values) > spool.MaxArrayRows {
+		return nil
+	}
+	return &Read{Bound: &b, Accesses: accesses, tx: tx}
+}
+
+// checkMethod holds a ranking query to blindrank.method.
+func (r *Read) checkMethod() (err error) {
+	r.Method, err = r.tx.Inspection.ParseMethod()
+	if err != nil || r.Method == "auto" {
+		return err
+	}
+	for _, access := range r.Accesses {
+		switch {
+		case !access.Ordered:
+		case access.Obstacle != nil:
+			return cannotApply(r.Method, access.Obstacle)
+		case r.Method == "threshold" && access.Rankings != nil:
+			if _, err := r.Lists(access, access.Rankings[0]); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}
+
+func cannotApply(method string, why error) error {
+	return sqlerr.Unsupported("SET blindrank.method = auto.", "method %s cannot apply: %v", method, why)
+}
+
+// Provisional returns the ranking whose length the client has left open, if any.
+func (r *Read) Provisional() *plan.Ranking {
+	for _, access := range r.Accesses {
+		if access.Obstacle == nil && len(access.Rankings) == 1 && access.Rankings[0].Provisional {
+			return access.Rankings[0]
+		}
+	}
+	return nil
+}
+
+// ClientBytes returns the traffic with the engine since the read was planned.
+func (r *Read) ClientBytes() int64 { return r.tx.Vault.Bytes() - r.bytesBefore }
+
+// Fetch passes each relation's rows to take, which must read them before it returns,
+// or never. It returns the edits that put the servers' counts into the statement.
+func (r *Read) Fetch(ctx context.Context, take func(Part) error) (edits []query.Edit, err error) {
+	for _, access := range r.Accesses {
+		if err := r.checkFallback(access); err != nil {
+			return nil, err
+		}
+	}
+	for _, access := range r.Accesses {
+		rows, counts, err := r.narrow(ctx, access)
+		if err != nil {
+			return nil, err
+		}
+		if err := r.checkFallback(access); err != nil { // a ranking may have given up
+			return nil, err
+		}
+		edits = append(edits, counts...)
+		for n, relation := range access.Relations {
+			part := Part{Relation: relation, Whole: access.Obstacle != nil}
+			if part.Whole {
+				part.Rows = r.everything(ctx, access.Sources[n])
+			} else {
+				part.Rows = rows[n]
+			}
+			if err := take(part); err != nil {
+				return nil, err
+			}
+		}
+	}
+	return edits, nil
+}
+
+func (r *Read) checkFallback(access *plan.Access) error {
+	if r.Dry || access.Obstacle == nil {
+		_, err := r.tx.Inspection.ParseFallback()
+		return err
+	}
+	return r.tx.Inspection.CheckFallback(access.Sources[0].Table.Name, access.Obstacle)
+}
+
+func (r *Read) everything(ctx context.Context, source *plan.Source) vault.Stream {
+	if r.Dry {
+		return vault.Held(nil)
+	}
+	return vault.Stream{Rows: source.Rows, Each: func(visit vault.Visitor) error {
+		fallbacks.Inc()
+		r.Fetched += source.Rows
+		return r.tx.Vault.ReadAll(ctx, source.Snapshot, visit)
+	}}
+}
+
+// noRows returns an empty stream for each table of an access.
+func noRows(access *plan.Access) []vault.Stream {
+	return slices.Repeat([]vault.Stream{vault.Held(nil)}, len(access.Sources))
+}
+
+// narrow has the servers do their part of an access. If they cannot after all,
+// it gives the access an obstacle.
+func (r *Read) narrow(ctx context.Context, access *plan.Access) (rows []vault.Stream, counts []query.Edit, err error) {
+	if _, paper := paperMethods[r.Method]; paper && access.Ordered && access.Rankings != nil {
+		rows, err = r.rankByPaper(ctx, access)
+		return rows, nil, err
+	}
+	rows = noRows(access)
+	if access.Obstacle != nil || r.Dry {
+		return rows, nil, nil
+	}
+	if access.Lookups != nil {
+		rows[0], err = r.lookUp(ctx, access)
+		return rows, nil, err
+	}
+	for _, ranking := range access.Rankings {
+		ranking.Rows += int64(r.Skipped)
+		winners, err := r.rank(ctx, access, ranking)
+		if err != nil || access.Obstacle != nil {
+			return nil, nil, err
+		}
+		for i := range rows {
+			rows[i] = rows[i].Then(winners[i]) // a row may come twice, but only to min and max
+		}
+	}
+	for _, count := range access.Counts {
+		n, err := r.count(ctx, access, count.Filter)
+		if err != nil {
+			return nil, nil, err
+		}
+		// The call stays, to keep the query an aggregate and the column's name.
+		counts = append(counts,
+			query.Insert(count.Call.Start, fmt.Sprintf(" (CASE WHEN true THEN %d ELSE ", n)),
+			query.Insert(count.Call.End, " END) "))
+	}
+	return rows, counts, nil
+}
+
+func (r *Read) lookUp(ctx context.Context, access *plan.Access) (vault.Stream, error) {
+	var rows []vault.Row
+	for _, lookup := range access.Lookups {
+		if len(lookup.Values) == 0 {
+			continue
+		}
+		if err := r.tx.Vault.LookUp(ctx, access.Sources[0].Table, lookup.Key, lookup.Values, vault.Keep(&rows)); err != nil {
+			return vault.Stream{}, err
+		}
+	}
+	r.Fetched += len(rows)
+	return vault.Held(rows), nil
+}
