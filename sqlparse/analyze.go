@@ -1,7 +1,6 @@
 package sqlparse
 
 import (
-	"cmp"
 	"slices"
 
 	pg "github.com/pganalyze/pg_query_go/v6"
@@ -106,26 +105,6 @@ func (a *analyzer) scope(statement proto.Message, with *pg.WithClause, target *p
 	})
 	a.ctes = a.ctes[:outer]
 	return false
-}
-
-// lock marks every table under a locking SELECT's FROM clause, with the clause
-// that names it or else the first. The sidecar works out which rows are locked.
-func (a *analyzer) lock(n *pg.SelectStmt) {
-	for _, node := range slices.Backward(n.LockingClause) {
-		clause := node.GetLockingClause()
-		for _, item := range n.FromClause {
-			query.Walk(item, func(m proto.Message) bool {
-				if table, ok := m.(*pg.RangeVar); ok {
-					name := cmp.Or(table.GetAlias().GetAliasname(), table.Relname)
-					named := slices.ContainsFunc(clause.LockedRels, func(r *pg.Node) bool { return r.GetRangeVar().Relname == name })
-					if named || len(clause.LockedRels) == 0 || a.locking[table] == nil {
-						a.locking[table] = clause
-					}
-				}
-				return true
-			})
-		}
-	}
 }
 
 func (a *analyzer) read(n *pg.RangeVar) {

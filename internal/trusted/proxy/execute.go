@@ -3,6 +3,7 @@ package proxy
 import (
 	"bytes"
 	"context"
+	"io"
 	"slices"
 	"time"
 
@@ -128,6 +129,9 @@ func (s *session) data(ctx context.Context, portal *pgwire.Portal, started time.
 	if b.SystemColumns {
 		return "", sqlerr.Unsupported("Name rows by a unique key.", "encrypted tables have no ctid, xmin or other system columns")
 	}
+	if s.tx.Inspection.ReadOnly && write.Needed(b) && executes(b.Statement) {
+		return "", s.refuseReadOnly(ctx, portal)
+	}
 	if write.Needed(b) || s.tx.KeepsSnapshot {
 		if err := s.tx.BeginStorage(ctx); err != nil {
 			return "", err
@@ -152,6 +156,28 @@ func (s *session) data(ctx context.Context, portal *pgwire.Portal, started time.
 		return s.openRanked(ctx, portal, read)
 	}
 	return splice.Read(ctx, s.tx, read, run)
+}
+
+// executes reports whether a statement is run, and not only explained.
+func executes(statement *query.Statement) bool {
+	explained := statement.Tree.GetExplainStmt()
+	return explained == nil || query.Option(explained.Options, "analyze", false)
+}
+
+// refuseReadOnly has the sidecar word the error for a write in a read-only
+// transaction. It fails even if the sidecar does not, and relays no rows.
+func (s *session) refuseReadOnly(ctx context.Context, portal *pgwire.Portal) error {
+	refusal := sqlerr.New(sqlerr.ReadOnlyTransaction, "", "cannot change or lock an encrypted table in a read-only transaction")
+	var err error
+	if portal.Statement.Tree.GetCopyStmt().GetIsFrom() {
+		_, err = s.tx.Conn.CopyIn(ctx, portal.Statement.SQL, func(*pgproto3.CopyInResponse, io.Writer) error { return refusal })
+	} else {
+		_, _, err = s.tx.Conn.Rows(ctx, portal.Statement.SQL, portal.Params, pgproto3.TextFormat)
+	}
+	if err != nil {
+		return err
+	}
+	return refusal
 }
 
 // explain runs an EXPLAIN of a statement that has encrypted tables.

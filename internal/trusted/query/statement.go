@@ -48,7 +48,7 @@ type Relation struct {
 	Written bool              // is the target of INSERT, UPDATE, DELETE, MERGE or COPY FROM
 	Inserts bool              // is the target of INSERT or COPY FROM
 	Upserts bool              // of an INSERT with ON CONFLICT
-	Locking *pg.LockingClause // of the SELECT that may lock its rows
+	Locking *pg.LockingClause // the strength and wait policy that its rows are locked with, if they are
 	Command bool              // is the whole of a "TABLE name" command
 }
 

@@ -65,8 +65,9 @@ func lookUp(ctx context.Context, tx *txn.Tx, b *query.Bound, relations []sidecar
 			}
 		}
 		b.Tables[i] = tables[found.OID]
-		switch relation := &b.Relations[i]; {
-		case (b.Tables[i] != nil || found.View != "") && !checked && !relation.Written && !found.Readable:
+		relation := &b.Relations[i]
+		switch {
+		case (b.Tables[i] != nil || found.View != "") && !checked && !permitted(relation, found):
 			return nil, sqlerr.New(sqlerr.InsufficientPrivilege, "", "permission denied for table %s", relation.Node.Relname)
 		case found.View != "" && (relation.Written || relation.Node == b.Tree.GetCopyStmt().GetRelation()):
 			return nil, sqlerr.Unsupported("Name its table instead, or use COPY (SELECT …).", "view %s can only be selected from", relation.SQL())
@@ -77,6 +78,15 @@ func lookUp(ctx context.Context, tx *txn.Tx, b *query.Bound, relations []sidecar
 		}
 	}
 	return views, nil
+}
+
+// permitted reports whether the role may read a relation, and lock it if the
+// statement does. The sidecar checks a write's target, which stays in the text.
+func permitted(relation *query.Relation, found sidecar.Relation) bool {
+	if relation.Written {
+		return true
+	}
+	return found.Readable && (relation.Locking == nil || found.Lockable)
 }
 
 // evaluate is a [query.Bound]'s Evaluate.

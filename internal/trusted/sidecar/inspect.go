@@ -9,7 +9,6 @@ import (
 
 	"github.com/jackc/pgx/v5/pgproto3"
 
-	"blindrank/internal/platform/sqlerr"
 	"blindrank/internal/trusted/query"
 	"blindrank/internal/trusted/schema"
 	"blindrank/internal/trusted/setting"
@@ -75,9 +74,11 @@ type Inspection struct {
 
 // A Relation is what a name stands for.
 type Relation struct {
-	OID                 uint32 // 0 if there is none
-	Temporary, Readable bool
-	View                string // its query, if it is a user's view
+	OID       uint32 // 0 if there is none
+	Temporary bool
+	Readable  bool   // the role may read all of it
+	Lockable  bool   // the role may lock its rows
+	View      string // its query, if it is a user's view
 }
 
 // System reports whether the relation is part of PostgreSQL, or missing.
@@ -113,31 +114,6 @@ func (c *Conn) inspect(ctx context.Context, s *query.Statement, first []pgproto3
 	}, append(first, Call(`SELECT pg_catalog.blindrank_inspect($1, $2)`, string(relations), string(functions))...)...)
 }
 
-// Table reads a shadow's definition, and refuses one that cannot be encrypted.
-func (c *Conn) Table(ctx context.Context, oid uint32) (*schema.Table, error) {
-	found, err := JSON[struct {
-		schema.Table
-		Obstacle string
-	}](ctx, c, `SELECT pg_catalog.blindrank_describe($1)`, strconv.FormatUint(uint64(oid), 10))
-	if err != nil {
-		return nil, err
-	}
-	t := &found.Table
-	if found.Obstacle != "" {
-		return nil, sqlerr.Unsupported("Leave it out. NOT NULL, CHECK, PRIMARY KEY, UNIQUE and foreign keys are enforced.",
-			"encrypted table %q cannot have %s", t.Name, found.Obstacle)
-	}
-	for _, key := range t.UniqueKeys {
-		for _, number := range key.Columns {
-			if column := &t.Columns[t.Index(number)]; column.Canonical() == nil {
-				return nil, sqlerr.Unsupported("Use a number, text, uuid, date, time or enum for the key.",
-					"constraint %q cannot be enforced on encrypted column %q of type %s", key.Name, column.Name, column.TypeName)
-			}
-		}
-	}
-	return t, nil
-}
-
 // Readable reports whether the statement names a relation that the role may read whole.
 func (i *Inspection) Readable(oid uint32) bool {
 	return slices.ContainsFunc(i.Relations, func(r Relation) bool { return r.OID == oid && r.Readable })
@@ -153,23 +129,6 @@ func (c *Conn) Rows(ctx context.Context, sql string, params []query.Param, forma
 		return describe(m)
 	}, append(Bind("", sql, params, []int16{format}), &pgproto3.Describe{ObjectType: 'P'}, &pgproto3.Execute{})...)
 	return d, rows, err
-}
-
-// A LockMode is one of PostgreSQL's table locks.
-type LockMode string
-
-// The modes that the proxy takes.
-const (
-	AccessShare       LockMode = "ACCESS SHARE"
-	RowShare          LockMode = "ROW SHARE"
-	RowExclusive      LockMode = "ROW EXCLUSIVE"
-	ShareRowExclusive LockMode = "SHARE ROW EXCLUSIVE"
-	AccessExclusive   LockMode = "ACCESS EXCLUSIVE"
-)
-
-// Lock locks a shadow, which stands for its table, until the transaction ends.
-func (c *Conn) Lock(ctx context.Context, oid uint32, mode LockMode) error {
-	return c.Exchange(ctx, nil, Call(`SELECT pg_catalog.blindrank_lock($1, $2)`, strconv.FormatUint(uint64(oid), 10), string(mode))...)
 }
 
 const maxKept = 64

@@ -29,6 +29,7 @@ BEGIN
         'OID', id::pg_catalog.oid::bigint,
         'Temporary', (SELECT relpersistence = 't' FROM pg_catalog.pg_class WHERE oid = id),
         'View', (SELECT pg_catalog.blindrank_view(oid) FROM pg_catalog.pg_class WHERE oid = id AND oid >= 16384 AND relkind = 'v'),
+        'Lockable', pg_catalog.has_any_column_privilege(id, 'UPDATE'),
         'Readable', pg_catalog.has_table_privilege(id, 'SELECT')) ORDER BY n)
       FROM pg_catalog.json_array_elements_text(relations) WITH ORDINALITY AS r (name, n),
         pg_catalog.to_regclass(name) AS id),

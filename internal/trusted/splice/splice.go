@@ -32,24 +32,34 @@ type Statement struct {
 type Runner func(*Statement) (tag string, err error)
 
 // Build fetches the rows of a read, and splices them into its statement. Those of
-// a relation that the statement changes or locks go to divert instead.
-func Build(ctx context.Context, tx *txn.Tx, read *fetch.Read, divert func(relation int, rows vault.Stream) error) (*Statement, error) {
+// a relation that the statement changes or locks go to divert instead, which may
+// name a table to read in that relation's place. If divert is nil, a relation that
+// is only locked is read like any other.
+func Build(ctx context.Context, tx *txn.Tx, read *fetch.Read, divert func(relation int, rows vault.Stream) (item string, err error)) (*Statement, error) {
 	b := read.Bound
 	s := &Statement{Params: slices.Clone(b.Params), tx: tx, bound: b}
 	items := map[int]string{}           // by relation
 	whole := map[*schema.Table]string{} // a table is streamed once, however often it is named
 	counts, err := read.Fetch(ctx, func(part fetch.Part) error {
 		i, t := part.Relation, b.Tables[part.Relation]
-		if b.Relations[i].Shadowed() {
-			return divert(i, part.Rows)
+		if divert != nil && b.Relations[i].Shadowed() {
+			item, err := divert(i, part.Rows)
+			if item != "" {
+				items[i] = item
+			}
+			return err
+		}
+		if b.Relations[i].Written {
+			return nil // only explained: its shadow stays in the text
 		}
 		var err error
-		if !part.Whole {
-			items[i], err = s.deliver(ctx, t, part.Rows)
+		locked := b.Relations[i].Locking != nil
+		if !part.Whole || locked {
+			items[i], err = s.deliver(ctx, t, part.Rows, locked)
 			return err
 		}
 		if whole[t] == "" {
-			whole[t], err = s.deliver(ctx, t, part.Rows)
+			whole[t], err = s.deliver(ctx, t, part.Rows, locked)
 		}
 		items[i] = whole[t] + s.copyColumns(b.Relations[i], t)
 		return err
@@ -75,10 +85,10 @@ func Read(ctx context.Context, tx *txn.Tx, read *fetch.Read, run Runner) (tag st
 }
 
 // deliver hands rows to the sidecar, and returns a FROM item that reads them.
-func (s *Statement) deliver(ctx context.Context, t *schema.Table, rows vault.Stream) (string, error) {
-	// COPY takes no parameters. Only a table can be sampled, or has a primary key
-	// for GROUP BY to rely on.
-	if s.bound.Tree.GetCopyStmt() != nil || s.bound.Samples || s.bound.Groups || rows.Rows > spool.MaxArrayRows {
+func (s *Statement) deliver(ctx context.Context, t *schema.Table, rows vault.Stream, locked bool) (string, error) {
+	// COPY takes no parameters. Only a table can be sampled or locked, or has a
+	// primary key for GROUP BY to rely on.
+	if s.bound.Tree.GetCopyStmt() != nil || s.bound.Samples || locked || s.bound.Groups || rows.Rows > spool.MaxArrayRows {
 		made, err := spool.Make(ctx, s.tx, t, rows, s.bound.Groups)
 		if made.Temporary {
 			s.spools = append(s.spools, made.Name)

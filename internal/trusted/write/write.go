@@ -70,7 +70,9 @@ func (w *job) attempt(ctx context.Context, run splice.Runner) (r *fetch.Read, ta
 	}
 	r.Skipped = len(w.skipped)
 	w.shadows = nil
-	s, err := splice.Build(ctx, w.tx, r, func(i int, rows vault.Stream) error { return w.shadow(w.bound.Tables[i]).Add(rows, w.skipped) })
+	s, err := splice.Build(ctx, w.tx, r, func(i int, rows vault.Stream) (string, error) {
+		return "", w.shadow(w.bound.Tables[i]).Add(rows, w.skipped)
+	})
 	if err != nil {
 		return nil, "", err
 	}
