@@ -1,6 +1,21 @@
 // Package seal holds all cryptography under the proxy's root key: sealed rows
 // and records, the permutation that hides names, and the tags of unique keys.
 // Only the proxy links it.
+//
+// Every working key is HKDF-Expand of the root key, under a label for its purpose:
+//
+//	purpose              context            key of
+//	names                                   AES-256 on numbers: the IDs of tables and columns
+//	rows                 table, run         AES-256-GCM, with the row's position as its nonce
+//	a Record's           its owner's ID     AES-256-GCM, with a random nonce
+//	unique-tag           table, definition  HMAC-SHA-256: the tags of a unique key
+//	cell-hash                               HMAC-SHA-256: the cells of text
+//	secjoin                                 the paper's indexes for joins
+//	unique-id            table, definition  nothing: it is cut to the unique key's ID
+//	block                segment, number    nothing: it is cut to the block's ID
+//
+// Labels and layouts are part of the stored format. A change to one makes
+// existing tables unreadable.
 package seal
 
 import (
@@ -36,7 +51,9 @@ func must[T any](value T, err error) T {
 	return value
 }
 
-// derive is HKDF-Expand (RFC 5869) with SHA-256, under a versioned label.
+// derive is HKDF-Expand (RFC 5869) with SHA-256, under a versioned label. The root
+// key is uniform, so it needs no extraction. Only the last part of a context may
+// vary in length, or two contexts could run together.
 func (k *Keys) derive(purpose string, context ...[]byte) []byte {
 	info := "blindrank/v1/" + purpose + "\x00"
 	for _, part := range context {
@@ -58,7 +75,8 @@ func (k *Keys) ColumnID(table uint64, column int) (id token.ID) {
 }
 
 // ValueID is what the servers call a column's page of value cells. Its page of
-// order cells has the column's own ID.
+// order cells has the column's own ID. A column's number fits 16 bits, so the bits
+// above them can tell its pages apart.
 func (k *Keys) ValueID(table uint64, column int) token.ID { return k.ColumnID(table, 1<<16|column) }
 
 // LevelID is what the servers call the page that gives an entry's level in one of
@@ -83,12 +101,6 @@ func (k *Keys) JoinSeed() [32]byte { return [32]byte(k.derive("secjoin")) }
 // key for all columns, so that joins can compare them; no server sees a hash.
 func (k *Keys) Hasher() *Tagger { return &Tagger{mac: hmac.New(sha256.New, k.derive("cell-hash"))} }
 
-// Cell is Tag, cut to 64 bits.
-func (t *Tagger) Cell(canonical []byte) int64 {
-	tag := t.Tag(canonical)
-	return int64(binary.BigEndian.Uint64(tag[:]))
-}
-
 // A Tagger maps the values of one unique key to tags that are equal exactly
 // when the values are. It is not safe for concurrent use.
 type Tagger struct {
@@ -112,4 +124,10 @@ func (t *Tagger) Tag(canonical []byte) token.ID {
 	t.mac.Write(canonical)
 	t.sum = t.mac.Sum(t.sum[:0])
 	return token.ID(t.sum)
+}
+
+// Cell is Tag, cut to 64 bits.
+func (t *Tagger) Cell(canonical []byte) int64 {
+	tag := t.Tag(canonical)
+	return int64(binary.BigEndian.Uint64(tag[:]))
 }

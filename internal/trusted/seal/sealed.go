@@ -33,7 +33,8 @@ func (k *Keys) Rows(table, run token.ID) *Rows {
 	return &Rows{aead: must(cipher.NewGCM(must(aes.NewCipher(k.derive("rows", table[:], run[:])))))}
 }
 
-// Seal encrypts a padded row. Each position may be sealed once.
+// Seal encrypts a padded row. Each position may be sealed once: GCM gives up both
+// secrecy and integrity if a nonce repeats.
 func (r *Rows) Seal(position int, row []byte) []byte {
 	binary.BigEndian.PutUint32(r.nonce[8:], uint32(position))
 	return r.aead.Seal(nil, r.nonce[:], row, nil)
@@ -72,7 +73,8 @@ func (k *Keys) recordCipher(kind Record, owner token.ID) cipher.AEAD {
 	return must(cipher.NewGCMWithRandomNonce(must(aes.NewCipher(k.derive(kind.purpose, owner[:])))))
 }
 
-// Seal pads and encrypts a record, under a key for its kind and its owner.
+// Seal pads and encrypts a record, under a key for its kind and its owner. The
+// plaintext is the message's length in four bytes, the message, and zeros.
 func (k *Keys) Seal(kind Record, owner token.ID, m codec.Message) []byte {
 	plain := codec.Append(make([]byte, 4), m)
 	binary.BigEndian.PutUint32(plain, uint32(len(plain)-4))

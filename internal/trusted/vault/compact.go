@@ -20,7 +20,8 @@ func (s *Snapshot) split() (runs []*Snapshot) {
 		}
 		one := &Snapshot{Table: s.Table, ID: s.ID}
 		one.add(run, own)
-		runs, start = append(runs, one), start+run.Rows
+		runs = append(runs, one)
+		start += run.Rows
 	}
 	return runs
 }
@@ -28,6 +29,7 @@ func (s *Snapshot) split() (runs []*Snapshot) {
 // Batches splits a snapshot into parts whose rows each fit one run.
 func (s *Snapshot) Batches() []*Snapshot { return s.group(s.split()) }
 
+// group gathers single runs, in order, into snapshots whose live rows fit one run.
 func (s *Snapshot) group(runs []*Snapshot) (groups []*Snapshot) {
 	for _, run := range runs {
 		if len(groups) == 0 || groups[len(groups)-1].Rows+run.Rows > maxRunRows {
@@ -38,22 +40,29 @@ func (s *Snapshot) group(runs []*Snapshot) (groups []*Snapshot) {
 	return groups
 }
 
-// mergeable picks the runs worth rewriting, in groups that each fit one run:
-// those that are a quarter dead, and the smallest as long as each is no more than
-// four times those before it and has no sorted lists. So a row is rewritten a logarithmic number of times.
+// mergeable picks the runs worth rewriting, in groups that each fit one run.
+//
+// A run that is a quarter dead is always picked. Otherwise, going up from the
+// smallest, a run is picked if it has at most about four times the rows picked so
+// far. Its rows thus move to a run that is larger by a fixed part, and so each
+// row is rewritten a logarithmic number of times.
 func (s *Snapshot) mergeable() []*Snapshot {
+	const tiny = 256 // rows that are cheap to rewrite in any case
 	runs := s.split()
 	slices.SortStableFunc(runs, func(a, b *Snapshot) int { return cmp.Compare(a.Rows, b.Rows) })
-	const slack = 256
-	smaller := 0
 	var picked []*Snapshot
+	pickedRows := 0
 	for _, run := range runs {
+		sparse := 4*len(run.Dead) >= run.lanes
+		small := run.Rows <= 4*pickedRows+tiny && run.Rows <= maxRunRows/2
+		// Rewriting a run makes its sorted lists stale.
 		listed := slices.ContainsFunc(s.Segments, func(segment *Segment) bool { return slices.Contains(segment.Runs, run.Runs[0].ID) })
-		if (listed || run.Rows > 4*smaller+slack || run.Rows > maxRunRows/2) && 4*len(run.Dead) < run.lanes {
-			continue
+		if sparse || small && !listed {
+			picked = append(picked, run)
+			pickedRows += run.Rows
 		}
-		smaller, picked = smaller+run.Rows, append(picked, run)
 	}
+	// One run with no dead rows would come out the same.
 	return slices.DeleteFunc(s.group(picked), func(g *Snapshot) bool { return len(g.Runs) == 1 && len(g.Dead) == 0 })
 }
 

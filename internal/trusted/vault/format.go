@@ -22,6 +22,7 @@ type pageInfo struct {
 	Stats  *cell.Stats
 }
 
+// Code implements codec.Message.
 func (h *header) Code(c *codec.Codec) {
 	c.Int(&h.Rows)
 	codec.List(c, &h.Columns, func(number *int, c *codec.Codec) { c.Int(number) })
@@ -36,7 +37,7 @@ func (h *header) Code(c *codec.Codec) {
 
 // appendRow encodes each value as a varint, 0 for NULL or else its length plus
 // one, and its bytes. It also returns the size to pad the row to, in which a
-// NULL of a fixed-length type counts as a value.
+// NULL of a fixed-length type counts as a value, so that sizes do not show NULLs.
 func appendRow(dst []byte, t *schema.Table, row schema.Row) (encoded []byte, size int) {
 	start := len(dst)
 	for i, value := range row {
@@ -57,7 +58,8 @@ func decodeRow(row schema.Row, encoded []byte) error {
 		if n <= 0 || length > uint64(len(encoded)-n)+1 {
 			return codec.ErrMalformed
 		}
-		row[i], encoded = nil, encoded[n:]
+		encoded = encoded[n:]
+		row[i] = nil
 		if length > 0 {
 			row[i], encoded = encoded[:length-1], encoded[length-1:]
 		}

@@ -1,7 +1,6 @@
 package vault
 
 import (
-	"bytes"
 	"context"
 	"maps"
 	"math"
@@ -63,7 +62,8 @@ func (v *Vault) BuildIndex(ctx context.Context, spec *IndexSpec) error {
 	index := Index{Metadata: spec.Metadata, forJoins: spec.ForJoins, covered: enginewire.Covered{Table: spec.Table, Build: token.RandomID()}}
 	relation := sectopk.Relation{Attributes: spec.Columns}
 	var err error
-	if index.covered.Runs, relation.Rows, err = number(spec.Handles); err != nil {
+	index.covered.Runs, relation.Rows, err = number(spec.Handles)
+	if err != nil {
 		return err
 	}
 	store := func(chunk *sectopk.Chunk, done, total int64) error {
@@ -94,9 +94,11 @@ func number(handles []enginewire.Handle) (runs []token.Run, numbers []uint32, er
 	for _, h := range handles {
 		sizes[h.Run] = max(sizes[h.Run], h.Position+1)
 	}
-	for _, id := range slices.SortedFunc(maps.Keys(sizes), func(a, b token.ID) int { return bytes.Compare(a[:], b[:]) }) {
-		runs, starts[id] = append(runs, token.Run{ID: id, Rows: sizes[id]}), total
-		if total += sizes[id]; total > math.MaxInt32 {
+	for _, id := range slices.SortedFunc(maps.Keys(sizes), byID) {
+		runs = append(runs, token.Run{ID: id, Rows: sizes[id]})
+		starts[id] = total
+		total += sizes[id]
+		if total > math.MaxInt32 {
 			return nil, nil, sqlerr.New(sqlerr.ProgramLimitExceeded, "Rank the table without this index.", "the table is too large for this kind of index")
 		}
 	}
@@ -109,8 +111,11 @@ func number(handles []enginewire.Handle) (runs []token.Run, numbers []uint32, er
 // Index returns an index's description, or nil if there is none.
 func (v *Vault) Index(ctx context.Context, id token.ID) (*Index, error) {
 	var stored enginewire.Index
-	if err := v.Do(ctx, engineclient.Call{Kind: enginewire.KindReadIndex, Request: &id, Reply: &stored}); err != nil || len(stored.Sealed) == 0 {
+	if err := v.Do(ctx, engineclient.Call{Kind: enginewire.KindReadIndex, Request: &id, Reply: &stored}); err != nil {
 		return nil, err
+	}
+	if len(stored.Sealed) == 0 {
+		return nil, nil
 	}
 	index := new(Index)
 	if err := v.Keys.Open(seal.IndexHeader, id, stored.Sealed, index); err != nil {

@@ -77,7 +77,8 @@ func (v *Vault) SecJoin(ctx context.Context, x IndexPair, q sectopk.JoinQuery, o
 	}, onProgress)
 }
 
-// secRequest takes indexes that share one key.
+// secRequest returns the call for some indexes that share one Paillier key. S1 gets
+// its public half. S2 keeps nothing, so it gets the private half each time, sealed.
 func (v *Vault) secRequest(forS1, forS2 sectopk.Request, indexes ...*Index) engineclient.Call {
 	key := indexes[0].secret.Key
 	request := &enginewire.SecQuery{Key: *key.Public(), Token: forS1}
@@ -97,8 +98,11 @@ func (v *Vault) secCall(ctx context.Context, call engineclient.Call, want int, o
 		got++
 		return onRow(got-1, row)
 	}
-	if err = v.Do(ctx, call); err == nil && got != want {
-		err = seal.ErrAltered
+	if err := v.Do(ctx, call); err != nil {
+		return cost, err
 	}
-	return cost, err
+	if got != want {
+		return cost, seal.ErrAltered
+	}
+	return cost, nil
 }

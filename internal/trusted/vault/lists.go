@@ -29,42 +29,55 @@ const (
 // Relist drops a table's stale sorted lists and, if at least that many rows have
 // none, makes lists for them, in the open transaction. It holds one segment's
 // listed columns in memory: up to 140 MB.
-func (v *Vault) Relist(ctx context.Context, s *Snapshot, atLeast int) (err error) {
-	runs, segments := s.split(), slices.Clone(s.Segments)
+func (v *Vault) Relist(ctx context.Context, s *Snapshot, atLeast int) error {
+	stale, groups := s.relisting(atLeast)
+	if len(stale) > 0 {
+		request := enginewire.Merge{Header: enginewire.Header{Table: s.ID}, Replaces: stale}
+		if err := v.Do(ctx, engineclient.Call{Kind: enginewire.KindMerge, Request: &request}); err != nil {
+			return err
+		}
+	}
+	for _, group := range groups {
+		if err := v.list(ctx, group); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// relisting returns the segments that Relist drops, and the runs of each that it makes.
+func (s *Snapshot) relisting(atLeast int) (stale enginewire.IDs, groups []*Snapshot) {
+	runs := s.split()
 	unlisted := s.Rows
-	for _, segment := range segments {
+	for _, segment := range s.Segments {
 		for _, i := range segment.runs {
 			unlisted -= runs[i].Rows
 		}
 	}
-	stale := s.stale
-	build := unlisted >= max(atLeast, MinListed) && slices.ContainsFunc(s.Table.Columns, listable)
+	stale = slices.Clone(s.stale)
+	if unlisted < max(atLeast, MinListed) || !slices.ContainsFunc(s.Table.Columns, listable) {
+		return stale, nil
+	}
 	// Small segments are built again with the new rows, so that there are few.
-	slices.SortFunc(segments, func(a, b *Segment) int { return cmp.Compare(a.Rows, b.Rows) })
-	for ; build && len(segments) > 0 && segments[0].Rows <= 2*unlisted && segments[0].Rows+unlisted <= maxSegment; segments = segments[1:] {
-		stale, unlisted = append(stale, segments[0].ID), unlisted+segments[0].Rows
+	kept := slices.SortedFunc(slices.Values(s.Segments), func(a, b *Segment) int { return cmp.Compare(a.Rows, b.Rows) })
+	for len(kept) > 0 && kept[0].Rows <= 2*unlisted && kept[0].Rows+unlisted <= maxSegment {
+		stale = append(stale, kept[0].ID)
+		unlisted += kept[0].Rows
+		kept = kept[1:]
 	}
-	if len(stale) > 0 {
-		err = v.Do(ctx, engineclient.Call{Kind: enginewire.KindMerge, Request: &enginewire.Merge{Header: enginewire.Header{Table: s.ID}, Replaces: stale}})
-	}
-	groups := []*Snapshot{{Table: s.Table, ID: s.ID}}
-	for i := 0; i < len(runs) && build; i++ {
-		if slices.ContainsFunc(segments, func(kept *Segment) bool { return slices.Contains(kept.runs, i) }) {
+	for i, run := range runs {
+		if slices.ContainsFunc(kept, func(segment *Segment) bool { return slices.Contains(segment.runs, i) }) {
 			continue
 		}
-		if groups[len(groups)-1].lanes+runs[i].lanes > maxSegment {
+		if len(groups) == 0 || groups[len(groups)-1].lanes+run.lanes > maxSegment {
 			groups = append(groups, &Snapshot{Table: s.Table, ID: s.ID})
 		}
-		groups[len(groups)-1].add(runs[i].Runs[0], runs[i].Dead)
+		groups[len(groups)-1].add(run.Runs[0], run.Dead)
 	}
-	for _, group := range groups {
-		if err == nil && group.Rows >= MinListed {
-			err = v.list(ctx, group)
-		}
-	}
-	return err
+	return stale, slices.DeleteFunc(groups, func(group *Snapshot) bool { return group.Rows < MinListed })
 }
 
+// listable reports whether a column is worth lists. A boolean's would be all ties.
 func listable(c schema.Column) bool {
 	kind := cell.Of(&c).Kind
 	return kind.Ordered() && kind != cell.Boolean
@@ -75,22 +88,44 @@ type lister struct {
 	*Vault
 	*Snapshot
 	segment Segment
-	entries [][]int32 // each list's lanes, in order
-	blocks  []token.Run
+	entries [][]int32              // each list's lanes, in order
+	blocks  []token.Run            // by list, and then by level
 	read    map[token.ID]page.Page // the listed columns, between sorting and storing
-	unsent  *enginewire.PageRange  // goes while the next is made
+	unsent  *enginewire.PageRange  // is sent while the next is made
 }
 
+// list makes and stores one segment, of all a snapshot's runs.
 func (v *Vault) list(ctx context.Context, s *Snapshot) error {
 	l := &lister{Vault: v, Snapshot: s, read: map[token.ID]page.Page{}}
 	l.segment = Segment{ID: token.RandomID(), Rows: s.Rows, Length: s.Rows / listShare / 64 * 64}
 	for _, run := range s.Runs {
 		l.segment.Runs = append(l.segment.Runs, run.ID)
 	}
-	var carried []token.Page
+	carried, listed := l.chooseColumns()
+	if len(listed) == 0 {
+		return nil
+	}
+	var sorting sync.WaitGroup // of one column, while the next is read
+	for _, column := range listed {
+		cells, err := l.plain(ctx, token.Page{ID: v.Keys.ColumnID(s.Table.Number, column.Number)})
+		sorting.Wait()
+		if err != nil {
+			return err
+		}
+		l.read[cells.ID] = cells
+		sorting.Go(func() { l.sort(&column, cells) })
+	}
+	sorting.Wait()
+	return l.store(ctx, carried)
+}
+
+// chooseColumns notes the columns that entries carry, which are the table's first.
+// It returns their pages, and those of them that get lists.
+func (l *lister) chooseColumns() (carried []token.Page, listed []schema.Column) {
+	idOf := func(c schema.Column) token.ID { return l.Keys.ColumnID(l.Table.Number, c.Number) }
 	var ordered, hashed int
-	for _, column := range s.Table.Columns {
-		order, kind := token.Page{ID: v.Keys.ColumnID(s.Table.Number, column.Number)}, cell.Of(&column).Kind
+	for _, column := range l.Table.Columns {
+		kind := cell.Of(&column).Kind
 		switch {
 		case kind == cell.Hashed && hashed < maxHashed:
 			hashed++
@@ -99,32 +134,19 @@ func (v *Vault) list(ctx context.Context, s *Snapshot) error {
 		default:
 			continue
 		}
-		if l.segment.Carried, carried = append(l.segment.Carried, column.Number), append(carried, order); kind.Wide() {
-			carried = append(carried, token.Page{ID: v.Keys.ValueID(s.Table.Number, column.Number), Wide: true})
+		l.segment.Carried = append(l.segment.Carried, column.Number)
+		carried = append(carried, token.Page{ID: idOf(column)})
+		if kind.Wide() {
+			carried = append(carried, token.Page{ID: l.Keys.ValueID(l.Table.Number, column.Number), Wide: true})
+		}
+		if listable(column) && len(listed) < maxListed {
+			listed = append(listed, column)
 		}
 	}
 	// S1 sees the order of the work, which must not be that of the columns.
-	listed := slices.DeleteFunc(slices.Clone(s.Table.Columns), func(c schema.Column) bool {
-		return !listable(c) || !slices.Contains(l.segment.Carried, c.Number)
-	})
-	listed = listed[:min(len(listed), maxListed)]
-	slices.SortFunc(listed, func(a, b schema.Column) int {
-		return byID(v.Keys.ColumnID(s.Table.Number, a.Number), v.Keys.ColumnID(s.Table.Number, b.Number))
-	})
+	slices.SortFunc(listed, func(a, b schema.Column) int { return byID(idOf(a), idOf(b)) })
 	slices.SortFunc(carried, func(a, b token.Page) int { return byID(a.ID, b.ID) })
-	var sorting sync.WaitGroup // of one column, while the next is read
-	for i, column := range listed {
-		cells, err := l.plain(ctx, token.Page{ID: v.Keys.ColumnID(s.Table.Number, column.Number)})
-		if sorting.Wait(); err != nil {
-			return err
-		}
-		l.read[cells.ID] = cells
-		sorting.Go(func() { l.sort(&listed[i], cells) })
-	}
-	if sorting.Wait(); len(listed) == 0 {
-		return nil
-	}
-	return l.store(ctx, carried)
+	return carried, listed
 }
 
 func byID(a, b token.ID) int { return bytes.Compare(a[:], b[:]) }
@@ -143,7 +165,8 @@ func (l *lister) plain(ctx context.Context, name token.Page) (page.Page, error) 
 	whole, start := page.New(name, l.lanes), 0
 	var masks page.Page
 	for i, run := range l.Runs {
-		if masks = page.Masks(masks.Data, l.proxy.Mask, name, run); i >= len(stored.Data) || len(stored.Data[i]) != masks.Size() {
+		masks = page.Masks(masks.Data, l.proxy.Mask, name, run)
+		if i >= len(stored.Data) || len(stored.Data[i]) != masks.Size() {
 			return whole, seal.ErrAltered
 		}
 		masks.Unmask(stored.Data[i])
@@ -153,14 +176,18 @@ func (l *lister) plain(ctx context.Context, name token.Page) (page.Page, error) 
 	return whole, nil
 }
 
+// An entry is a row in a column's list.
+type entry struct {
+	cell int64
+	lane int32
+}
+
+func byCell(a, b entry) int { return cmp.Compare(a.cell, b.cell) }
+
 // sort adds a column's two lists.
 func (l *lister) sort(column *schema.Column, cells page.Page) {
-	type entry struct {
-		cell int64
-		lane int32
-	}
 	finite, dead := cell.Of(column).Finite(), l.Dead
-	var special []int32
+	var special []int32 // can come first in any order, so both lists start with them
 	values := make([]entry, 0, l.Rows)
 	for lane := range l.lanes {
 		switch c := cells.Cell(lane); {
@@ -172,41 +199,51 @@ func (l *lister) sort(column *schema.Column, cells page.Page) {
 			values = append(values, entry{c, int32(lane)})
 		}
 	}
-	// Only the two ends need sorting. A sample finds cuts well inside them.
-	ascending := func(a, b entry) int { return cmp.Compare(a.cell, b.cell) }
-	var sample []entry
-	for i := 0; i < len(values); i += 32 {
-		sample = append(sample, values[i])
-	}
-	slices.SortFunc(sample, ascending)
-	if cut := (l.segment.Length/32 + 16) * 5 / 4; 2*cut < len(sample) {
-		var low, high []entry
-		for _, e := range values {
-			if e.cell <= sample[cut].cell {
-				low = append(low, e)
-			} else if e.cell >= sample[len(sample)-cut].cell {
-				high = append(high, e)
-			}
-		}
-		if min(len(low), len(high)) > l.segment.Length {
-			values = append(low, high...)
-		}
-	}
-	slices.SortFunc(values, ascending)
+	values = ends(values, l.segment.Length)
+	slices.SortFunc(values, byCell)
 
 	for _, descending := range []bool{false, true} {
-		list, lanes := List{Column: column.Number, Descending: descending}, slices.Clone(special)
-		for i := 0; len(lanes) <= l.segment.Length; i++ {
+		lanes := slices.Clone(special)
+		for i := 0; len(lanes) < l.segment.Length; i++ {
 			lanes = append(lanes, values[i].lane)
 		}
+		list := List{Column: column.Number, Descending: descending}
 		for level := range list.Beyond {
 			if i := l.segment.depth(level+1) - len(special); i >= 0 {
 				list.Beyond[level] = Bound{values[i].cell, true}
 			}
 		}
-		l.segment.Lists, l.entries = append(l.segment.Lists, list), append(l.entries, lanes[:l.segment.Length])
+		l.segment.Lists = append(l.segment.Lists, list)
+		l.entries = append(l.entries, lanes[:l.segment.Length])
 		slices.Reverse(values)
 	}
+}
+
+// ends spares sorting the middle of a column. It returns more than the n lowest
+// entries and more than the n highest, in any order, or else all of them.
+func ends(values []entry, n int) []entry {
+	const stride = 32
+	var sample []entry
+	for i := 0; i < len(values); i += stride {
+		sample = append(sample, values[i])
+	}
+	slices.SortFunc(sample, byCell)
+	cut := (n/stride + 16) * 5 / 4 // with room for the sample's error
+	if 2*cut >= len(sample) {
+		return values
+	}
+	var low, high []entry
+	for _, e := range values {
+		if e.cell <= sample[cut].cell {
+			low = append(low, e)
+		} else if e.cell >= sample[len(sample)-cut].cell {
+			high = append(high, e)
+		}
+	}
+	if min(len(low), len(high)) <= n {
+		return values
+	}
+	return append(low, high...)
 }
 
 // store writes every page of every block, and then the header.
@@ -217,17 +254,18 @@ func (l *lister) store(ctx context.Context, carried []token.Page) error {
 	}
 	for _, name := range carried {
 		whole, err := l.plain(ctx, name)
-		if err == nil {
-			err = l.put(ctx, name, func(block page.Page, lanes []int32) { block.HideRows(whole, lanes) })
-		}
 		if err != nil {
 			return err
 		}
+		if err := l.put(ctx, name, func(block page.Page, lanes []int32) { block.HideRows(whole, lanes) }); err != nil {
+			return err
+		}
 	}
+	// A row may be in several lists. Its level in each lets the servers count it once.
 	levels := make([]uint8, l.lanes)
 	for list, entries := range l.entries {
 		for lane := range levels {
-			levels[lane] = token.Levels
+			levels[lane] = token.Levels // not in this list
 		}
 		for level := range token.Levels {
 			for _, lane := range entries[l.segment.depth(level):l.segment.depth(level+1)] {
@@ -244,10 +282,10 @@ func (l *lister) store(ctx context.Context, carried []token.Page) error {
 	err := l.put(ctx, l.lanePage(l.Table), func(block page.Page, lanes []int32) {
 		block.HideNumbers(func(i int) uint64 { return uint64(lanes[i]) })
 	})
-	if err == nil {
-		err = l.flush(ctx)
-	}
 	if err != nil {
+		return err
+	}
+	if err := l.flush(ctx); err != nil {
 		return err
 	}
 	request := enginewire.Segment{Header: enginewire.Header{
@@ -259,14 +297,18 @@ func (l *lister) store(ctx context.Context, carried []token.Page) error {
 	return l.Do(ctx, engineclient.Call{Kind: enginewire.KindPutSegment, Request: &request})
 }
 
-// put stores one page of every block, which hide makes from its masks.
+// put makes one page of every block, which hide does from its masks, while it
+// sends the page before. The caller flushes the last.
 func (l *lister) put(ctx context.Context, name token.Page, hide func(block page.Page, lanes []int32)) error {
-	request, sent := &enginewire.PageRange{Table: l.ID, Page: name.ID}, make(chan error)
+	request := &enginewire.PageRange{Table: l.ID, Page: name.ID}
+	sent := make(chan error)
 	go func() { sent <- l.flush(ctx) }()
 	for i, block := range l.blocks {
 		masks := page.Masks(nil, l.proxy.Mask, name, block)
-		hide(masks, l.entries[i/token.Levels][l.segment.depth(i%token.Levels):][:block.Rows])
-		request.Runs, request.Data = append(request.Runs, block.ID), append(request.Data, masks.Data)
+		list, level := i/token.Levels, i%token.Levels
+		hide(masks, l.entries[list][l.segment.depth(level):][:block.Rows])
+		request.Runs = append(request.Runs, block.ID)
+		request.Data = append(request.Data, masks.Data)
 	}
 	err := <-sent
 	l.unsent = request

@@ -17,8 +17,9 @@ type columnWriter struct {
 	index        int // in a row
 	cells        cell.Type
 	stats        *cell.Stats
-	order, value page.Page
+	order, value page.Page // value is unset unless the kind is wide
 
+	// Only for a hashed column.
 	hasher    *seal.Tagger
 	canonical schema.Canonical
 	scratch   []byte
@@ -34,12 +35,15 @@ type pageWriter struct {
 	pages   []enginewire.Record
 }
 
+// newPages starts a run under a fresh ID, and so under fresh masks. Each of its
+// lanes must then be put exactly once.
 func (v *Vault) newPages(t *schema.Table, rows int) *pageWriter {
 	w := &pageWriter{vault: v, table: t, run: token.Run{ID: token.RandomID(), Rows: rows}, header: header{Rows: rows}}
 	for i, column := range t.Columns {
 		w.header.Columns = append(w.header.Columns, column.Number)
 		if c := w.newColumn(i); c != nil {
-			if w.columns = append(w.columns, c); c.cells.Kind.Ordered() {
+			w.columns = append(w.columns, c)
+			if c.cells.Kind.Ordered() {
 				w.header.Pages = append(w.header.Pages, pageInfo{column.Number, c.stats})
 			}
 		}
@@ -53,6 +57,7 @@ func (w *pageWriter) put(lane int, row schema.Row) {
 	}
 }
 
+// finish returns the run's sealed header, and S1's pages.
 func (w *pageWriter) finish() (enginewire.Header, []enginewire.Record) {
 	// In column order, the pages would undo the permutation of their names.
 	slices.SortFunc(w.pages, func(a, b enginewire.Record) int { return byID(a.ID, b.ID) })
@@ -73,7 +78,8 @@ func (w *pageWriter) newColumn(index int) *columnWriter {
 	case kind == cell.Opaque:
 		return nil
 	case kind == cell.Hashed:
-		c.hasher, c.canonical = keys.Hasher(), column.Canonical()
+		c.hasher = keys.Hasher()
+		c.canonical = column.Canonical()
 	case kind.Wide():
 		c.value = add(token.Page{ID: keys.ValueID(w.table.Number, column.Number), Wide: true})
 	}
@@ -81,11 +87,12 @@ func (w *pageWriter) newColumn(index int) *columnWriter {
 	return c
 }
 
-func (c *columnWriter) put(position int, value []byte) {
+// put turns a lane's masks into S1's shares of a value. A NULL's cell is 0.
+func (c *columnWriter) put(lane int, value []byte) {
 	var order int64
 	switch {
 	case value == nil:
-		c.order.Set(position, page.Null)
+		c.order.Set(lane, page.Null)
 		c.stats.Nulls = true
 	case c.hasher != nil:
 		c.scratch = c.canonical(c.scratch[:0], value)
@@ -93,23 +100,24 @@ func (c *columnWriter) put(position int, value []byte) {
 	default:
 		order = c.stats.AddOrder(c.cells, value)
 	}
-	if c.order.Hide(position, order); c.value.Wide {
-		c.putValue(position, value)
+	c.order.Hide(lane, order)
+	if c.value.Wide {
+		c.putValue(lane, value)
 	}
 }
 
-func (c *columnWriter) putValue(position int, value []byte) {
+func (c *columnWriter) putValue(lane int, value []byte) {
 	if value == nil {
-		c.value.HideWide(position, new(big.Int))
-		c.value.Set(position, page.Null)
+		c.value.HideWide(lane, new(big.Int))
+		c.value.Set(lane, page.Null)
 		return
 	}
 	quanta, class := c.stats.AddValue(c.cells, value)
-	c.value.HideWide(position, quanta)
+	c.value.HideWide(lane, quanta)
 	if class == cell.Infinity || class == cell.NaN {
-		c.value.Set(position, page.Plus)
+		c.value.Set(lane, page.Plus)
 	}
 	if class == cell.MinusInfinity || class == cell.NaN {
-		c.value.Set(position, page.Minus)
+		c.value.Set(lane, page.Minus)
 	}
 }

@@ -17,11 +17,11 @@ type Segment struct {
 	ID      token.ID
 	Runs    []token.ID
 	Rows    int   // that were live
-	Length  int   // of each list
+	Length  int   // of each list, a multiple of 64
 	Carried []int // the columns whose cells the entries have
 	Lists   []List
 
-	runs []int // in the snapshot
+	runs []int // where Runs are in the snapshot's
 }
 
 // A List is one sorted list.
@@ -65,6 +65,7 @@ func (s *Segment) List(column int, descending bool) int {
 	return slices.IndexFunc(s.Lists, func(l List) bool { return l.Column == column && l.Descending == descending })
 }
 
+// blocksOf returns a list's blocks, one for each level. A block has pages as a run does.
 func (v *Vault) blocksOf(s *Segment, list int) (blocks [token.Levels]token.Run) {
 	for level := range blocks {
 		blocks[level] = token.Run{ID: v.Keys.BlockID(s.ID, list*token.Levels+level), Rows: s.depth(level+1) - s.depth(level)}
@@ -72,10 +73,12 @@ func (v *Vault) blocksOf(s *Segment, list int) (blocks [token.Levels]token.Run) 
 	return blocks
 }
 
+// levelPage names the page that says at which level a list has each entry's row.
 func (v *Vault) levelPage(t *schema.Table, l List) token.Page {
 	return token.Page{ID: v.Keys.LevelID(t.Number, l.Column, l.Descending), Planes: token.LevelBits}
 }
 
+// lanePage names the page that has the lane of each entry's row.
 func (v *Vault) lanePage(t *schema.Table) token.Page {
 	return token.Page{ID: v.Keys.LevelID(t.Number, 0, false), Planes: token.LaneBits}
 }
@@ -98,7 +101,7 @@ func (v *Vault) Lists(s *Snapshot, wanted []List) *token.Lists {
 }
 
 // adopt keeps the segments that are still of use: those that have all their runs,
-// and have lost few rows. The rest are stale.
+// and have lost at most an eighth of their rows. The rest are stale.
 func (s *Snapshot) adopt(segments []*Segment) {
 	if len(segments) == 0 {
 		return
@@ -108,7 +111,8 @@ func (s *Snapshot) adopt(segments []*Segment) {
 		live := 0
 		for _, id := range segment.Runs {
 			if i := slices.IndexFunc(s.Runs, func(run token.Run) bool { return run.ID == id }); i >= 0 {
-				segment.runs, live = append(segment.runs, i), live+runs[i].Rows
+				segment.runs = append(segment.runs, i)
+				live += runs[i].Rows
 			}
 		}
 		if len(segment.runs) == len(segment.Runs) && 8*live >= 7*segment.Rows {
