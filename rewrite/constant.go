@@ -23,17 +23,25 @@ var errNotConstant = errors.New("has a constant that the proxy cannot evaluate")
 // These are stable, but differ between the proxy's statements and the user's.
 var perStatement = []string{"statement_timestamp", "current_query"}
 
-// isConstant reports whether an expression has one value for the whole statement.
+// isConstant reports whether an expression has one value for the whole statement,
+// which the sidecar can compute beforehand. Stable functions such as now() count,
+// because it does so in the statement's own transaction.
 func (p *planner) isConstant(node *pg.Node) bool {
+	// Literals and parameters are read before a statement runs. All else is
+	// computed as it runs, perhaps under a setting that it has changed.
+	settled := !p.changesSettings()
 	constant := true
 	query.Walk(node, func(m proto.Message) bool {
 		switch n := m.(type) {
 		case *pg.FuncCall:
 			name := query.FunctionName(n)
-			constant = constant && p.Traits[name] == query.Traits{} && !slices.Contains(perStatement, name)
-		case *pg.A_Const, *pg.ParamRef, *pg.A_Expr, *pg.BoolExpr, *pg.NullTest, *pg.BooleanTest, *pg.TypeCast, *pg.TypeName,
-			*pg.CaseExpr, *pg.CaseWhen, *pg.CoalesceExpr, *pg.MinMaxExpr, *pg.A_ArrayExpr, *pg.NamedArgExpr,
-			*pg.SQLValueFunction, *pg.List, *pg.String, *pg.Integer, *pg.Float, *pg.Boolean:
+			constant = constant && settled && p.Traits[name] == query.Traits{} && !slices.Contains(perStatement, name)
+		case *pg.TypeCast:
+			constant = constant && (settled || n.Arg.GetAConst() != nil || n.Arg.GetParamRef() != nil)
+		case *pg.A_Expr, *pg.CaseExpr, *pg.CoalesceExpr, *pg.MinMaxExpr, *pg.SQLValueFunction:
+			constant = constant && settled
+		case *pg.A_Const, *pg.ParamRef, *pg.BoolExpr, *pg.NullTest, *pg.BooleanTest, *pg.TypeName, *pg.CaseWhen,
+			*pg.A_ArrayExpr, *pg.NamedArgExpr, *pg.List, *pg.String, *pg.Integer, *pg.Float, *pg.Boolean:
 		default:
 			constant = false
 		}
@@ -53,6 +61,10 @@ type value struct {
 	binary []byte // nil is NULL
 }
 
+// is reports whether a boolean value is the given one. NULL is neither.
+func (v value) is(truth bool) bool { return len(v.binary) == 1 && (v.binary[0] == 1) == truth }
+
+// expr returns the value as a constant of a linear expression.
 func (v value) expr() (*plan.Expr, error) {
 	t := cell.TypeOf(v.oid)
 	switch {
@@ -82,7 +94,8 @@ func (v value) meets(oid uint32) bool {
 	return v.oid == oid || cell.TypeOf(v.oid).Kind.IsInteger() && cell.TypeOf(oid).Kind.IsInteger()
 }
 
-// literal reads the commonest constants without asking the sidecar.
+// literal reads the commonest constants without asking the sidecar, which keeps a
+// look-up quick. It takes only integers and strings, which no setting affects.
 func (p *planner) literal(node *pg.Node, context uint32) (v value, ok bool) {
 	param := query.Param{Type: context}
 	switch constant, n := node.GetAConst(), int(node.GetParamRef().GetNumber()); {
@@ -103,30 +116,24 @@ func (p *planner) literal(node *pg.Node, context uint32) (v value, ok bool) {
 	case param.Binary:
 		return value{param.Type, param.Value}, true
 	}
+	// PostgreSQL accepts more forms, such as " 1". The sidecar reads those.
 	n, err := strconv.ParseInt(string(param.Value), 10, 64)
 	return value{param.Type, binary.BigEndian.AppendUint64(nil, uint64(n))}, err == nil
 }
 
 // evaluate has the sidecar compute a constant expression inside some SQL, in
 // which %s stands for the expression, and ? for a NULL of the given type.
-func (p *planner) evaluate(format string, oid uint32, node *pg.Node) (values []value, err error) {
+func (p *planner) evaluate(format string, oid uint32, node *pg.Node) ([]value, error) {
 	params := p.Params
-	if strings.Contains(format, "?") {
+	if strings.Contains(format, "?") { // before the user's text goes in, which may have one too
 		params = append(slices.Clone(params), query.Param{Type: oid})
 		format = strings.ReplaceAll(format, "?", fmt.Sprint("$", len(params)))
 	}
 	text, err := deparse(node)
-	if err != nil || p.failure != nil {
+	if err != nil {
 		return nil, errNotConstant
 	}
-	var results [][]byte
-	if oid, results, p.failure = p.Evaluate("SELECT "+fmt.Sprintf(format, "("+text+")"), params); p.failure != nil {
-		return nil, errNotConstant
-	}
-	for _, result := range results {
-		values = append(values, value{oid, result})
-	}
-	return values, nil
+	return p.ask("SELECT "+fmt.Sprintf(format, "("+text+")"), params...)
 }
 
 // constant evaluates an expression, in a context that gives an untyped literal a type.
@@ -147,6 +154,7 @@ func (p *planner) constant(node *pg.Node, context uint32) (value, error) {
 
 // list evaluates the items of IN, which PostgreSQL gives one type with the subject's.
 func (p *planner) list(items []*pg.Node, subject uint32) ([]value, error) {
+	// ARRAY picks a common type as IN does. Its first element stands for the subject.
 	typed := append([]*pg.Node{pg.MakeParamRefNode(int32(len(p.Params)+1), 0)}, items...)
 	array := &pg.Node{Node: &pg.Node_AArrayExpr{AArrayExpr: &pg.A_ArrayExpr{Elements: typed}}}
 	if !p.isConstant(array) {
@@ -167,33 +175,8 @@ func (p *planner) array(node *pg.Node, subject uint32) ([]value, error) {
 	case isUntyped(node):
 		return p.evaluate("pg_catalog.unnest(coalesce(%s, ARRAY[?]))", subject, node)
 	}
-	return p.evaluate("pg_catalog.unnest(coalesce(%s, '{NULL}'))", subject, node)
-}
-
-// convertTime restates a constant for comparison with dates or timestamps of
-// another kind: in their own kind, or as a timestamp for dates.
-func (p *planner) convertTime(v value, subject cell.Kind) (value, error) {
-	kind := cell.TypeOf(v.oid).Kind
-	var sql string
-	switch {
-	case subject == cell.TimestampTZ && (kind == cell.Date || kind == cell.Timestamp):
-		sql = "SELECT $1::pg_catalog.timestamptz"
-	case subject == cell.Timestamp && kind == cell.Date:
-		sql = "SELECT $1::pg_catalog.timestamp"
-	case (subject == cell.Date || subject == cell.Timestamp) && kind == cell.TimestampTZ:
-		// PostgreSQL converts the column. Converting the constant instead is the
-		// same, except where clocks jump.
-		sql = `SELECT $1::pg_catalog.timestamp WHERE NOT EXISTS (
-			SELECT FROM (VALUES (interval '3 hours'), (interval '-3 hours')) AS v (shift)
-			WHERE ($1 + shift)::pg_catalog.timestamp <> $1::pg_catalog.timestamp + shift)`
-	default:
-		return v, nil
-	}
-	var results [][]byte
-	if v.oid, results, p.failure = p.Evaluate(sql, []query.Param{{Type: v.oid, Binary: true, Value: v.binary}}); len(results) != 1 {
-		return v, errors.New("compares local times with an instant near a change of the clocks")
-	}
-	return value{v.oid, results[0]}, nil
+	// The literal '{NULL}' would depend on array_nulls.
+	return p.evaluate("pg_catalog.unnest(%[1]s) UNION ALL SELECT NULL WHERE %[1]s IS NULL", subject, node)
 }
 
 // deparse prints a constant expression, whose nodes the deparser all knows. The

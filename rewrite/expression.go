@@ -9,7 +9,6 @@ import (
 
 	"blindrank/internal/trusted/cell"
 	"blindrank/internal/trusted/plan"
-	"blindrank/internal/trusted/query"
 )
 
 // typeFor gives an untyped literal the type of what it meets. Where PostgreSQL
@@ -20,11 +19,9 @@ var typeFor = map[cell.Kind]uint32{
 	cell.TimestampTZ: pgtype.TimestamptzOID, cell.Boolean: pgtype.BoolOID, cell.Interval: pgtype.IntervalOID,
 }
 
-var castKinds = map[string]cell.Kind{
-	"int2": cell.Integer, "int4": cell.Integer, "int8": cell.Bigint, "numeric": cell.Numeric, "float4": cell.Real, "float8": cell.Double,
-}
-
-// expression reads a linear expression. An untyped literal gets the type context.
+// expression reads a linear expression: columns and constants under +, −, casts
+// between numbers, * and / by a constant, coalesce and extract(epoch). An untyped
+// literal gets the type context.
 func (s *scope) expression(node *pg.Node, context uint32) (*plan.Expr, error) {
 	at, inner, column := s.follow(node)
 	if column != nil {
@@ -33,7 +30,7 @@ func (s *scope) expression(node *pg.Node, context uint32) (*plan.Expr, error) {
 		}
 		return column.Expr(), nil
 	}
-	if at != s {
+	if at != s { // a subquery has already typed its own literals
 		return at.expression(inner, 0)
 	}
 	if s.isConstant(node) {
@@ -57,7 +54,7 @@ func (s *scope) expression(node *pg.Node, context uint32) (*plan.Expr, error) {
 			return column.Coalesce(fill)
 		}
 	case *pg.Node_FuncCall:
-		if call := n.FuncCall; query.FunctionName(call) == "extract" && len(call.Args) == 2 &&
+		if call := n.FuncCall; builtinName(call.Funcname) == "extract" && len(call.Args) == 2 &&
 			strings.EqualFold(call.Args[0].GetAConst().GetSval().GetSval(), "epoch") {
 			e, err := s.expression(call.Args[1], 0)
 			if err != nil {
@@ -86,14 +83,10 @@ func (s *scope) operands(left, right *pg.Node, alike bool) (a, b *plan.Expr, err
 	return a, b, err
 }
 
-// builtinName returns a name of PostgreSQL's own, without its schema.
-func builtinName(parts []*pg.Node) string {
-	return strings.TrimPrefix(strings.Join(query.Names(parts), "."), "pg_catalog.")
-}
-
+// cast reads a cast to a type of number.
 func (s *scope) cast(c *pg.TypeCast) (*plan.Expr, error) {
-	kind, known := castKinds[builtinName(c.TypeName.Names)]
-	if !known || len(c.TypeName.ArrayBounds) > 0 {
+	kind := cell.TypeOf(s.castType(c.TypeName)).Kind
+	if !kind.IsNumber() {
 		return nil, plan.ErrNotLinear
 	}
 	var scale *int
@@ -102,7 +95,10 @@ func (s *scope) cast(c *pg.TypeCast) (*plan.Expr, error) {
 		if number == nil {
 			return nil, plan.ErrNotLinear
 		}
-		scale = new(i * int(number.Ival))
+		scale = new(0)
+		if i == 1 {
+			scale = new(int(number.Ival))
+		}
 	}
 	e, err := s.expression(c.Arg, 0)
 	if err != nil {
@@ -111,9 +107,11 @@ func (s *scope) cast(c *pg.TypeCast) (*plan.Expr, error) {
 	return e.Cast(kind, scale)
 }
 
+// operator reads a sign, or one of the four operations.
 func (s *scope) operator(e *pg.A_Expr) (*plan.Expr, error) {
 	name := builtinName(e.Name)
-	if e.Kind != pg.A_Expr_Kind_AEXPR_OP || name != "+" && name != "-" && (e.Lexpr == nil || name != "*" && name != "/") {
+	adds, scales := name == "+" || name == "-", e.Lexpr != nil && (name == "*" || name == "/")
+	if e.Kind != pg.A_Expr_Kind_AEXPR_OP || !adds && !scales {
 		return nil, plan.ErrNotLinear
 	}
 	if e.Lexpr == nil {
@@ -126,6 +124,7 @@ func (s *scope) operator(e *pg.A_Expr) (*plan.Expr, error) {
 		}
 		return operand.Negate()
 	}
+	// An untyped literal is a time when subtracted from one, but an interval when added.
 	a, b, err := s.operands(e.Lexpr, e.Rexpr, name == "-")
 	if err != nil {
 		return nil, err

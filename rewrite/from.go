@@ -8,18 +8,17 @@ import (
 	pg "github.com/pganalyze/pg_query_go/v6"
 	"google.golang.org/protobuf/proto"
 
-	"blindrank/internal/trusted/cell"
 	"blindrank/internal/trusted/plan"
 	"blindrank/internal/trusted/query"
 )
 
 // A from is a FROM clause of encrypted tables.
 type from struct {
-	relations []int
+	relations []int // the statement's, for each source
 	sources   []*plan.Source
-	conjuncts []conjunct // of its ON and USING clauses
-	optional  []*plan.Source
-	join      *plan.Join
+	conjuncts []conjunct     // of its ON and USING clauses, and after prepareJoin of WHERE
+	optional  []*plan.Source // those on the right of a LEFT JOIN, as written
+	join      *plan.Join     // set by prepareJoin
 }
 
 // A conjunct is one of the conditions that a clause ANDs together.
@@ -30,12 +29,13 @@ type conjunct struct {
 	left *plan.Source
 }
 
+// conjuncts splits a clause, which may be nil, at its ANDs.
 func (s *scope) conjuncts(node *pg.Node, left *plan.Source) (all []conjunct) {
+	if node == nil {
+		return nil
+	}
 	if node.GetBoolExpr().GetBoolop() != pg.BoolExprType_AND_EXPR {
-		if node != nil {
-			all = append(all, conjunct{s, node, left})
-		}
-		return all
+		return []conjunct{{s, s.asParsed(node), left}}
 	}
 	for _, arg := range node.GetBoolExpr().Args {
 		all = append(all, s.conjuncts(arg, left)...)
@@ -52,7 +52,8 @@ func (s *scope) fromItem(item *pg.Node) (columns []visible, ok bool) {
 		if i < 0 || s.sources[i] == nil {
 			return nil, false
 		}
-		f.relations, f.sources = append(f.relations, i), append(f.sources, s.sources[i])
+		f.relations = append(f.relations, i)
+		f.sources = append(f.sources, s.sources[i])
 		for _, column := range s.sources[i].Columns() {
 			columns = append(columns, visible{name: column.Name, column: column})
 		}
@@ -61,8 +62,12 @@ func (s *scope) fromItem(item *pg.Node) (columns []visible, ok bool) {
 		return columns, true
 	}
 	j := item.GetJoinExpr()
-	if j == nil || j.Alias != nil || j.JoinUsingAlias != nil ||
-		j.Jointype != pg.JoinType_JOIN_INNER && (j.Jointype != pg.JoinType_JOIN_LEFT || j.Rarg.GetRangeVar() == nil) {
+	if j == nil || j.Alias != nil || j.JoinUsingAlias != nil {
+		return nil, false
+	}
+	// The servers can make one table optional, but not a join of several.
+	leftJoinsTable := j.Jointype == pg.JoinType_JOIN_LEFT && j.Rarg.GetRangeVar() != nil
+	if j.Jointype != pg.JoinType_JOIN_INNER && !leftJoinsTable {
 		return nil, false
 	}
 	left, ok := s.fromItem(j.Larg)
@@ -94,16 +99,21 @@ func (s *scope) merge(j *pg.JoinExpr, left, right []visible, optional *plan.Sour
 	}
 	for _, name := range names {
 		a, b := slices.IndexFunc(left, named(name)), slices.IndexFunc(right, named(name))
-		// The merged column has a type common to both, which must not change its meaning.
-		if a < 0 || b < 0 || left[a].column.BaseType != right[b].column.BaseType && max(left[a].column.Cells.Kind, right[b].column.Cells.Kind) > cell.Bigint {
+		if a < 0 || b < 0 || !mergeable(left[a].column, right[b].column) {
 			return nil, false
 		}
 		equal := pg.MakeAExprNode(pg.A_Expr_Kind_AEXPR_OP, []*pg.Node{pg.MakeStrNode("=")}, left[a].ref(), right[b].ref(), -1)
 		s.from.conjuncts = append(s.from.conjuncts, conjunct{s, equal, optional})
 		right[b].merged = true
-		columns, left = append(columns, left[a]), slices.Delete(left, a, a+1)
+		columns = append(columns, left[a])
+		left = slices.Delete(left, a, a+1)
 	}
 	return slices.Concat(columns, left, right), true
+}
+
+// mergeable reports whether the type that USING gives two columns keeps their values as they are.
+func mergeable(a, b *plan.Column) bool {
+	return a.BaseType == b.BaseType || a.Cells.Kind.IsInteger() && b.Cells.Kind.IsInteger()
 }
 
 // equality reads two columns whose order cells can be compared.
@@ -113,9 +123,10 @@ func (s *scope) equality(left, right *pg.Node) (e plan.Equality, ok bool) {
 		if cast := s.castToText(node); cast != nil && cast.BaseType == pgtype.VarcharOID {
 			column = cast
 		}
-		if e[i] = column; column == nil {
+		if column == nil {
 			return e, false
 		}
+		e[i] = column
 	}
 	return e, e.Comparable()
 }
@@ -161,12 +172,16 @@ func (s *scope) prepareJoin() {
 	for _, source := range f.sources {
 		source.Optional = slices.Contains(f.optional, source)
 	}
-	// An equality that must hold makes a LEFT JOIN an inner one.
+	// An equality that must hold fails on NULLs, so it makes a LEFT JOIN an inner
+	// one. Then that join's own equalities must hold too.
 	for changed := true; changed; {
 		changed = false
 		for _, c := range f.conjuncts {
-			if e, ok := c.link(); ok && (c.left == nil || !c.left.Optional) && (e[0].Source.Optional || e[1].Source.Optional) {
-				e[0].Source.Optional, e[1].Source.Optional, changed = false, false, true
+			e, isLink := c.link()
+			mustHold := c.left == nil || !c.left.Optional
+			if isLink && mustHold && (e[0].Source.Optional || e[1].Source.Optional) {
+				e[0].Source.Optional, e[1].Source.Optional = false, false
+				changed = true
 			}
 		}
 	}
@@ -190,6 +205,8 @@ func (s *scope) filters() (rest *plan.Filter, err error) {
 		if err != nil {
 			return nil, fmt.Errorf("a WHERE or ON clause %w", err)
 		}
+		// A condition on one table can filter it before the join, if it is that
+		// table's ON clause or the table is always there. Others wait for the join.
 		switch read := c.scope.sourcesOf(c.node); {
 		case c.left != nil && (len(read) == 0 || len(read) == 1 && read[0] == c.left):
 			f.join.Restrict(c.left, filter)

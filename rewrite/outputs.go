@@ -18,7 +18,8 @@ type output struct {
 
 var errUnnamed = errors.New("refers to a select list whose columns the proxy cannot name")
 
-// outputs lists a SELECT's columns.
+// outputs lists a SELECT's columns, with each * expanded. ORDER BY and outer queries
+// refer to them by name or position, so one that is unknown could hide any other.
 func (s *scope) outputs() (list []output, err error) {
 	for _, node := range s.GetTargetList() {
 		target := node.GetResTarget()
@@ -35,9 +36,10 @@ func (s *scope) outputs() (list []output, err error) {
 		}
 		name := target.Name
 		if name == "" {
-			if name, _ = defaultName(target.Val); name == "" {
-				return nil, errUnnamed
-			}
+			name, _ = defaultName(target.Val)
+		}
+		if name == "" {
+			return nil, errUnnamed
 		}
 		list = append(list, output{name, target.Val})
 	}
@@ -62,10 +64,11 @@ func (s *scope) star(names []string) (list []output, err error) {
 }
 
 // defaultName is the name that PostgreSQL gives an expression with no alias, or
-// "" if that is not known. A cast or a CASE keeps a strong name.
+// "" if that is not known. It follows FigureColname in PostgreSQL's parser. A strong
+// name, such as a column's, survives a cast or a CASE around it; a weak one does not.
 func defaultName(node *pg.Node) (name string, strong bool) {
 	last := func(parts []*pg.Node) string { return query.Names(parts)[len(parts)-1] }
-	unless := func(inner *pg.Node, weak string) (string, bool) {
+	innerOr := func(inner *pg.Node, weak string) (string, bool) {
 		if name, strong := defaultName(inner); strong || name == "" {
 			return name, strong
 		}
@@ -84,9 +87,9 @@ func defaultName(node *pg.Node) (name string, strong bool) {
 		}
 		return defaultName(n.AIndirection.Arg)
 	case *pg.Node_TypeCast:
-		return unless(n.TypeCast.Arg, last(n.TypeCast.TypeName.Names))
+		return innerOr(n.TypeCast.Arg, last(n.TypeCast.TypeName.Names))
 	case *pg.Node_CaseExpr:
-		return unless(n.CaseExpr.Defresult, "case")
+		return innerOr(n.CaseExpr.Defresult, "case")
 	case *pg.Node_CollateClause:
 		return defaultName(n.CollateClause.Arg)
 	case *pg.Node_CoalesceExpr:
@@ -112,6 +115,7 @@ func defaultName(node *pg.Node) (name string, strong bool) {
 	return "?column?", false
 }
 
+// subqueryName is defaultName for a subquery.
 func subqueryName(link *pg.SubLink) (name string, strong bool) {
 	switch link.SubLinkType {
 	case pg.SubLinkType_EXISTS_SUBLINK:

@@ -21,7 +21,8 @@ func (s *scope) ranking() (r *plan.Ranking, err error) {
 	if err := s.limit(r, len(sorted.SortClause) > 0); err != nil {
 		return nil, err
 	}
-	if r.Filter, err = s.filters(); err != nil {
+	r.Filter, err = s.filters()
+	if err != nil {
 		return nil, err
 	}
 	for i, node := range sorted.SortClause {
@@ -44,29 +45,42 @@ func (s *scope) limit(r *plan.Ranking, sorted bool) error {
 	if !sorted && s.LimitOffset != nil {
 		return errors.New("the statement has OFFSET without ORDER BY") // pages would overlap
 	}
-	var limited bool
-	for _, node := range []*pg.Node{s.LimitOffset, s.LimitCount} {
-		if limited = false; node == nil {
-			continue
-		}
-		count, err := s.expression(node, pgtype.Int8OID)
-		if err != nil || !count.IsConstant() {
-			return errors.New("the LIMIT or OFFSET is not a constant")
-		}
-		var rows int64
-		rows, limited = count.Count()
-		r.Rows += rows
+	offset, _, err := s.rowCount(s.LimitOffset)
+	if err != nil {
+		return err
 	}
+	count, limited, err := s.rowCount(s.LimitCount)
+	if err != nil {
+		return err
+	}
+	outermost := s.SelectStmt == s.Tree.GetSelectStmt()
 	switch {
 	case limited:
-	case s.RowLimit > 0 && sorted && s.LimitOffset == nil && s.SelectStmt == s.Tree.GetSelectStmt() && len(s.from.relations) == 1:
-		r.Rows, r.Provisional = int64(s.RowLimit), true
+		r.Rows = offset + count
+	case s.RowLimit > 0 && sorted && s.LimitOffset == nil && outermost && len(s.from.relations) == 1:
+		// A client that executes a portal for a few rows at a time may never ask for more.
+		r.Rows = int64(s.RowLimit)
+		r.Provisional = true
 	default:
 		return errNoLimit
 	}
 	return nil
 }
 
+// rowCount reads a LIMIT or an OFFSET. One that is NULL is as if not given.
+func (s *scope) rowCount(node *pg.Node) (rows int64, given bool, err error) {
+	if node == nil {
+		return 0, false, nil
+	}
+	count, err := s.expression(node, pgtype.Int8OID)
+	if err != nil || !count.IsConstant() {
+		return 0, false, errors.New("the LIMIT or OFFSET is not a constant")
+	}
+	rows, given = count.Count()
+	return rows, given, nil
+}
+
+// sortKey reads one item of ORDER BY. It returns nil for one that is the same in every row.
 func (s *scope) sortKey(by *pg.SortBy) (*plan.Key, error) {
 	descending := by.SortbyDir == pg.SortByDir_SORTBY_DESC
 	if by.SortbyDir == pg.SortByDir_SORTBY_USING {
@@ -80,8 +94,9 @@ func (s *scope) sortKey(by *pg.SortBy) (*plan.Key, error) {
 	if err != nil {
 		return nil, err
 	}
-	return plan.NewKey(e, descending, by.SortbyNulls == pg.SortByNulls_SORTBY_NULLS_FIRST ||
-		by.SortbyNulls == pg.SortByNulls_SORTBY_NULLS_DEFAULT && descending)
+	// By default NULL sorts as if greater than every value.
+	nullsFirst := by.SortbyNulls == pg.SortByNulls_SORTBY_NULLS_FIRST || by.SortbyNulls == pg.SortByNulls_SORTBY_NULLS_DEFAULT && descending
+	return plan.NewKey(e, descending, nullsFirst)
 }
 
 // sortExpression resolves a sort key as PostgreSQL does: a bare name is first

@@ -1,10 +1,3 @@
-// Package rewrite finds what the servers can do of a statement.
-//
-// The sidecar runs the user's own statement, over the rows that the servers
-// pick. That is exact only if no other row could change the answer, so each
-// reference to a table is narrowed by allow-list, or else is read whole.
-//
-// Its arguments and results are internal types, for the proxy's use.
 package rewrite
 
 import (
@@ -18,25 +11,29 @@ import (
 	"blindrank/internal/trusted/query"
 )
 
+// These obstacles say only that a form was not found, so a later SELECT may give a better one.
 var (
 	errNotSelected = errors.New("the table stands in a FROM clause with more than encrypted tables and inner or LEFT joins")
 	errNoKey       = errors.New("the rows to change are not named by a unique key")
 	errNoLimit     = errors.New("the statement has no LIMIT or STOP AFTER")
 )
 
+// A planner is the state of one call of Plan.
 type planner struct {
 	*query.Bound
-	accesses []*plan.Access // by relation; the tables of a join share one
-	sources  []*plan.Source
-	failure  error // of the sidecar, which ends the statement
-	tests    int   // in filters so far
+	accesses []*plan.Access  // by relation; the tables of a join share one
+	sources  []*plan.Source  // by relation; nil for what is not an encrypted table
+	failure  error           // of the sidecar or of storage, which ends the statement
+	tests    int             // in filters so far
+	answers  map[string]bool // to confirm's questions
 }
 
 // Plan returns what a statement needs of those of its relations that have a
 // source. Unless it needs only look-ups, it first calls load to fill in their
 // snapshots. An error is the statement's; what the servers cannot do is no error.
 func Plan(b *query.Bound, sources []*plan.Source, load func() error) (accesses []*plan.Access, err error) {
-	p := &planner{Bound: b, sources: sources, accesses: make([]*plan.Access, len(sources))}
+	p := &planner{Bound: b, sources: sources, accesses: make([]*plan.Access, len(sources)), answers: map[string]bool{}}
+	// Each table is read whole, until something narrows it.
 	for i, source := range sources {
 		if source != nil {
 			p.accesses[i] = &plan.Access{Join: plan.NewJoin(sources[i : i+1]), Relations: []int{i}, Obstacle: errNotSelected}
@@ -68,7 +65,7 @@ func (p *planner) relation(node *pg.RangeVar) int {
 	return slices.IndexFunc(p.Relations, func(r query.Relation) bool { return r.Node == node })
 }
 
-// unfinished reports whether some table would still be streamed.
+// unfinished reports whether some table would still be read whole.
 func (p *planner) unfinished() bool {
 	return slices.ContainsFunc(p.accesses, func(a *plan.Access) bool { return a != nil && a.Obstacle != nil })
 }
@@ -83,9 +80,12 @@ func (p *planner) consider(selection *pg.SelectStmt) {
 	narrowed, err := s.narrow()
 	for _, i := range s.from.relations {
 		access := p.accesses[i]
-		switch access.Ordered = access.Ordered || ordered; {
+		access.Ordered = access.Ordered || ordered
+		switch {
 		case err == nil:
-			narrowed.Join, narrowed.Relations, narrowed.Ordered = s.from.join, s.from.relations, access.Ordered
+			narrowed.Join = s.from.join
+			narrowed.Relations = s.from.relations
+			narrowed.Ordered = access.Ordered
 			p.accesses[i] = narrowed
 		case errors.Is(access.Obstacle, errNotSelected) || errors.Is(access.Obstacle, errNoLimit):
 			access.Obstacle = err

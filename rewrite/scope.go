@@ -3,6 +3,7 @@ package rewrite
 import (
 	"slices"
 
+	"github.com/jackc/pgx/v5/pgtype"
 	pg "github.com/pganalyze/pg_query_go/v6"
 
 	"blindrank/internal/trusted/plan"
@@ -14,14 +15,14 @@ type scope struct {
 	*planner
 	*pg.SelectStmt
 	columns []visible // in the order of *
-	inner   *scope
-	from    *from // at the bottom
+	inner   *scope    // the subquery that is its whole FROM clause, or nil
+	from    *from     // the innermost scope's
 }
 
 // A visible column is one that a FROM clause provides.
 type visible struct {
 	table, name string
-	position    int
+	position    int  // in its table
 	merged      bool // by USING into another, which its bare name then means
 
 	column *plan.Column // of a table,
@@ -38,11 +39,13 @@ func (p *planner) scopeOf(selection *pg.SelectStmt) *scope {
 	if len(selection.GetFromClause()) == 0 {
 		return nil
 	}
-	s, first := &scope{planner: p, SelectStmt: selection}, selection.FromClause[0]
+	s := &scope{planner: p, SelectStmt: selection}
 	if len(selection.FromClause) == 1 {
+		first := selection.FromClause[0]
 		if subquery := first.GetRangeSubselect(); subquery != nil {
 			return s.enter(subquery.Subquery, "", nil, subquery.Alias)
 		}
+		// A CTE that is mentioned twice must keep its rows for the other mention.
 		if cte := p.CTEs[first.GetRangeVar()]; cte != nil && p.mentions(cte) == 1 {
 			return s.enter(cte.Ctequery, cte.Ctename, cte.Aliascolnames, first.GetRangeVar().Alias)
 		}
@@ -67,8 +70,11 @@ func (p *planner) mentions(cte *pg.CommonTableExpr) (count int) {
 	return count
 }
 
+// enter makes a subquery the scope's FROM clause, under its CTE's names and then
+// its alias. It returns the scope, or nil as scopeOf does.
 func (s *scope) enter(subquery *pg.Node, name string, columnNames []*pg.Node, alias *pg.Alias) *scope {
-	if s.inner = s.scopeOf(subquery.GetSelectStmt()); s.inner == nil {
+	s.inner = s.scopeOf(subquery.GetSelectStmt())
+	if s.inner == nil {
 		return nil
 	}
 	outputs, err := s.inner.outputs()
@@ -86,9 +92,15 @@ func (s *scope) enter(subquery *pg.Node, name string, columnNames []*pg.Node, al
 
 // rename applies an alias, if there is one, to a FROM item's columns.
 func rename(columns []visible, alias *pg.Alias) {
-	for i := 0; i < len(columns) && alias != nil; i++ {
-		if columns[i].table, columns[i].position = alias.Aliasname, i; i < len(alias.Colnames) {
-			columns[i].name = query.Names(alias.Colnames)[i]
+	if alias == nil {
+		return
+	}
+	names := query.Names(alias.Colnames) // may be fewer than the columns
+	for i := range columns {
+		columns[i].table = alias.Aliasname
+		columns[i].position = i
+		if i < len(names) {
+			columns[i].name = names[i]
 		}
 	}
 }
@@ -132,7 +144,7 @@ func (s *scope) follow(node *pg.Node) (*scope, *pg.Node, *plan.Column) {
 func (s *scope) castToText(node *pg.Node) *plan.Column {
 	at, inner, _ := s.follow(node)
 	cast := inner.GetTypeCast()
-	if cast == nil || builtinName(cast.TypeName.Names) != "text" || len(cast.TypeName.ArrayBounds) > 0 {
+	if cast == nil || s.castType(cast.TypeName) != pgtype.TextOID {
 		return nil
 	}
 	_, _, column := at.follow(cast.Arg)

@@ -11,6 +11,7 @@ import (
 	"blindrank/internal/trusted/query"
 )
 
+// checkClauses refuses the clauses by which an output row depends on many rows.
 func (s *scope) checkClauses() error {
 	switch {
 	case len(s.GroupClause) > 0 || s.HavingClause != nil:
@@ -97,9 +98,10 @@ func (s *scope) checkOutputs(handled func(*pg.FuncCall) bool) (err error) {
 			return false
 		}
 		for _, name := range s.calls(m) {
+			// These belong to the subquery that they stand in, whatever columns it uses.
 			innermost := call.GetOver() != nil || call.GetAggStar() && call.AggFilter == nil
 			switch traits := s.Traits[name]; {
-			case traits.Volatile:
+			case traits.Volatile: // PostgreSQL may call it for rows that it does not return
 				err = fmt.Errorf("the statement calls %s, which is volatile", name)
 			case traits.Set && !nested:
 				err = fmt.Errorf("the statement calls %s, which returns a set", name)
@@ -119,9 +121,12 @@ func (s *scope) checkOutputs(handled func(*pg.FuncCall) bool) (err error) {
 // checkLocks refuses to narrow a table that meets its rows in a shadow beside
 // another reference's: a LEFT JOIN could find a row there without its match.
 func (s *scope) checkLocks() error {
+	if len(s.from.relations) == 1 {
+		return nil
+	}
 	for _, i := range s.from.relations {
 		for other, r := range s.Relations {
-			if len(s.from.relations) > 1 && other != i && r.Shadowed() && s.Relations[i].Shadowed() && s.Tables[other] == s.Tables[i] {
+			if other != i && r.Shadowed() && s.Relations[i].Shadowed() && s.Tables[other] == s.Tables[i] {
 				return errors.New("the statement locks a table that it joins twice")
 			}
 		}

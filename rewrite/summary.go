@@ -2,7 +2,6 @@ package rewrite
 
 import (
 	"fmt"
-	"slices"
 
 	pg "github.com/pganalyze/pg_query_go/v6"
 
@@ -15,8 +14,7 @@ import (
 func (s *scope) summary() (access *plan.Access, err error) {
 	var calls []*pg.FuncCall
 	err = s.checkOutputs(func(call *pg.FuncCall) bool {
-		simple := slices.Contains([]string{"min", "max", "count"}, query.FunctionName(call)) &&
-			call.Over == nil && call.AggFilter == nil && !call.AggDistinct && len(call.AggOrder) == 0
+		simple := call.Over == nil && call.AggFilter == nil && !call.AggDistinct && len(call.AggOrder) == 0 && s.summaryName(call) != ""
 		if simple {
 			calls = append(calls, call)
 		}
@@ -44,20 +42,26 @@ func (s *scope) summary() (access *plan.Access, err error) {
 	return access, nil
 }
 
+// extreme adds the ranking whose first row has a min or a max. Both ignore NULLs,
+// so those come last.
 func (s *scope) extreme(access *plan.Access, call *pg.FuncCall, filter *plan.Filter) error {
 	e, err := s.expression(call.Args[0], 0)
 	if err != nil {
 		return err
 	}
 	key, err := plan.NewKey(e, query.FunctionName(call) == "max", false)
+	if err != nil {
+		return err
+	}
 	ranking := &plan.Ranking{Filter: filter, Rows: 1}
 	if key != nil {
 		ranking.Keys = []*plan.Key{key}
 	}
 	access.Rankings = append(access.Rankings, ranking)
-	return err
+	return nil
 }
 
+// count adds count(*), or count(x), which leaves out the rows where x is NULL.
 func (s *scope) count(access *plan.Access, call *pg.FuncCall, filter *plan.Filter) error {
 	if !call.AggStar {
 		present, err := s.nullTest(call.Args[0], true)

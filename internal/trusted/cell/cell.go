@@ -5,60 +5,19 @@
 // order cell is not linear, or too wide to be weighted, also have a value cell:
 // a fixed-point number of 128 bits. Both depend on a column's type alone, never
 // on its other values, so runs need no scale that a token would give away.
+//
+// A type that the package does not know is Opaque, and has no cells. The methods
+// that make or read cells panic on a kind that has none, and never guess: a wrong
+// cell would be stored for good. Callers check Kind.Ordered or Kind.Wide first.
 package cell
 
 import (
+	"fmt"
 	"math"
 	"math/big"
 
-	"github.com/jackc/pgx/v5/pgtype"
-
 	"blindrank/internal/trusted/schema"
 )
-
-// A Kind is a family of types. The numbers come first, in the order in which
-// PostgreSQL promotes them.
-type Kind int
-
-// The kinds.
-const (
-	Opaque Kind = iota // has no cells
-	Integer
-	Bigint
-	Numeric
-	Real
-	Double
-	Date
-	Time
-	Timestamp
-	TimestampTZ
-	Boolean
-	Hashed
-	Interval // a difference of times; no column has this kind
-)
-
-// IsNumber reports whether arithmetic mixes the kind with other numbers.
-func (k Kind) IsNumber() bool { return k >= Integer && k <= Double }
-
-// IsInteger reports whether the kind is one of the integers.
-func (k Kind) IsInteger() bool { return k == Integer || k == Bigint }
-
-// IsFloat reports whether the kind is real or double precision.
-func (k Kind) IsFloat() bool { return k == Real || k == Double }
-
-// Ordered reports whether a column of the kind has order cells.
-func (k Kind) Ordered() bool { return k >= Integer && k <= Boolean }
-
-// Wide reports whether a column of the kind has value cells.
-func (k Kind) Wide() bool { return k >= Bigint && k <= Double }
-
-var kinds = map[uint32]Kind{
-	pgtype.Int2OID: Integer, pgtype.Int4OID: Integer, pgtype.Int8OID: Bigint, pgtype.NumericOID: Numeric,
-	pgtype.Float4OID: Real, pgtype.Float8OID: Double, pgtype.DateOID: Date, pgtype.TimeOID: Time,
-	pgtype.TimestampOID: Timestamp, pgtype.TimestamptzOID: TimestampTZ, pgtype.BoolOID: Boolean,
-	pgtype.TextOID: Hashed, pgtype.VarcharOID: Hashed, pgtype.BPCharOID: Hashed, pgtype.UUIDOID: Hashed,
-	pgtype.ByteaOID: Hashed,
-}
 
 // A Type says how values become cells.
 type Type struct {
@@ -67,19 +26,26 @@ type Type struct {
 	Precision, Scale int
 }
 
-// TypeOf returns the Type of a base type with no modifier.
-func TypeOf(oid uint32) Type { return Type{Kind: kinds[oid]} }
+// TypeOf returns the Type of a base type with no modifier. One that is not known is Opaque.
+func TypeOf(oid uint32) Type {
+	kind, known := kinds[oid]
+	if !known {
+		return Type{Kind: Opaque}
+	}
+	return Type{Kind: kind}
+}
 
 // Of returns a column's Type.
 func Of(c *schema.Column) Type {
 	t := TypeOf(c.BaseType)
-	switch modifier := c.Modifier - 4; {
-	case c.LooseCollation:
+	switch modifier := c.Modifier - 4; { // PostgreSQL adds the size of a length word
+	case c.LooseCollation: // equal texts would have different hashes
 		t.Kind = Opaque
 	case c.Enum:
 		t.Kind = Hashed
 	case t.Kind == Numeric && modifier >= 0:
-		t.Precision, t.Scale = modifier>>16, (modifier&0x7ff^0x400)-0x400
+		t.Precision = modifier >> 16
+		t.Scale = (modifier&0x7ff ^ 0x400) - 0x400 // 11 bits, signed
 	}
 	return t
 }
@@ -91,11 +57,19 @@ func (t Type) Number(value []byte) Number {
 		return decodeNumeric(value).number()
 	case Real, Double:
 		return fromFloat(decodeFloat(value))
+	case Integer, Bigint, Date, Time, Timestamp, TimestampTZ, Boolean:
+		return t.FromOrder(schema.Integer(value))
 	}
-	return t.FromOrder(schema.Integer(value))
+	panic(t.lacks("order"))
 }
 
-// fixed reports whether a numeric's order cell is just its digits.
+// lacks describes a call for cells that the type does not have.
+func (t Type) lacks(cells string) string {
+	return fmt.Sprintf("cell: kind %d has no %s cells", t.Kind, cells)
+}
+
+// fixed reports whether a numeric's order cell is just its digits. Up to 18 fit
+// 63 bits, with room for 10^Precision to stand for NaN.
 func (t Type) fixed() bool { return t.Precision > 0 && t.Precision <= 18 }
 
 // Order returns a binary value's order cell. If it is rounded, then other values
@@ -115,13 +89,17 @@ func (t Type) Order(value []byte) (cell int64, rounded bool) {
 		}
 		digits, _ := d.shifted(t.Scale)
 		return digits.Int64(), false
+	case Integer, Bigint, Date, Time, Timestamp, TimestampTZ, Boolean:
+		return schema.Integer(value), false
 	}
-	return schema.Integer(value), false
+	panic(t.lacks("order"))
 }
 
 // FromOrder reverses Order. A rounded cell gives one of the values that share it.
 func (t Type) FromOrder(cell int64) Number {
 	switch k := t.Kind; {
+	case !k.Ordered():
+		panic(t.lacks("order"))
 	case k.IsFloat():
 		return fromFloat(t.orderFloat(cell))
 	case k == Numeric && !t.fixed():
@@ -149,11 +127,13 @@ func (t Type) Cells() schema.Range {
 		return schema.Range{Min: -tens[t.Precision].Int64(), Max: tens[t.Precision].Int64()}
 	case k == Integer || k == Date:
 		return schema.Range{Min: math.MinInt32, Max: math.MaxInt32}
+	case k == Bigint || k == Time || k == Timestamp || k == TimestampTZ || k == Boolean:
+		return schema.Range{Min: math.MinInt64, Max: math.MaxInt64}
 	}
-	return schema.Range{Min: math.MinInt64, Max: math.MaxInt64}
+	panic(t.lacks("order"))
 }
 
-// A float's bits sort as its magnitude does. NaN comes just after infinity.
+// floatOrder returns a float's order cell. Its bits sort as its magnitude does. NaN comes just after infinity.
 func (t Type) floatOrder(f float64) int64 {
 	if math.IsNaN(f) {
 		return t.floatOrder(math.Inf(1)) + 1
@@ -168,6 +148,7 @@ func (t Type) floatOrder(f float64) int64 {
 	return cell
 }
 
+// orderFloat reverses floatOrder.
 func (t Type) orderFloat(cell int64) float64 {
 	f := math.Float64frombits(uint64(max(cell, -cell)))
 	if t.Kind == Real {
@@ -180,21 +161,25 @@ func (t Type) orderFloat(cell int64) float64 {
 // values that it holds, and whose odd cells stand for all between two of them.
 const (
 	significant     = 16
-	leastDigits     = 1e15
-	perExponent     = 9e15
-	exponents       = 510
+	leastDigits     = 1e15 // the least number of 16 digits
+	perExponent     = 9e15 // how many such numbers there are
+	exponents       = 510  // few enough that decimalNaN fits 63 bits
 	leastExponent   = -exponents / 2
 	decimalInfinity = 2 * (exponents*perExponent + 1)
 	decimalNaN      = decimalInfinity + 2
 )
 
+// decimalOrder returns a numeric's cell as a decimal float. Values too small for
+// any exponent share the cell next to zero, and those too large the one next to infinity.
 func decimalOrder(d decimal) int64 {
 	sign := int64(d.digits.Sign())
 	switch {
 	case d.class == NaN:
 		return decimalNaN
-	case d.class != Finite:
-		return int64(d.class) * decimalInfinity
+	case d.class == Infinity:
+		return decimalInfinity
+	case d.class == MinusInfinity:
+		return -decimalInfinity
 	case sign == 0:
 		return 0
 	}
@@ -214,13 +199,16 @@ func decimalOrder(d decimal) int64 {
 	return sign * cell
 }
 
+// orderDecimal reverses decimalOrder. An odd cell gives the midpoint of its neighbours.
 func orderDecimal(cell int64) Number {
 	magnitude := max(cell, -cell)
 	switch {
 	case cell > decimalInfinity:
 		return Number{Class: NaN}
-	case magnitude == decimalInfinity:
-		return Number{Class: Class(cell / magnitude)}
+	case cell == decimalInfinity:
+		return Number{Class: Infinity}
+	case cell == -decimalInfinity:
+		return Number{Class: MinusInfinity}
 	}
 	d := decimal{digits: big.NewInt(magnitude), exponent: leastExponent}
 	if index := magnitude/2 - 1; index >= 0 {

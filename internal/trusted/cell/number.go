@@ -5,18 +5,22 @@ import (
 	"encoding/binary"
 	"math"
 	"math/big"
+	"slices"
 )
 
 // A Class is a part of PostgreSQL's order on numbers.
 type Class int8
 
-// The classes, in ascending order.
+// The classes.
 const (
-	MinusInfinity Class = iota - 1
-	Finite
+	Finite Class = iota
+	MinusInfinity
 	Infinity
 	NaN
 )
+
+// classOrder has the classes as PostgreSQL sorts them.
+var classOrder = []Class{MinusInfinity, Finite, Infinity, NaN}
 
 // A Number is any value that has an order. Dates count days, and times and
 // timestamps microseconds, from the epoch of their binary form.
@@ -31,7 +35,7 @@ func Exactly(value *big.Rat) Number { return Number{Value: value} }
 // Cmp compares as PostgreSQL does, with NaN equal to itself and above all else.
 func (n Number) Cmp(other Number) int {
 	if n.Class != Finite || other.Class != Finite {
-		return cmp.Compare(n.Class, other.Class)
+		return cmp.Compare(slices.Index(classOrder, n.Class), slices.Index(classOrder, other.Class))
 	}
 	return n.Value.Cmp(other.Value)
 }
@@ -63,6 +67,7 @@ func classOf(f float64) Class {
 
 func fromFloat(f float64) Number { return Number{classOf(f), new(big.Rat).SetFloat64(f)} }
 
+// decodeFloat reads a real or a double precision value, by its length.
 func decodeFloat(value []byte) float64 {
 	if len(value) == 4 {
 		return float64(math.Float32frombits(binary.BigEndian.Uint32(value)))
@@ -86,6 +91,7 @@ type decimal struct {
 	exponent int
 }
 
+// tens has the common powers of ten. Callers must not change them.
 var tens = func() (powers [80]*big.Int) {
 	for i := range powers {
 		powers[i] = Power(10, i).Num()
@@ -124,7 +130,8 @@ func decodeNumeric(value []byte) decimal {
 
 // shifted returns d·10^places, cut towards zero, and whether that lost anything.
 func (d decimal) shifted(places int) (n *big.Int, rounded bool) {
-	if places += d.exponent; places >= 0 {
+	places += d.exponent
+	if places >= 0 {
 		return new(big.Int).Mul(d.digits, ten(places)), false
 	}
 	n, rest := new(big.Int).QuoRem(d.digits, ten(-places), new(big.Int))

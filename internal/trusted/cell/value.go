@@ -9,7 +9,7 @@ import (
 )
 
 const (
-	// valueBits bounds a value cell's magnitude.
+	// valueBits bounds a value cell's magnitude. Every number of 37 digits fits.
 	valueBits = 126
 	// floatFraction is the binary places of a float's value cell, and
 	// numericFraction the decimal places of a numeric's that has no fitting scale.
@@ -20,9 +20,13 @@ const (
 // Scaled reports whether every finite value of the type is a whole number of
 // quanta, and fits its value cell.
 func (t Type) Scaled() bool {
-	return !t.Kind.IsFloat() && (t.Kind != Numeric || t.Precision > 0 && t.Precision <= 37)
+	if t.Kind == Numeric {
+		return t.Precision > 0 && t.Precision <= 37
+	}
+	return t.Kind.Ordered() && !t.Kind.IsFloat()
 }
 
+// places returns how many decimal places a quantum has.
 func (t Type) places() int {
 	if t.Scaled() {
 		return t.Scale
@@ -33,6 +37,9 @@ func (t Type) places() int {
 // Quantum is what 1 stands for in a value cell, or in the order cell of a kind
 // that is not wide.
 func (t Type) Quantum() *big.Rat {
+	if !t.Kind.Ordered() {
+		panic(t.lacks("order or value"))
+	}
 	if t.Kind.IsFloat() {
 		return Power(2, -floatFraction)
 	}
@@ -62,7 +69,8 @@ func NewStats() *Stats {
 // AddOrder returns a value's order cell, and notes it.
 func (s *Stats) AddOrder(t Type, value []byte) int64 {
 	cell, rounded := t.Order(value)
-	s.Order, s.Rounded = s.Order.Union(schema.Range{Min: cell, Max: cell}), s.Rounded || rounded
+	s.Order = s.Order.Union(schema.Range{Min: cell, Max: cell})
+	s.Rounded = s.Rounded || rounded
 	return cell
 }
 
@@ -77,31 +85,41 @@ func (s *Stats) AddValue(t Type, value []byte) (cell *big.Int, class Class) {
 		cell, cut = d.shifted(t.places())
 	case Real, Double:
 		f := decodeFloat(value)
-		if class = classOf(f); class != Finite {
-			break
+		class = classOf(f)
+		if class == Finite {
+			cell, cut = floatQuanta(f)
 		}
-		fraction, exponent := math.Frexp(f)
-		cell = big.NewInt(int64(math.Ldexp(fraction, 53)))
-		if shift := exponent - 53 + floatFraction; shift >= 0 {
-			cell.Lsh(cell, uint(shift))
-		} else {
-			cut = f != 0 && cell.TrailingZeroBits() < uint(-shift)
-			cell.Rsh(cell, uint(-shift))
-		}
-	default:
+	case Bigint:
 		cell = big.NewInt(schema.Integer(value))
+	default:
+		panic(t.lacks("value"))
 	}
 	if class != Finite {
 		return new(big.Int), class
 	}
 	if cell.BitLen() > valueBits {
-		s.Overflow, cell = true, new(big.Int)
+		s.Overflow = true
+		cell = new(big.Int)
 	}
 	s.Cut = s.Cut || cut
 	s.widen(cell, cell, cell)
 	return cell, class
 }
 
+// floatQuanta returns a finite f·2^floatFraction, rounded down, and whether that lost anything.
+func floatQuanta(f float64) (quanta *big.Int, cut bool) {
+	const digits = 53
+	fraction, exponent := math.Frexp(f)
+	quanta = big.NewInt(int64(math.Ldexp(fraction, digits)))
+	shift := exponent - digits + floatFraction
+	if shift >= 0 {
+		return quanta.Lsh(quanta, uint(shift)), false
+	}
+	cut = f != 0 && quanta.TrailingZeroBits() < uint(-shift)
+	return quanta.Rsh(quanta, uint(-shift)), cut
+}
+
+// widen makes s cover cells in [low, high] that are multiples of grain.
 func (s *Stats) widen(low, high, grain *big.Int) {
 	if low.Cmp(s.Low) < 0 {
 		s.Low = low
@@ -109,6 +127,7 @@ func (s *Stats) widen(low, high, grain *big.Int) {
 	if high.Cmp(s.High) > 0 {
 		s.High = high
 	}
+	// A GCD is slow, and seldom changes the grain.
 	if s.Grain.BitLen() != 1 && (s.Grain.Sign() == 0 || new(big.Int).Rem(grain, s.Grain).Sign() != 0) {
 		s.Grain = new(big.Int).GCD(nil, nil, s.Grain, grain)
 	}
@@ -117,7 +136,9 @@ func (s *Stats) widen(low, high, grain *big.Int) {
 // Merge widens s to cover other.
 func (s *Stats) Merge(other *Stats) {
 	s.Order = s.Order.Union(other.Order)
-	s.Rounded, s.Cut, s.Overflow = s.Rounded || other.Rounded, s.Cut || other.Cut, s.Overflow || other.Overflow
+	s.Rounded = s.Rounded || other.Rounded
+	s.Cut = s.Cut || other.Cut
+	s.Overflow = s.Overflow || other.Overflow
 	s.Nulls = s.Nulls || other.Nulls
 	s.widen(other.Low, other.High, other.Grain)
 }
@@ -137,8 +158,10 @@ func (s *Stats) Code(c *codec.Codec) {
 		}
 		c.Bool(&negative)
 		c.Fixed(magnitude[:])
-		if *n = new(big.Int).SetBytes(magnitude[:]); negative {
-			c.Require((*n).Neg(*n).Sign() < 0) // zero has one form
+		*n = new(big.Int).SetBytes(magnitude[:])
+		if negative {
+			(*n).Neg(*n)
+			c.Require((*n).Sign() < 0) // zero has one form
 		}
 	}
 }

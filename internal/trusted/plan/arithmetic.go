@@ -14,6 +14,7 @@ var errNotFinite = errors.New("has a constant that is NaN or infinite")
 
 const microsPerDay = 86_400_000_000
 
+// finite reports whether the constant and every fill are. The columns may not be.
 func (e *Expr) finite() bool {
 	return e.constant.Class == cell.Finite &&
 		!slices.ContainsFunc(e.terms, func(t term) bool { return t.fill != nil && t.fill.Class != cell.Finite })
@@ -28,7 +29,8 @@ func (e *Expr) multipleOf(step *big.Rat) bool {
 	return e.driftless() && grain != nil && quo(grain, step).IsInt()
 }
 
-// roundTo accounts for rounding e, in place, to a whole number of steps.
+// roundTo accounts for rounding e, in place, to a whole number of steps. It allows
+// a whole step, as integer division cuts towards zero.
 func (e *Expr) roundTo(step *big.Rat) {
 	if !e.multipleOf(step) {
 		e.drift = add(e.drift, step)
@@ -37,13 +39,13 @@ func (e *Expr) roundTo(step *big.Rat) {
 
 // roundFloat accounts for rounding e, in place, to its floating-point kind.
 func (e *Expr) roundFloat() {
-	digits, least := 53, -1074
+	digits, least := 53, -1074 // binary digits, and the exponent of the least subnormal
 	if e.Kind == cell.Real {
 		digits, least = 24, -149
 	}
 	magnitude := e.magnitude()
 	// The spacing of floats at that magnitude, or more.
-	spacing := cell.Power(2, max(least, magnitude.Num().BitLen()-magnitude.Denom().BitLen()+1-digits))
+	spacing := cell.Power(2, max(least, bitsAbove(magnitude)-digits))
 	e.roundTo(spacing)
 }
 
@@ -54,9 +56,13 @@ func (e *Expr) Cast(to cell.Kind, scale *int) (*Expr, error) {
 		return nil, ErrNotLinear
 	}
 	e = e.clone()
-	switch e.Kind = to; {
+	e.Kind = to
+	rounds := to.IsInteger() && !from.IsInteger() && from != cell.Boolean
+	switch {
 	case to.IsFloat() && e.IsConstant():
 		e.constant = e.constant.Float(to == cell.Real)
+	case e.IsConstant() && (rounds || from.IsFloat() || scale != nil):
+		return nil, errInexact // a weight or a bound must be exact, so a constant has no drift
 	case to.IsFloat() && from != to && from != cell.Real:
 		e.roundFloat()
 	case to == cell.Numeric && from.IsFloat(): // keeps 15 digits, or 6 of a real
@@ -65,7 +71,7 @@ func (e *Expr) Cast(to cell.Kind, scale *int) (*Expr, error) {
 			relative = cell.Power(10, -5)
 		}
 		e.drift = add(e.drift, add(mul(e.magnitude(), relative), cell.Power(2, -1074)))
-	case to <= cell.Bigint && from > cell.Bigint:
+	case rounds:
 		e.roundTo(one)
 	}
 	if scale != nil {
@@ -74,31 +80,40 @@ func (e *Expr) Cast(to cell.Kind, scale *int) (*Expr, error) {
 	return e, nil
 }
 
-// promote converts the operands of an operator on numbers to its type.
+// promote converts two numbers to the type of an operator on them. A real that
+// meets any other type becomes double precision.
 func promote(a, b *Expr) (_, _ *Expr, err error) {
-	kind := max(a.Kind, b.Kind)
+	kind := cell.Common(a.Kind, b.Kind)
 	if kind == cell.Real && a.Kind != b.Kind {
 		kind = cell.Double
 	}
+	return castBoth(a, b, kind)
+}
+
+func castBoth(a, b *Expr, kind cell.Kind) (_, _ *Expr, err error) {
 	if !kind.IsNumber() {
 		return nil, nil, ErrNotLinear
 	}
-	if a, err = a.Cast(kind, nil); err == nil {
-		b, err = b.Cast(kind, nil)
+	a, err = a.Cast(kind, nil)
+	if err != nil {
+		return nil, nil, err
 	}
+	b, err = b.Cast(kind, nil)
 	return a, b, err
 }
 
 // times returns factor·e, with no rounding.
 func (e *Expr) times(factor *big.Rat) *Expr {
 	e = e.clone()
-	e.constant.Value, e.drift = mul(e.constant.Value, factor), mul(e.drift, abs(factor))
+	e.constant.Value = mul(e.constant.Value, factor)
+	e.drift = mul(e.drift, abs(factor))
 	for i := range e.terms {
 		t := &e.terms[i]
-		switch t.weight = mul(t.weight, factor); factor.Sign() {
+		t.weight = mul(t.weight, factor)
+		switch factor.Sign() {
 		case -1:
 			t.rising, t.falling = t.falling, t.rising
-		case 0:
+		case 0: // 0·∞ is NaN
 			t.rising, t.falling = true, true
 		}
 	}
@@ -108,8 +123,10 @@ func (e *Expr) times(factor *big.Rat) *Expr {
 // plus returns e + other, with no rounding.
 func (e *Expr) plus(other *Expr) *Expr {
 	sum := e.clone()
-	sum.constant.Value, sum.drift = add(e.constant.Value, other.constant.Value), add(e.drift, other.drift)
+	sum.constant.Value = add(e.constant.Value, other.constant.Value)
+	sum.drift = add(e.drift, other.drift)
 	sum.null = e.null || other.null
+	// Two parts that each round can fall out of step with their exact sum.
 	sum.monotone = sum.driftless() || e.IsConstant() && other.monotone || other.IsConstant() && e.monotone
 	for _, t := range other.terms {
 		i := slices.IndexFunc(sum.terms, func(u term) bool { return u.column == t.column && u.fill == t.fill })
@@ -118,7 +135,9 @@ func (e *Expr) plus(other *Expr) *Expr {
 			continue
 		}
 		u := &sum.terms[i]
-		u.weight, u.rising, u.falling = add(u.weight, t.weight), u.rising || t.rising, u.falling || t.falling
+		u.weight = add(u.weight, t.weight)
+		u.rising = u.rising || t.rising
+		u.falling = u.falling || t.falling
 	}
 	return sum
 }
@@ -136,7 +155,8 @@ func Operate(operator string, a, b *Expr) (e *Expr, err error) {
 	if !a.Kind.IsNumber() || !b.Kind.IsNumber() {
 		return operateOnTimes(operator, a, b)
 	}
-	if a, b, err = promote(a, b); err != nil {
+	a, b, err = promote(a, b)
+	if err != nil {
 		return nil, err
 	}
 	if !a.finite() || !b.finite() {
@@ -160,26 +180,33 @@ func Operate(operator string, a, b *Expr) (e *Expr, err error) {
 	default:
 		return nil, ErrNotLinear
 	}
-	if e.null = a.null || b.null; e.Kind.IsFloat() {
+	e.null = a.null || b.null
+	if e.Kind.IsFloat() {
 		e.roundFloat()
 	}
 	return e, nil
 }
 
+// roundQuotient accounts for the rounding of a division, in place. A float's is
+// left to roundFloat.
 func (e *Expr) roundQuotient() {
 	switch e.Kind {
 	case cell.Integer, cell.Bigint:
 		e.roundTo(one)
 	case cell.Numeric:
-		// PostgreSQL keeps at least 16 digits, in a scale that varies from row to
-		// row, and so not always in order.
-		if magnitude := e.magnitude(); magnitude.Sign() > 0 && !e.multipleOf(cell.Power(10, len(ceil(magnitude).Num().String())-15)) {
+		// PostgreSQL keeps at least 16 digits, and at most 1,000 places. The scale
+		// varies from row to row, and so the results are not always in order.
+		magnitude := e.magnitude()
+		wholeDigits := len(ceil(magnitude).Num().String())
+		if magnitude.Sign() > 0 && !e.multipleOf(cell.Power(10, wholeDigits-15)) {
 			e.drift = add(e.drift, add(mul(magnitude, cell.Power(10, -15)), cell.Power(10, -1000)))
 			e.monotone = false
 		}
 	}
 }
 
+// operateOnTimes takes date ± integer, and the difference of two times of one kind.
+// Adding an interval is not linear: the length of a month or a day varies.
 func operateOnTimes(operator string, a, b *Expr) (*Expr, error) {
 	if operator == "+" && b.Kind == cell.Date {
 		a, b = b, a
@@ -208,7 +235,7 @@ func operateOnTimes(operator string, a, b *Expr) (*Expr, error) {
 
 // Epoch returns extract(epoch FROM e).
 func (e *Expr) Epoch() (*Expr, error) {
-	const year2000 = 946_684_800
+	const year2000 = 946_684_800 // cells count from then, and the epoch from 1970
 	if e.Kind.IsNumber() || e.Kind == cell.Boolean || !e.finite() {
 		return nil, ErrNotLinear
 	}
@@ -220,28 +247,27 @@ func (e *Expr) Epoch() (*Expr, error) {
 		start = zero
 	}
 	e = e.times(unit)
-	e.Kind, e.constant.Value = cell.Numeric, add(e.constant.Value, start)
+	e.Kind = cell.Numeric
+	e.constant.Value = add(e.constant.Value, start)
 	return e, nil
 }
 
 // Coalesce returns coalesce(e, fill), for a column and a constant.
 func (e *Expr) Coalesce(fill *Expr) (_ *Expr, err error) {
 	if e.Kind != fill.Kind {
-		kind := max(e.Kind, fill.Kind) // unlike an operator's, a real stays real
-		if !kind.IsNumber() {
+		e, fill, err = castBoth(e, fill, cell.Common(e.Kind, fill.Kind)) // unlike under an operator, a real stays real
+		if err != nil {
 			return nil, ErrNotLinear
 		}
-		if e, err = e.Cast(kind, nil); err == nil {
-			fill, err = fill.Cast(kind, nil)
-		}
 	}
-	if err != nil || e.plain() == nil || !fill.IsConstant() {
+	if e.plain() == nil || !fill.IsConstant() {
 		return nil, ErrNotLinear
 	}
 	e = e.clone()
 	if t := e.plain(); !fill.null && t.column.nullable() && t.fill == nil {
 		// The fill is not rounded as the column is, so it may fall out of step.
-		t.fill, e.monotone = &fill.constant, e.driftless()
+		t.fill = &fill.constant
+		e.monotone = e.driftless()
 	}
 	return e, nil
 }

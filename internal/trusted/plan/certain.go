@@ -1,7 +1,6 @@
 package plan
 
 import (
-	"fmt"
 	"slices"
 
 	"blindrank/internal/trusted/cell"
@@ -26,11 +25,13 @@ func (r *Ranking) Certain(j *Join, fetched [][]vault.Row, k int) (certain int64,
 	return int64(len(rows)), all
 }
 
+// A candidate is a row of the join of the winners that passes the filter.
 type candidate struct {
 	row    schema.Row
-	values []*cell.Number // by key
+	values []*cell.Number // exact, by key; nil is NULL
 }
 
+// certain is Certain, with the rows themselves.
 func (r *Ranking) certain(j *Join, fetched [][]vault.Row, k int) (certain []candidate, all bool) {
 	var candidates []candidate
 	j.rows(fetched, func(row schema.Row) bool {
@@ -43,28 +44,39 @@ func (r *Ranking) certain(j *Join, fetched [][]vault.Row, k int) (certain []cand
 		}
 		return len(candidates) <= maxChecked
 	})
-	if len(candidates) < k {
+	if len(candidates) < k { // the servers ran out of rows that pass
 		return candidates, true
-	} else if len(candidates) > maxChecked {
+	}
+	if len(candidates) > maxChecked {
 		return nil, false
 	}
-	slices.SortFunc(candidates, func(a, b candidate) (order int) {
-		for i := 0; i < len(r.Keys) && order == 0; i++ {
-			order = r.Keys[i].compare(b.values[i], a.values[i])
+	slices.SortFunc(candidates, func(a, b candidate) int {
+		for i, key := range r.Keys {
+			if order := key.compare(b.values[i], a.values[i]); order != 0 {
+				return order
+			}
 		}
-		return order
+		return 0
 	})
 	last := candidates[k-1]
 	for _, c := range candidates[:k] {
-		outcome := tied
-		for i := 0; i < len(r.Keys) && outcome == tied; i++ {
-			outcome = r.Keys[i].judge(c.values[i], last.values[i], last.row, i == len(r.Keys)-1 && !r.Unsettled)
-		}
+		outcome := r.judge(c, last)
 		if outcome == ahead || outcome == tied && !r.Unsettled {
 			certain = append(certain, c)
 		}
 	}
 	return certain, false
+}
+
+// judge returns the verdict of the first key in which two rows do not tie.
+func (r *Ranking) judge(c, last candidate) verdict {
+	for i, key := range r.Keys {
+		final := i == len(r.Keys)-1 && !r.Unsettled
+		if outcome := key.judge(c.values[i], last.values[i], last.row, final); outcome != tied {
+			return outcome
+		}
+	}
+	return tied
 }
 
 // A verdict is what one key tells of a fetched row, against any row that the
@@ -97,11 +109,15 @@ func (k *Key) compare(a, b *cell.Number) int {
 // this key may fall any way.
 func (k *Key) judge(value, last *cell.Number, lastRow schema.Row, final bool) verdict {
 	order, e := k.compare(value, last), k.expr
+	withoutError := ahead
+	if order == 0 {
+		withoutError = tied
+	}
 	switch {
 	case order < 0 || k.slack == nil && last != nil:
 		return unsure
 	case value == nil || last == nil || value.Class != cell.Finite || last.Class != cell.Finite:
-		return [...]verdict{tied, ahead}[order] // flags are exact
+		return withoutError // flags are exact
 	}
 	gap := abs(sub(value.Value, last.Value))
 	unseen := add(k.slack, k.slack) // how far above the last row an unfetched one can be
@@ -112,67 +128,17 @@ func (k *Key) judge(value, last *cell.Number, lastRow schema.Row, final bool) ve
 			return unsure
 		}
 	case k.slack.Sign() == 0 && e.driftless():
-		return [...]verdict{tied, ahead}[order]
+		return withoutError
 	case k.faithful:
 		unseen = zero
 	}
+	// Rounding that keeps the order can at worst make a tie.
 	if final && e.monotone && gap.Cmp(unseen) >= 0 {
 		return ahead
 	}
+	// Otherwise this row may drift down, and the other up.
 	if !e.unbounded() && gap.Cmp(add(unseen, add(e.drift, e.drift))) > 0 {
 		return ahead
 	}
 	return unsure
-}
-
-// rows yields the join of some rows of each table, in one reused row, until
-// yield returns false.
-func (j *Join) rows(fetched [][]vault.Row, yield func(schema.Row) bool) {
-	row := make(schema.Row, j.width)
-	keyOf := func(l link, side int) (key string, present bool) {
-		for _, e := range l.on {
-			n, present := e[side].key(row)
-			if !present {
-				return "", false
-			}
-			key += fmt.Sprint(n, " ")
-		}
-		return key, true
-	}
-	var order []*Source // parents first
-	matches := make([]map[string][]schema.Row, len(j.Sources))
-	for len(order) < len(j.Sources) {
-		for i, source := range j.Sources {
-			l := j.links[i]
-			if matches[i] != nil || l.parent != i && matches[l.parent] == nil {
-				continue
-			}
-			order, matches[i] = append(order, source), map[string][]schema.Row{}
-			for _, own := range fetched[i] {
-				copy(row[source.base:], own.Values)
-				if key, present := keyOf(l, 0); present && (l.filter == nil || l.filter.holds(row)) {
-					matches[i][key] = append(matches[i][key], own.Values)
-				}
-			}
-		}
-	}
-	var extend func(rest []*Source) bool
-	extend = func(rest []*Source) bool {
-		if len(rest) == 0 {
-			return yield(row)
-		}
-		source := rest[0]
-		var found []schema.Row
-		if key, present := keyOf(j.links[source.index], 1); present {
-			found = matches[source.index][key]
-		}
-		if len(found) == 0 && source.Optional {
-			found = []schema.Row{make(schema.Row, len(source.columns))}
-		}
-		return !slices.ContainsFunc(found, func(own schema.Row) bool {
-			copy(row[source.base:], own)
-			return !extend(rest[1:])
-		})
-	}
-	extend(order)
 }

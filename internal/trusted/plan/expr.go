@@ -25,11 +25,12 @@ type Expr struct {
 	monotone bool
 }
 
+// A term is weight·column, or weight·coalesce(column, fill).
 type term struct {
 	column *Column
 	weight *big.Rat
 	fill   *cell.Number // stands for NULL
-	// A column can come with both signs, as in a − a, and then its infinities give NaN.
+	// The signs that the column came with. With both, as in a − a, its infinities give NaN.
 	rising, falling bool
 }
 
@@ -53,7 +54,7 @@ func (c *Column) Expr() *Expr {
 func (e *Expr) IsConstant() bool { return len(e.terms) == 0 }
 
 // Count returns a constant as a number of rows, rounded up; or false if it is
-// NULL or not finite.
+// NULL or not finite. It is at most 2^61, so that LIMIT plus OFFSET cannot overflow.
 func (e *Expr) Count() (int64, bool) {
 	if e.null || e.constant.Class != cell.Finite {
 		return 0, false
@@ -92,7 +93,8 @@ func (e *Expr) magnitude() *big.Rat {
 		if t.column.stats.Cut {
 			largest = add(largest, one)
 		}
-		if largest = mul(largest, t.column.Cells.Quantum()); t.fill != nil && t.fill.Class == cell.Finite {
+		largest = mul(largest, t.column.Cells.Quantum())
+		if t.fill != nil && t.fill.Class == cell.Finite {
 			largest = larger(largest, abs(t.fill.Value))
 		}
 		bound = add(bound, mul(abs(t.weight), largest))
@@ -104,10 +106,12 @@ func (e *Expr) magnitude() *big.Rat {
 func (e *Expr) grain() *big.Rat {
 	grain := abs(e.constant.Value)
 	for _, t := range e.terms {
-		step := one
-		if stats := t.column.stats; stats.Cut || stats.Overflow {
+		stats := t.column.stats
+		if stats.Cut || stats.Overflow {
 			return nil
-		} else if t.column.Cells.Kind.Wide() {
+		}
+		step := one
+		if t.column.Cells.Kind.Wide() {
 			step = mul(rat(stats.Grain), t.column.Cells.Quantum())
 		}
 		if t.fill != nil && t.fill.Class == cell.Finite {
@@ -127,7 +131,7 @@ func (e *Expr) keepsOrder(slack *big.Rat) bool {
 // exact returns the exact value in a row; nil is NULL.
 func (e *Expr) exact(row schema.Row) *cell.Number {
 	total := e.constant.Value
-	var plus, minus bool
+	var plus, minus bool // the sum meets +∞, or −∞; NaN counts as both, as in a page
 	for _, t := range e.terms {
 		n := t.fill
 		if value := row[t.column.Index]; value != nil {
@@ -139,8 +143,10 @@ func (e *Expr) exact(row schema.Row) *cell.Number {
 		if n.Class == cell.Finite {
 			total = add(total, mul(t.weight, n.Value))
 		}
-		up, down := n.Class == cell.Infinity || n.Class == cell.NaN, n.Class == cell.MinusInfinity || n.Class == cell.NaN
-		plus, minus = plus || up && t.rising || down && t.falling, minus || down && t.rising || up && t.falling
+		up := n.Class == cell.Infinity || n.Class == cell.NaN
+		down := n.Class == cell.MinusInfinity || n.Class == cell.NaN
+		plus = plus || up && t.rising || down && t.falling
+		minus = minus || down && t.rising || up && t.falling
 	}
 	switch {
 	case plus && minus:

@@ -23,10 +23,10 @@ type Join struct {
 
 // A link ties a table to its parent.
 type link struct {
-	parent int
+	parent int        // the root is its own
 	on     []Equality // own column first
-	filter *Filter
-	unique bool
+	filter *Filter    // on the table alone, or nil
+	unique bool       // a parent's row matches at most one row, here and below
 }
 
 // An Equality is one between columns of two tables.
@@ -37,9 +37,11 @@ type Equality [2]*Column
 func NewJoin(sources []*Source) *Join {
 	j := &Join{Sources: sources, links: make([]link, len(sources))}
 	for i, source := range sources {
-		source.index, source.base = i, j.width
+		source.index = i
+		source.base = j.width
 		for _, column := range source.columns {
-			column.Index, j.width = j.width, j.width+1
+			column.Index = j.width
+			j.width++
 		}
 	}
 	return j
@@ -55,9 +57,11 @@ func (e Equality) Comparable() bool {
 	case a.Cells.Kind.IsInteger():
 		return b.Cells.Kind.IsInteger()
 	}
+	// A shared cell is odd, and so never equals the cell of a value that was not rounded.
 	return a.Cells.Kind.Ordered() && a.Cells == b.Cells && (!a.stats.Rounded || !b.stats.Rounded)
 }
 
+// match returns the two sums that the servers compare.
 func (e Equality) match() token.Match {
 	width := 64
 	if e[0].Cells.Kind != cell.Hashed {
@@ -73,7 +77,7 @@ func (e Equality) match() token.Match {
 // Filter returns the equality, or its negation, as a test.
 func (e Equality) Filter(negated bool) *Filter {
 	m := e.match()
-	m.Parent.Terms[0].Weight = -1
+	m.Parent.Terms[0].Weight = -1 // test their difference for 0
 	m.Own.Terms = append(m.Own.Terms, m.Parent.Terms[0])
 	return &Filter{step: token.Step{Op: token.Equal, Enable: true, Flip: negated}, sum: m.Own, holds: func(row schema.Row) bool {
 		a, present := e[0].key(row)
@@ -115,7 +119,7 @@ func (j *Join) Attach(source *Source, on []Equality) error {
 	for _, parent := range j.Sources {
 		if own := between(source, parent, on); len(own) == len(on) && unique(source, own) {
 			l := &j.links[source.index]
-			l.parent, l.on, l.unique = parent.index, own, true
+			*l = link{parent: parent.index, on: own, filter: l.filter, unique: true}
 			return nil
 		}
 	}
@@ -153,7 +157,8 @@ func (j *Join) Connect(all []Equality) (rest *Filter, err error) {
 // links that need an expansion.
 func (j *Join) grow(root *Source, all []Equality) (links []link, many int) {
 	links = slices.Clone(j.links)
-	links[root.index].parent, links[root.index].on, links[root.index].unique = root.index, nil, false
+	links[root.index] = link{parent: root.index, filter: links[root.index].filter}
+	// A unique key is best, then any equality, and last a cross join.
 	quality := func(l link) int {
 		if l.unique {
 			return 2
@@ -175,7 +180,8 @@ func (j *Join) grow(root *Source, all []Equality) (links []link, many int) {
 		if next == nil {
 			break
 		}
-		tree, links[next.index] = append(tree, next), best
+		tree = append(tree, next)
+		links[next.index] = best
 		// Rows multiply at this link, so they do at every link above it.
 		for at := best.parent; !best.unique && at != root.index; at = links[at].parent {
 			links[at].unique = false
@@ -215,8 +221,7 @@ func (j *Join) Largest() (rows int) {
 	return rows
 }
 
-// Token returns the token for k′ rows of each table, or with no keys and k′ = 0
-// for a count. Its secrets are in the clear.
+// Token returns the token for k′ rows of each table. Its secrets are in the clear.
 func (j *Join) Token(filter *Filter, keys []*Key, k int) *token.Token {
 	t := j.token(token.Top, filter)
 	t.K = k

@@ -35,12 +35,13 @@ func NewKey(e *Expr, descending, nullsFirst bool) (*Key, error) {
 		}
 		r = sumRuler(e)
 		k.faithful = e.keepsOrder(r.slack)
-		if k.slack = r.slack; e.unbounded() {
+		k.slack = r.slack
+		if e.unbounded() {
 			k.slack = nil
 		}
 	}
 	k.token = token.Key{Sum: r.sum, NullsFirst: nullsFirst, Ascending: !descending}
-	if descending == flipped {
+	if descending == flipped { // the servers put the greatest sum first
 		k.token.Sum = r.reversed()
 	}
 	return k, nil
@@ -54,7 +55,8 @@ func (k *Key) byOrder() (r *ruler, flipped bool) {
 	if len(e.terms) != 1 || t.rising == t.falling {
 		return nil, false
 	}
-	if r = orderRuler(t); r == nil {
+	r = orderRuler(t)
+	if r == nil {
 		return nil, false
 	}
 	c := t.column
@@ -64,9 +66,10 @@ func (k *Key) byOrder() (r *ruler, flipped bool) {
 		flags.Falling = true
 		r.sum.Terms = append(r.sum.Terms, flags)
 	}
-	k.slack, k.faithful = zero, !c.stats.Rounded
+	k.slack = zero
+	k.faithful = !c.stats.Rounded
 	switch {
-	case e.driftless():
+	case e.driftless(): // only a last winner with a shared cell leaves any doubt
 		k.shared = func(row schema.Row) (rounded bool) {
 			if row[c.Index] != nil {
 				_, rounded = c.Cells.Order(row[c.Index])
@@ -82,7 +85,8 @@ func (k *Key) byOrder() (r *ruler, flipped bool) {
 }
 
 // sharedGap bounds how far apart a term's values of some magnitude can be, if
-// their numerics share a rounded order cell.
+// their numerics share a rounded order cell. Such values agree in 16 digits, or
+// are all smaller than 10^−200.
 func (t *term) sharedGap(magnitude *big.Rat) *big.Rat {
 	return add(mul(magnitude, cell.Power(10, -15)), mul(abs(t.weight), cell.Power(10, -200)))
 }

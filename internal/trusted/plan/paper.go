@@ -98,6 +98,8 @@ func (a *Access) ForIndex() (*IndexQuery, error) {
 	return q, nil
 }
 
+// forIndex gives the first key whole weights over the index's integers. The copy of
+// the key that checks the winners gets the slack of those, in place of its ruler's.
 func (r *Ranking) forIndex() (*IndexQuery, error) {
 	key := *r.Keys[0]
 	q := &IndexQuery{NullsFirst: key.nullsFirst, Ranking: &Ranking{Keys: []*Key{&key}, Rows: r.Rows, Unsettled: r.Unsettled || len(r.Keys) > 1}}
@@ -120,15 +122,18 @@ func (r *Ranking) forIndex() (*IndexQuery, error) {
 	if rough {
 		unit = larger(unit, quo(largest, cell.Power(2, 20)))
 	}
-	key.slack, key.shared = zero, nil
+	key.slack = zero
+	key.shared = nil
 	byTable := func(a, b term) int { return a.column.Source.index - b.column.Source.index }
 	for _, t := range slices.SortedStableFunc(slices.Values(key.expr.terms), byTable) {
 		c, step := t.column, t.column.indexStep()
 		ideal := quo(mul(t.weight, step), unit)
 		weight := round(ideal)
 		low, high := c.quanta()
-		key.slack = add(key.slack, mul(mul(unit, abs(sub(weight, ideal))), add(one, quo(mul(sub(high, low), c.Cells.Quantum()), step))))
-		if !c.Expr().multipleOf(step) {
+		steps := add(one, quo(mul(sub(high, low), c.Cells.Quantum()), step)) // between any two of the column's integers
+		weightError := mul(unit, abs(sub(weight, ideal)))
+		key.slack = add(key.slack, mul(weightError, steps))
+		if !c.Expr().multipleOf(step) { // its values were rounded too
 			key.slack = add(key.slack, abs(mul(t.weight, step)))
 		}
 		if !key.descending {
@@ -137,7 +142,8 @@ func (r *Ranking) forIndex() (*IndexQuery, error) {
 		if !weight.Num().IsInt64() {
 			return nil, errors.New("a weight is too large")
 		}
-		if q.Columns = append(q.Columns, c); c.Source.index == 0 {
+		q.Columns = append(q.Columns, c)
+		if c.Source.index == 0 {
 			q.LeftTerms++
 		}
 		q.Terms = append(q.Terms, sectopk.Weighted{Column: c.ID(), Weight: weight.Num().Int64(), Nullable: c.nullable()})

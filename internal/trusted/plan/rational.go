@@ -2,7 +2,7 @@ package plan
 
 import "math/big"
 
-// These never change their arguments.
+// These never change their arguments, so values can be shared.
 
 var zero, one = new(big.Rat), big.NewRat(1, 1)
 
@@ -26,6 +26,9 @@ func smaller(a, b *big.Rat) *big.Rat { return neg(larger(neg(a), neg(b))) }
 func floor(a *big.Rat) *big.Rat { return rat(new(big.Int).Div(a.Num(), a.Denom())) }
 func ceil(a *big.Rat) *big.Rat  { return neg(floor(neg(a))) }
 func round(a *big.Rat) *big.Rat { return floor(add(a, big.NewRat(1, 2))) }
+
+// bitsAbove returns an n for which |a| < 2^n, at most one above the least.
+func bitsAbove(a *big.Rat) int { return a.Num().BitLen() - a.Denom().BitLen() + 1 }
 
 // gcd returns the greatest number of which both are whole multiples.
 func gcd(a, b *big.Rat) *big.Rat {

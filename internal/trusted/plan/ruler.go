@@ -10,19 +10,21 @@ import (
 	"blindrank/internal/trusted/schema"
 )
 
-// A ruler is a sum that the servers can compute, whose values 0 to span rise
-// with an expression's exact value.
+// A ruler is a sum that the servers can compute. Its values, the ticks 0 to span,
+// rise with an expression's exact value. No row's sum is outside them, so none
+// wraps round the sum's width.
 type ruler struct {
 	sum  token.Sum
 	span uint64
-	// at returns the exact value at a mark, give or take slack.
-	at    func(mark uint64) cell.Number
+	// at returns the exact value at a tick, give or take slack.
+	at    func(tick uint64) cell.Number
 	slack *big.Rat
 }
 
 // widthOf rounds a sum's bits up to whole bytes, which is all that a token shows of them.
 func widthOf(bits int) int { return (max(bits, 1) + 7) / 8 * 8 }
 
+// setSpan completes a ruler that has all its terms.
 func (r *ruler) setSpan(span *big.Rat) {
 	r.span = span.Num().Uint64()
 	r.sum.Width = widthOf(span.Num().BitLen())
@@ -30,19 +32,22 @@ func (r *ruler) setSpan(span *big.Rat) {
 	slices.SortStableFunc(r.sum.Terms, byPage)
 }
 
-// reversed returns a ruler's sum with its marks in the opposite order.
+// reversed returns a ruler's sum with its ticks in the opposite order.
 func (r *ruler) reversed() token.Sum {
 	sum := r.sum
-	sum.Terms, sum.Offset = slices.Clone(sum.Terms), r.span-sum.Offset
+	sum.Terms = slices.Clone(sum.Terms)
+	sum.Offset = r.span - sum.Offset
 	for i := range sum.Terms {
 		sum.Terms[i].Weight, sum.Terms[i].Fill = -sum.Terms[i].Weight, -sum.Terms[i].Fill
 	}
 	return sum
 }
 
+// token returns the term as an addend of weight 1, on its value cells or its order cells.
 func (t *term) token(wide bool) token.Addend {
 	out := t.column.addend(wide)
-	if out.Weight = 1; t.fill != nil {
+	out.Weight = 1
+	if t.fill != nil {
 		out.Nulls = token.Filled
 	} else if t.column.nullable() {
 		out.Nulls = token.Nullable
@@ -55,28 +60,29 @@ func (c *Column) orderCells(width int) token.Sum {
 	return token.Sum{Terms: []token.Addend{(&term{column: c}).token(false)}, Width: width}
 }
 
-// search returns the first mark up to last at which holds, if there is one.
-func search(last uint64, holds func(uint64) bool) (mark uint64, found bool) {
+// search returns the first tick up to last at which holds is true, if there is
+// one. Once true, it must stay so.
+func search(last uint64, holds func(uint64) bool) (tick uint64, found bool) {
 	if !holds(last) {
 		return 0, false
 	}
-	for mark < last {
-		if middle := mark + (last-mark)/2; holds(middle) {
+	for tick < last {
+		if middle := tick + (last-tick)/2; holds(middle) {
 			last = middle
 		} else {
-			mark = middle + 1
+			tick = middle + 1
 		}
 	}
-	return mark, true
+	return tick, true
 }
 
 // orderCell returns the order cell that stands for n alone, if there is one.
 func orderCell(t cell.Type, n cell.Number) (int64, bool) {
 	all := t.Cells()
-	at := func(mark uint64) cell.Number { return t.FromOrder(all.Min + int64(mark)) }
-	mark, found := search(uint64(all.Max-all.Min), func(mark uint64) bool { return at(mark).Cmp(n) >= 0 })
-	order := all.Min + int64(mark)
-	return order, found && at(mark).Cmp(n) == 0 && !t.Shared(order)
+	at := func(tick uint64) cell.Number { return t.FromOrder(all.Min + int64(tick)) }
+	tick, found := search(uint64(all.Max-all.Min), func(tick uint64) bool { return at(tick).Cmp(n) >= 0 })
+	order := all.Min + int64(tick)
+	return order, found && at(tick).Cmp(n) == 0 && !t.Shared(order)
 }
 
 // orderRuler measures a term's column, whatever its weight, by its order cells.
@@ -89,14 +95,15 @@ func orderRuler(t *term) *ruler {
 		if !ok {
 			return nil
 		}
-		out.Fill, bounds = uint64(fill), bounds.Union(schema.Range{Min: fill, Max: fill})
+		out.Fill = uint64(fill)
+		bounds = bounds.Union(schema.Range{Min: fill, Max: fill})
 	}
-	if bounds.Min > bounds.Max {
+	if bounds.Min > bounds.Max { // the column has no value
 		bounds = schema.Range{}
 	}
 	r := &ruler{
 		sum:   token.Sum{Terms: []token.Addend{out}, Offset: -uint64(bounds.Min)},
-		at:    func(mark uint64) cell.Number { return cells.FromOrder(bounds.Min + int64(mark)) },
+		at:    func(tick uint64) cell.Number { return cells.FromOrder(bounds.Min + int64(tick)) },
 		slack: zero,
 	}
 	r.setSpan(new(big.Rat).SetUint64(uint64(bounds.Max - bounds.Min)))
@@ -117,17 +124,24 @@ func sumRuler(e *Expr) *ruler {
 		unit = e.roughUnit()
 	}
 	r := &ruler{slack: zero}
-	least, span, origin := zero, zero, e.constant.Value
+	least, span := zero, zero  // of the terms' sum, in units
+	origin := e.constant.Value // the exact value where that sum is 0
 	for i := range e.terms {
-		if t := &e.terms[i]; t.weight.Sign() != 0 || t.column.nullable() || t.column.Cells.Kind >= cell.Numeric {
-			q := quantise(t, unit)
-			r.sum.Terms, r.slack = append(r.sum.Terms, q.term), add(r.slack, mul(q.slack, unit))
-			least, span, origin = add(least, q.least), add(span, sub(q.most, q.least)), sub(origin, mul(q.bias, unit))
+		t := &e.terms[i]
+		// A term of no weight still matters if it can make the sum NULL or NaN.
+		if t.weight.Sign() == 0 && !t.column.nullable() && t.column.Cells.Kind.IsInteger() {
+			continue
 		}
+		q := quantise(t, unit)
+		r.sum.Terms = append(r.sum.Terms, q.term)
+		r.slack = add(r.slack, mul(q.slack, unit))
+		least = add(least, q.least)
+		span = add(span, sub(q.most, q.least))
+		origin = sub(origin, mul(q.bias, unit))
 	}
 	r.sum.Offset = -wrap(least)
-	r.at = func(mark uint64) cell.Number {
-		return cell.Exactly(add(origin, mul(unit, add(least, new(big.Rat).SetUint64(mark)))))
+	r.at = func(tick uint64) cell.Number {
+		return cell.Exactly(add(origin, mul(unit, add(least, new(big.Rat).SetUint64(tick)))))
 	}
 	r.setSpan(span)
 	return r
@@ -138,7 +152,8 @@ func (e *Expr) spread() *big.Rat {
 	total := zero
 	for _, t := range e.terms {
 		low, high := t.column.quanta()
-		if low, high = mul(low, t.column.Cells.Quantum()), mul(high, t.column.Cells.Quantum()); t.fill != nil {
+		low, high = mul(low, t.column.Cells.Quantum()), mul(high, t.column.Cells.Quantum())
+		if t.fill != nil {
 			low, high = smaller(low, t.fill.Value), larger(high, t.fill.Value)
 		}
 		total = add(total, mul(abs(t.weight), sub(high, low)))
@@ -154,7 +169,8 @@ func (e *Expr) exactUnit() *big.Rat {
 		if !t.column.Cells.Scaled() {
 			return nil
 		}
-		if unit = gcd(unit, mul(t.weight, t.column.Cells.Quantum())); t.fill != nil {
+		unit = gcd(unit, mul(t.weight, t.column.Cells.Quantum()))
+		if t.fill != nil {
 			unit = gcd(unit, mul(t.weight, t.fill.Value))
 		}
 	}
@@ -184,8 +200,8 @@ func (e *Expr) roughUnit() *big.Rat {
 	if spread.Sign() == 0 {
 		spread = quo(one, unit)
 	}
-	size := spread.Num().BitLen() - spread.Denom().BitLen() + 1
-	return mul(unit, cell.Power(2, (size-spanBits+7)>>3<<3))
+	excessBits := bitsAbove(spread) - spanBits
+	return mul(unit, cell.Power(2, (excessBits+7)&^7)) // rounded up to whole bytes, even if negative
 }
 
 // A quantised term comes to bias + exact/unit, give or take slack, and lies in [least, most].
@@ -194,38 +210,54 @@ type quantised struct {
 	least, most, bias, slack *big.Rat
 }
 
+// quantise gives a term a whole weight, so that it counts in units.
 func quantise(t *term, unit *big.Rat) (q quantised) {
 	c := t.column
 	q.term = t.token(c.Cells.Kind.Wide())
 	if c.flagged() {
 		q.term.Rising, q.term.Falling = t.rising, t.falling
 	}
-	// Dropping a wide cell's low bits makes room for a finer weight.
-	ideal, divisor := quo(mul(t.weight, c.Cells.Quantum()), unit), one
-	for q.term.Page.Wide && q.term.Shift < 64 && !mul(ideal, divisor).IsInt() && floor(abs(mul(ideal, divisor))).Num().BitLen() <= weightBits {
-		q.term.Shift, divisor = q.term.Shift+1, add(divisor, divisor)
+	ideal := quo(mul(t.weight, c.Cells.Quantum()), unit) // units for each quantum
+	if q.term.Page.Wide {
+		q.term.Shift = shiftFor(ideal)
 	}
+	divisor := cell.Power(2, q.term.Shift)
 	weight := round(mul(ideal, divisor))
 	q.term.Weight = int64(wrap(weight))
 
 	low, high := c.quanta()
 	q.least, q.most = mul(weight, floor(quo(low, divisor))), mul(weight, ceil(quo(high, divisor)))
 	q.least, q.most = smaller(q.least, q.most), larger(q.least, q.most)
+
+	// The weight's error at the lowest value is the same in every row, and so is only a bias.
 	excess := sub(quo(weight, divisor), ideal)
-	q.bias, q.slack = mul(excess, low), mul(abs(excess), sub(high, low))
-	if !quo(rat(c.stats.Grain), divisor).IsInt() {
+	q.bias = mul(excess, low)
+	q.slack = mul(abs(excess), sub(high, low))
+	if !quo(rat(c.stats.Grain), divisor).IsInt() { // the servers' shift may round either way
 		q.slack = add(q.slack, abs(weight))
 	}
-	if c.stats.Cut {
+	if c.stats.Cut { // a cell lost up to a quantum
 		q.slack = add(q.slack, abs(ideal))
 	}
 	if t.fill != nil {
 		wanted := add(q.bias, quo(mul(t.weight, t.fill.Value), unit))
 		fill := round(wanted)
-		q.term.Fill, q.slack = wrap(fill), larger(q.slack, abs(sub(fill, wanted)))
+		q.term.Fill = wrap(fill)
+		q.slack = larger(q.slack, abs(sub(fill, wanted)))
 		q.least, q.most = smaller(q.least, fill), larger(q.most, fill)
 	}
 	return q
+}
+
+// shiftFor returns how many of a wide cell's low bits to drop, which makes room for
+// a finer weight. It stops once the weight is whole, or has over weightBits.
+func shiftFor(weight *big.Rat) (shift int) {
+	const maxShift = 64 // the most that the servers can divide their shares by
+	for shift < maxShift && !weight.IsInt() && floor(abs(weight)).Num().BitLen() <= weightBits {
+		weight = add(weight, weight)
+		shift++
+	}
+	return shift
 }
 
 func byPage(a, b token.Addend) int { return bytes.Compare(a.Page.ID[:], b.Page.ID[:]) }

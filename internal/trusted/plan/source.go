@@ -41,7 +41,7 @@ func (s *Source) Columns() []*Column { return s.columns }
 type Column struct {
 	*schema.Column
 	Source *Source
-	Index  int // in a row
+	Index  int // in its join's row
 	Cells  cell.Type
 	stats  *cell.Stats
 }
@@ -58,6 +58,7 @@ func (c *Column) addend(wide bool) token.Addend {
 	return token.Addend{Table: s.index, Page: token.Page{ID: s.keys.ColumnID(s.Table.Number, c.Number)}}
 }
 
+// nullable goes by the declaration, not by the rows, as a token shows it.
 func (c *Column) nullable() bool { return !c.NotNull || c.Source.Optional }
 
 // key returns a row's order cell of a column, or false for NULL.

@@ -12,6 +12,10 @@ import (
 )
 
 // A Threshold is a way to run a ranking over its table's sorted lists.
+//
+// It rests on the threshold algorithm (Fagin, Lotem and Naor, PODS 2001): a row
+// that lies beyond some depth in every list scores no better than the sum of the
+// values at that depth. The depths are fixed, as levels.
 type Threshold struct {
 	ranking *Ranking
 	join    *Join
@@ -26,7 +30,7 @@ type Threshold struct {
 	// bounds has, for each level, the best exact value of a row that is beyond it
 	// in every list; nil if there is no saying.
 	bounds [token.Levels]*cell.Number
-	steps  [token.Levels]token.Step
+	steps  [token.Levels]token.Step // the servers' tests for those
 }
 
 // Threshold plans a ranking over the sorted lists of its one table, or of the root
@@ -43,38 +47,12 @@ func (r *Ranking) Threshold(j *Join) (*Threshold, error) {
 	case len(j.Sources) > 1 && len(source.Dead) > 0:
 		return nil, fmt.Errorf("table %q has deleted rows", source.Table.Name)
 	}
-	t, key := &Threshold{ranking: r, join: j, Source: source, rest: zero}, r.Keys[0]
-	for _, term := range key.expr.terms {
-		c := term.column
-		list := vault.List{Column: c.Number, Descending: term.weight.Sign() > 0 == key.descending}
-		switch {
-		case c.Source != source && (term.fill != nil || c.special() || key.nullsFirst && (c.stats.Nulls || c.Source.Optional)):
-			return nil, fmt.Errorf("column %q may put any row first", c.Name)
-		case c.Source != source:
-			low, high := c.quanta()
-			best := sub(low, one) // one further, in case it was cut
-			if list.Descending {
-				best = add(high, one)
-			}
-			t.rest = add(t.rest, mul(term.weight, mul(best, c.Cells.Quantum())))
-		case term.weight.Sign() == 0 || slices.ContainsFunc(t.Lists, func(l vault.List) bool { return l.Column == list.Column }):
-			return nil, fmt.Errorf("column %q has no one weight", c.Name)
-		default:
-			t.Lists, t.terms = append(t.Lists, list), append(t.terms, term)
-		}
+	t := &Threshold{ranking: r, join: j, Source: source, rest: zero}
+	if err := t.chooseLists(); err != nil {
+		return nil, err
 	}
-	if t.Lists == nil {
-		return nil, fmt.Errorf("the first sort key has no column of table %q", source.Table.Name)
-	}
-	pages := j.Token(r.Filter, r.Keys, 1).Pages()
-	for _, segment := range source.Segments {
-		for _, c := range source.columns {
-			used := pages[c.addend(false).Page.ID] || pages[c.addend(true).Page.ID]
-			ranked := slices.ContainsFunc(t.Lists, func(l vault.List) bool { return l.Column == c.Number })
-			if used && !slices.Contains(segment.Carried, c.Number) || ranked && segment.List(c.Number, true) < 0 {
-				return nil, fmt.Errorf("column %q is not in the sorted lists", c.Name)
-			}
-		}
+	if err := t.checkSegments(); err != nil {
+		return nil, err
 	}
 	for level := range t.bounds {
 		t.bound(level)
@@ -87,60 +65,126 @@ func (r *Ranking) Threshold(j *Join) (*Threshold, error) {
 	return t, nil
 }
 
-// bound works out a level's bound, and the servers' test for it.
+// chooseLists gives each of the first key's terms a list, or if it is of another
+// table adds the best that it can be to the rest.
+func (t *Threshold) chooseLists() error {
+	key := t.ranking.Keys[0]
+	for _, term := range key.expr.terms {
+		c := term.column
+		list := vault.List{Column: c.Number, Descending: (term.weight.Sign() > 0) == key.descending}
+		switch {
+		case c.Source != t.Source && (term.fill != nil || c.special() || key.nullsFirst && (c.stats.Nulls || c.Source.Optional)):
+			return fmt.Errorf("column %q may put any row first", c.Name)
+		case c.Source != t.Source:
+			low, high := c.quanta()
+			best := sub(low, one) // one further, in case it was cut
+			if list.Descending {
+				best = add(high, one)
+			}
+			t.rest = add(t.rest, mul(term.weight, mul(best, c.Cells.Quantum())))
+		case term.weight.Sign() == 0 || t.reads(c):
+			return fmt.Errorf("column %q has no one weight", c.Name)
+		default:
+			t.Lists = append(t.Lists, list)
+			t.terms = append(t.terms, term)
+		}
+	}
+	if t.Lists == nil {
+		return fmt.Errorf("the first sort key has no column of table %q", t.Source.Table.Name)
+	}
+	return nil
+}
+
+// reads reports whether one of the lists is a column's.
+func (t *Threshold) reads(c *Column) bool {
+	return slices.ContainsFunc(t.Lists, func(l vault.List) bool { return l.Column == c.Number })
+}
+
+// checkSegments requires every segment to have the lists, and their entries to
+// carry each column that the token uses.
+func (t *Threshold) checkSegments() error {
+	pages := t.join.Token(t.ranking.Filter, t.ranking.Keys, 1).Pages()
+	for _, segment := range t.Source.Segments {
+		for _, c := range t.Source.columns {
+			used := pages[c.addend(false).Page.ID] || pages[c.addend(true).Page.ID]
+			if used && !slices.Contains(segment.Carried, c.Number) || t.reads(c) && segment.List(c.Number, true) < 0 {
+				return fmt.Errorf("column %q is not in the sorted lists", c.Name)
+			}
+		}
+	}
+	return nil
+}
+
+// bound works out a level's bound, the best of its segments', and the servers' test for it.
 func (t *Threshold) bound(level int) {
 	key, step := t.ranking.Keys[0], &t.steps[level]
 	step.Op = token.AtLeast
 	var best *cell.Number
-	var mark uint64
+	var bestTick uint64
 	for _, segment := range t.Source.Segments {
-		total, sum := add(key.expr.constant.Value, t.rest), key.token.Offset
-		for i, term := range t.terms {
-			c, list := term.column, t.Lists[i]
-			beyond := segment.Lists[segment.List(c.Number, list.Descending)].Beyond[level]
-			// A shared cell counts as the far end of all that it stands for.
-			if shared := c.Cells.Shared(beyond.Cell); shared && list.Descending {
-				beyond.Cell++
-			} else if shared {
-				beyond.Cell--
-			}
-			value := c.Cells.FromOrder(beyond.Cell)
-			if !beyond.Valid || value.Class != cell.Finite {
-				return
-			}
-			total = add(total, mul(term.weight, value.Value))
-			for _, addend := range key.token.Terms {
-				switch addend.Page {
-				case c.addend(false).Page:
-					sum += uint64(addend.Weight * beyond.Cell)
-				case c.addend(true).Page:
-					sum += uint64(addend.Weight) * wrap(floor(quo(value.Value, mul(c.Cells.Quantum(), cell.Power(2, addend.Shift)))))
-				}
-			}
+		bound, tick := t.beyond(segment, level)
+		if bound == nil {
+			return // the test stays disabled, so the servers never halt here
 		}
-		if bound := cell.Exactly(total); best == nil || key.compare(&bound, best) > 0 {
-			best, mark = &bound, sum
+		if best == nil || key.compare(bound, best) > 0 {
+			best, bestTick = bound, tick
 		}
 	}
 	// Reaching the bound is enough only if ties may fall any way, and nothing rounds.
+	// The margin only makes it likely that the level will do: Certain has the last word.
 	margin := new(big.Int)
 	if !key.exact() {
 		margin.Lsh(big.NewInt(1), uint(max(0, key.token.Width-22)))
 	} else if len(t.ranking.Keys) > 1 || t.ranking.Unsettled {
 		margin.SetInt64(1)
 	}
-	target := margin.Add(margin, new(big.Int).SetUint64(mark))
+	target := margin.Add(margin, new(big.Int).SetUint64(bestTick))
 	if target.BitLen() > key.token.Width {
 		target.SetUint64(1<<key.token.Width - 1)
 	}
 	t.bounds[level] = best
-	step.Enable, step.Constant, step.Top = true, target.Uint64(), target.Bit(63) == 1
+	*step = token.Step{Op: token.AtLeast, Enable: true, Constant: target.Uint64(), Top: target.Bit(63) == 1}
+}
+
+// beyond returns the first key's exact value and its tick, for an imagined row
+// that lies just past a level in each of a segment's lists. The value is nil if
+// that row is still among the NULLs, NaNs and infinities of one.
+func (t *Threshold) beyond(segment *vault.Segment, level int) (*cell.Number, uint64) {
+	key := t.ranking.Keys[0]
+	total := add(key.expr.constant.Value, t.rest)
+	tick := key.token.Offset
+	for i, term := range t.terms {
+		c, list := term.column, t.Lists[i]
+		beyond := segment.Lists[segment.List(c.Number, list.Descending)].Beyond[level]
+		// A shared cell counts as the far end of all that it stands for.
+		if shared := c.Cells.Shared(beyond.Cell); shared && list.Descending {
+			beyond.Cell++
+		} else if shared {
+			beyond.Cell--
+		}
+		value := c.Cells.FromOrder(beyond.Cell)
+		if !beyond.Valid || value.Class != cell.Finite {
+			return nil, 0
+		}
+		total = add(total, mul(term.weight, value.Value))
+		for _, addend := range key.token.Terms {
+			switch addend.Page {
+			case c.addend(false).Page:
+				tick += uint64(addend.Weight * beyond.Cell)
+			case c.addend(true).Page:
+				shifted := floor(quo(value.Value, mul(c.Cells.Quantum(), cell.Power(2, addend.Shift))))
+				tick += uint64(addend.Weight) * wrap(shifted)
+			}
+		}
+	}
+	return new(cell.Exactly(total)), tick
 }
 
 // Token returns the token for k′ rows.
 func (t *Threshold) Token(lists *token.Lists, k int) *token.Token {
 	out := t.join.Token(t.ranking.Filter, t.ranking.Keys, k)
-	if out.Lists = lists; len(out.Tables) == 1 {
+	out.Lists = lists
+	if len(out.Tables) == 1 { // for a join, the proxy picks the level
 		lists.Bounds = t.steps
 	}
 	return out
@@ -173,8 +217,10 @@ func (t *Threshold) Certain(winners [][]vault.Row, k, level int) (certain int64)
 		return 0
 	}
 	r := t.ranking
-	key, final := *r.Keys[0], len(r.Keys) == 1 && !r.Unsettled
-	key.slack, key.faithful, key.shared = zero, true, nil // the bound is exact
+	final := len(r.Keys) == 1 && !r.Unsettled
+	// The bound is exact, so only PostgreSQL's drift counts against it.
+	first := r.Keys[0]
+	key := Key{expr: first.expr, descending: first.descending, nullsFirst: first.nullsFirst, slack: zero, faithful: true}
 	rows, _ := r.certain(t.join, winners, k)
 	for _, row := range rows {
 		if v := key.judge(row.values[0], t.bounds[level], nil, final); v == ahead || v == tied && final {
