@@ -17,9 +17,12 @@
 // from it, and is semi-honest Ferret [YWLZW20] with the trees of [GYWZ+23]: 0.21
 // bits per transfer.
 //
-// H is the correlation-robust hash π(x) ⊕ x of [GKWY20]. π is AES-128 under a
-// public key that changes with every batch, so that the multi-instance loss
-// described in [GKWWY20] is bounded by the batch size, however long a link lives.
+// H is the correlation-robust hash π(x) ⊕ x of [GKWY20], where π is AES-128 under a
+// public key. It gives about 115 bits of security, not 128. One key serves a
+// Batch of 2^13 transfers that share Δ, so one evaluation of π tests 2^13 guesses
+// at Δ: this is the multi-instance loss of [GKWWY20]. The key changes with every
+// batch, and is salted for each stream, so the loss does not grow with the number
+// of batches or of links. Ferret fixes one bit of Δ, which leaves about 114.
 //
 // No branch or address depends on a secret. The portable kernels use
 // crypto/aes, which is constant-time only on processors with AES instructions.
