@@ -32,12 +32,18 @@ func (s *session) secQuery(ctx context.Context, q *enginewire.SecQuery) (enginew
 		rows[0], depth = result.Rows, result.Depth
 		return err
 	})
-	for i := 0; i < len(q.Indexes) && err == nil; i++ {
-		err = s.store.Fetch(ctx, q.Indexes[i].Table, numbered(q.Indexes[i].Runs, rows[i]), s.sendRow)
+	if err != nil {
+		return enginewire.Cost{}, err
 	}
-	return enginewire.Cost{Depth: int64(depth), ANDs: cost.ANDs, Rounds: cost.Rounds, Bytes: cost.Bytes}, err
+	for i, index := range q.Indexes {
+		if err := s.store.Fetch(ctx, index.Table, numbered(index.Runs, rows[i]), s.sendRow); err != nil {
+			return enginewire.Cost{}, err
+		}
+	}
+	return wireCost(cost, depth), nil
 }
 
+// progress returns a function that tells the proxy how much of total is done.
 func (s *session) progress(total int) func(done int) error {
 	return func(done int) error {
 		return s.conn.Write(enginewire.KindProgress, &enginewire.Progress{Done: int64(done), Total: int64(total)})

@@ -125,7 +125,10 @@ func distinct(hashes []Hash) bool {
 // the object.
 func draw(ctx context.Context, key [32]byte, shape Shape, functions int, objects []int64) []Hash {
 	hashes, mac := make([]Hash, len(objects)), hmac.New(sha256.New, key[:])
-	for i := 0; i < functions && ctx.Err() == nil; i++ {
+	for i := range functions {
+		if ctx.Err() != nil {
+			break
+		}
 		var buffer [sha256.Size]byte
 		for o, object := range objects {
 			mac.Reset()

@@ -164,7 +164,8 @@ func PublicKeySize(bits int) int { return 2 * (4 + bits/8) }
 
 // Code implements codec.Message.
 func (k *PublicKey) Code(c *codec.Codec) {
-	if k.code(c) && k.Inner == nil {
+	valid := k.code(c)
+	if valid && k.Inner == nil {
 		k.prepare()
 	}
 }
@@ -183,7 +184,8 @@ func (k *PrivateKey) Code(c *codec.Codec) {
 	codeNumber(c, &k.p, 0)
 	codeNumber(c, &k.q, 0)
 	valid = valid && k.p.BitLen() == k.q.BitLen() && new(big.Int).Mul(k.p, k.q).Cmp(k.n) == 0 && coprime(k.p, k.q)
-	if c.Require(valid); valid && k.Inner == nil {
+	c.Require(valid)
+	if valid && k.Inner == nil {
 		k.prepare(k.p, k.q)
 	}
 }
@@ -196,7 +198,8 @@ func codeNumber(c *codec.Codec, v **big.Int, size int) {
 	if *v != nil {
 		b = (*v).FillBytes(make([]byte, length()))
 	}
-	if c.Bytes(&b); *v == nil {
+	c.Bytes(&b)
+	if *v == nil {
 		*v = new(big.Int).SetBytes(b)
 	}
 	c.Require(len(b) == length())

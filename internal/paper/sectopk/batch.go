@@ -27,11 +27,13 @@ func (q *query) byBatch() (winners number, depth int, err error) {
 				return nil, 0, err
 			}
 			if depth > 0 {
-				read.score, read.row = mpc.Concat(lists[i].score, depth, read.score, step), mpc.Concat(lists[i].row, depth, read.row, step)
+				read.score = mpc.Concat(lists[i].score, depth, read.score, step)
+				read.row = mpc.Concat(lists[i].row, depth, read.row, step)
 			}
 			lists[i] = read
 		}
-		if depth += step; depth*len(lists) >= q.K {
+		depth += step
+		if depth*len(lists) >= q.K {
 			b := q.bounds(lists, depth)
 			chosen, halt := q.selectTop(b)
 			if q.Err() != nil {
@@ -60,8 +62,9 @@ type bounds struct {
 // depths at once. An object's worst score is the sum of its scores. Its best is
 // the sum of all bottom scores, plus the sum of its scores' leads over them.
 func (q *query) bounds(lists []prefix, depth int) bounds {
-	p, width, n := q.p, q.scoreWidth(), 0
-	var table number
+	p, width := q.p, q.scoreWidth()
+	var table number // each entry's row, score and lead
+	n := 0
 	unseen := constant(0, width, 1)
 	for _, list := range lists {
 		bottom := repeat(list.score, depth-1, depth)
@@ -69,7 +72,9 @@ func (q *query) bounds(lists []prefix, depth int) bounds {
 		if n > 0 {
 			part = mpc.Concat(table, n, part, depth)
 		}
-		table, n, unseen = part, n+depth, p.Add(unseen, take(bottom, 0, 1))
+		table = part
+		n += depth
+		unseen = p.Add(unseen, take(bottom, 0, 1))
 	}
 	order, row := p.Sort(table[:q.RowBits], n)
 	sums := order.Apply(table[q.RowBits:])
@@ -83,14 +88,14 @@ func (q *query) bounds(lists []prefix, depth int) bounds {
 	}
 	// The last of them has the totals. The bit above a row's number sets the
 	// last lane of all apart from the zeros that follow it.
-	marked := slices.Concat(row, constant(p.Public(1), 1, n))
-	next := mpc.Gather(marked, n, func(i int) int {
+	flagged := slices.Concat(row, constant(p.Public(1), 1, n))
+	next := mpc.Gather(flagged, n, func(i int) int {
 		if i+1 == n {
 			return -1
 		}
 		return i + 1
 	})
-	last := p.Inverse(p.Equal(marked, next))[0]
+	last := p.Inverse(p.Equal(flagged, next))[0]
 	rank := func(sum number) number { return append(p.AndEach(last, q.tieNulls(p, sum, n)), last) }
 	return bounds{
 		lanes: n, row: row, worst: rank(sums[:width]), best: rank(p.Add(sums[width:], repeat(unseen, 0, n))),

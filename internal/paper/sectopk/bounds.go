@@ -61,11 +61,12 @@ func (s *Session) SecWorst(entries []Entry) (worst, seen []paillier.Ciphertext) 
 		flags[i] = s.key.Inner.Constant(twoTo(i))
 		for j, other := range entries {
 			if j != i {
-				pairs, others = append(pairs, [2]ehl.List{entry.EHL, other.EHL}), append(others, j)
+				pairs = append(pairs, [2]ehl.List{entry.EHL, other.EHL})
+				others = append(others, j)
 			}
 		}
 	}
-	t, scores := s.match(pairs), column(entries, scoreOf)
+	t := s.match(pairs)
 	gather := func(values []paillier.Ciphertext) []paillier.Ciphertext {
 		var choices []choice
 		for pair, j := range others {
@@ -73,7 +74,7 @@ func (s *Session) SecWorst(entries []Entry) (worst, seen []paillier.Ciphertext) 
 		}
 		return s.totals(values, s.choose(choices))
 	}
-	return gather(scores), gather(flags)
+	return gather(column(entries, scoreOf)), gather(flags)
 }
 
 // SecBest takes the lists down to one depth, and returns the best score of each

@@ -55,7 +55,9 @@ func (s *Session) matchUnseen(pairs [][2]ehl.List) []paillier.Layered {
 	s.each(S2, n, func(i int) { t[i] = outer.Encrypt(new(big.Int).SetUint64(same.At(i))) })
 	send(s, S2, outer, t)
 	s.each(S1, n, func(i int) {
-		t[i] = [2]paillier.Layered{t[i], outer.Sub(outer.Constant(big.NewInt(1)), t[i])}[same.At(i)]
+		// S1 adds its own share. It computes both cases, so that its time is the same.
+		flipped := outer.Sub(outer.Constant(big.NewInt(1)), t[i])
+		t[i] = [2]paillier.Layered{t[i], flipped}[same.At(i)]
 	})
 	return t
 }

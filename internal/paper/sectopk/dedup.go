@@ -29,23 +29,27 @@ func (s *Session) SecDedup(items []Item) []Item { return s.dedup(items, false) }
 func (s *Session) SecDupElim(items []Item) []Item { return s.dedup(items, true) }
 
 func (s *Session) dedup(items []Item, eliminate bool) []Item {
-	if s.shareMaskKey(); s.Err() != nil {
+	s.shareMaskKey()
+	if s.Err() != nil {
 		return items
 	}
-	n, width, pi := len(items), len(items[0].EHL)+stateFields, permutation(len(items))
+	n, width := len(items), len(items[0].EHL)+stateFields
+	pi := permutation(n)
 	var pairs [][2]int // the upper triangle of the paper's matrix B
 	for i := range n {
 		for j := range i {
 			pairs = append(pairs, [2]int{j, i})
 		}
 	}
-	b, there := make([]paillier.Ciphertext, len(pairs)), newParcel(n, width)
+	b := make([]paillier.Ciphertext, len(pairs))
+	there := newParcel(n, width)
 	s.each(S1, len(pairs), func(i int) { b[i] = ehl.Minus(s.key, items[pi[pairs[i][0]]].EHL, items[pi[pairs[i][1]]].EHL) })
 	s.each(S1, n, func(i int) { s.mask(there, i, items[pi[i]].fields(), nil) })
 	send(s, S1, s.key.Inner, b)
 	s.post(S1, there)
 
-	same, duplicate, kept := make([]bool, len(pairs)), make([]bool, n), []int(nil)
+	same, duplicate := make([]bool, len(pairs)), make([]bool, n)
+	var kept []int // the items that go back, in S2's random order
 	s.each(S2, len(pairs), func(i int) { same[i] = s.secret.Decrypt(b[i]).Sign() == 0 })
 	s.once(S2, func() {
 		for i, pair := range pairs {

@@ -11,7 +11,7 @@
 //
 // Each protocol is one method of [Session], which both servers call in the same
 // order with slices of the same lengths. S2's ciphertexts are placeholders. A
-// step that only one server takes is marked with its name, so both parties'
+// step that only one server takes carries its name, so both parties'
 // steps read in order on one screen. A failure is sticky, as in package mpc:
 // later steps are skipped, and [Session.Err] reports it.
 package sectopk

@@ -163,7 +163,8 @@ func Enc(ctx context.Context, r *Relation, options Options, store Store) (*Secre
 	return r.encrypt(ctx, key, ehl.ShapeFor(options.EHL, len(r.Rows)), store, func(_ *Attribute, entries []plainEntry) ([][]plainEntry, error) {
 		var valued, nulls []plainEntry
 		for _, i := range permutation(len(entries)) {
-			if entries[i][hashField] = uint64(hashes[i]); entries[i].null() {
+			entries[i][hashField] = uint64(hashes[i])
+			if entries[i].null() {
 				nulls = append(nulls, entries[i])
 			} else {
 				valued = append(valued, entries[i])
@@ -199,7 +200,7 @@ func (r *Relation) encrypt(ctx context.Context, key *paillier.PrivateKey, shape 
 			return nil, err
 		}
 		for i, list := range lists {
-			chunk := Chunk{List: List{a.ID, i == 1}}
+			chunk := Chunk{List: List{Attribute: a.ID, NullsFirst: i == 1}}
 			for part := range slices.Chunk(list, chunkBlocks*slots(&key.PublicKey)) {
 				if chunk.Blocks, err = encryptBlocks(ctx, &key.PublicKey, part); err != nil {
 					return nil, err
@@ -229,7 +230,8 @@ func (a *Attribute) entries(rows []uint32) ([]plainEntry, valueRange) {
 	}
 	entries, values := make([]plainEntry, len(rows)), valueRange{attribute: a.ID}
 	for i, row := range rows {
-		if entries[i][rowField] = 2 * uint64(row); a.null(i) {
+		entries[i][rowField] = 2 * uint64(row)
+		if a.null(i) {
 			entries[i][rowField]++
 			values.hasNulls = true
 			continue

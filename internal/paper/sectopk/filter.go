@@ -14,12 +14,15 @@ import (
 // a match whose score is 0, and lets S1 recognise its masks. So here S2 tests
 // the match bit, and masks are only added.
 func (s *Session) SecFilter(tuples []Tuple) []Tuple {
-	if s.shareMaskKey(); s.Err() != nil {
+	s.shareMaskKey()
+	if s.Err() != nil {
 		return nil
 	}
 	const width = 2 // a score and a pair
-	n, pi := len(tuples), permutation(len(tuples))
-	matches, there := make([]paillier.Ciphertext, n), newParcel(n, width)
+	n := len(tuples)
+	pi := permutation(n)
+	matches := make([]paillier.Ciphertext, n)
+	there := newParcel(n, width)
 	s.each(S1, n, func(i int) {
 		tuple := tuples[pi[i]]
 		matches[i] = s.key.Inner.Rerandomize(tuple.Match)

@@ -73,10 +73,13 @@ func (j *join) tuples(blocks [2]Blocks, progress func(pairs int) error) (sides [
 	}
 	for pairs := range slices.Chunk(permutation(j.Pairs()), pairsAtOnce) {
 		tuples = append(tuples, j.combine(sides, pairs)...)
-		if err = j.Err(); err == nil && progress != nil {
-			err = progress(len(tuples))
+		if err := j.Err(); err != nil {
+			return sides, nil, err
 		}
-		if err != nil {
+		if progress == nil {
+			continue
+		}
+		if err := progress(len(tuples)); err != nil {
 			return sides, nil, err
 		}
 	}
@@ -94,8 +97,10 @@ func (j *join) operand(side int, blocks Blocks) (o operand, err error) {
 			return o, err
 		}
 		tagged := j.unpack(words[rowField], 1+shape.RowBits)
-		nulls, o.rows = append(nulls, tagged[0]), tagged[1:]
-		elements = slices.AppendSeq(elements, slices.Chunk(j.unpack(words[hashField], shape.EHL.Length*shape.EHL.Width), shape.EHL.Width))
+		nulls = append(nulls, tagged[0])
+		o.rows = tagged[1:]
+		hash := j.unpack(words[hashField], shape.EHL.Length*shape.EHL.Width)
+		elements = slices.AppendSeq(elements, slices.Chunk(hash, shape.EHL.Width))
 	}
 	score := constant(0, j.scoreWidth(), n)
 	for _, term := range j.terms(side) {
@@ -103,10 +108,13 @@ func (j *join) operand(side int, blocks Blocks) (o operand, err error) {
 		if err != nil {
 			return o, err
 		}
-		score = p.Add(score, j.weigh(p, term, j.unpack(words[valueField], j.Width), j.unpack(words[rowField], 1)[0], n))
+		values := j.unpack(words[valueField], j.Width)
+		null := j.unpack(words[rowField], 1)[0]
+		score = p.Add(score, j.weigh(p, term, values, null, n))
 	}
 	columns := j.encrypt(n, append([]number{score, {p.Any(nulls...)}}, elements...)...)
-	o.scores, o.keys = columns[0], make([]ehl.List, n)
+	o.scores = columns[0]
+	o.keys = make([]ehl.List, n)
 	j.each(S1, n, func(i int) {
 		for _, element := range columns[2:] {
 			o.keys[i] = append(o.keys[i], element[i])
@@ -141,7 +149,10 @@ func (j *join) combine(sides [2]operand, pairs []int) []Tuple {
 		choices[i].when = t[i : i+1]
 	}
 	scores := j.choose(choices)
-	j.each(S1, n, func(i int) { tuples[i].Match, tuples[i].Score = j.key.Lower(t[i]), scores[i] })
+	j.each(S1, n, func(i int) {
+		tuples[i].Match = j.key.Lower(t[i])
+		tuples[i].Score = scores[i]
+	})
 	return tuples
 }
 
@@ -161,11 +172,18 @@ func (j *join) top(tuples []Tuple) (needed [2]mpc.Bits) {
 	places := j.toShares(Column{sorted[1].Values[:k], sorted[1].Width})
 	for side, shape := range j.Shapes {
 		n, width := shape.Rows, j.placeBits(side)
-		winners, rows := slices.Concat(places[:width], matched), append(j.p.Counting(n, width), j.p.Ones(n))
-		for i := 0; i < k && j.K < n && j.Err() == nil; i++ { // with K ≥ n every row is fetched
+		winners := slices.Concat(places[:width], matched)
+		places = places[width:]
+		if j.K >= n { // every row is fetched
+			continue
+		}
+		rows := append(j.p.Counting(n, width), j.p.Ones(n))
+		for i := range k {
+			if j.Err() != nil {
+				return needed
+			}
 			j.p.Or(needed[side], j.p.Equal(rows, repeat(winners, i, n)))
 		}
-		places = places[width:]
 	}
 	return needed
 }

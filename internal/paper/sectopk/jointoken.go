@@ -136,7 +136,8 @@ type Request struct {
 // Code implements codec.Message.
 func (r *Request) Code(c *codec.Codec) {
 	join := r.Join != nil
-	if c.Bool(&join); join {
+	c.Bool(&join)
+	if join {
 		r.Join = cmp.Or(r.Join, new(JoinToken))
 		r.Join.Code(c)
 		return

@@ -31,11 +31,14 @@ func (q *query) read(term Term, from, to int) (prefix, error) {
 	if err != nil {
 		return prefix{}, err
 	}
-	for i := 0; i < fields && backwards; i++ {
-		slices.Reverse(words[i])
+	if backwards {
+		for _, field := range words {
+			slices.Reverse(field)
+		}
 	}
 	tagged := q.unpack(words[rowField], 1+q.RowBits)
-	read := prefix{score: q.weigh(q.p, term, q.unpack(words[valueField], q.Width), tagged[0], to-from), row: tagged[1:]}
+	values := q.unpack(words[valueField], q.Width)
+	read := prefix{score: q.weigh(q.p, term, values, tagged[0], to-from), row: tagged[1:]}
 	if fields > hashField {
 		read.hash = q.unpack(words[hashField], q.EHL.Length*q.EHL.Width)
 	}

@@ -45,7 +45,8 @@ func (s *Session) mask(into parcel, i int, item, had []paillier.Ciphertext) {
 	masks := make([]*big.Int, into.width)
 	for f := range masks {
 		masks[f] = paillier.Random(limit)
-		if encrypted[f] = s.maskKey.Inner.Encrypt(masks[f]); had != nil {
+		encrypted[f] = s.maskKey.Inner.Encrypt(masks[f])
+		if had != nil {
 			encrypted[f] = s.maskKey.Inner.Add(encrypted[f], had[f])
 		}
 	}
@@ -70,7 +71,8 @@ func (s *Session) unmask(p parcel) {
 func (s *Session) passCount(count, least, most int) int {
 	message := binary.BigEndian.AppendUint32(nil, uint32(count))
 	s.p.Pass(S2, message)
-	if count = int(binary.BigEndian.Uint32(message)); count < least || count > most {
+	count = int(binary.BigEndian.Uint32(message))
+	if count < least || count > most {
 		s.p.Fail(codec.ErrMalformed)
 		return most
 	}
@@ -86,11 +88,13 @@ func (s *Session) shareMaskKey() {
 	bits := s.key.Bits() + 2*maskSlack
 	message := make([]byte, paillier.PublicKeySize(bits))
 	s.p.Alone(s.ctx, S1, func(ctx context.Context) (err error) {
-		if s.maskSecret, err = paillier.GenerateKey(ctx, bits); err == nil {
-			s.maskKey = &s.maskSecret.PublicKey
-			message = codec.Append(nil, s.maskKey)
+		s.maskSecret, err = paillier.GenerateKey(ctx, bits)
+		if err != nil {
+			return err
 		}
-		return err
+		s.maskKey = &s.maskSecret.PublicKey
+		message = codec.Append(nil, s.maskKey)
+		return nil
 	})
 	s.p.Pass(S1, message)
 	if s.p.Role() == S2 {

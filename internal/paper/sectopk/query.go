@@ -69,7 +69,8 @@ func (q *query) byDepth() (winners number, depth int, err error) {
 		for i, entry := range entries {
 			gamma[i] = Item{entry.EHL, worst[i], best[i], seen[i], entry.Row}
 		}
-		if gamma = dedup(gamma); depth == 1 {
+		gamma = dedup(gamma)
+		if depth == 1 {
 			t = gamma
 		} else {
 			q.each(S1, len(bottoms), func(i int) { bottoms[i] = q.key.Inner.Sub(bottoms[i], entries[i].Score) })
@@ -78,8 +79,10 @@ func (q *query) byDepth() (winners number, depth int, err error) {
 		bottoms = column(entries, scoreOf)
 
 		if len(t) >= q.K {
-			if rows, halt := q.top(t, bottoms); halt {
-				return q.p.Shuffle(q.K).Apply(q.toShares(rows)[:q.RowBits]), depth, q.Err()
+			rows, halt := q.top(t, bottoms)
+			if halt {
+				winners = q.p.Shuffle(q.K).Apply(q.toShares(rows)[:q.RowBits])
+				return winners, depth, q.Err()
 			}
 		}
 		if err := q.progress(depth); err != nil {

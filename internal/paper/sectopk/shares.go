@@ -45,7 +45,8 @@ func lowWords(words []uint64, x *big.Int) {
 // lands in the guard bit, which unpack drops.
 func (s *Session) split(packed []paillier.Ciphertext) (shares []uint64) {
 	n := slots(s.key)
-	shares, masked := make([]uint64, len(packed)*n), make([]paillier.Ciphertext, len(packed))
+	shares = make([]uint64, len(packed)*n)
+	masked := make([]paillier.Ciphertext, len(packed))
 	limit := new(big.Int).Sub(s.key.N(), twoTo(n*wordBits)) // so that nothing wraps
 	s.each(S1, len(packed), func(i int) {
 		r, own := paillier.Random(limit), shares[i*n:][:n]
@@ -106,7 +107,8 @@ func (s *Session) encrypt(n int, numbers ...number) [][]paillier.Ciphertext {
 	const maskBits = 2 * valueBits
 	all, lanes := mpc.Resize(numbers[0], maskBits+1), n
 	for _, x := range numbers[1:] {
-		all, lanes = mpc.Concat(all, lanes, mpc.Resize(x, maskBits+1), n), lanes+n
+		all = mpc.Concat(all, lanes, mpc.Resize(x, maskBits+1), n)
+		lanes += n
 	}
 	mask := mpc.NewPlanes(maskBits+1, len(all[0]))
 	s.once(S1, func() {
@@ -117,14 +119,14 @@ func (s *Session) encrypt(n int, numbers ...number) [][]paillier.Ciphertext {
 	sum := s.p.OpenToS2(take(s.p.Add(all, mask), 0, lanes))
 
 	cs := make([]paillier.Ciphertext, lanes)
-	s.each(S2, lanes, func(i int) { cs[i] = s.key.Inner.Encrypt(lane(sum, i)) })
+	s.each(S2, lanes, func(i int) { cs[i] = s.key.Inner.Encrypt(valueAt(sum, i)) })
 	send(s, S2, s.key.Inner, cs)
-	s.each(S1, lanes, func(i int) { cs[i] = s.key.Inner.AddPlain(cs[i], new(big.Int).Neg(lane(mask, i))) })
+	s.each(S1, lanes, func(i int) { cs[i] = s.key.Inner.AddPlain(cs[i], new(big.Int).Neg(valueAt(mask, i))) })
 	return slices.Collect(slices.Chunk(cs, n))
 }
 
-// lane reads one lane of planes that a server holds in the clear.
-func lane(planes []mpc.Bits, i int) *big.Int {
+// valueAt reads one lane of planes that a server holds in the clear.
+func valueAt(planes []mpc.Bits, i int) *big.Int {
 	x := new(big.Int)
 	for j, plane := range slices.Backward(planes) {
 		x.SetBit(x, j, uint(plane.At(i)))

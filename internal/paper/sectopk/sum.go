@@ -112,7 +112,8 @@ func (m *Sum) weigh(p *mpc.Party, term Term, values number, null mpc.Bits, n int
 	}
 	if term.Nullable {
 		leads := p.Inverse(null)[0]
-		if score = p.AndEach(leads, score); m.NullsFirst {
+		score = p.AndEach(leads, score)
+		if m.NullsFirst {
 			leads = null
 		}
 		score = append(score, leads)
@@ -155,7 +156,11 @@ func (m *Sum) String() string {
 	}
 	text := fmt.Sprintf("%s, %d bits", strings.Join(terms, " + "), m.Width)
 	if m.nullable() > 0 {
-		text += map[bool]string{true: ", NULLs first", false: ", NULLs last"}[m.NullsFirst]
+		if m.NullsFirst {
+			text += ", NULLs first"
+		} else {
+			text += ", NULLs last"
+		}
 	}
 	return text
 }

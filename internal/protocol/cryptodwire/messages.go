@@ -8,9 +8,11 @@
 //	      ◄──── Party.Fill ───────►
 //	      ───── Rank: sealed ─────►               S2 opens its token
 //	      ◄──── Verdict ───────────
-//	      ◄──── scan.TopK ────────►
+//	      ◄──── topk.Top or Count ►
 //
-// SecQuery takes the same steps, and then runs sectopk's in place of scan's.
+// SecQuery takes the same steps, and then runs sectopk's in place of topk's. The
+// engine's end is package cryptodpool, and the other is package cryptod.
+//
 // A link runs one query at a time. Closing it is how a query is cancelled.
 package cryptodwire
 

@@ -48,7 +48,8 @@ func (*Network) Type() string { return "lan|wan" }
 // Code implements codec.Message.
 func (n *Network) Code(c *codec.Codec) {
 	wan := *n == WAN
-	if c.Bool(&wan); wan {
+	c.Bool(&wan)
+	if wan {
 		*n = WAN
 	}
 }

@@ -22,7 +22,7 @@ func (p *Page) Unmask(stored []byte) {
 	other.Data = stored
 	var carry uint64
 	for i := range p.Rows * p.cellSize() / 8 {
-		if !p.Wide || i%2 == 0 {
+		if !p.Wide || i%2 == 0 { // a new cell
 			carry = 0
 		}
 		var sum uint64
@@ -64,7 +64,8 @@ func (p *Page) HideRows(plain Page, rows []int32) {
 	for flag := range Flag(p.flags()) {
 		from, to := plain.Flags(flag), p.Flags(flag)
 		for i, row := range rows {
-			to[i/8] ^= from[row>>3] >> (row & 7) & 1 << (i & 7)
+			bit := from[row>>3] >> (row & 7) & 1
+			to[i/8] ^= bit << (i & 7)
 		}
 	}
 }

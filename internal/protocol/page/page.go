@@ -25,7 +25,7 @@ import (
 // A Flag is one of a page's bitmaps.
 type Flag int
 
-// Plus and Minus mark the infinities. NaN has both.
+// Plus and Minus are set for the infinities. NaN has both.
 const (
 	Null Flag = iota
 	Plus
@@ -59,6 +59,7 @@ func (p *Page) cellSize() int {
 	return 8
 }
 
+// flags returns the number of bitmaps.
 func (p *Page) flags() int {
 	if p.Wide {
 		return int(Minus) + 1
@@ -66,6 +67,7 @@ func (p *Page) flags() int {
 	return max(p.Planes, 1)
 }
 
+// start returns where a bitmap begins in Data. The cells end at start(0).
 func (p *Page) start(flag Flag) int { return p.cellSize()*p.Rows + int(flag)*((p.Rows+7)/8) }
 
 // Flags returns the shares of a bitmap.

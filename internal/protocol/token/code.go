@@ -24,7 +24,8 @@ func (t *Token) Code(c *codec.Codec) {
 	root := t.Root()
 	c.Require(root >= 0 && !t.Tables[root].Unique) // it has no parent to match
 	listed := t.Lists != nil
-	if c.Bool(&listed); listed && root >= 0 {
+	c.Bool(&listed)
+	if listed && root >= 0 {
 		t.Lists = cmp.Or(t.Lists, new(Lists))
 		t.Lists.code(c, len(t.Tables[root].Runs))
 		c.Require(len(t.Keys) > 0 && len(t.Lists.Levels) > 0 && bits.OnesCount(uint(t.K)) == 1)
@@ -40,8 +41,9 @@ func (t *Token) Code(c *codec.Codec) {
 func (t *Token) Root() int {
 	root := -1
 	for i := range t.Tables {
-		for range t.Tables {
-			if i = t.Tables[i].Parent; i >= len(t.Tables) {
+		for range t.Tables { // no path to a root is longer
+			i = t.Tables[i].Parent
+			if i >= len(t.Tables) {
 				return -1
 			}
 		}
@@ -135,7 +137,8 @@ func (s *Sum) code(c *codec.Codec) {
 		c.Uint64(&t.Fill)
 		c.Bool(&t.Rising)
 		c.Bool(&t.Falling)
-		c.Require(t.Page.Planes == 0 && t.Shift <= 64 && t.Nulls <= Filled && (t.Page.Wide || t.Shift == 0 && !t.Rising && !t.Falling))
+		c.Require(t.Page.Planes == 0 && t.Shift <= 64 && t.Nulls <= Filled)
+		c.Require(t.Page.Wide || t.Shift == 0 && !t.Rising && !t.Falling)
 	})
 	c.Uint64(&s.Offset)
 	c.Int(&s.Width)
@@ -144,9 +147,10 @@ func (s *Sum) code(c *codec.Codec) {
 
 func (f *Filter) code(c *codec.Codec) {
 	codec.List(c, &f.Sums, (*Sum).code)
-	depth := 0
+	depth := 0 // of the stack of planes, after the steps so far
 	codec.List(c, &f.Steps, func(s *Step, c *codec.Codec) {
-		switch s.code(c); s.Op {
+		s.code(c)
+		switch s.Op {
 		case And, Or:
 			c.Require(s.Operand >= 1 && s.Operand <= depth)
 			depth -= s.Operand

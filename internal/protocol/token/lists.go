@@ -18,8 +18,8 @@ type Lists struct {
 	// Levels has, for each list, the page that gives any entry's row's level in it.
 	Levels []Page
 	Lanes  Page // gives an entry's row's lane
-	// Bounds has, for each level, an AtLeast test of the first key for what no row
-	// beyond that level can beat.
+	// Bounds has an AtLeast test of the first key for each level. Its constant is
+	// the best sum that a row beyond that level can have.
 	Bounds [Levels]Step
 	// Level is the one to read in a join, which has no bounds.
 	Level int
@@ -27,7 +27,7 @@ type Lists struct {
 
 // A Segment is some runs that have sorted lists together.
 type Segment struct {
-	Runs []int // in the table's
+	Runs []int // indexes into the table's Runs
 	// Blocks has each list's entries, which have pages as runs do.
 	Blocks [][Levels]Run
 }

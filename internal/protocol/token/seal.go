@@ -79,7 +79,7 @@ func (o *Opener) spend(n nonce) error {
 		return ErrExpired
 	}
 	minute := sealed.Truncate(time.Minute)
-	if o.spent[minute] == nil {
+	if o.spent[minute] == nil { // a new minute, so forget those whose tokens have all expired
 		kept := map[time.Time]map[nonce]struct{}{minute: {}}
 		for other, nonces := range o.spent {
 			if time.Since(other) <= lifetime+time.Minute {

@@ -36,8 +36,10 @@ func Split(t *Token) (p Pair, err error) {
 			splitStep(&filter.Steps[j], &filters[i].Steps[j])
 		}
 	}
-	for i := 0; i < Levels && t.Lists != nil; i++ {
-		splitStep(&p.S1.Lists.Bounds[i], &p.S2.Lists.Bounds[i])
+	if t.Lists != nil {
+		for i := range Levels {
+			splitStep(&p.S1.Lists.Bounds[i], &p.S2.Lists.Bounds[i])
+		}
 	}
 	p.S1.Pad, p.S2.Pad = 0, random()
 	return p, nil

@@ -1,7 +1,14 @@
 // Package token defines what the proxy tells the servers about a query.
 //
-// S1's token and S2's are the same but for the fields marked as shares, which
-// are fresh and look random to each.
+//	proxy   makes a [Token] with its constants in the clear, and [Split]s it
+//	S1      gets one half, and passes on the other, which the proxy has [Seal]ed
+//	S2      opens that half, once, with an [Opener]
+//
+// The halves are the same but for Pad and the fields described as shares, which
+// are fresh and look random to each server. Both see all the rest. A token holds
+// no name: tables, pages and runs go by pseudorandom IDs.
+//
+// Decoding checks a token's shape, so the two-party code need not.
 package token
 
 import (
@@ -33,7 +40,7 @@ type Token struct {
 	Keys      []Key // most significant first
 	// K is k′, how many rows Top selects of each table.
 	K int
-	// Pad is S2's alone. It hides the result of Count from S1.
+	// Pad is 0 in S1's half. S2 adds it to a Count, which hides the result from S1.
 	Pad uint64
 	// MaxRows is the greatest padded size of a join.
 	MaxRows int
@@ -136,7 +143,7 @@ type Op uint8
 // tell < from ≥, nor a constant that is NULL or out of range from any other.
 const (
 	And      Op = iota // pops Operand planes
-	Or                 //
+	Or                 // likewise
 	Not                // inverts the last plane
 	AtLeast            // tests Sums[Operand] ≥ Constant
 	Equal              // tests Sums[Operand] = Constant
@@ -151,6 +158,15 @@ type Step struct {
 	Constant uint64 // an additive share
 	// XOR shares. Top is the highest of Constant's 64 bits.
 	Enable, Flip, Top bool
+}
+
+// Starts returns the first lane of each run, with the runs laid end to end.
+func (t *Table) Starts() []int {
+	starts := make([]int, len(t.Runs))
+	for i := 1; i < len(starts); i++ {
+		starts[i] = starts[i-1] + t.Runs[i-1].Rows
+	}
+	return starts
 }
 
 // Rows returns the number of rows in the runs.

@@ -20,6 +20,7 @@ type link struct {
 // errStale is an idle link that cryptod had closed: it restarted, say.
 var errStale = errors.New("stale link")
 
+// open agrees on a network with cryptod, and makes the base OTs.
 func (l *link) open(network cryptodwire.Network) error {
 	verdict, err := l.ask(cryptodwire.KindOpen, &network)
 	if err != nil {
@@ -28,12 +29,14 @@ func (l *link) open(network cryptodwire.Network) error {
 	if err := verdict.Err(); err != nil {
 		return err
 	}
-	if l.party, err = mpc.NewParty(network.Source(), mpc.S1, l.conn); err != nil {
+	l.party, err = mpc.NewParty(network.Source(), mpc.S1, l.conn)
+	if err != nil {
 		return l.cryptods.Describe(err)
 	}
 	return nil
 }
 
+// run plays one query, and first opens the link if it is new.
 func (l *link) run(network cryptodwire.Network, kind transport.Kind, request cryptodwire.Request, compute func(*mpc.Party) error) (cost Cost, err error) {
 	reused := l.party != nil
 	if !reused {
@@ -42,7 +45,8 @@ func (l *link) run(network cryptodwire.Network, kind transport.Kind, request cry
 		}
 	}
 	before := l.conn.Bytes()
-	switch verdict, err := l.ask(kind, &request); {
+	verdict, err := l.ask(kind, &request)
+	switch {
 	case reused && transport.HungUp(err):
 		return cost, errStale
 	case err != nil:
@@ -51,7 +55,8 @@ func (l *link) run(network cryptodwire.Network, kind transport.Kind, request cry
 		return cost, verdict.Err()
 	}
 	asking := l.conn.Bytes() - before
-	if err = compute(l.party); l.party.Err() != nil {
+	err = compute(l.party)
+	if l.party.Err() != nil { // the link failed, which is the cause of any other error
 		return cost, l.cryptods.Describe(l.party.Err())
 	}
 	cost = l.party.Finish()
@@ -59,6 +64,7 @@ func (l *link) run(network cryptodwire.Network, kind transport.Kind, request cry
 	return cost, err
 }
 
+// ask sends a request, and waits for cryptod's verdict.
 func (l *link) ask(kind transport.Kind, m codec.Message) (verdict cryptodwire.Verdict, err error) {
 	if err := l.conn.Write(kind, m); err != nil {
 		return verdict, err

@@ -1,5 +1,13 @@
-// Package cryptodpool is S1's end of its links to cryptod. It keeps them open between
-// queries, and stocks one with correlations while the engine is idle.
+// Package cryptodpool is S1's end of its links to cryptod, whose messages are in
+// package cryptodwire.
+//
+// The pool is the links. Each starts with base OTs, so they stay open between
+// queries. A query has one to itself, and closes it if it fails or is cancelled,
+// as the two ends may then be out of step.
+//
+// The stock is correlations made ahead of time. While no query runs, the pool
+// fills one link's stock in short steps. The next query waits for the step under
+// way, and takes that link.
 package cryptodpool
 
 import (
@@ -28,13 +36,13 @@ const (
 // Options say how an engine uses its links.
 type Options struct {
 	Network cryptodwire.Network
-	// NoPool makes every query produce its own correlations.
+	// NoPool keeps no stock, so that every query makes its own correlations. The
+	// links are kept all the same.
 	NoPool bool
 }
 
-// A Pool keeps links to cryptod between queries, as each starts with base OTs.
-// While no query runs it stocks one of them with as many correlations as the
-// largest recent query used. It is safe for concurrent use.
+// A Pool keeps links to cryptod between queries. It stocks one of them with as many
+// correlations as the largest recent query used. It is safe for concurrent use.
 type Pool struct {
 	cryptods   *transport.Peers
 	maxQueries int
@@ -47,7 +55,7 @@ type Pool struct {
 	stocked *link         // the one that is filled, and that queries prefer
 	filled  chan struct{} // while fill has that link, closed when it is done
 	queries int           // running or waiting
-	recent  []mpc.Stock
+	recent  []mpc.Stock   // what the last few queries used
 	closed  bool
 }
 
@@ -58,7 +66,7 @@ func New(cryptods *transport.Peers, options Options, maxQueries int) *Pool {
 		p.turns = make(chan struct{}, maxWANLinks)
 	}
 	p.pause = time.AfterFunc(time.Hour, p.fill)
-	p.pause.Stop()
+	p.pause.Stop() // until a query has run
 	return p
 }
 
@@ -109,7 +117,8 @@ func (p *Pool) Run(ctx context.Context, kind transport.Kind, request cryptodwire
 		return cost, ctx.Err()
 	}
 	for {
-		if cost, err = p.attempt(ctx, kind, request, compute); !errors.Is(err, errStale) {
+		cost, err = p.attempt(ctx, kind, request, compute)
+		if !errors.Is(err, errStale) {
 			return cost, err
 		}
 		if ctx.Err() != nil {
@@ -118,6 +127,7 @@ func (p *Pool) Run(ctx context.Context, kind transport.Kind, request cryptodwire
 	}
 }
 
+// attempt runs a query on an idle link, or else on a new one.
 func (p *Pool) attempt(ctx context.Context, kind transport.Kind, request cryptodwire.Request, compute func(*mpc.Party) error) (Cost, error) {
 	l := p.takeIdle()
 	if l == nil {
@@ -132,7 +142,8 @@ func (p *Pool) attempt(ctx context.Context, kind transport.Kind, request cryptod
 	defer func() { p.release(l, sound) }()
 	stop := context.AfterFunc(ctx, l.conn.Close)
 	cost, err := l.run(p.options.Network, kind, request, compute)
-	sound = stop() && err == nil
+	stillOpen := stop()
+	sound = stillOpen && err == nil
 	return cost, err
 }
 
@@ -149,13 +160,18 @@ func (p *Pool) enter() (<-chan struct{}, error) {
 	return p.filled, nil
 }
 
+// leave undoes enter. The last query to leave sets the timer that starts fill.
 func (p *Pool) leave(cost Cost) {
 	runningQueries.Dec()
 	serverBytes.Add(float64(cost.Bytes))
 	p.mutex.Lock()
 	defer p.mutex.Unlock()
-	p.recent = append(p.recent[max(0, len(p.recent)+1-recentQueries):], cost.Used)
-	if p.queries--; p.queries == 0 && !p.options.NoPool {
+	p.recent = append(p.recent, cost.Used)
+	if len(p.recent) > recentQueries {
+		p.recent = p.recent[1:]
+	}
+	p.queries--
+	if p.queries == 0 && !p.options.NoPool {
 		p.pause.Reset(idlePause)
 	}
 }
@@ -166,7 +182,8 @@ func (p *Pool) takeIdle() *link {
 	return p.popIdle()
 }
 
-// popIdle needs the mutex.
+// popIdle takes the stocked link if it is idle, or else any other. The caller
+// holds the mutex.
 func (p *Pool) popIdle() *link {
 	if len(p.idle) == 0 {
 		return nil
@@ -185,7 +202,8 @@ func (p *Pool) release(l *link, sound bool) {
 		p.idle = append(p.idle, l)
 		return
 	}
-	if l.conn.Close(); l == p.stocked {
+	l.conn.Close()
+	if l == p.stocked {
 		p.stocked = nil
 	}
 }
@@ -196,10 +214,7 @@ func (p *Pool) fill() {
 	if l == nil {
 		return
 	}
-	var err error
-	for full := false; !full && err == nil && p.quiet(); {
-		full, err = l.fill(want)
-	}
+	err := p.fillWhileQuiet(l, want)
 	p.release(l, err == nil) // the next query reports a cryptod that stays away
 
 	p.mutex.Lock()
@@ -208,6 +223,17 @@ func (p *Pool) fill() {
 	p.filled = nil
 }
 
+func (p *Pool) fillWhileQuiet(l *link, want mpc.Stock) error {
+	for p.quiet() {
+		full, err := l.fill(want)
+		if err != nil || full {
+			return err
+		}
+	}
+	return nil
+}
+
+// startFilling takes the link to fill, or returns nil if this is no time to fill.
 func (p *Pool) startFilling() (l *link, want mpc.Stock) {
 	p.mutex.Lock()
 	defer p.mutex.Unlock()
@@ -217,7 +243,8 @@ func (p *Pool) startFilling() (l *link, want mpc.Stock) {
 	for _, used := range p.recent {
 		want = want.Max(used)
 	}
-	p.stocked, p.filled = p.popIdle(), make(chan struct{})
+	p.stocked = p.popIdle()
+	p.filled = make(chan struct{})
 	return p.stocked, want
 }
 

@@ -1,4 +1,9 @@
 // Package cryptod is S2: the server that holds the mask key and no data.
+//
+// It answers engines on the links that package cryptodwire describes. It runs
+// only tokens that the proxy sealed, each once, and recomputes its shares of the
+// pages that they name. Between queries it keeps only each link's stock of
+// correlations, and the nonces of recent tokens.
 package cryptod
 
 import (
@@ -28,40 +33,49 @@ var (
 	verdicts = promauto.NewCounterVec(prometheus.CounterOpts{
 		Name: "blindrank_cryptod_tokens_total", Help: "Tokens that were accepted, and that were refused.",
 	}, []string{"verdict"})
-	accepted = map[bool]prometheus.Counter{true: verdicts.WithLabelValues("accepted"), false: verdicts.WithLabelValues("refused")}
+	acceptedTokens = verdicts.WithLabelValues("accepted")
+	refusedTokens  = verdicts.WithLabelValues("refused")
 )
 
 type server struct {
-	keys   *keystore.Cryptod
-	tokens token.Opener
+	keys     *keystore.Cryptod
+	tokens   token.Opener
+	wanLinks atomic.Int32
 }
 
 // Serve answers engines on listener until ctx ends.
 func Serve(ctx context.Context, listener net.Listener, keys *keystore.Cryptod) error {
 	service.Listening(ctx, listener.Addr(), func(context.Context) error { return nil })
 	s := &server{keys: keys}
-	var wanLinks atomic.Int32
-	return transport.Serve(ctx, listener, cryptodwire.Protocol(keys.FromEngine), func(ctx context.Context, conn *transport.Conn) error {
-		conn.FailAfter(cryptodwire.Stall)
-		network, err := readNetwork(conn)
-		if err != nil {
-			return err
-		}
-		if network == cryptodwire.WAN {
-			defer wanLinks.Add(-1)
-			if wanLinks.Add(1) > maxWANLinks {
-				return refuse(conn, fmt.Errorf("%d wan links are open already", maxWANLinks), sqlerr.TooManyConnections, "Give fewer engines this cryptod.")
-			}
-		}
-		if err := conn.Write(cryptodwire.KindVerdict, &cryptodwire.Verdict{}); err != nil {
-			return err
-		}
-		party, err := mpc.NewParty(network.Source(), mpc.S2, conn)
-		for err == nil {
-			err = s.serveRequest(ctx, conn, party)
-		}
+	return transport.Serve(ctx, listener, cryptodwire.Protocol(keys.FromEngine), s.serveLink)
+}
+
+// serveLink sets up one link, and answers its requests until one fails.
+func (s *server) serveLink(ctx context.Context, conn *transport.Conn) error {
+	conn.FailAfter(cryptodwire.Stall)
+	network, err := readNetwork(conn)
+	if err != nil {
 		return err
-	})
+	}
+	if network == cryptodwire.WAN {
+		open := s.wanLinks.Add(1)
+		defer s.wanLinks.Add(-1)
+		if open > maxWANLinks {
+			return refuse(conn, fmt.Errorf("%d wan links are open already", maxWANLinks), sqlerr.TooManyConnections, "Give fewer engines this cryptod.")
+		}
+	}
+	if err := accept(conn); err != nil {
+		return err
+	}
+	party, err := mpc.NewParty(network.Source(), mpc.S2, conn)
+	if err != nil {
+		return err
+	}
+	for {
+		if err := s.serveRequest(ctx, conn, party); err != nil {
+			return err
+		}
+	}
 }
 
 func readNetwork(conn *transport.Conn) (network cryptodwire.Network, err error) {
@@ -76,19 +90,42 @@ func readNetwork(conn *transport.Conn) (network cryptodwire.Network, err error) 
 	return network, err
 }
 
-func refuse(conn *transport.Conn, reason error, state, hint string) error {
-	return errors.Join(reason, conn.Write(cryptodwire.KindVerdict, &cryptodwire.Verdict{Refusal: reason.Error(), State: state, Hint: hint}))
+func accept(conn *transport.Conn) error {
+	return conn.Write(cryptodwire.KindVerdict, &cryptodwire.Verdict{})
 }
 
-func (s *server) serveRequest(ctx context.Context, conn *transport.Conn, party *mpc.Party) error {
+// refuse tells the engine why not, and returns that as an error, which ends the link.
+func refuse(conn *transport.Conn, reason error, state, hint string) error {
+	verdict := cryptodwire.Verdict{Refusal: reason.Error(), State: state, Hint: hint}
+	return errors.Join(reason, conn.Write(cryptodwire.KindVerdict, &verdict))
+}
+
+func refuseToken(conn *transport.Conn, reason error) error {
+	switch {
+	case errors.Is(reason, token.ErrSpent): // an honest engine lost the first verdict
+		return refuse(conn, reason, sqlerr.ConnectionFailure, "Try again.")
+	case errors.Is(reason, token.ErrExpired):
+		return refuse(conn, reason, sqlerr.InvalidAuthorization, "Set the clocks of the proxy and cryptod.")
+	}
+	return refuse(conn, reason, sqlerr.InvalidAuthorization, "Give all three daemons key files from one keygen or rotation.")
+}
+
+// awaitRequest waits for as long as the link is idle. If cryptod begins to stop
+// meanwhile, it closes the link, and the engine can turn to another cryptod.
+func awaitRequest(ctx context.Context, conn *transport.Conn) (transport.Kind, []byte, error) {
 	conn.FailAfter(0)
-	stop := context.AfterFunc(service.Stopping(ctx), conn.Close) // between queries, the engine can turn to another cryptod
-	kind, payload, err := conn.Read()
-	if stop(); err != nil {
+	defer conn.FailAfter(cryptodwire.Stall)
+	stop := context.AfterFunc(service.Stopping(ctx), conn.Close)
+	defer stop()
+	return conn.Read()
+}
+
+// serveRequest takes one step of filling the stock, or runs one query.
+func (s *server) serveRequest(ctx context.Context, conn *transport.Conn, party *mpc.Party) error {
+	kind, payload, err := awaitRequest(ctx, conn)
+	if err != nil {
 		return err
 	}
-	conn.FailAfter(cryptodwire.Stall)
-
 	if kind == cryptodwire.KindFill {
 		var step cryptodwire.Fill
 		if err := codec.Decode(payload, &step); err != nil {
@@ -97,19 +134,14 @@ func (s *server) serveRequest(ctx context.Context, conn *transport.Conn, party *
 		return party.Fill(mpc.Stock(step))
 	}
 	run, err := s.open(ctx, kind, payload)
-	accepted[err == nil].Inc()
-	switch {
-	case errors.Is(err, token.ErrSpent): // an honest engine lost the first verdict
-		return refuse(conn, err, sqlerr.ConnectionFailure, "Try again.")
-	case errors.Is(err, token.ErrExpired):
-		return refuse(conn, err, sqlerr.InvalidAuthorization, "Set the clocks of the proxy and cryptod.")
-	case err != nil:
-		return refuse(conn, err, sqlerr.InvalidAuthorization, "Give all three daemons key files from one keygen or rotation.")
+	if err != nil {
+		refusedTokens.Inc()
+		return refuseToken(conn, err)
 	}
-	if err := conn.Write(cryptodwire.KindVerdict, &cryptodwire.Verdict{}); err != nil {
+	acceptedTokens.Inc()
+	if err := accept(conn); err != nil {
 		return err
 	}
-
 	defer party.Finish()
 	return run(party)
 }
@@ -120,13 +152,20 @@ func (s *server) open(ctx context.Context, kind transport.Kind, payload []byte) 
 	if err := codec.Decode(payload, &request); err != nil {
 		return nil, err
 	}
-	switch key := cryptodwire.KeyFor(kind, s.keys.Token, s.keys.Mask); kind {
+	key := cryptodwire.KeyFor(kind, s.keys.Token, s.keys.Mask)
+	switch kind {
 	case cryptodwire.KindRank:
-		t := new(token.Token)
-		return func(p *mpc.Party) error { return rank(p, t, s.keys) }, s.tokens.Open(key, request, t)
+		var t token.Token
+		if err := s.tokens.Open(key, request, &t); err != nil {
+			return nil, err
+		}
+		return func(p *mpc.Party) error { return rank(p, &t, s.keys) }, nil
 	case cryptodwire.KindSecQuery:
-		q := new(cryptodwire.SecQuery)
-		return func(p *mpc.Party) error { return secQuery(ctx, p, q) }, s.tokens.Open(key, request, q)
+		var q cryptodwire.SecQuery
+		if err := s.tokens.Open(key, request, &q); err != nil {
+			return nil, err
+		}
+		return func(p *mpc.Party) error { return secQuery(ctx, p, &q) }, nil
 	}
 	return nil, fmt.Errorf("unknown request %d", kind)
 }

@@ -1,5 +1,5 @@
-// Package join joins a token's tables on shares, and scans the result.
-// A token of one table is just a scan.
+// Package join joins a token's tables on shares, and then selects from the result
+// ([Top]) or counts it ([Count]). A token of one table is just a scan.
 //
 // The tables form a tree. Each is matched with its parent by sorting their rows
 // together, so the cost is n·log n and never all pairs.
@@ -26,11 +26,16 @@ import (
 	"blindrank/internal/twoparty/scan"
 )
 
-// A Result has a server's shares of what a token asks for.
-type Result struct {
+// A Selection is a server's share of a token.Top.
+type Selection struct {
 	Rows   int        // that the scan read
-	Chosen []mpc.Bits // of each table
-	Count  mpc.Count
+	Chosen []mpc.Bits // for each table, shares of the rows to fetch
+}
+
+// A Tally is a server's share of a token.Count.
+type Tally struct {
+	Rows  int // that the scan read
+	Share mpc.Count
 }
 
 // ErrTooLarge refuses a join whose padded size is over the token's limit.
@@ -38,47 +43,79 @@ var ErrTooLarge = sqlerr.New(sqlerr.ProgramLimitExceeded,
 	"Filter the tables, or raise blindrank.max_join_rows. The servers need about 400 bytes of memory a row.",
 	"the join's padded size is over blindrank.max_join_rows")
 
-// Run joins and scans a token's tables.
-func Run(p *mpc.Party, t *token.Token, tables []*scan.Table) (result Result, err error) {
+// Top joins a token's tables, and chooses min(K, rows) rows of each, among them
+// all that the join's first K rows come from. Deleted rows are never chosen.
+func Top(p *mpc.Party, t *token.Token, tables []*scan.Table) (Selection, error) {
+	j, err := build(p, t, tables)
+	if err != nil {
+		return Selection{}, err
+	}
+	result, live := scan.New(p, j), j.live
+	if len(tables) == 1 {
+		// A selection leaves out the rows that are not Alive at no cost in gates.
+		result.Alive = tables[0].Alive
+		live = nil
+	}
+	passing, err := filter(p, result, t.Filter, live)
+	if err != nil {
+		return Selection{}, err
+	}
+	winners, err := result.TopK(t.K, passing, t.Keys)
+	if err != nil {
+		return Selection{}, err
+	}
+	if len(tables) == 1 {
+		return Selection{Rows: j.rows, Chosen: []mpc.Bits{winners}}, nil
+	}
+	chosen := make([]mpc.Bits, len(tables))
+	err = j.choose(j.root, both(p, winners, passing), nil, t.K, chosen)
+	return Selection{Rows: j.rows, Chosen: chosen}, err
+}
+
+// Count joins a token's tables, and counts the rows of the join that pass its filter.
+func Count(p *mpc.Party, t *token.Token, tables []*scan.Table) (Tally, error) {
+	j, err := build(p, t, tables)
+	if err != nil {
+		return Tally{}, err
+	}
+	passing, err := filter(p, scan.New(p, j), t.Filter, j.live)
+	if err != nil {
+		return Tally{}, err
+	}
+	passing.Trim(j.rows)
+	share := p.Tally(nil, passing, nil)
+	return Tally{Rows: j.rows, Share: share}, p.Err()
+}
+
+// build takes steps 1 and 2.
+func build(p *mpc.Party, t *token.Token, tables []*scan.Table) (*joined, error) {
 	j := &joined{p: p, tables: tables, nodes: make([]*node, len(tables))}
 	root, err := j.reduce(t, t.Root())
 	if err != nil {
-		return result, err
+		return nil, err
 	}
-	if j.rows, j.live = root.rows, root.live; len(root.many) > 0 {
-		size := j.paddedSize(root.weight)
-		if size > t.MaxRows {
-			return result, ErrTooLarge
-		}
-		j.expand(root, size)
+	j.root, j.rows, j.live = root, root.rows, root.live
+	if len(root.many) == 0 {
+		return j, nil
 	}
-	result.Rows = j.rows
+	size := j.paddedSize(root.results)
+	if size > t.MaxRows {
+		return nil, ErrTooLarge
+	}
+	j.expand(root, size)
+	return j, nil
+}
 
-	table := scan.New(p, j)
-	passing := j.live
-	if len(t.Tables) == 1 {
-		if table.Alive = root.table.Alive; t.Operation == token.Top {
-			passing = nil // the selection leaves out the deleted rows for nothing
-		}
+// filter returns the live rows of a table that pass f. Nil stands for all rows.
+func filter(p *mpc.Party, table *scan.Table, f token.Filter, live mpc.Bits) (mpc.Bits, error) {
+	if len(f.Steps) == 0 {
+		return live, nil
 	}
-	if len(t.Filter.Steps) > 0 {
-		filtered, err := table.Passing(t.Filter)
-		if err != nil {
-			return result, err
-		}
-		passing = both(p, filtered, passing)
+	passing, err := table.Passing(f)
+	if err != nil {
+		return nil, err
 	}
-	if t.Operation == token.Count {
-		passing.Trim(j.rows)
-		result.Count = p.Tally(nil, passing, nil)
-		return result, p.Err()
-	}
-	winners, err := table.TopK(t.K, passing, t.Keys)
-	if result.Chosen = []mpc.Bits{winners}; err == nil && len(t.Tables) > 1 {
-		result.Chosen = make([]mpc.Bits, len(t.Tables))
-		err = j.choose(root, both(p, winners, passing), nil, t.K, result.Chosen)
-	}
-	return result, err
+	return both(p, passing, live), nil
 }
 
 // both returns a ∧ b, where nil is all ones.
@@ -93,7 +130,7 @@ func both(p *mpc.Party, a, b mpc.Bits) mpc.Bits {
 }
 
 // choose picks k rows of a table and of each below it, among them all that the
-// join's winners come from.
+// join's winners come from. parents are the rows chosen of the table above.
 func (j *joined) choose(n *node, winners, parents mpc.Bits, k int, chosen []mpc.Bits) (err error) {
 	wanted := winners
 	if n.token.Unique {
@@ -106,10 +143,13 @@ func (j *joined) choose(n *node, winners, parents mpc.Bits, k int, chosen []mpc.
 		}
 	}
 	chosen[n.index], err = n.table.TopK(k, wanted, nil)
+	if err != nil {
+		return err
+	}
 	for _, child := range n.children {
-		if err == nil {
-			err = j.choose(child, winners, chosen[n.index], k, chosen)
+		if err := j.choose(child, winners, chosen[n.index], k, chosen); err != nil {
+			return err
 		}
 	}
-	return err
+	return nil
 }

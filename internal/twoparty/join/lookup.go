@@ -8,14 +8,16 @@ import (
 
 // A lookup lines up entries and queries, so that each query can read from its
 // entry without either server knowing which that is. Both are sorted together by
-// key, entries first among equals, and the list is cut into segments.
+// key, entries first among equals, and the list is cut into groups. A query reads
+// from the first row of its group.
 type lookup struct {
 	p                *mpc.Party
 	entries, queries int
 	order            *mpc.Order
-	heads            mpc.Bits // the first row of each segment
+	heads            mpc.Bits // the first row of each group
 }
 
+// sortTogether returns a lookup that has no heads yet, and the sorted keys.
 func sortTogether(p *mpc.Party, entryKeys []mpc.Bits, entries int, queryKeys []mpc.Bits, queries int) (*lookup, []mpc.Bits) {
 	l := &lookup{p: p, entries: entries, queries: queries}
 	var sorted []mpc.Bits
@@ -27,16 +29,19 @@ func sortTogether(p *mpc.Party, entryKeys []mpc.Bits, entries int, queryKeys []m
 // not live match nothing.
 func equalTo(p *mpc.Party, entryKeys []mpc.Bits, entryLive mpc.Bits, entries int, queryKeys []mpc.Bits, queryLive mpc.Bits, queries int) *lookup {
 	// Two more bits of key, 01 and 10, keep the dead of each side apart from all else.
-	mark := func(keys []mpc.Bits, live mpc.Bits, rows, side int) []mpc.Bits {
+	widen := func(keys []mpc.Bits, live mpc.Bits, rows, side int) []mpc.Bits {
 		dead := mpc.NewPlanes(2, len(mpc.NewBits(rows)))
 		if live != nil {
 			dead[side] = p.Inverse(live)[0]
 		}
 		return slices.Concat(keys, dead)
 	}
-	l, sorted := sortTogether(p, mark(entryKeys, entryLive, entries, 0), entries, mark(queryKeys, queryLive, queries, 1), queries)
-	l.heads = p.Inverse(p.Equal(sorted, mpc.Gather(sorted, l.size(), func(i int) int { return i - 1 })))[0]
-	if l.size() > 0 {
+	entryKeys = widen(entryKeys, entryLive, entries, 0)
+	queryKeys = widen(queryKeys, queryLive, queries, 1)
+	l, sorted := sortTogether(p, entryKeys, entries, queryKeys, queries)
+	previous := mpc.Gather(sorted, l.size(), func(i int) int { return i - 1 })
+	l.heads = p.Inverse(p.Equal(sorted, previous))[0]
+	if l.size() > 0 { // the first row is a head even if its key is 0
 		l.heads[0] = l.heads[0]&^1 | p.Public(1)
 	}
 	return l
@@ -64,10 +69,12 @@ func (l *lookup) fromEntries(planes []mpc.Bits) []mpc.Bits {
 // unsort splits sorted planes back into the entries' and the queries'.
 func (l *lookup) unsort(sorted []mpc.Bits) (entries, queries []mpc.Bits) {
 	all := l.order.Undo(sorted)
-	return mpc.Gather(all, l.entries, func(i int) int { return i }), mpc.Gather(all, l.queries, func(i int) int { return l.entries + i })
+	entries = mpc.Gather(all, l.entries, func(i int) int { return i })
+	queries = mpc.Gather(all, l.queries, func(i int) int { return l.entries + i })
+	return entries, queries
 }
 
-// spread copies the head of each segment to all of its rows.
+// spread copies the head of each group to all of its rows.
 func (l *lookup) spread(sorted []mpc.Bits) []mpc.Bits {
 	table := slices.Concat(l.p.Inverse(l.heads), l.p.AndEach(l.heads, sorted)) // plane 0: no head yet
 	return l.p.Scan(table, l.size(), func(earlier, later []mpc.Bits) []mpc.Bits {
@@ -82,12 +89,13 @@ func (l *lookup) forward(planes []mpc.Bits) []mpc.Bits {
 	return queries
 }
 
-// back marks the entries of the marked queries.
-func (l *lookup) back(marked mpc.Bits) mpc.Bits {
+// back returns the entries that some wanted query reads from. It is a running OR
+// over each group, from its last row to its head.
+func (l *lookup) back(wanted mpc.Bits) mpc.Bits {
 	n := l.size()
-	sorted := l.order.Apply(mpc.Gather([]mpc.Bits{marked}, n, func(i int) int { return max(i-l.entries, -1) }))
+	sorted := l.order.Apply(mpc.Gather([]mpc.Bits{wanted}, n, func(i int) int { return max(i-l.entries, -1) }))
 	reverse := func(i int) int { return n - 1 - i }
-	// Backwards, a row is in the segment of the row before unless that was a head.
+	// Backwards, a row is in the group of the row before unless that was a head.
 	inside := l.p.Inverse(mpc.Gather([]mpc.Bits{l.heads}, n, func(i int) int {
 		if i == 0 {
 			return -1

@@ -17,7 +17,8 @@ func repeat(p *mpc.Party, share uint64, width, lanes int) []mpc.Bits {
 func runningSums(p *mpc.Party, number []mpc.Bits, rows int) (before []uint64, total uint64) {
 	before = p.ToShares(number, rows, 64)
 	for i, share := range before {
-		before[i], total = total, total+share
+		before[i] = total
+		total += share
 	}
 	return before, total
 }
@@ -31,10 +32,10 @@ func multiply(p *mpc.Party, a, b []mpc.Bits) []mpc.Bits {
 	return product
 }
 
-// saturate cuts a number to a weight, whose top bit stands for all higher ones.
+// saturate cuts a number to resultBits, of which the top one stands for all higher ones.
 func saturate(p *mpc.Party, number []mpc.Bits) []mpc.Bits {
-	if len(number) <= weightBits {
+	if len(number) <= resultBits {
 		return number
 	}
-	return append(slices.Clone(number[:weightBits-1]), p.Any(number[weightBits-1:]...))
+	return append(slices.Clone(number[:resultBits-1]), p.Any(number[resultBits-1:]...))
 }

@@ -9,8 +9,8 @@ import (
 	"blindrank/internal/twoparty/scan"
 )
 
-// A weight has weightBits bits, the top one meaning "2^31 or more".
-const weightBits = 32
+// resultBits holds a number of results. Its top bit means "2^31 or more".
+const resultBits = 32
 
 // A node is a table in the tree.
 type node struct {
@@ -21,9 +21,9 @@ type node struct {
 	children []*node
 	many     []*node // the children that are not unique
 
-	live   mpc.Bits   // its rows that pass, and match below
-	weight []mpc.Bits // how many results each leads to; nil is 1 for each live row
-	match  *lookup    // its rows are the entries, and its parent's the queries
+	live    mpc.Bits   // its rows that pass, and match below
+	results []mpc.Bits // how many rows of the join each leads to; nil is 1 for each live row
+	match   *lookup    // its rows are the entries, and its parent's the queries
 
 	// If it is not unique, its live rows are ranked in key order, and each row
 	// of the parent matches count of them from first on.
@@ -37,9 +37,10 @@ type node struct {
 type joined struct {
 	p      *mpc.Party
 	tables []*scan.Table
-	nodes  []*node
+	nodes  []*node // in the order of the tables
+	root   *node
 	rows   int
-	live   mpc.Bits
+	live   mpc.Bits // the rows that are results, and not padding or failed matches
 }
 
 func (j *joined) Rows() int { return j.rows }
@@ -52,6 +53,8 @@ func (n *node) forward(planes []mpc.Bits) []mpc.Bits {
 	return planes
 }
 
+// Add computes a term in its own table, and then carries it along that table's
+// route as planes.
 func (j *joined) Add(shares []uint64, term token.Addend, width int) (scan.Flags, error) {
 	n := j.nodes[term.Table]
 	if len(n.route) == 0 {
@@ -77,38 +80,36 @@ func (j *joined) Add(shares []uint64, term token.Addend, width int) (scan.Flags,
 	planes = planes[width:]
 	for flag := range flags {
 		if flags[flag] != nil {
-			flags[flag], planes = planes[0], planes[1:]
+			flags[flag] = planes[0]
+			planes = planes[1:]
 		}
 	}
 	j.p.Not(flags[page.Null])
 	return flags, j.p.Err()
 }
 
-// reduce prepares a table and all below it.
+// reduce filters a table and all below it, and matches each with its parent.
 func (j *joined) reduce(t *token.Token, index int) (n *node, err error) {
 	n = &node{index: index, token: &t.Tables[index], table: j.tables[index], rows: j.tables[index].Rows()}
 	j.nodes[index] = n
-	if n.live = n.table.Alive; len(n.token.Filter.Steps) > 0 {
-		passing, err := n.table.Passing(n.token.Filter)
-		if err != nil {
-			return nil, err
-		}
-		n.live = both(j.p, n.live, passing)
+	n.live, err = filter(j.p, n.table, n.token.Filter, n.table.Alive)
+	if err != nil {
+		return nil, err
 	}
 	for i, table := range t.Tables {
 		if table.Parent != index || i == index {
 			continue
 		}
 		child, err := j.reduce(t, i)
-		if err == nil {
-			err = j.attach(n, child)
-		}
 		if err != nil {
 			return nil, err
 		}
+		if err := j.attach(n, child); err != nil {
+			return nil, err
+		}
 	}
-	if n.weight != nil {
-		n.weight = j.p.AndEach(n.live, n.weight)
+	if n.results != nil {
+		n.results = j.p.AndEach(n.live, n.results)
 	}
 	return n, j.p.Err()
 }
@@ -120,7 +121,8 @@ func (j *joined) keys(n *node, on []token.Match, side func(token.Match) token.Su
 		if err != nil {
 			return nil, nil, err
 		}
-		if planes = append(planes, j.p.ToBits(sum.Shares, match.Own.Width)...); sum.Null != nil {
+		planes = append(planes, j.p.ToBits(sum.Shares, match.Own.Width)...)
+		if sum.Null != nil {
 			present = both(j.p, present, j.p.Inverse(sum.Null)[0])
 		}
 	}
@@ -145,21 +147,27 @@ func (j *joined) attach(parent, child *node) error {
 	if child.token.Unique {
 		child.extend(child.match)
 		if !child.token.Optional {
-			parent.live = both(p, parent.live, child.match.forward([]mpc.Bits{child.live})[0])
+			matched := child.match.forward([]mpc.Bits{child.live})[0]
+			parent.live = both(p, parent.live, matched)
 		}
 		return nil
 	}
 	parent.many = append(parent.many, child)
-	child.rank, child.first, child.count = child.match.totals([]mpc.Bits{child.live}, max(1, bits.Len(uint(child.rows))))
+	width := max(1, bits.Len(uint(child.rows)))
+	child.rank, child.first, child.count = child.match.totals([]mpc.Bits{child.live}, width)
 	parent.live = both(p, parent.live, p.Any(child.count...))
-	weight := child.count
-	if child.weight != nil {
-		_, _, weight = child.match.totals(child.weight, 64)
+
+	// A parent's results are the sum of those of its matches in this child, times
+	// those through its other children.
+	results := child.count
+	if child.results != nil {
+		_, _, results = child.match.totals(child.results, 64)
 	}
-	if weight = saturate(p, weight); parent.weight != nil {
-		weight = saturate(p, multiply(p, parent.weight, weight))
+	results = saturate(p, results)
+	if parent.results != nil {
+		results = saturate(p, multiply(p, parent.results, results))
 	}
-	parent.weight = weight
+	parent.results = results
 	return nil
 }
 

@@ -34,7 +34,8 @@ func (p *Party) Pass(from Role, message []byte) {
 func (p *Party) Alone(ctx context.Context, who Role, work func(context.Context) error) {
 	const working, finished = 0, 1
 	if p.role != who {
-		for state := []byte{working}; state[0] == working && p.err == nil; {
+		state := []byte{working}
+		for state[0] == working && p.err == nil {
 			p.recv(state)
 		}
 		return
@@ -55,7 +56,8 @@ func (p *Party) Alone(ctx context.Context, who Role, work func(context.Context) 
 			p.send([]byte{finished})
 			return
 		case <-ticker.C:
-			if p.send([]byte{working}); p.err != nil {
+			p.send([]byte{working})
+			if p.err != nil {
 				stop()
 			}
 		}

@@ -69,11 +69,13 @@ func routePart(settings []Bits, to []uint32, first, depth int) {
 	}
 	for start := range n {
 		for i := n - 1 - start; half[i] == unset; {
-			if half[i] = 0; to[i]^1 >= n {
+			half[i] = 0
+			if to[i]^1 >= n {
 				break
 			}
-			partner := from[to[i]^1]
-			half[partner], i = 1, partner^1
+			partner := from[to[i]^1] // shares i's output switch
+			half[partner] = 1
+			i = partner ^ 1 // shares the partner's input switch
 		}
 	}
 	parts := [2][]uint32{make([]uint32, (n+1)/2), make([]uint32, n/2)}

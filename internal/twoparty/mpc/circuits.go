@@ -9,7 +9,8 @@ func (p *Party) andAll(x, y []Bits) []Bits {
 	if len(x) == 0 {
 		return nil
 	}
-	words, all := len(x[0]), slices.Concat(x...)
+	words := len(x[0])
+	all := slices.Concat(x...)
 	p.And(all, all, slices.Concat(y...))
 	out := make([]Bits, len(x))
 	for j := range out {
@@ -61,8 +62,10 @@ func (p *Party) Equal(a, b []Bits) Bits { return p.All(p.Inverse(Xor(a, b)...)..
 // IsZero returns whether additive shares add up to 0 modulo 2^width, which is
 // whether S1's equal the negation of S2's. It spoils them.
 func (p *Party) IsZero(shares []uint64, width int) Bits {
-	for i := 0; i < len(shares) && p.role == S2; i++ {
-		shares[i] = -shares[i]
+	if p.role == S2 {
+		for i := range shares {
+			shares[i] = -shares[i]
+		}
 	}
 	return p.All(p.Inverse(Slice(shares, width)...)...)
 }
@@ -97,7 +100,7 @@ func (p *Party) Add(a, b []Bits) []Bits {
 // ToBits turns additive shares modulo 2^width, or any greater power of two,
 // into XOR shares of their planes, by adding the two shares in a circuit.
 func (p *Party) ToBits(shares []uint64, width int) []Bits {
-	own := Slice(shares, width)
+	own := Slice(shares, width) // the peer's XOR share of this operand is zero
 	operands := [2][]Bits{own, own}
 	operands[1-p.role] = slices.Repeat([]Bits{NewBits(len(shares))}, width)
 	return p.Add(operands[S1], operands[S2])
@@ -123,18 +126,22 @@ func (p *Party) Less(a, b []Bits) Bits {
 // lessByTree takes thrice the gates but only 1 + ⌈log₂ width⌉ rounds, which is
 // quicker on few lanes.
 func (p *Party) lessByTree(a, b []Bits) Bits {
-	less, equal := p.andAll(p.Inverse(a...), b), p.Inverse(Xor(a, b)...)
-	for len(less) > 1 {
+	less := p.andAll(p.Inverse(a...), b)
+	equal := p.Inverse(Xor(a, b)...)
+	for len(less) > 1 { // merge neighbours: the high part decides, unless it is equal
 		var highs, lows []Bits
 		for j := 1; j < len(less); j += 2 {
-			highs, lows = append(highs, equal[j], equal[j]), append(lows, less[j-1], equal[j-1])
+			highs = append(highs, equal[j], equal[j])
+			lows = append(lows, less[j-1], equal[j-1])
 		}
-		both, half := p.andAll(highs, lows), len(less)/2
+		both := p.andAll(highs, lows)
+		half := len(less) / 2
 		for j := range half {
 			both[2*j].Xor(less[2*j+1])
 			less[j], equal[j] = both[2*j], both[2*j+1]
 		}
-		less, equal = append(less[:half], less[2*half:]...), append(equal[:half], equal[2*half:]...)
+		less = append(less[:half], less[2*half:]...)
+		equal = append(equal[:half], equal[2*half:]...)
 	}
 	return less[0]
 }

@@ -12,13 +12,14 @@ import (
 // Each selected row must move down by the number of others before it. Moving by
 // that distance a bit at a time, lowest first, never makes two collide (Goodrich,
 // SPAA 2011). After log₂ k such steps every row is right modulo k, and as the rest
-// are zero, folding the table by XOR finishes the job for nothing.
+// are zero, folding the table by XOR finishes the job with no gate.
 func (p *Party) Compact(selected Bits, table []Bits, n, k int) []Bits {
 	steps := bits.Len(uint(k - 1))
 	distance := p.ToShares([]Bits{selected}, n, steps+1)
-	var before uint64
+	var before uint64 // the number selected so far
 	for i, share := range distance {
-		distance[i], before = p.Public(uint64(i))-before, before+share
+		distance[i] = p.Public(uint64(i)) - before
+		before += share
 	}
 	table = p.AndEach(selected, slices.Concat(p.ToBits(distance, max(steps, 1))[:steps], table))
 	for step := range steps {
@@ -31,7 +32,8 @@ func (p *Party) Compact(selected Bits, table []Bits, n, k int) []Bits {
 		})
 		table = Xor(Xor(table[1:], moving), arriving)
 	}
-	all, folded := toRows(table, n), newRows(k, (len(table)+63)/64)
+	all := toRows(table, n)
+	folded := newRows(k, (len(table)+63)/64)
 	for i := range n {
 		for w, word := range all.row(i) {
 			folded.row(i % k)[w] ^= word

@@ -30,7 +30,10 @@ func (p *Party) Tally(z, x, mask Bits) Count { return p.TallyMod(z, x, mask, cou
 // with Ferret takes fewer bytes. What [Party.Negative] reads must be right in one
 // bit more than the width that it is given.
 func (p *Party) TallyMod(z, x, mask Bits, width int) (total Count) {
-	for from := 0; from < len(x) && p.err == nil; from += slabWords {
+	for from := 0; from < len(x); from += slabWords {
+		if p.err != nil {
+			break
+		}
 		to := min(from+slabWords, len(x))
 		z, x, mask := window(z, from, to), x[from:to], window(mask, from, to)
 		switch {
@@ -82,8 +85,12 @@ func (p *Party) tallyInGroups(z, x, mask Bits, width int) (total Count) {
 		tops[i/64] |= uint64(top) << (i % 64)
 		total += Count(share%(1<<groupWidth)) - Count(top)<<groupWidth // a ∨ b = a + b − ab
 	}
-	// S2 has its shares first, so its flips can follow its offers at once.
-	chosen := [2]Bits{S1: make(Bits, len(tops)), S2: tops}[p.role]
+	// For the products ab, S2 chooses by its tops and S1's are the mask. S2 has its
+	// shares first, so its flips can follow its offers at once.
+	chosen := tops
+	if p.role == S1 {
+		chosen = make(Bits, len(tops))
+	}
 	return total + p.tally(S2, nil, chosen, tops, width-groupWidth, nil)<<groupWidth
 }
 
@@ -97,13 +104,18 @@ func window(b Bits, from, to int) Bits {
 // tallyChoose is the chooser's side. Its share of a lane is m_r + x1·f.
 func (p *Party) tallyChoose(z, x Bits, width int, g groups) (total Count) {
 	var low ot.Bits
-	for at := 0; at < len(x) && p.err == nil; at += batchWords {
+	for at := 0; at < len(x); at += batchWords {
+		if p.err != nil {
+			break
+		}
 		batch := x[at:min(at+batchWords, len(x))]
 		p.choose(batch)
 		p.receiver.Words(&p.messages[0])
 		total += Count(p.messages[0].Sum(len(batch)))
-		for i := 0; g != nil && i < 64*len(batch); i++ {
-			g.add(64*at+i, p.messages[0][i])
+		if g != nil {
+			for i := range 64 * len(batch) {
+				g.add(64*at+i, p.messages[0][i])
+			}
 		}
 		if z != nil {
 			p.messages[0].LowBits(&low)
@@ -113,8 +125,10 @@ func (p *Party) tallyChoose(z, x Bits, width int, g groups) (total Count) {
 	_, in := p.buffers(ot.OfferSize * len(x))
 	p.recv(in[:packedSize(64*len(x), width)])
 	widen(in, width)
-	for i := 0; g != nil && i < 64*len(x); i++ {
-		g.add(i, uint32(in[4*i])&-uint32(x.At(i)))
+	if g != nil {
+		for i := range 64 * len(x) {
+			g.add(i, uint32(in[4*i])&-uint32(x.At(i)))
+		}
 	}
 	for i, x1 := range x {
 		sum, lowBits := ot.Accept((*[ot.OfferSize]byte)(in[ot.OfferSize*i:]), x1)
@@ -132,7 +146,10 @@ func (p *Party) tallyOffer(z, x, mask Bits, width int, g groups) (total Count) {
 	out, _ := p.buffers(ot.OfferSize * len(x))
 	m0, m1 := &p.messages[0], &p.messages[1]
 	var low ot.Bits
-	for at := 0; at < len(x) && p.err == nil; at += batchWords {
+	for at := 0; at < len(x); at += batchWords {
+		if p.err != nil {
+			break
+		}
 		batch := x[at:min(at+batchWords, len(x))]
 		flips := p.awaitFlips(len(batch))
 		p.sender.Words(m0, m1)
@@ -144,8 +161,10 @@ func (p *Party) tallyOffer(z, x, mask Bits, width int, g groups) (total Count) {
 			total += Count(bits.OnesCount64(x2 & keep))
 			ot.Offer((*[ot.OfferSize]byte)(out[ot.OfferSize*(at+i):]), (*[64]uint32)(m0[64*i:]), (*[64]uint32)(m1[64*i:]),
 				wordAt(flips, i), keep, x2&keep)
-			for j := 0; g != nil && j < 64; j++ {
-				g.add(64*(at+i)+j, uint32((x2&keep)>>j&1)-m0[64*i+j])
+			if g != nil {
+				for j := range 64 {
+					g.add(64*(at+i)+j, uint32((x2&keep)>>j&1)-m0[64*i+j])
+				}
 			}
 		}
 		total -= Count(m0.Sum(len(batch)))

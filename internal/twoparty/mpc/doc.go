@@ -2,10 +2,11 @@
 // either one if it follows the protocol.
 //
 // A bit is the XOR of the parties' shares, and a count is their sum modulo
-// 2^32. Bits are sliced: a [Bits] holds one bit of every row, so a gate works on
-// a whole column in one round. XOR is local. AND is the GMW protocol
-// (Goldreich, Micali and Wigderson, STOC 1987) with Beaver's single-use triples
-// (CRYPTO 1991), made from two random OTs each as in [ALSZ13].
+// 2^32. Bits are sliced: a plane, of type [Bits], holds one bit of every row, so a
+// gate works on a whole column in one round. A row's place in a plane is its lane.
+// XOR is local. AND is the GMW protocol (Goldreich, Micali and Wigderson, STOC
+// 1987) with Beaver's single-use triples (CRYPTO 1991), made from two random OTs
+// each as in [ALSZ13].
 //
 // Each algorithm is written once. Both parties call the same methods in the
 // same order, with arguments of the same lengths, and the number and sizes of
@@ -15,9 +16,10 @@
 // [Party.Pass] and [Party.Alone] only lend the link to other protocols, which
 // answer for what they send.
 //
-// Correlations are made as gates need them, or ahead of time by [Party.Fill].
-// Which of the two, and so when their own messages pass, depends only on the
-// lengths in earlier computations and on the calls of Fill between them.
+// Correlations are made as gates need them, or ahead of time by [Party.Fill],
+// which keeps them as the stock. Which of the two, and so when their own messages
+// pass, depends only on the lengths in earlier computations and on the calls of
+// Fill between them.
 //
 // A failure of the link is sticky: later gates send nothing and return
 // meaningless shares, and OpenToS1 and [Party.Err] report it.

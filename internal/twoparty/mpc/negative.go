@@ -12,9 +12,10 @@ const negativeWords = 3<<maxDigit/64 + 1
 // takes one round up to a width of 10, two up to 20, and three beyond.
 //
 // The sign needs the carry out of the sum of the two shares, which are cut into
-// digits. S1 sets the one lane that its digit names, and S2 the lanes of the
-// digits that would make a carry with its own, or pass one on. The parity of
-// the product is a share of whether they do. A tree then combines the digits.
+// digits. A table has a bit for each value of a digit. S1 sets the bit of its own
+// digit, and S2 the bits of those that would make a carry with its own, or pass
+// one on. The parity of the product is a share of whether they do. A tree then
+// combines the digits.
 func (p *Party) Negative(x Count, width int) Bit {
 	digits := 1
 	for digits*maxDigit < width {
@@ -30,14 +31,14 @@ func (p *Party) Negative(x Count, width int) Bit {
 	for t := range tables {
 		digit := low >> ((t + 1) / 2 * size) & top
 		for i := range words {
-			lanes := &own[p.role][t*words+i]
+			word := &own[p.role][t*words+i]
 			switch {
 			case p.role == S1:
-				*lanes = lanesFrom(digit, i) ^ lanesFrom(digit+1, i)
+				*word = bitsFrom(digit, i) ^ bitsFrom(digit+1, i)
 			case t%2 == 0:
-				*lanes = lanesFrom(top-digit+1, i)
+				*word = bitsFrom(top-digit+1, i)
 			default:
-				*lanes = lanesFrom(top-digit, i) ^ lanesFrom(top-digit+1, i)
+				*word = bitsFrom(top-digit, i) ^ bitsFrom(top-digit+1, i)
 			}
 		}
 	}
@@ -52,15 +53,17 @@ func (p *Party) Negative(x Count, width int) Bit {
 		}
 	}
 	for span := 1; span < digits; span *= 2 {
+		// One word holds both products: the new propagate above, and carries below.
 		product := Bits{propagate<<32 | propagate}
 		p.And(product, product, Bits{propagate<<span<<32 | uint64(uint32(generate<<span))})
-		generate, propagate = generate^uint64(uint32(product[0])), product[0]>>32
+		generate ^= uint64(uint32(product[0]))
+		propagate = product[0] >> 32
 	}
 	return Bit((uint64(x)>>width ^ generate>>(digits-1)) & 1)
 }
 
-// lanesFrom returns word i of the lanes from first on, without a branch.
-func lanesFrom(first uint64, i int) uint64 {
+// bitsFrom returns word i of a table whose bits are set from first on, without a branch.
+func bitsFrom(first uint64, i int) uint64 {
 	offset := int64(first) - 64*int64(i)
 	all, some := uint64(offset>>63), uint64((offset-64)>>63)
 	return all | some&(^uint64(0)<<(offset&63))

@@ -10,8 +10,11 @@ func (p *Party) Open(x Bits) Bits {
 	}
 	p.exchange(out, in)
 	opened := make(Bits, len(x))
-	for i := 0; i < len(x) && p.err == nil; i++ {
-		opened[i] = x[i] ^ wordAt(in, i)
+	if p.err != nil {
+		return opened
+	}
+	for i, word := range x {
+		opened[i] = word ^ wordAt(in, i)
 	}
 	return opened
 }
@@ -27,7 +30,8 @@ func (p *Party) OpenToS1(x Bits) (Bits, error) {
 		p.send(out)
 		return nil, p.err
 	}
-	if p.recv(in); p.err != nil {
+	p.recv(in)
+	if p.err != nil {
 		return nil, p.err
 	}
 	opened := make(Bits, len(x))
@@ -53,13 +57,14 @@ func (p *Party) OpenCountToS1(x Count) (uint32, error) {
 // OpenToS2 reveals planes to S2. S1 learns nothing, and gets zeros.
 func (p *Party) OpenToS2(planes []Bits) []Bits {
 	words := len(planes[0])
-	message, opened := make([]byte, 8*words*len(planes)), NewPlanes(len(planes), words)
+	message := make([]byte, 8*words*len(planes))
+	opened := NewPlanes(len(planes), words)
 	for j, plane := range planes {
 		for i, word := range plane {
 			putWord(message, j*words+i, word)
 		}
 	}
-	p.Pass(S1, message)
+	p.Pass(S1, message) // S1 keeps its own share, which cancels below
 	for j, plane := range planes {
 		for i, word := range plane {
 			opened[j][i] = word ^ wordAt(message, j*words+i)

@@ -17,10 +17,12 @@ type packer struct {
 func (p *packer) put(value uint64, width int) {
 	value &= lowMask(width)
 	p.pending |= value << (p.used & 63)
-	if p.used += width; p.used >= 64 {
+	p.used += width
+	if p.used >= 64 {
 		putWord(p.out, 0, p.pending)
 		p.used -= 64
-		p.out, p.pending = p.out[8:], value>>uint(width-p.used)
+		p.out = p.out[8:]
+		p.pending = value >> uint(width-p.used) // the bits that did not fit
 	}
 }
 
@@ -39,7 +41,8 @@ type unpacker struct {
 func (u *unpacker) take(width int) uint64 {
 	word, shift := u.at>>6, u.at&63
 	value := wordAt(u.in, word) >> shift
-	if u.at += width; shift+width > 64 {
+	u.at += width
+	if shift+width > 64 {
 		value |= wordAt(u.in, word+1) << (64 - shift)
 	}
 	return value & lowMask(width)
@@ -60,7 +63,10 @@ func narrow(offers []byte, width int) []byte {
 
 // widen undoes narrow in place, from the end, but leaves junk in the high bits.
 func widen(offers []byte, width int) {
-	for i := len(offers)/8 - 1; i >= 0 && width < countWidth; i-- {
+	if width == countWidth {
+		return
+	}
+	for i := len(offers)/8 - 1; i >= 0; i-- {
 		fields := unpacker{in: offers, at: 2 * width * i}
 		pair := fields.take(2 * width)
 		putWord(offers, i, uint64(uint32(pair))|pair>>width<<countWidth)

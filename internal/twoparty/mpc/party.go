@@ -44,7 +44,7 @@ type Party struct {
 	source   ot.Source
 	sender   *ot.Sender
 	receiver *ot.Receiver
-	stocked  []triple // whole batches, for computations to come
+	stocked  []triple // the stock of triples, in whole batches
 	triples  triples
 	seeds    []seedOTs
 
@@ -82,7 +82,9 @@ func (p *Party) Finish() Cost {
 			cost.Rounds += int64(messages)
 		}
 	}
-	p.cost, p.triples, p.seeds, p.out, p.in, p.pad = Cost{}, triples{}, nil, nil, nil, nil
+	p.cost = Cost{}
+	p.triples, p.seeds = triples{}, nil
+	p.out, p.in, p.pad = nil, nil, nil
 	return cost
 }
 

@@ -84,7 +84,8 @@ func (p *Party) takeSeeds() seedOTs {
 			var choices ot.Bits
 			p.receiver.Choices(&choices)
 			for i := range p.seeds {
-				p.seeds[i].choice, p.seeds[i].chosen = choices[0]>>i&1, p.receiver.Seed(i)
+				p.seeds[i].choice = choices[0] >> i & 1
+				p.seeds[i].chosen = p.receiver.Seed(i)
 			}
 		}, func() {
 			p.nextBatch(1 - p.role)

@@ -1,6 +1,9 @@
 package mpc
 
-import "math/bits"
+import (
+	"math/bits"
+	"slices"
+)
 
 // MaxRows is the most rows that a selection can count.
 const MaxRows = 1<<31 - 1
@@ -37,8 +40,11 @@ func (s *Selection) Among(rows Bits) { copy(s.candidates, rows) }
 // planes come lowest first.
 func (s *Selection) Prefer(planes []Bits) {
 	s.p.Reserve(len(planes) * (len(s.leaders) + negativeWords))
-	for j := len(planes) - 1; j >= 0 && s.p.err == nil; j-- {
-		s.preferBit(planes[j])
+	for _, plane := range slices.Backward(planes) {
+		if s.p.err != nil {
+			return
+		}
+		s.preferBit(plane)
 	}
 }
 
@@ -54,8 +60,10 @@ func (s *Selection) PreferClass(class Bits, first bool) (outside Bit) {
 // If takes some steps, and undoes them unless the shared bit is set. That is how
 // NULLs tie whatever their planes hold, for far less than an AND for each row.
 func (s *Selection) If(keep Bit, steps func()) {
-	before, need := Clone([]Bits{s.winners, s.candidates}), s.need
+	before := Clone([]Bits{s.winners, s.candidates})
+	need := s.need
 	steps()
+	// The state becomes before + keep·(after − before).
 	s.winners.Xor(before[0])
 	s.candidates.Xor(before[1])
 	s.need = need + s.p.Scale(keep, s.need-need, s.winners, s.candidates)
@@ -91,8 +99,12 @@ func (s *Selection) Winners() Bits {
 	if s.p.role == S2 {
 		priority = Slice(permutation(s.rows), width)
 	}
-	for j := 0; j < width && s.p.err == nil; j++ {
-		s.split(s.p.TallyMod(s.leaders, s.candidates, priority[j], s.width+1))
+	for _, plane := range priority {
+		if s.p.err != nil {
+			break
+		}
+		count := s.p.TallyMod(s.leaders, s.candidates, plane, s.width+1) // also sets the leaders
+		s.split(count)
 	}
 	s.winners.Xor(s.candidates) // priorities are distinct: at most one candidate is left
 	return s.winners

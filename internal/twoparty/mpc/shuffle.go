@@ -53,7 +53,8 @@ func (o *Order) Undo(table []Bits) []Bits {
 // times the difference of its wires to both of them.
 func (o *Order) pass(r rows, owner Role, backwards bool) {
 	const chunk = 1 << 16
-	switches, crossed := make([]crossing, 0, min(chunk, o.n*len(o.settings))), NewBits(chunk)
+	switches := make([]crossing, 0, min(chunk, o.n*len(o.settings)))
+	crossed := NewBits(chunk)
 	flush := func() {
 		o.p.transfers(owner, crossed, len(switches), 64*r.width, func(i int, k0, k1, f []uint64) {
 			low, high := r.row(switches[i].low), r.row(switches[i].high)
@@ -73,7 +74,8 @@ func (o *Order) pass(r rows, owner Role, backwards bool) {
 	}
 	for c := range crossings(o.n, backwards) {
 		crossed[len(switches)/64] |= o.settings[c.layer].At(c.low) << (len(switches) % 64) // unused unless this is the owner
-		if switches = append(switches, c); len(switches) == chunk {
+		switches = append(switches, c)
+		if len(switches) == chunk {
 			flush()
 		}
 	}

@@ -43,7 +43,7 @@ func (p *Party) stock() Stock {
 func (p *Party) Lack(want Stock) (step Stock) {
 	held := p.stock()
 	step.Triples = max(0, min(fillStep/2, min(want.Triples, maxStock.Triples)-held.Triples))
-	room := fillStep - 2*step.Triples
+	room := fillStep - 2*step.Triples // a batch of triples takes one of transfers each way
 	for r := range step.Transfers {
 		step.Transfers[r] = max(0, min(room, min(want.Transfers[r], maxStock.Transfers[r])-held.Transfers[r]))
 		room -= step.Transfers[r]
@@ -59,20 +59,23 @@ func (p *Party) Fill(step Stock) error {
 		return p.err
 	}
 	p.stocked = p.appendTriples(p.stocked, step.Triples)
-	p.bothWays(func() {
-		for i := 0; i < step.Transfers[p.role] && p.err == nil; i++ {
-			p.err = p.receiver.Stock(p.link)
-		}
-	}, func() {
-		for i := 0; i < step.Transfers[1-p.role] && p.err == nil; i++ {
-			p.err = p.sender.Stock(p.link)
-		}
-	})
+	p.bothWays(
+		func() { p.stockBatches(p.receiver.Stock, step.Transfers[p.role]) },
+		func() { p.stockBatches(p.sender.Stock, step.Transfers[1-p.role]) })
 	if p.source == ot.SoftSpoken { // or corrections would queue up in the socket, ahead of the next query
 		p.exchange(p.buffers(1))
 	}
 	p.cost = Cost{}
 	return p.err
+}
+
+func (p *Party) stockBatches(stock func(ot.Link) error, batches int) {
+	for range batches {
+		p.err = stock(p.link)
+		if p.err != nil {
+			return
+		}
+	}
 }
 
 // fits reports whether Lack could have returned step.

@@ -52,7 +52,10 @@ func (p *Party) transfers(chooser Role, choices Bits, n, size int, offer func(i 
 	width := (size + 63) / 64
 	slab := max(1, slabBytes/(8*width)/ot.Batch) * ot.Batch
 	kept, f := newRows(min(n, slab), width), make([]uint64, width)
-	for from := 0; from < n && p.err == nil; from += slab {
+	for from := 0; from < n; from += slab {
+		if p.err != nil {
+			break
+		}
 		count := min(slab, n-from)
 		out, in := p.buffers(packedSize(count, size))
 		if p.role == chooser {
@@ -85,14 +88,19 @@ func (p *Party) transfers(chooser Role, choices Bits, n, size int, offer func(i 
 func spread(into rows, first, count, part int, longs *ot.Longs) {
 	for i := range count {
 		row := into.row(first + i)[2*part:]
-		if row[0] = longs[i][0]; len(row) > 1 {
+		row[0] = longs[i][0]
+		if len(row) > 1 {
 			row[1] = longs[i][1]
 		}
 	}
 }
 
+// chooseSlab sends n choices, and stores the messages that they select.
 func (p *Party) chooseSlab(choices Bits, n int, chosen rows) {
-	for at := 0; at < n && p.err == nil; at += ot.Batch {
+	for at := 0; at < n; at += ot.Batch {
+		if p.err != nil {
+			return
+		}
 		count := min(ot.Batch, n-at)
 		p.choose(choices[at/64:][:(count+63)/64])
 		for part := 0; 2*part < chosen.width; part++ {
@@ -102,9 +110,14 @@ func (p *Party) chooseSlab(choices Bits, n int, chosen rows) {
 	}
 }
 
+// offerSlab is the peer's side of chooseSlab. It swaps each transfer's messages
+// where the chooser flipped its bit, so that k0 is the one for choice 0.
 func (p *Party) offerSlab(n, width int, offer func(i int, k0, k1 []uint64)) {
 	m0, m1 := newRows(min(n, ot.Batch), width), newRows(min(n, ot.Batch), width)
-	for at := 0; at < n && p.err == nil; at += ot.Batch {
+	for at := 0; at < n; at += ot.Batch {
+		if p.err != nil {
+			return
+		}
 		count := min(ot.Batch, n-at)
 		flips := p.awaitFlips((count + 63) / 64)
 		for part := 0; 2*part < width; part++ {
@@ -137,7 +150,8 @@ func (p *Party) AndEach(x Bits, planes []Bits) []Bits {
 		p.transfers(chooser, x, n, len(planes), func(i int, k0, k1, f []uint64) {
 			mine, sum := own.row(i), cross.row(i)
 			for w := range f {
-				f[w], sum[w] = k0[w]^k1[w]^mine[w], sum[w]^k0[w]
+				f[w] = k0[w] ^ k1[w] ^ mine[w]
+				sum[w] ^= k0[w]
 			}
 		}, func(i int, k, f []uint64) {
 			sum, chosen := cross.row(i), -x.At(i)

@@ -41,9 +41,12 @@ func (p *Party) makeTriples(words int) {
 	batches := (words - left + batchWords - 1) / batchWords
 	ready := min(batches, len(p.stocked)/batchWords)
 	rest := len(p.stocked) - ready*batchWords
-	q.store, q.next = slices.Grow(append(q.store[:0], q.store[q.next:]...), batches*batchWords), 0
-	q.store = p.appendTriples(append(q.store, p.stocked[rest:]...), batches-ready)
+	q.store = append(q.store[:0], q.store[q.next:]...) // drop those that were taken
+	q.next = 0
+	q.store = slices.Grow(q.store, batches*batchWords)
+	q.store = append(q.store, p.stocked[rest:]...)
 	p.stocked = p.stocked[:rest]
+	q.store = p.appendTriples(q.store, batches-ready)
 	p.cost.Used.Triples += batches
 	p.chargeExtension()
 }
@@ -59,25 +62,33 @@ func (p *Party) appendTriples(store []triple, batches int) []triple {
 
 	var first, second ot.Bits
 	p.bothWays(func() {
-		for at := 0; at < more && p.err == nil; at += batchWords {
+		for at := 0; at < more; at += batchWords {
 			p.err = p.receiver.Fresh(p.link)
+			if p.err != nil {
+				return
+			}
 			p.receiver.Choices(&first)
 			p.receiver.Words(&p.messages[0])
 			p.messages[0].LowBits(&second)
 			for i := range first {
 				t := &fresh[at+i]
-				t.a, t.c = first[i], t.c^second[i]
+				t.a = first[i]
+				t.c ^= second[i]
 			}
 		}
 	}, func() {
-		for at := 0; at < more && p.err == nil; at += batchWords {
+		for at := 0; at < more; at += batchWords {
 			p.err = p.sender.Fresh(p.link)
+			if p.err != nil {
+				return
+			}
 			p.sender.Words(&p.messages[0], &p.messages[1])
 			p.messages[0].LowBits(&first)
 			p.messages[1].LowBits(&second)
 			for i := range first {
 				t := &fresh[at+i]
-				t.b, t.c = first[i]^second[i], t.c^first[i]
+				t.b = first[i] ^ second[i]
+				t.c ^= first[i]
 			}
 		}
 	})

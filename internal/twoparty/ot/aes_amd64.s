@@ -130,7 +130,7 @@ TEXT ·expandKey(SB), NOSPLIT, $0-16
 	OP      V8, V6, V6          \
 	OP      V8, V7, V7
 
-// FIRST_WORDS finishes four registers of hashes and gathers, lane by lane,
+// FIRST_WORDS finishes four registers of hashes and gathers, half by half,
 // their first words in a. V14 is the offset.
 #define FIRST_WORDS(i, a, b, c, d) \
 	VPXOR       ((i+0)*WIDTH)(SI), a, a \
@@ -225,7 +225,7 @@ TEXT ·expandKey(SB), NOSPLIT, $0-16
 	VPCMPEQD V13, V13, V13  \
 	VPSLLDQ  $8, V13, V13
 
-// The two lanes of a Y register hold the even and the odd blocks.
+// The two halves of a Y register hold the even and the odd blocks.
 DATA interleave<>+0(SB)/8, $0x0703060205010400
 GLOBL interleave<>(SB), RODATA|NOPTR, $8
 

@@ -13,7 +13,7 @@
 	VPXOR  Y8, a, a
 
 // ZIP loads four registers, `stride` bytes apart, and interleaves their bytes
-// twice into Y0 to Y3. Two passes of it transpose 16×16 bytes in each lane.
+// twice into Y0 to Y3. Two passes of it transpose 16×16 bytes in each half.
 #define ZIP(base, at, stride) \
 	VMOVDQU    (at)(base), Y0              \
 	VMOVDQU    (at+stride)(base), Y1       \
@@ -33,7 +33,7 @@
 	VMOVDQU Y2, (i*128+64)(R9)  \
 	VMOVDQU Y3, (i*128+96)(R9)
 
-// A register's lanes are the blocks of transfers 8b+j and 128+8b+j.
+// A register's halves are the blocks of transfers 8b+j and 128+8b+j.
 #define STORE_BLOCKS(b, x, y) \
 	VMOVDQU      x, ((b)*128)(BX) \
 	VEXTRACTI128 $1, y, ((b)*128+2048)(BX)

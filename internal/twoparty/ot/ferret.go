@@ -112,8 +112,11 @@ func (f *ferret) next(link Link, out *batch) error {
 			return err
 		}
 	}
-	if err := f.extend(link, &out.blocks); err != nil || f.delta != nil {
+	if err := f.extend(link, &out.blocks); err != nil {
 		return err
+	}
+	if f.delta != nil { // the Sender has no choices
+		return nil
 	}
 	for i := range out.choices {
 		var word uint64
@@ -135,7 +138,8 @@ func (f *ferret) extend(link Link, out *[Batch]block) error {
 				return err
 			}
 		}
-		if root, pads, sums := f.open(f.grown); f.delta != nil {
+		root, pads, sums := f.open(f.grown)
+		if f.delta != nil {
 			f.tree.grow(nodes, root, f.delta, pads, sums)
 			patch(nodes, &allButLowest, &zeroBlock, 0)
 		} else {

@@ -3,7 +3,7 @@
 #include "textflag.h"
 #include "go_asm.h"
 
-// The lanes of a Y register start as nodes 0 and 1.
+// The halves of a Y register start as nodes 0 and 1.
 DATA firstNodes<>+0(SB)/4, $0x01010000
 GLOBL firstNodes<>(SB), RODATA|NOPTR, $4
 

@@ -6,7 +6,7 @@ import (
 )
 
 // Batch is the number of transfers that are made at a time. A batch's working
-// set stays in a core's second-level cache.
+// set stays in a core's second-level cache. Each doubling costs a bit of security.
 const Batch = 8192
 
 type (
@@ -105,7 +105,8 @@ func pop(stack *[]*batch) *batch {
 	return b
 }
 
-// keyFor keys the hash for one part of this batch's messages.
+// keyFor keys the hash for one part of this batch's messages. No key serves more
+// than Batch transfers, which sets the security level: see the package comment.
 func (s *stream) keyFor(part int) *hashKey {
 	key := tweak(&s.salt, s.batches, uint64(part))
 	s.hashKey.set(&key)
@@ -127,14 +128,20 @@ type Receiver struct{ stream }
 func NewReceiver(link Link, source Source) (*Receiver, error) {
 	r := &Receiver{stream{salt: randomBlock(), current: new(batch)}}
 	var err error
-	if r.generator, err = newSoftReceiver(link, r.salt); err == nil && source == Ferret {
-		r.generator, err = newFerret(link, r.generator, r.salt, nil)
-	}
+	r.generator, err = newSoftReceiver(link, r.salt)
 	if err != nil {
-		return nil, fmt.Errorf("set up OT: %w", err)
+		return nil, setUpError(err)
+	}
+	if source == Ferret {
+		r.generator, err = newFerret(link, r.generator, r.salt, nil)
+		if err != nil {
+			return nil, setUpError(err)
+		}
 	}
 	return r, nil
 }
+
+func setUpError(err error) error { return fmt.Errorf("set up OT: %w", err) }
 
 // Choices returns the batch's choice bits.
 func (r *Receiver) Choices(out *Bits) { *out = r.current.choices }
@@ -164,11 +171,15 @@ func NewSender(link Link, source Source) (*Sender, error) {
 		s.delta[0] |= 1
 	}
 	var err error
-	if s.generator, s.salt, err = newSoftSender(link, &s.delta); err == nil && source == Ferret {
-		s.generator, err = newFerret(link, s.generator, s.salt, &s.delta)
-	}
+	s.generator, s.salt, err = newSoftSender(link, &s.delta)
 	if err != nil {
-		return nil, fmt.Errorf("set up OT: %w", err)
+		return nil, setUpError(err)
+	}
+	if source == Ferret {
+		s.generator, err = newFerret(link, s.generator, s.salt, &s.delta)
+		if err != nil {
+			return nil, setUpError(err)
+		}
 	}
 	return s, nil
 }

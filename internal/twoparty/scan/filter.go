@@ -10,6 +10,11 @@ import (
 // Passing returns shares of which rows a filter is true for.
 func (t *Table) Passing(filter token.Filter) (mpc.Bits, error) {
 	stack := []mpc.Bits{t.p.Ones(t.rows)}
+	pop := func(n int) []mpc.Bits {
+		top := stack[len(stack)-n:]
+		stack = stack[:len(stack)-n]
+		return top
+	}
 	// Tests of one sum stand together, as in an IN list, so one is kept at a time.
 	var sum *Sum
 	current := -1
@@ -17,11 +22,11 @@ func (t *Table) Passing(filter token.Filter) (mpc.Bits, error) {
 		var plane mpc.Bits
 		switch step.Op {
 		case token.And:
-			plane, stack = t.p.All(stack[len(stack)-step.Operand:]...), stack[:len(stack)-step.Operand]
+			plane = t.p.All(pop(step.Operand)...)
 		case token.Or:
-			plane, stack = t.p.Any(stack[len(stack)-step.Operand:]...), stack[:len(stack)-step.Operand]
+			plane = t.p.Any(pop(step.Operand)...)
 		case token.Not:
-			plane, stack = t.p.Inverse(stack[len(stack)-1])[0], stack[:len(stack)-1]
+			plane = t.p.Inverse(pop(1)...)[0]
 		case token.Constant:
 			plane = t.spread(step.Flip)
 		default:
@@ -34,9 +39,10 @@ func (t *Table) Passing(filter token.Filter) (mpc.Bits, error) {
 			}
 			plane = t.test(step, sum, filter.Sums[current].Width)
 		}
-		if stack = append(stack, plane); t.p.Err() != nil {
-			return nil, t.p.Err()
+		if err := t.p.Err(); err != nil {
+			return nil, err
 		}
+		stack = append(stack, plane)
 	}
 	passing := stack[len(stack)-1]
 	passing.Trim(t.rows)
@@ -52,6 +58,7 @@ func (t *Table) spread(share bool) mpc.Bits {
 	return plane
 }
 
+// test returns ¬NULL ∧ (Enable ∧ comparison ⊕ Flip), or NULL ⊕ Flip for IsNull.
 func (t *Table) test(step token.Step, sum *Sum, width int) mpc.Bits {
 	outcome := t.spread(step.Flip)
 	if step.Op == token.IsNull {
@@ -71,28 +78,33 @@ func (t *Table) test(step token.Step, sum *Sum, width int) mpc.Bits {
 		holds = t.AtLeastEach(sum, width, []token.Step{step})
 	}
 	t.p.Scale(mpc.BitOf(step.Enable), 0, holds)
-	if outcome.Xor(holds); sum.Null != nil {
+	outcome.Xor(holds)
+	if sum.Null != nil {
 		return t.p.All(outcome, t.p.Inverse(sum.Null)[0])
 	}
 	return outcome
 }
 
-// AtLeastEach returns sum ≥ constant for each step, plane after plane.
+// AtLeastEach returns sum ≥ constant for each step: a plane for each, end to end.
 func (t *Table) AtLeastEach(sum *Sum, width int, steps []token.Step) mpc.Bits {
-	lanes := 64 * len(t.Alive)
-	difference, tops := make([]uint64, lanes*len(steps)), mpc.Bits{}
+	stride := 64 * len(t.Alive) // the rows, rounded up to whole words
+	difference := make([]uint64, stride*len(steps))
+	var constantTops mpc.Bits
 	for s, step := range steps {
 		for i, share := range sum.Shares {
-			difference[s*lanes+i] = share - step.Constant
+			difference[s*stride+i] = share - step.Constant
 		}
-		tops = append(tops, t.spread(step.Top)...)
+		constantTops = append(constantTops, t.spread(step.Top)...)
 	}
 	if width < 64 {
-		return t.p.Inverse(t.p.ToBits(difference, width+1)[width])[0]
+		negative := t.p.ToBits(difference, width+1)[width]
+		return t.p.Inverse(negative)[0]
 	}
-	// There is no room for a sign. If the two differ in their top bits those
-	// decide, and if not the difference's does.
-	top, borrow := slices.Repeat(t.p.ToBits(sum.Shares, 64)[63], len(steps)), t.p.ToBits(difference, 64)[63]
-	tops.Xor(top)
-	return t.p.Mux(tops, []mpc.Bits{top}, t.p.Inverse(borrow))[0]
+	// There is no room for a sign. If the sum and the constant differ in their top
+	// bits, the sum's decides. If not, the difference's top bit is its sign.
+	sumTops := slices.Repeat(t.p.ToBits(sum.Shares, 64)[63], len(steps))
+	negative := t.p.ToBits(difference, 64)[63]
+	differ := constantTops
+	differ.Xor(sumTops)
+	return t.p.Mux(differ, []mpc.Bits{sumTops}, t.p.Inverse(negative))[0]
 }

@@ -1,6 +1,14 @@
 // Package scan is the oblivious scan: S1 and S2 filter rows and select the first
-// k′, by looking at every row in the same way. Both run the same code, each with
-// its own token and pages, and nothing here reveals a shared value.
+// k′, by looking at every row in the same way.
+//
+//	Open      lays a table's runs end to end, so that each row has a lane
+//	Sum       adds weighted cells, with no message, and combines their flags
+//	Passing   compares sums with shared constants, and combines the outcomes
+//	TopK      turns each key's sum into planes, and selects a bit at a time
+//
+// Both servers make the same calls, each with its own token and pages. Every
+// result is a share, and nothing here opens one. The messages' number and sizes
+// depend only on the token's shape and the number of rows.
 package scan
 
 import (
@@ -12,7 +20,7 @@ import (
 // Flags has a plane for each of a page's flags, or nil where it is not needed.
 type Flags [page.Minus + 1]mpc.Bits
 
-// A Source has shares of some rows.
+// A Source has shares of some rows: a stored table's, or a join's.
 type Source interface {
 	Rows() int
 	// Add adds a term to each row's shares, correctly in their low width bits.
@@ -31,7 +39,7 @@ type Table struct {
 
 // New returns a party's view of a source.
 func New(p *mpc.Party, source Source) *Table {
-	return &Table{p, source, source.Rows(), p.Ones(source.Rows())}
+	return &Table{p: p, Source: source, rows: source.Rows(), Alive: p.Ones(source.Rows())}
 }
 
 // TopK returns shares of the first k rows. Those that are not passing come last,
@@ -52,20 +60,28 @@ func (t *Table) TopK(k int, passing mpc.Bits, keys []token.Key) (mpc.Bits, error
 	return selection.Winners(), t.p.Err()
 }
 
-// prefer orders by one key: NULL, then NaN, +∞, the finite sums and −∞.
+// prefer orders by one key. NULLs tie with each other, first or last.
 func prefer(p *mpc.Party, s *mpc.Selection, key token.Key, sum *Sum) {
-	finite := func() { s.Prefer(p.ToBits(sum.Shares, key.Width)) }
-	values := finite
-	if sum.Plus != nil {
-		sum.Minus.Xor(sum.Plus) // now marks either infinity, the lesser on each side of Plus
-		values = func() {
-			notPlus, notInfinite := s.PreferClass(sum.Plus, !key.Ascending), s.PreferClass(sum.Minus, key.Ascending)
-			s.If(notPlus, func() { s.If(notInfinite, finite) })
-		}
-	}
 	if sum.Null == nil {
-		values()
+		preferValues(p, s, key, sum)
 		return
 	}
-	s.If(s.PreferClass(sum.Null, key.NullsFirst), values)
+	notNull := s.PreferClass(sum.Null, key.NullsFirst)
+	s.If(notNull, func() { preferValues(p, s, key, sum) })
+}
+
+// preferValues orders NaN, +∞, the finite sums and then −∞, or the reverse.
+func preferValues(p *mpc.Party, s *mpc.Selection, key token.Key, sum *Sum) {
+	finite := func() { s.Prefer(p.ToBits(sum.Shares, key.Width)) }
+	if sum.Plus == nil {
+		finite()
+		return
+	}
+	// Plus parts NaN and +∞ from the finite sums and −∞. In each of those pairs the
+	// infinity is the lesser, and is the one with exactly one flag.
+	infinite := sum.Minus
+	infinite.Xor(sum.Plus)
+	notPlus := s.PreferClass(sum.Plus, !key.Ascending)
+	notInfinite := s.PreferClass(infinite, key.Ascending)
+	s.If(notPlus, func() { s.If(notInfinite, finite) })
 }

@@ -12,22 +12,31 @@ import (
 // in any order. A page is valid only during the call.
 type Pages func(table *token.Table, name token.Page, visit func(run int, p page.Page)) error
 
+// Masks returns S2's pages, which it recomputes from the mask key, in one buffer.
+func Masks(maskKey [32]byte) Pages {
+	var masks page.Page
+	return func(table *token.Table, name token.Page, visit func(int, page.Page)) error {
+		for i, run := range table.Runs {
+			masks = page.Masks(masks.Data, maskKey, name, run)
+			visit(i, masks)
+		}
+		return nil
+	}
+}
+
 // stored is the Source of a table's runs, laid end to end.
 type stored struct {
 	role   mpc.Role
 	table  *token.Table
 	pages  Pages
 	rows   int
-	starts []int // of the runs
+	starts []int // the first lane of each run
 }
 
 // Open returns a party's view of a table in storage. Only S1 knows the lanes of
 // deleted rows; S2 passes none.
 func Open(p *mpc.Party, table *token.Table, pages Pages, dead []int) (*Table, error) {
-	s := &stored{role: p.Role(), table: table, pages: pages}
-	for _, run := range table.Runs {
-		s.starts, s.rows = append(s.starts, s.rows), s.rows+run.Rows
-	}
+	s := &stored{role: p.Role(), table: table, pages: pages, rows: table.Rows(), starts: table.Starts()}
 	if s.rows > mpc.MaxRows {
 		return nil, fmt.Errorf("a scan reads at most %d rows, not %d", mpc.MaxRows, s.rows)
 	}
@@ -49,8 +58,9 @@ func (s *stored) Add(shares []uint64, term token.Addend, _ int) (flags Flags, er
 	if term.Rising || term.Falling {
 		flags[page.Plus], flags[page.Minus] = mpc.NewBits(s.rows), mpc.NewBits(s.rows)
 	}
+	roundUp := s.role == mpc.S2
 	return flags, s.pages(s.table, term.Page, func(run int, p page.Page) {
-		p.Accumulate(shares[s.starts[run]:], term.Weight, term.Shift, s.role == mpc.S2)
+		p.Accumulate(shares[s.starts[run]:], term.Weight, term.Shift, roundUp)
 		for flag, plane := range flags {
 			if plane != nil {
 				plane.Insert(s.starts[run], p.Flags(page.Flag(flag)), p.Rows)

@@ -9,8 +9,8 @@ import (
 // A Sum has shares of a token's sum for every row.
 type Sum struct {
 	Shares []uint64 // junk where a flag is set
-	// Null is nil if no term is nullable. Plus and Minus mark the infinities,
-	// and together NaN; they are nil if no term can have one.
+	// Null is nil if no term is nullable. Plus and Minus are set for the
+	// infinities, and both for NaN; they are nil if no term can have one.
 	Null, Plus, Minus mpc.Bits
 }
 
@@ -33,17 +33,20 @@ func (t *Table) Sum(sum token.Sum) (*Sum, error) {
 			t.p.AddWhere(out.Shares, flags[page.Null], term.Fill)
 		}
 		if term.Rising {
-			pluses, minuses = append(pluses, flags[page.Plus]), append(minuses, flags[page.Minus])
+			pluses = append(pluses, flags[page.Plus])
+			minuses = append(minuses, flags[page.Minus])
 		}
 		if term.Falling {
-			pluses, minuses = append(pluses, flags[page.Minus]), append(minuses, flags[page.Plus])
+			pluses = append(pluses, flags[page.Minus])
+			minuses = append(minuses, flags[page.Plus])
 		}
 	}
 	if nulls != nil {
 		out.Null = t.p.Any(nulls...)
 	}
 	if pluses != nil {
-		out.Plus, out.Minus = t.p.Any(pluses...), t.p.Any(minuses...)
+		out.Plus = t.p.Any(pluses...)
+		out.Minus = t.p.Any(minuses...)
 	}
 	return out, nil
 }

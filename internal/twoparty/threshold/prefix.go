@@ -31,9 +31,9 @@ func newQuery(p *mpc.Party, t *token.Token, pages scan.Pages, dead []int) *query
 			listed[run] = true
 		}
 	}
-	start := 0
-	for i, run := range q.table.Runs {
-		if q.starts, start = append(q.starts, start), start+run.Rows; !listed[i] {
+	q.starts = q.table.Starts()
+	for i := range q.table.Runs {
+		if !listed[i] {
 			q.parts = append(q.parts, []int{i})
 		}
 	}
@@ -52,8 +52,10 @@ func (q *query) entries(level int) (n int) {
 	return n
 }
 
-// lane returns the table's lane for a place, which is a part and a lane within
-// it. It returns false if the row is deleted.
+// placeOf names a row by its part, and its lane within that part.
+func placeOf(part, within int) uint64 { return uint64(part)<<token.LaneBits | uint64(within) }
+
+// lane returns the table's lane for a place, or false if the row is deleted.
 func (q *query) lane(place uint64) (int, bool) {
 	part, within := int(place>>token.LaneBits), int(place&(1<<token.LaneBits-1))
 	if part >= len(q.parts) {
@@ -78,42 +80,24 @@ type Prefix struct {
 	Depth int // the most entries that it has of one list
 
 	q      *query
-	blocks token.Table
-	known  []uint64 // of each place, all that both servers know
+	blocks token.Table // the entries, with each block as a run
+	ends   []int       // the lane after each list's last entry
+	// known has, of each row's place, all that both servers know: the part for an
+	// entry, and the whole for a row that is in no segment.
+	known []uint64
 }
 
-func (q *query) prefix(level int) (_ *Prefix, err error) {
-	p, table, lists := q.p, q.table, q.token.Lists
-	x := &Prefix{q: q, blocks: token.Table{ID: table.ID}}
-	var ends []int // of each list's entries
-	for list := range lists.Levels {
-		for part, segment := range lists.Segments {
-			depth := 0
-			for _, block := range segment.Blocks[list][:level+1] {
-				depth += block.Rows
-				x.Depth = max(x.Depth, depth)
-				x.blocks.Runs = append(x.blocks.Runs, block)
-				x.known = append(x.known, slices.Repeat([]uint64{uint64(part) << token.LaneBits}, block.Rows)...)
-			}
-		}
-		ends = append(ends, len(x.known))
-	}
-	all := token.Table{ID: table.ID, Runs: slices.Clone(x.blocks.Runs)}
-	var dead []int
-	for part := len(lists.Segments); part < len(q.parts); part++ {
-		run := table.Runs[q.parts[part][0]]
-		all.Runs = append(all.Runs, run)
-		for within := range run.Rows {
-			place := uint64(part)<<token.LaneBits | uint64(within)
-			if _, alive := q.lane(place); !alive {
-				dead = append(dead, len(x.known))
-			}
-			x.known = append(x.known, place)
-		}
-	}
-	if x.Table, err = scan.Open(p, &all, q.pages, dead); err != nil {
+// prefix reads the lists down to a level.
+func (q *query) prefix(level int) (*Prefix, error) {
+	x := &Prefix{q: q, blocks: token.Table{ID: q.table.ID}}
+	x.addEntries(level)
+	unlisted, dead := x.addUnlisted()
+	all := token.Table{ID: q.table.ID, Runs: slices.Concat(x.blocks.Runs, unlisted)}
+	table, err := scan.Open(q.p, &all, q.pages, dead)
+	if err != nil {
 		return nil, err
 	}
+	x.Table = table
 
 	wanted := []mpc.Bits{x.Alive}
 	if len(q.token.Filter.Steps) > 0 && len(q.token.Tables) == 1 {
@@ -123,47 +107,99 @@ func (q *query) prefix(level int) (_ *Prefix, err error) {
 		}
 		wanted = append(wanted, passing)
 	}
-	// A row counts in the first list whose prefix has it.
-	var levels [token.LevelBits][]mpc.Bits
-	for list := range len(ends) - 1 {
-		planes, err := x.planes(lists.Levels[list])
+	unseen, err := x.notInEarlierLists(level)
+	if err != nil {
+		return nil, err
+	}
+	x.Alive = q.p.All(append(wanted, unseen...)...)
+	return x, q.p.Err()
+}
+
+// addEntries lays out each list's blocks down to a level, segment by segment.
+func (x *Prefix) addEntries(level int) {
+	lists := x.q.token.Lists
+	for list := range lists.Levels {
+		for part, segment := range lists.Segments {
+			depth := 0
+			for _, block := range segment.Blocks[list][:level+1] {
+				depth += block.Rows
+				x.blocks.Runs = append(x.blocks.Runs, block)
+			}
+			x.known = append(x.known, slices.Repeat([]uint64{placeOf(part, 0)}, depth)...)
+			x.Depth = max(x.Depth, depth)
+		}
+		x.ends = append(x.ends, len(x.known))
+	}
+}
+
+// addUnlisted lays out the runs that are in no segment. It returns them, and the
+// prefix's lanes of their deleted rows.
+func (x *Prefix) addUnlisted() (runs []token.Run, dead []int) {
+	q := x.q
+	for part := len(q.token.Lists.Segments); part < len(q.parts); part++ {
+		run := q.table.Runs[q.parts[part][0]]
+		runs = append(runs, run)
+		for within := range run.Rows {
+			place := placeOf(part, within)
+			if _, alive := q.lane(place); !alive {
+				dead = append(dead, len(x.known))
+			}
+			x.known = append(x.known, place)
+		}
+	}
+	return runs, dead
+}
+
+// notInEarlierLists makes a row count only in the first list whose prefix has it.
+// It returns a plane for each list but the last, which is clear for the entries
+// of later lists whose rows that list has too.
+func (x *Prefix) notInEarlierLists(level int) ([]mpc.Bits, error) {
+	p, lists := x.q.p, len(x.ends)
+	if lists == 1 {
+		return nil, nil
+	}
+	// levels has each entry's row's level in each of those lists, end to end.
+	var levels [token.LevelBits]mpc.Bits
+	for list := range lists - 1 {
+		planes, err := x.planes(x.q.token.Lists.Levels[list])
 		if err != nil {
 			return nil, err
 		}
 		later := mpc.NewBits(x.Rows())
-		for lane := ends[list]; lane < ends[len(ends)-1]; lane++ {
+		for lane := x.ends[list]; lane < x.ends[lists-1]; lane++ {
 			later[lane/64] |= 1 << (lane % 64)
 		}
-		for bit, plane := range planes { // elsewhere, the highest level there can be
-			for i := range plane {
+		for bit, plane := range planes {
+			for i := range plane { // all other lanes get the highest level there can be
 				plane[i] = plane[i]&later[i] | p.Public(^later[i])
 			}
-			levels[bit] = append(levels[bit], plane)
+			levels[bit] = append(levels[bit], plane...)
 		}
 	}
-	if len(ends) > 1 {
-		// Is that level beyond this one? Low bits that are set in this one cannot say.
-		first := bits.TrailingZeros(^uint(level))
-		beyond := slices.Concat(levels[first]...)
-		for bit := first + 1; bit < len(levels); bit++ {
-			if plane := slices.Concat(levels[bit]...); level>>bit&1 == 1 {
-				p.And(beyond, beyond, plane)
-			} else {
-				p.Or(beyond, plane)
-			}
+	beyond := greater(p, levels[:], level)
+	return slices.Collect(slices.Chunk(beyond, len(x.Alive))), nil
+}
+
+// greater returns number > bound, for a public bound with some bit clear. It
+// spoils the number.
+func greater(p *mpc.Party, number []mpc.Bits, bound int) mpc.Bits {
+	// The number cannot exceed the bound in the low bits that the bound has set.
+	first := bits.TrailingZeros(^uint(bound))
+	result := number[first]
+	for bit := first + 1; bit < len(number); bit++ {
+		if bound>>bit&1 == 1 {
+			p.And(result, result, number[bit])
+		} else {
+			p.Or(result, number[bit])
 		}
-		wanted = slices.AppendSeq(wanted, slices.Chunk(beyond, len(x.Alive)))
 	}
-	x.Alive = p.All(wanted...)
-	return x, p.Err()
+	return result
 }
 
 // planes reads a page of planes for the entries. The other rows get zeros.
 func (x *Prefix) planes(name token.Page) ([]mpc.Bits, error) {
-	planes, starts, start := mpc.NewPlanes(name.Planes, len(x.Alive)), []int{}, 0
-	for _, block := range x.blocks.Runs {
-		starts, start = append(starts, start), start+block.Rows
-	}
+	planes := mpc.NewPlanes(name.Planes, len(x.Alive))
+	starts := x.blocks.Starts()
 	return planes, x.q.pages(&x.blocks, name, func(block int, p page.Page) {
 		for bit, plane := range planes {
 			plane.Insert(starts[block], p.Flags(page.Flag(bit)), p.Rows)
@@ -174,6 +210,9 @@ func (x *Prefix) planes(name token.Page) ([]mpc.Bits, error) {
 // places returns shares of each row's place.
 func (x *Prefix) places() ([]mpc.Bits, error) {
 	lanes, err := x.planes(x.q.token.Lists.Lanes)
+	if err != nil {
+		return nil, err
+	}
 	places := mpc.Slice(x.known, token.LaneBits+bits.Len(uint(len(x.q.parts)-1)))
 	for bit, plane := range places {
 		for i := range plane {
@@ -183,5 +222,5 @@ func (x *Prefix) places() ([]mpc.Bits, error) {
 			plane.Xor(lanes[bit])
 		}
 	}
-	return places, err
+	return places, nil
 }

@@ -8,13 +8,13 @@
 //     distinct rows that reach that level's bound. The first level with k′ of
 //     them is deep enough. Only that level is opened. If there is none, a deeper
 //     prefix is probed once more.
-//  2. The scan selects k′ rows from the prefix of that level. A place in a list is
-//     a rank, so the winners' lanes are gathered and shuffled before S1 sees them.
+//  2. The scan selects k′ rows from the prefix of that level. A position in a list
+//     is a rank, so the winners' lanes are gathered and shuffled before S1 sees them.
 //
 // Each server learns the token, the level and whether that took a second probe,
 // and S1 the set of winners. The proxy checks the winners against the level's
-// bound, so no answer rests on a probe. In a join there is none: the proxy names
-// a level, and checks it.
+// bound, so no answer rests on a probe. A join has no probe: the proxy names a
+// level, and checks it.
 package threshold
 
 import (
@@ -26,27 +26,42 @@ import (
 	"blindrank/internal/twoparty/scan"
 )
 
+const (
+	// probeEntries is how many entries the first probe reads for each row that it
+	// looks for, so that a filter may drop most of them.
+	probeEntries = 64
+	// probeStep is how many levels deeper the second probe reads.
+	probeStep = 5
+)
+
 // Open returns the prefix of the root table's lists that a token needs, and its
 // level; or no prefix and token.Levels if the lists run out. S1 passes the lanes
-// of the deleted rows, and S2 none.
-func Open(p *mpc.Party, t *token.Token, pages scan.Pages, dead []int) (_ *Prefix, level int, err error) {
+// of the deleted rows, ascending, and S2 none.
+func Open(p *mpc.Party, t *token.Token, pages scan.Pages, dead []int) (*Prefix, int, error) {
 	q := newQuery(p, t, pages, dead)
-	if level = t.Lists.Level; len(t.Tables) == 1 {
-		// A probe needs some dozens of entries for each row that it looks for.
-		probe := 0
-		for probe < token.Levels-1 && q.entries(probe) < 64*t.K {
-			probe++
-		}
-		level, err = q.probe(probe)
-		if deeper := min(probe+5, token.Levels-1); err == nil && level == token.Levels && deeper > probe {
-			level, err = q.probe(deeper) // a filter may have left too few
-		}
-	}
+	level, err := q.haltingLevel()
 	if err != nil || level == token.Levels {
 		return nil, level, err
 	}
 	prefix, err := q.prefix(level)
 	return prefix, level, err
+}
+
+// haltingLevel returns the level to read, or token.Levels if none is deep enough.
+func (q *query) haltingLevel() (int, error) {
+	if len(q.token.Tables) > 1 {
+		return q.token.Lists.Level, nil
+	}
+	const last = token.Levels - 1
+	shallow := 0
+	for shallow < last && q.entries(shallow) < probeEntries*q.token.K {
+		shallow++
+	}
+	level, err := q.probe(shallow)
+	if err != nil || level < token.Levels || shallow == last {
+		return level, err
+	}
+	return q.probe(min(shallow+probeStep, last)) // a filter may have left too few
 }
 
 // probe returns the first level, from this one on, whose bound k′ rows of this
@@ -62,48 +77,59 @@ func (q *query) probe(level int) (int, error) {
 		return 0, err
 	}
 	bounds := q.token.Lists.Bounds[level:]
-	lanes := 64 * len(prefix.Alive)
 	repeat := func(plane mpc.Bits) mpc.Bits { return slices.Repeat(plane, len(bounds)) }
+
+	// reach has a plane for each bound, end to end. NULLs reach all bounds or none.
 	reach := prefix.AtLeastEach(sum, key.Width, bounds)
 	if sum.Null != nil {
-		if reach = p.All(reach, p.Inverse(repeat(sum.Null))[0]); key.NullsFirst {
+		reach = p.All(reach, p.Inverse(repeat(sum.Null))[0])
+		if key.NullsFirst {
 			reach.Xor(repeat(sum.Null))
 		}
 	}
 	prefix.Alive.Trim(prefix.Rows())
-	width := bits.Len(uint(max(lanes, q.token.K)))
-	shares := p.ToShares([]mpc.Bits{p.All(reach, repeat(prefix.Alive))}, lanes*len(bounds), width+1)
+	reach = p.All(reach, repeat(prefix.Alive))
 
-	surplus, usable := make([]uint64, len(bounds)), mpc.NewBits(len(bounds))
+	// A bound's surplus is the number of rows that reach it, less k′.
+	stride := 64 * len(prefix.Alive)
+	width := bits.Len(uint(max(stride, q.token.K)))
+	shares := p.ToShares([]mpc.Bits{reach}, stride*len(bounds), width+1)
+	surplus := make([]uint64, len(bounds))
+	usable := mpc.NewBits(len(bounds))
 	for i, bound := range bounds {
 		surplus[i] = p.Public(-uint64(q.token.K))
-		for _, share := range shares[i*lanes:][:lanes] {
+		for _, share := range shares[i*stride:][:stride] {
 			surplus[i] += share
 		}
 		usable[0] |= uint64(mpc.BitOf(bound.Enable)) << i
 	}
-	enough := p.All(p.Inverse(p.ToBits(surplus, width+1)[width])[0], usable)
+	tooFew := p.ToBits(surplus, width+1)[width]
+	enough := p.All(p.Inverse(tooFew)[0], usable)
 	enough.Trim(len(bounds))
+
 	// Deeper bounds are no harder to reach, so the bits after the first 1 say nothing more.
-	return min(level+bits.TrailingZeros64(p.Open(enough)[0]), token.Levels), p.Err()
+	first := bits.TrailingZeros64(p.Open(enough)[0])
+	return min(level+first, token.Levels), p.Err()
 }
 
-// Lanes opens to S1 the table's lanes of k′ of the prefix's rows, less any that
-// are deleted.
+// Lanes opens to S1 which of the table's lanes some k′ entries stand for, less any
+// that are deleted, ascending. S2 gets none.
 func (x *Prefix) Lanes(winners mpc.Bits) (lanes []int, err error) {
 	p, k := x.q.p, x.q.token.K
 	places, err := x.places()
 	if err != nil {
 		return nil, err
 	}
-	gathered := p.Shuffle(k).Apply(p.Compact(winners, places, x.Rows(), k))
-	opened, err := p.OpenToS1(slices.Concat(gathered...))
-	if opened == nil {
+	shuffled := p.Shuffle(k).Apply(p.Compact(winners, places, x.Rows(), k))
+	opened, err := p.OpenToS1(slices.Concat(shuffled...))
+	if err != nil || p.Role() == mpc.S2 {
 		return nil, err
 	}
-	gathered = slices.Collect(slices.Chunk(opened, len(gathered[0])))
-	for i, place := range mpc.Values(gathered[:len(places)], k) {
-		if lane, ok := x.q.lane(place); ok && gathered[len(places)].At(i) == 1 {
+	planes := slices.Collect(slices.Chunk(opened, len(shuffled[0])))
+	present := planes[len(places)] // there may be fewer than k′ winners
+	for i, place := range mpc.Values(planes[:len(places)], k) {
+		lane, alive := x.q.lane(place)
+		if alive && present.At(i) == 1 {
 			lanes = append(lanes, lane)
 		}
 	}

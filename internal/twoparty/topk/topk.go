@@ -1,6 +1,13 @@
-// Package topk plays either server's part in a token. Every result is opened here,
-// or by [threshold.Prefix.Lanes] at its call. On the way, package threshold opens
-// a halting level, and package join a padded size.
+// Package topk plays either server's part in a token: [Top] or [Count], as its
+// operation says. Both servers call the same function, each with its own half of
+// the token and its own pages.
+//
+//	scan.Open        each table's runs, as shares
+//	threshold.Open   with lists, a prefix in place of the root table   opens a level
+//	join             filters, matches, and selects or counts           may open a padded size
+//	topk             the winners' lanes, or the masked count           opens them to S1
+//
+// Nothing else that depends on the data is opened.
 package topk
 
 import (
@@ -13,54 +20,121 @@ import (
 	"blindrank/internal/twoparty/threshold"
 )
 
-// A Result is what a server learns from a token.
-type Result struct {
+// Winners is what a server learns from a token.Top.
+type Winners struct {
 	Depth int // rows scanned, or entries read of each list
-	Level int // of the lists, or token.Levels if they ran out
-	// Only S1 gets the rest.
-	Count uint32  // plus S2's pad
-	Lanes [][]int // of each table's winners, ascending
+	// Level is the lists' halting level. It is token.Levels if they ran out, and
+	// there are then no Lanes.
+	Level int
+	// Lanes has each table's winners, ascending. S2's are empty.
+	Lanes [][]int
 }
 
-// Run runs a token. S1 passes the lanes of each table's deleted rows, and S2 none.
-func Run(p *mpc.Party, t *token.Token, pages scan.Pages, dead [][]int) (result Result, err error) {
-	dead = append(dead, make([][]int, len(t.Tables)-len(dead))...)
-	tables, root := make([]*scan.Table, len(t.Tables)), t.Root()
-	for i := range tables {
-		if tables[i], err = scan.Open(p, &t.Tables[i], pages, dead[i]); err != nil {
-			return result, err
-		}
-	}
-	var prefix *threshold.Prefix
-	if t.Lists != nil {
-		if prefix, result.Level, err = threshold.Open(p, t, pages, dead[root]); prefix == nil {
-			return result, err
-		}
-		tables[root], result.Depth = prefix.Table, prefix.Depth
-	}
+// A Total is what a server learns from a token.Count.
+type Total struct {
+	Depth int // rows scanned
+	// Masked is the count plus S2's pad, modulo 2^32. S2's is 0.
+	Masked uint32
+}
 
-	var chosen []mpc.Bits
-	if prefix != nil && len(tables) == 1 { // the prefix has applied the filter
-		chosen = make([]mpc.Bits, 1)
-		chosen[0], err = prefix.TopK(t.K, nil, t.Keys)
-	} else {
-		var joined join.Result
-		if joined, err = join.Run(p, t, tables); prefix == nil {
-			result.Depth = joined.Rows
-		}
-		if chosen = joined.Chosen; err == nil && t.Operation == token.Count {
-			result.Count, err = p.OpenCountToS1(joined.Count + mpc.Count(t.Pad))
+// Top selects a token's first K rows. S1 passes the lanes of each table's deleted
+// rows, ascending, and S2 passes nil.
+func Top(p *mpc.Party, t *token.Token, pages scan.Pages, dead [][]int) (Winners, error) {
+	tables, err := openTables(p, t, pages, dead)
+	if err != nil {
+		return Winners{}, err
+	}
+	if t.Lists != nil {
+		return topOfLists(p, t, tables, pages, deadIn(dead, t.Root()))
+	}
+	selection, err := join.Top(p, t, tables)
+	if err != nil {
+		return Winners{}, err
+	}
+	winners := Winners{Depth: selection.Rows, Lanes: make([][]int, len(tables))}
+	for i, chosen := range selection.Chosen {
+		winners.Lanes[i], err = openLanes(p, chosen)
+		if err != nil {
+			return Winners{}, err
 		}
 	}
-	for i := 0; i < len(chosen) && err == nil; i++ {
-		var lanes []int
-		if prefix != nil && i == root {
-			lanes, err = prefix.Lanes(chosen[i])
+	return winners, nil
+}
+
+// topOfLists is Top with a prefix of the sorted lists in place of the root table.
+func topOfLists(p *mpc.Party, t *token.Token, tables []*scan.Table, pages scan.Pages, deadInRoot []int) (Winners, error) {
+	prefix, level, err := threshold.Open(p, t, pages, deadInRoot)
+	if err != nil {
+		return Winners{}, err
+	}
+	if level == token.Levels {
+		return Winners{Level: level}, nil
+	}
+	chosen, err := selectInPrefix(p, t, tables, prefix)
+	if err != nil {
+		return Winners{}, err
+	}
+	winners := Winners{Depth: prefix.Depth, Level: level, Lanes: make([][]int, len(tables))}
+	for i := range chosen {
+		if i == t.Root() {
+			winners.Lanes[i], err = prefix.Lanes(chosen[i])
 		} else {
-			chosen[i], err = p.OpenToS1(chosen[i])
-			lanes = slices.Collect(chosen[i].Ones())
+			winners.Lanes[i], err = openLanes(p, chosen[i])
 		}
-		result.Lanes = append(result.Lanes, lanes)
+		if err != nil {
+			return Winners{}, err
+		}
 	}
-	return result, err
+	return winners, nil
+}
+
+// selectInPrefix returns shares of each table's winners. The root's are entries
+// of the prefix.
+func selectInPrefix(p *mpc.Party, t *token.Token, tables []*scan.Table, prefix *threshold.Prefix) ([]mpc.Bits, error) {
+	if len(tables) == 1 { // the prefix has applied the filter
+		chosen, err := prefix.TopK(t.K, nil, t.Keys)
+		return []mpc.Bits{chosen}, err
+	}
+	tables[t.Root()] = prefix.Table
+	selection, err := join.Top(p, t, tables)
+	return selection.Chosen, err
+}
+
+// Count counts the rows that pass a token's filters. Its arguments are as Top's.
+func Count(p *mpc.Party, t *token.Token, pages scan.Pages, dead [][]int) (Total, error) {
+	tables, err := openTables(p, t, pages, dead)
+	if err != nil {
+		return Total{}, err
+	}
+	tally, err := join.Count(p, t, tables)
+	if err != nil {
+		return Total{}, err
+	}
+	masked, err := p.OpenCountToS1(tally.Share + mpc.Count(t.Pad))
+	return Total{Depth: tally.Rows, Masked: masked}, err
+}
+
+func openTables(p *mpc.Party, t *token.Token, pages scan.Pages, dead [][]int) ([]*scan.Table, error) {
+	tables := make([]*scan.Table, len(t.Tables))
+	for i := range tables {
+		table, err := scan.Open(p, &t.Tables[i], pages, deadIn(dead, i))
+		if err != nil {
+			return nil, err
+		}
+		tables[i] = table
+	}
+	return tables, nil
+}
+
+func deadIn(dead [][]int, table int) []int {
+	if table >= len(dead) {
+		return nil
+	}
+	return dead[table]
+}
+
+// openLanes tells S1 which lanes are set. S2 gets none.
+func openLanes(p *mpc.Party, chosen mpc.Bits) ([]int, error) {
+	opened, err := p.OpenToS1(chosen)
+	return slices.Collect(opened.Ones()), err
 }
