@@ -28,7 +28,11 @@ func textbook(k *PrivateKey, c Ciphertext) *big.Int {
 }
 
 func TestHomomorphisms(t *testing.T) {
-	for _, bits := range []int{128, 320, 2048} {
+	sizes := []int{128, 320, 2048}
+	if testing.Short() {
+		sizes = sizes[:2]
+	}
+	for _, bits := range sizes {
 		k := newKey(t, bits)
 		public := k.Public()
 		in, out := public.Inner, public.Outer
@@ -72,7 +76,11 @@ func TestDeriveKeyIsStable(t *testing.T) {
 
 func TestPowersMatchMathBig(t *testing.T) {
 	// Sizes at both edges of every count of vectors, and past the last.
-	for vectors := 1; vectors <= 25; vectors++ {
+	most := 25
+	if testing.Short() {
+		most = 10 // N² at 2048 bits
+	}
+	for vectors := 1; vectors <= most; vectors++ {
 		for _, bits := range []int{416*vectors - 2, 416*vectors - 1} {
 			full := new(big.Int).Lsh(one, uint(bits))
 			random := Random(full)
@@ -98,7 +106,7 @@ func checkPowers(t *testing.T, m *big.Int, p powers) {
 	}
 }
 
-// A Jacobi symbol of −1 would survive rerandomisation, and mark a ciphertext.
+// A Jacobi symbol of −1 would survive rerandomisation, and give a ciphertext away.
 func TestNoiseIsFreshAndInOneGroup(t *testing.T) {
 	k := newKey(t, 128)
 	seen := map[string]bool{}

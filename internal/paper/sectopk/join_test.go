@@ -17,6 +17,7 @@ import (
 	"blindrank/internal/platform/sqlerr"
 	"blindrank/internal/protocol/token"
 	"blindrank/internal/twoparty/mpc"
+	"blindrank/internal/twoparty/twopartytest"
 )
 
 var joinMethods = []Method{Full, Elim}
@@ -138,7 +139,7 @@ func randomRelation(random *rand.Rand, maxRows int, keys []int64) *Relation {
 
 func TestJoinsMatchANestedLoop(t *testing.T) {
 	r := newRig(t)
-	for seed := range uint64(60) {
+	for seed := range uint64(twopartytest.Cases(60)) {
 		t.Run(fmt.Sprint("seed=", seed), func(t *testing.T) {
 			random, options, maxRows := rand.New(rand.NewPCG(seed, 5)), Options{InsecureKeyBits: 128}, 9
 			if seed%10 < 2 {
@@ -146,7 +147,8 @@ func TestJoinsMatchANestedLoop(t *testing.T) {
 			}
 			keys := []int64{0, math.MinInt64, math.MaxInt64, -1, 1, 2, 3, 4}[:pick(random, 1, 2, 3, 8)]
 			x := joined{encryptForJoins(t, randomRelation(random, maxRows, keys), options)}
-			if x[1] = x[0]; random.IntN(4) > 0 {
+			x[1] = x[0]
+			if random.IntN(4) > 0 {
 				x[1] = encryptForJoins(t, randomRelation(random, maxRows, keys), options)
 			}
 			q := joinSum(joinMethods[seed%2], pick(random, 1, 1, 2, 2, 3, 100))
@@ -154,7 +156,8 @@ func TestJoinsMatchANestedLoop(t *testing.T) {
 			for range pick(random, 0, 1, 2, 2, 3, 4) {
 				q.Terms = append(q.Terms, Weighted{Column: attribute(2 + random.IntN(2)), Weight: pick[int64](random, 1, 1, -1, 0, 2, -7)})
 			}
-			if q.LeftTerms = random.IntN(len(q.Terms) + 1); random.IntN(4) == 0 {
+			q.LeftTerms = random.IntN(len(q.Terms) + 1)
+			if random.IntN(4) == 0 {
 				q.On = append(q.On, [2]token.ID{attribute(1), attribute(1)})
 			}
 			r.verifyJoin(t, x, q)
@@ -226,7 +229,7 @@ func TestJoinLinkFailsAtAnyPoint(t *testing.T) {
 			r.use(x[0].Key)
 			r.taps[S2].cutAfter = cut
 			var errs [2]error
-			_ = both(func(role mpc.Role) error {
+			_ = r.Each(func(role mpc.Role) error {
 				_, errs[role] = r.session(role).SecJoin(tokens[role], x.blocks(), nil)
 				return nil
 			})
@@ -269,7 +272,8 @@ func (r *rig) combined(t *testing.T, x joined, q JoinQuery, filter bool) []Tuple
 	r.use(x[0].Key)
 	return play(t, r, func(s *Session) []Tuple {
 		_, tuples, err := (&join{s, tokens[s.p.Role()]}).tuples(x.blocks(), nil)
-		if s.p.Fail(err); filter {
+		s.p.Fail(err)
+		if filter {
 			return s.SecFilter(tuples)
 		}
 		return tuples

@@ -3,18 +3,15 @@ package sectopk
 import (
 	"cmp"
 	"context"
-	"errors"
 	"math/big"
 	"slices"
 	"testing"
 
 	"blindrank/internal/paper/ehl"
 	"blindrank/internal/paper/paillier"
-	"blindrank/internal/platform/transport"
-	"blindrank/internal/platform/transport/transporttest"
 	"blindrank/internal/protocol/token"
 	"blindrank/internal/twoparty/mpc"
-	"blindrank/internal/twoparty/ot"
+	"blindrank/internal/twoparty/twopartytest"
 )
 
 // failer is what testing.T and rapid.T have in common.
@@ -32,40 +29,40 @@ func check(t failer, err error) {
 
 // A tap keeps what a server receives, while asked to.
 type tap struct {
-	*transport.Conn
+	twopartytest.Link
 	on       bool
 	received [][]byte
 	cutAfter int // messages, if not 0
 }
 
 func (t *tap) Recv(message []byte) error {
-	if t.cutAfter--; t.cutAfter == 0 {
+	t.cutAfter--
+	if t.cutAfter == 0 {
 		t.Close()
 	}
-	err := t.Conn.Recv(message)
+	err := t.Link.Recv(message)
 	if t.on && len(message) > 1 { // not a heartbeat
 		t.received = append(t.received, slices.Clone(message))
 	}
 	return err
 }
 
-// A rig is both servers, joined by a loopback socket, with an insecure key.
+// A rig is both servers, with a tap on each, and an insecure key.
 type rig struct {
-	parties [2]*mpc.Party
-	taps    [2]*tap
-	secret  *paillier.PrivateKey
-	public  *paillier.PublicKey
+	*twopartytest.Servers
+	taps   [2]*tap
+	secret *paillier.PrivateKey
+	public *paillier.PublicKey
 }
 
 func newRig(t *testing.T) *rig {
 	t.Helper()
-	conns, hangUp := transporttest.Pair(t)
-	t.Cleanup(hangUp)
-	r := &rig{taps: [2]*tap{{Conn: conns[S1]}, {Conn: conns[S2]}}}
-	check(t, both(func(role mpc.Role) (err error) {
-		r.parties[role], err = mpc.NewParty(ot.SoftSpoken, role, r.taps[role])
-		return err
-	}))
+	r := new(rig)
+	r.Servers = twopartytest.Dial(t, func(role mpc.Role, link twopartytest.Link) twopartytest.Link {
+		r.taps[role] = &tap{Link: link}
+		return r.taps[role]
+	})
+	t.Cleanup(r.Close)
 	secret, err := paillier.GenerateKey(t.Context(), 256)
 	check(t, err)
 	r.use(secret)
@@ -80,29 +77,21 @@ func (r *rig) listen() {
 	}
 }
 
-func both(step func(mpc.Role) error) error {
-	done := make(chan error)
-	go func() { done <- step(S2) }()
-	return errors.Join(step(S1), <-done)
-}
-
 func (r *rig) session(role mpc.Role) *Session {
 	if role == S1 {
-		return NewS1(context.Background(), r.parties[S1], r.public)
+		return NewS1(context.Background(), r.Parties[S1], r.public)
 	}
-	return NewS2(context.Background(), r.parties[S2], r.secret)
+	return NewS2(context.Background(), r.Parties[S2], r.secret)
 }
 
 // play runs a protocol as both servers, and returns S1's result.
 func play[T any](t failer, r *rig, protocol func(*Session) T) T {
 	t.Helper()
 	var results [2]T
-	check(t, both(func(role mpc.Role) error {
+	check(t, r.Each(func(role mpc.Role) error {
 		s := r.session(role)
 		defer s.p.Finish()
-		if results[role] = protocol(s); s.Err() != nil {
-			r.taps[role].Close() // or the other server would wait for ever
-		}
+		results[role] = protocol(s)
 		return s.Err()
 	}))
 	return results[S1]
@@ -111,8 +100,11 @@ func play[T any](t failer, r *rig, protocol func(*Session) T) T {
 // inputs encrypts values for S1, and gives S2 placeholders.
 func inputs(s *Session, values ...int64) []paillier.Ciphertext {
 	cs := make([]paillier.Ciphertext, len(values))
-	for i := 0; i < len(cs) && s.p.Role() == S1; i++ {
-		cs[i] = s.key.Inner.Encrypt(big.NewInt(values[i]))
+	if s.p.Role() == S2 {
+		return cs
+	}
+	for i, value := range values {
+		cs[i] = s.key.Inner.Encrypt(big.NewInt(value))
 	}
 	return cs
 }
@@ -197,7 +189,8 @@ func (x *index) order(t failer, term Weighted, nullsFirst bool) (rows []int) {
 			rows = append(rows, int(word>>2))
 		}
 	}
-	if rows = rows[:x.Rows]; term.Weight < 0 {
+	rows = rows[:x.Rows]
+	if term.Weight < 0 {
 		slices.Reverse(rows)
 	}
 	return rows

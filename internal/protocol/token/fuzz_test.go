@@ -45,7 +45,8 @@ func FuzzToken(f *testing.F) {
 			t.Fatal(err)
 		}
 		joined := addHalves(pair)
-		if joined.Pad = whole.Pad; !bytes.Equal(codec.Append(nil, joined), data) {
+		joined.Pad = whole.Pad
+		if !bytes.Equal(codec.Append(nil, joined), data) {
 			t.Fatalf("the halves of %+v add up to %+v", whole, joined)
 		}
 	})

@@ -179,6 +179,9 @@ func TestPeerFreezesOrDiesWhileFilling(t *testing.T) {
 }
 
 func TestWANLinksAreBounded(t *testing.T) {
+	if testing.Short() {
+		t.Skip("sets up Ferret on every link")
+	}
 	pool, s := newPool(t, Options{Network: cryptodwire.WAN, NoPool: true})
 	overlap(t, pool, maxWANLinks+3, maxWANLinks)
 	if links := s.links.Load(); links != maxWANLinks {

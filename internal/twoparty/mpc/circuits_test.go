@@ -106,7 +106,8 @@ func TestScanAndConcat(t *testing.T) {
 		got := p.open(n+5, func(p *Party, r Role) []Bits { return p.Scan(Concat(as[r], n, bs[r], 5), n+5, p.Add) })
 		var sum uint64
 		for i, value := range append(a, b...) {
-			if sum += value; got[i] != sum%(1<<20) {
+			sum += value
+			if got[i] != sum%(1<<20) {
 				t.Fatalf("%d rows: prefix %d is wrong", n, i)
 			}
 		}

@@ -283,16 +283,24 @@ func (p *pair) top(t testing.TB, k, width int, first []uint64, null Bits, nullsF
 
 func TestSelectionMatchesSorting(t *testing.T) {
 	p := newPair(t)
-	for trial := range 150 {
+	step := 1
+	if testing.Short() {
+		step = 7
+	}
+	for trial := 0; trial < 150; trial += step {
 		rows, k := trial, 1+p.random.IntN(40)
 		nullsFirst, spread := trial%2 == 0, uint64(1)<<p.random.IntN(9)
 		first, second, null := make([]uint64, rows), make([]uint64, rows), p.bits((rows+63)/64)
 		keys := make([]int, rows)
+		nullKey := -1
+		if nullsFirst {
+			nullKey = 256
+		}
 		for i := range rows {
 			first[i], second[i] = p.random.Uint64N(spread), p.random.Uint64N(4)
 			keys[i] = int(first[i])
-			if null[i/64]>>(i%64)&1 == 1 {
-				keys[i] = map[bool]int{true: 256, false: -1}[nullsFirst]
+			if null.At(i) == 1 {
+				keys[i] = nullKey
 			}
 			keys[i] = 4*keys[i] + int(second[i])
 		}
@@ -310,6 +318,9 @@ func TestSelectionMatchesSorting(t *testing.T) {
 }
 
 func TestTiesDoNotFallByPosition(t *testing.T) {
+	if testing.Short() {
+		t.Skip("needs hundreds of selections")
+	}
 	const rows, k, trials = 32, 8, 300
 	p := newPair(t)
 	var wins [rows]int

@@ -90,7 +90,8 @@ func TestStockedCorrelationsAreUsedOnce(t *testing.T) {
 			var random []uint64
 			p.run(func(p *Party, r Role) {
 				triple, seeds := p.takeTriples(1)[0], p.takeSeeds()
-				if p.Finish(); r == S1 {
+				p.Finish()
+				if r == S1 {
 					var choices ot.Bits
 					p.receiver.Choices(&choices)
 					random = []uint64{triple.a, triple.b, choices[0], wordAt(seeds.offered[0][:], 0)}

@@ -27,7 +27,8 @@ func TestHalfTreeDiffersOnlyAtTheHole(t *testing.T) {
 		for l := range q {
 			q[l] = randomBlock()
 			q[l][0] &^= 1
-			if chosen[l] = q[l]; choices>>l&1 == 1 {
+			chosen[l] = q[l]
+			if choices>>l&1 == 1 {
 				chosen[l].xor(&delta)
 			}
 		}
@@ -35,7 +36,8 @@ func TestHalfTreeDiffersOnlyAtTheHole(t *testing.T) {
 		root, sums := randomBlock(), make([]byte, depth*len(block{}))
 		tree.grow(full[:], &root, &delta, q[:], sums)
 		hole := tree.puncture(punctured[:], chosen[:], sums)
-		if full[hole].xor(&delta); int(hole) != len(full)-1-choices || full != punctured {
+		full[hole].xor(&delta)
+		if int(hole) != len(full)-1-choices || full != punctured {
 			t.Fatalf("choices %06b: the leaves do not differ by Δ at %d alone", choices, hole)
 		}
 	}
@@ -43,6 +45,9 @@ func TestHalfTreeDiffersOnlyAtTheHole(t *testing.T) {
 
 // The second iteration runs on outputs of the first.
 func TestFerretStaysCorrelated(t *testing.T) {
+	if testing.Short() {
+		t.Skip("makes 15 million transfers")
+	}
 	p := newPair(t, Ferret)
 	seen := map[block]bool{}
 	for n := range usableBatches + 40 {

@@ -58,7 +58,8 @@ func newPair(t testing.TB, source Source) *pair {
 		t.Fatal(err)
 	}
 	p := &pair{s: <-senders, r: r}
-	if p.inOrder = [2]*stream{&r.stream, &p.s.stream}; source == Ferret {
+	p.inOrder = [2]*stream{&r.stream, &p.s.stream}
+	if source == Ferret {
 		p.inOrder = [2]*stream{&p.s.stream, &r.stream}
 	}
 	return p

@@ -3,24 +3,18 @@ package topk
 import (
 	"encoding/binary"
 	"errors"
-	"fmt"
 	"math/big"
-	"runtime/debug"
 	"slices"
-	"sync"
 	"testing"
-	"time"
 
 	"blindrank/internal/platform/codec"
 	"blindrank/internal/platform/codec/codectest"
-	"blindrank/internal/platform/transport"
-	"blindrank/internal/platform/transport/transporttest"
 	"blindrank/internal/protocol/page"
 	"blindrank/internal/protocol/token"
 	"blindrank/internal/twoparty/join"
 	"blindrank/internal/twoparty/mpc"
-	"blindrank/internal/twoparty/ot"
 	"blindrank/internal/twoparty/scan"
+	rig "blindrank/internal/twoparty/twopartytest"
 )
 
 // FuzzRun requires that both servers can run any small token that decodes, in
@@ -34,10 +28,10 @@ func FuzzRun(f *testing.F) {
 		}
 		f.Add(data, []byte{})
 	}
-	var both *servers
+	var both *rig.Servers // kept from input to input
 	f.Cleanup(func() {
 		if both != nil {
-			both.close()
+			both.Close()
 		}
 	})
 	f.Fuzz(func(t *testing.T, data, edits []byte) {
@@ -55,13 +49,13 @@ func FuzzRun(f *testing.F) {
 			t.Fatal(err)
 		}
 		if both == nil {
-			both = connect(t)
+			both = rig.Dial(t, nil)
 		}
-		var results [2]Result
+		var results [2]Winners
 		used := codectest.Allocated(func() {
-			err = both.each(func(r mpc.Role) (err error) {
-				defer both.parties[r].Finish()
-				results[r], err = Run(both.parties[r], [2]*token.Token{&halves.S1, &halves.S2}[r], pagesOf(r), nil)
+			err = both.Each(func(r mpc.Role) (err error) {
+				defer both.Parties[r].Finish()
+				results[r], err = run(both.Parties[r], [2]*token.Token{&halves.S1, &halves.S2}[r])
 				if errors.Is(err, join.ErrTooLarge) {
 					return nil
 				}
@@ -75,11 +69,8 @@ func FuzzRun(f *testing.F) {
 		if used > 256<<20 {
 			t.Errorf("%+v allocated %d bytes", whole, used)
 		}
-		first, second := results[mpc.S1], results[mpc.S2]
-		if first.Depth != second.Depth || first.Level != second.Level || len(slices.Concat(second.Lanes...)) > 0 {
-			t.Errorf("S1 has %+v, and S2 %+v", first, second)
-		}
-		for i, lanes := range first.Lanes {
+		checkAgree(t, results[mpc.S1], results[mpc.S2])
+		for i, lanes := range results[mpc.S1].Lanes {
 			rows := whole.Tables[i].Rows()
 			if len(lanes) > whole.K || whole.Lists == nil && len(lanes) != min(whole.K, rows) ||
 				!slices.IsSorted(lanes) || len(lanes) > 0 && lanes[len(lanes)-1] >= rows {
@@ -87,6 +78,15 @@ func FuzzRun(f *testing.F) {
 			}
 		}
 	})
+}
+
+// run plays either operation. A count has a depth, and no winners.
+func run(p *mpc.Party, t *token.Token) (Winners, error) {
+	if t.Operation == token.Count {
+		total, err := Count(p, t, pagesOf(p.Role()), nil)
+		return Winners{Depth: total.Depth}, err
+	}
+	return Top(p, t, pagesOf(p.Role()), nil)
 }
 
 // small bounds the numbers that say how much work the proxy is asking for.
@@ -163,47 +163,4 @@ func pagesOf(r mpc.Role) scan.Pages {
 		}
 		return nil
 	}
-}
-
-// servers are two parties on a loopback socket. They serve many inputs, as base
-// transfers take longer than a small token does.
-type servers struct {
-	conns   [2]*transport.Conn
-	close   func()
-	parties [2]*mpc.Party
-}
-
-func connect(t *testing.T) *servers {
-	s := new(servers)
-	s.conns, s.close = transporttest.Pair(t)
-	err := s.each(func(r mpc.Role) (err error) {
-		s.conns[r].FailAfter(5 * time.Second)
-		s.parties[r], err = mpc.NewParty(ot.SoftSpoken, r, s.conns[r])
-		return err
-	})
-	if err != nil {
-		t.Fatal(err)
-	}
-	return s
-}
-
-// each has both servers take a step. A failure or a panic closes the link.
-func (s *servers) each(step func(mpc.Role) error) error {
-	var errs [2]error
-	var running sync.WaitGroup
-	for _, r := range []mpc.Role{mpc.S1, mpc.S2} {
-		running.Go(func() {
-			defer func() {
-				if cause := recover(); cause != nil {
-					errs[r] = fmt.Errorf("panic: %v\n%s", cause, debug.Stack())
-				}
-				if errs[r] != nil {
-					s.close()
-				}
-			}()
-			errs[r] = step(r)
-		})
-	}
-	running.Wait()
-	return errors.Join(errs[:]...)
 }
