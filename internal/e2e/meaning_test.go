@@ -93,6 +93,15 @@ func TestConstantsOfSubqueriesAreRounded(t *testing.T) {
 		"SELECT id"+from+"ORDER BY id * small::integer DESC, id LIMIT 3")
 }
 
+func TestEqualityFindsItsOneCell(t *testing.T) {
+	w := newTwin(t)
+	w.same(t, "CREATE TABLE t (n numeric, x float8); INSERT INTO t VALUES (1, -1), ('NaN', 2), ('Infinity', 3), (NULL, 0.5)")
+	w.noFallback(t)
+	for _, condition := range []string{"n = 'NaN'", "n <> 'NaN'", "n = 'Infinity'", "coalesce(n, 'NaN') = 'NaN'", "x + x = 4", "2 * x <> 1"} {
+		w.same(t, "SELECT count(*) FROM t WHERE "+condition)
+	}
+}
+
 func TestLocalTimesBesideInstants(t *testing.T) {
 	w := newTwin(t)
 	changes := []struct{ zone, instant string }{

@@ -203,9 +203,9 @@ func decimalOrder(d decimal) int64 {
 func orderDecimal(cell int64) Number {
 	magnitude := max(cell, -cell)
 	switch {
-	case cell > decimalInfinity:
+	case cell >= decimalNaN:
 		return Number{Class: NaN}
-	case cell == decimalInfinity:
+	case cell >= decimalInfinity: // no value has the cell between, and a search for NaN must pass it
 		return Number{Class: Infinity}
 	case cell == -decimalInfinity:
 		return Number{Class: MinusInfinity}

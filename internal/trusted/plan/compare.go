@@ -62,13 +62,10 @@ func Compare(a *Expr, c Comparison, b *Expr) (*Filter, error) {
 	if a.IsConstant() {
 		a, b, c = b, a, c.Mirror()
 	}
-	// convert takes a's values to where the comparison happens.
-	convert := func(n cell.Number) cell.Number { return n }
-	lossy := false // convert can make different values equal
+	lossy := false // a's values are rounded to double precision before they are compared
 	switch numbers := a.Kind.IsNumber() && b.Kind.IsNumber(); {
 	case numbers && b.IsConstant() && cell.Common(a.Kind, b.Kind).IsFloat():
 		b, _ = b.Cast(cell.Double, nil) // any number can be
-		convert = func(n cell.Number) cell.Number { return n.Float(false) }
 		lossy = a.Kind == cell.Bigint || a.Kind == cell.Numeric
 	case numbers:
 		a, b, _ = promote(a, b) // any two numbers can be
@@ -89,7 +86,14 @@ func Compare(a *Expr, c Comparison, b *Expr) (*Filter, error) {
 	if err != nil {
 		return nil, err
 	}
-	t := test{ruler: r, expr: a, unknown: a.null || b.null, order: func(n cell.Number) int { return convert(n).Cmp(b.constant) }}
+	t := test{ruler: r, expr: a, unknown: a.null || b.null, order: func(n cell.Number) int {
+		// Rounding only then leaves a test for equality one tick that matches. A
+		// ruler's ticks can be finer than floats are.
+		if lossy {
+			n = n.Float(false)
+		}
+		return n.Cmp(b.constant)
+	}}
 	switch {
 	case c.NeedsOrder():
 		return t.threshold(c), nil
