@@ -35,11 +35,13 @@ func benchCommand() *cobra.Command {
 			all = append(all, part.run)
 		}
 	}
-	command.RunE = func(command *cobra.Command, _ []string) (err error) {
-		for i := 0; i < len(all) && err == nil; i++ {
-			err = all[i](command.Context(), config)
+	command.RunE = func(command *cobra.Command, _ []string) error {
+		for _, run := range all {
+			if err := run(command.Context(), config); err != nil {
+				return err
+			}
 		}
-		return err
+		return nil
 	}
 	command.PersistentPreRunE = func(*cobra.Command, []string) error {
 		if config.Repeat < 1 || len(config.Rows) == 0 || slices.Min(config.Rows) < 1 {
@@ -54,7 +56,7 @@ func benchCommand() *cobra.Command {
 	flags.IntSliceVar(&config.Rows, "rows", []int{100_000, 300_000, 1_000_000}, "sizes of the synthetic table")
 	flags.IntVar(&config.Terms, "terms", 3, "columns in the sum, outside the sweep")
 	flags.BoolVar(&config.Sweep, "sweep", true, "vary m and k on the last size")
-	flags.DurationVar(&config.Pause, "pause", time.Second, "idle time before the queries that find a full pool")
+	flags.DurationVar(&config.Pause, "pause", time.Second, "idle time before the queries that find a full stock")
 	flags.StringVar(&config.SVG, "svg", "", "`file` to plot the synthetic table's figures in")
 	flags.Var(&config.Links.Network, "link", "the network that the engine assumes between itself and cryptod")
 	shapeFlags := func(name, ends string, shape *relay.Shape) {

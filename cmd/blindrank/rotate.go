@@ -50,7 +50,7 @@ func rotateCommand() *cobra.Command {
 	r.newPassphrase = passphrase.NewFlag(flags)
 	command.MarkFlagsMutuallyExclusive("dir", "keys")
 	command.RunE = func(command *cobra.Command, _ []string) error {
-		if flags.Changed("dir") {
+		if flags.Changed("dir") { // it outranks BLINDRANK_KEYS
 			r.Path = ""
 		}
 		r.passphrase = secret.Existing(command.Context())
@@ -110,7 +110,9 @@ func (r *rotator) prepare(ctx context.Context) (err error) {
 	if r.only != "" && begun {
 		return errors.New("a rotation is unfinished: run `blindrank rotate` without --only first")
 	}
-	r.change.Keys, r.change.Certificates, r.change.Password = r.only == "", r.only == "certificates", r.only == "password"
+	r.change.Keys = r.only == ""
+	r.change.Certificates = r.only == "certificates"
+	r.change.Password = r.only == "password"
 	if r.only == "passphrase" {
 		if _, err := keyfile.Read(r.Path, keyfile.Proxy, r.passphrase); err != nil { // before a new passphrase is asked for
 			return err
@@ -141,11 +143,11 @@ func (r *rotator) prepare(ctx context.Context) (err error) {
 		}
 		return keystore.LoadProxy(next, r.passphrase)
 	}
-	if err = rotate.Run(ctx, r.Config); err == nil {
-		return r.Commit()
+	if err := rotate.Run(ctx, r.Config); err != nil {
+		if _, begun := r.Next(); begun {
+			fmt.Fprintf(os.Stderr, "The rotation is unfinished, and nothing is lost. Keep %s, and run this again.\n", filepath.Dir(next))
+		}
+		return err
 	}
-	if _, begun := r.Next(); begun {
-		fmt.Fprintf(os.Stderr, "The rotation is unfinished, and nothing is lost. Keep %s, and run this again.\n", filepath.Dir(next))
-	}
-	return err
+	return r.Commit()
 }

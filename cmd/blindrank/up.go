@@ -24,7 +24,8 @@ func upCommand() *cobra.Command {
 	secret := passphrase.Flag(flags)
 	command.RunE = func(command *cobra.Command, _ []string) error {
 		ctx := command.Context()
-		config.Passphrase, config.Locked = secret.Existing(ctx), secret.Given()
+		config.Passphrase = secret.Existing(ctx)
+		config.Locked = secret.Given()
 		for _, name := range []string{"log-level", "log-format"} {
 			config.Flags = append(config.Flags, "--"+name, command.Flag(name).Value.String())
 		}
@@ -33,11 +34,12 @@ func upCommand() *cobra.Command {
 			return err
 		}
 		defer running.Stop()
-		url := quote(os.Args[0]) + " url" // the URL itself has the password, and this may be a log
+		// The URL has the password and this output may be logged, so print a command that gives it.
+		printURL := quote(os.Args[0]) + " url"
 		if config.Dir != defaultDir {
-			url += " --dir " + quote(config.Dir)
+			printURL += " --dir " + quote(config.Dir)
 		}
-		fmt.Printf("Ready. Connect with:\n\n    psql \"$(%s)\"\n\nCtrl-C stops everything.\n", url)
+		fmt.Printf("Ready. Connect with:\n\n    psql \"$(%s)\"\n\nCtrl-C stops everything.\n", printURL)
 		<-ctx.Done()
 		return nil
 	}
@@ -46,6 +48,7 @@ func upCommand() *cobra.Command {
 
 var shellWord = regexp.MustCompile(`^[\w./-]+$`)
 
+// quote makes a word safe to paste into a shell.
 func quote(word string) string {
 	if shellWord.MatchString(word) {
 		return word
@@ -58,10 +61,11 @@ func urlCommand() *cobra.Command {
 	dir := command.Flags().String("dir", defaultDir, "`directory` of the stack")
 	command.RunE = func(*cobra.Command, []string) error {
 		url, err := stackURL(*dir)
-		if err == nil {
-			fmt.Println(url)
+		if err != nil {
+			return err
 		}
-		return err
+		fmt.Println(url)
+		return nil
 	}
 	return command
 }

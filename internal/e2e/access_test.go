@@ -39,7 +39,8 @@ func TestPasswords(t *testing.T) {
 		"blindrank": "wrong", "ann": "", "bare": "", "lapsed": "right", "absent": "right", sidecar.Superuser: "right",
 	} {
 		err := logIn(as(t, w.blindURL, role, password))
-		if wantState(t, err, sqlerr.InvalidPassword); sqlerr.From(err).Message != `password authentication failed for user "`+role+`"` {
+		wantState(t, err, sqlerr.InvalidPassword)
+		if sqlerr.From(err).Message != `password authentication failed for user "`+role+`"` {
 			t.Errorf("%s: %v", role, err)
 		}
 	}
@@ -245,7 +246,8 @@ func TestDaemonsKnowEachOther(t *testing.T) {
 			restore()
 		}
 		spoil("proxy", "root")
-		if <-s.first("proxy").Exited(); !strings.Contains(s.log(), "sealed under another key") {
+		<-s.first("proxy").Exited()
+		if !strings.Contains(s.log(), "sealed under another key") {
 			t.Error("a proxy with the wrong key did not say so")
 		}
 	})

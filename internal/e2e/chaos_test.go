@@ -37,9 +37,13 @@ func (w *worker) run(t *testing.T, url string, stop *atomic.Bool) {
 	for ; !stop.Load(); time.Sleep(20 * time.Millisecond) {
 		conn, err := pgx.Connect(ctx, url)
 		for err == nil && !stop.Load() {
-			if err = w.job(conn); err == nil {
+			err = w.job(conn)
+			if err == nil {
 				w.done.Add(1)
-			} else if w.broken.Add(1); clearError(err) && !conn.IsClosed() {
+			} else {
+				w.broken.Add(1)
+			}
+			if clearError(err) && !conn.IsClosed() {
 				err = nil // the session goes on
 			}
 			time.Sleep(w.pause)
@@ -111,7 +115,8 @@ func TestKillsAndCuts(t *testing.T) {
 	var running sync.WaitGroup
 	halt := func() { stop.Store(true); running.Wait() }
 	defer func() {
-		if stop.Store(true); t.Failed() { // a worker may be stuck
+		stop.Store(true)
+		if t.Failed() { // a worker may be stuck
 			t.Log(s.stacks())
 		}
 		halt()

@@ -220,7 +220,8 @@ func (c *composition) volume(name string) string { return filepath.Join(c.root, 
 
 func (c *composition) makeOwned(t *testing.T, dir string) {
 	check(t, os.MkdirAll(filepath.Dir(dir), 0o755))
-	if check(t, os.Mkdir(dir, 0o700)); c.user != nil {
+	check(t, os.Mkdir(dir, 0o700))
+	if c.user != nil {
 		check(t, os.Chown(dir, int(c.user.Uid), int(c.user.Gid)))
 	}
 }

@@ -30,17 +30,20 @@ type trial struct {
 // ask returns the proxy's answer, from the servers unless they refuse. It
 // returns false if PostgreSQL fails: the error may be an unreturned row's.
 func (t *trial) ask(sql string, mayNarrow bool) (got, want answer, ok bool) {
-	if want = extended(t.plain, sql, t.format, t.params...); want.Error != "" {
+	want = extended(t.plain, sql, t.format, t.params...)
+	if want.Error != "" {
 		return got, want, false
 	}
 	t.compared++
-	if got = extended(t.blind, sql, t.format, t.params...); strings.HasPrefix(got.Error, sqlerr.FeatureNotSupported) {
+	got = extended(t.blind, sql, t.format, t.params...)
+	if strings.HasPrefix(got.Error, sqlerr.FeatureNotSupported) {
 		if mayNarrow {
 			t.Logf("falls back: %s: %s", sql, got.Error)
 		}
 		return extended(t.fallback.blind, sql, t.format, t.params...), want, true
 	}
-	if t.narrowed++; !mayNarrow {
+	t.narrowed++
+	if !mayNarrow {
 		t.Fatalf("%s was narrowed", sql)
 	}
 	return got, want, true

@@ -84,7 +84,8 @@ func (g *generator) table(name string, rows, width int) []string {
 			c.sqlType = pick(g, sqlTypes[:9]...)
 		}
 		nulls, few, odd := pick(g, 0, 0, 0.03, 0.5), pick(g, 0, 0.5, 1), pick(g, 0, 0, 0.01, 0.2)
-		if definition += fmt.Sprintf(", %s %s", c.name, c.sqlType.name); nulls == 0 && g.chance(0.5) {
+		definition += fmt.Sprintf(", %s %s", c.name, c.sqlType.name)
+		if nulls == 0 && g.chance(0.5) {
 			definition += " NOT NULL"
 		}
 		for r := range values {

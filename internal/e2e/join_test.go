@@ -122,7 +122,8 @@ func TestFlightsJoinPlanes(t *testing.T) {
 			t.Skip("no /proc to read the peak memory from")
 		}
 		peak := must(strconv.Atoi(string(regexp.MustCompile(`VmHWM:\s*(\d+) kB`).FindSubmatch(status)[1])))(t)
-		if t.Logf("%s peaked at %d MB", server, peak>>10); peak > 2<<20 {
+		t.Logf("%s peaked at %d MB", server, peak>>10)
+		if peak > 2<<20 {
 			t.Error("that is over 2 GB")
 		}
 	}

@@ -46,7 +46,8 @@ func TestServersSeeOnlyShapes(t *testing.T) {
 				fmt.Sprintf("INSERT INTO t%d SELECT i, %s FROM generate_series(1, 3000) i", i, values),
 				fmt.Sprintf("SELECT 2 * a - b FROM t%d ORDER BY 2 * a - b DESC LIMIT %d", i, 1+5*i),
 				fmt.Sprintf("SELECT * FROM t%d ORDER BY a, b DESC, id LIMIT 20", i))
-			if views = append(views, view); len(view[1][0]) < 100 || !reflect.DeepEqual(view, views[0]) {
+			views = append(views, view)
+			if len(view[1][0]) < 100 || !reflect.DeepEqual(view, views[0]) {
 				t.Errorf("table %d gave the engine %v, and table 0 gave it %v; cryptod got %d and %d frames",
 					i, view[0], views[0][0], len(view[1][0]), len(views[0][1][0]))
 			}
@@ -61,7 +62,8 @@ func TestServersSeeOnlyShapes(t *testing.T) {
 			"a <= 99999 AND (note <> NULL OR b IN (NULL, 70000))", // out of range, and NULL
 		} {
 			view := d.view(t, w, "SELECT * FROM t0 WHERE "+filter+" ORDER BY b, id LIMIT 5", "SELECT count(*) FROM t0 WHERE "+filter)
-			if views = append(views, view); !reflect.DeepEqual(view, views[0]) {
+			views = append(views, view)
+			if !reflect.DeepEqual(view, views[0]) {
 				t.Errorf("%s gave the engine %v, not %v; cryptod got %d and %d frames", filter, view[0], views[0][0], len(view[1][0]), len(views[0][1][0]))
 			}
 		}

@@ -120,7 +120,8 @@ func TestOperations(t *testing.T) {
 		_, err := idle.blind.WaitForNotification(ctx)
 		wantState(t, err, sqlerr.AdminShutdown)
 		busy.same(t, topNumbers, "COMMIT")
-		if <-proxy.Exited(); !strings.HasSuffix(proxy.Err().Error(), "exit status 0") {
+		<-proxy.Exited()
+		if !strings.HasSuffix(proxy.Err().Error(), "exit status 0") {
 			t.Error(proxy.Err())
 		}
 		standby.await(t, "ok")

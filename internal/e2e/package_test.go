@@ -147,7 +147,8 @@ func TestMakeDist(t *testing.T) {
 	for _, party := range []string{"proxy", "engine", "cryptod"} {
 		unit := string(must(os.ReadFile(filepath.Join(root, "usr/lib/systemd/system/blindrank-"+party+".service")))(t))
 		for _, line := range []string{"User=blindrank-%", "EnvironmentFile=/etc/blindrank/%.env", "ExecStart=/usr/bin/blindrank-% --keys /etc/blindrank/%.key"} {
-			if line = strings.ReplaceAll(line, "%", party); !strings.Contains(unit, "\n"+line+"\n") {
+			line = strings.ReplaceAll(line, "%", party)
+			if !strings.Contains(unit, "\n"+line+"\n") {
 				t.Errorf("%s's unit lacks %s", party, line)
 			}
 		}

@@ -86,7 +86,8 @@ func (r paperRig) real(name string, columns ...string) func(*testing.T) {
 		table := must(sample.Store(ctx, r.Vault, must(sample.ReadCSV(filepath.Join(dataDir(t), name+".csv.gz"), columns...))(t)...))(t)
 		index := must(table.Reindex(ctx))(t)
 		_, cost, err := table.Top(ctx, index, table.Sum(sectopk.Batch, 5, 3), nil)
-		if check(t, err); cost.Depth < 5 || cost.Depth > int64(index.Rows()) {
+		check(t, err)
+		if cost.Depth < 5 || cost.Depth > int64(index.Rows()) {
 			t.Errorf("halted at depth %d of %d", cost.Depth, index.Rows())
 		}
 	}

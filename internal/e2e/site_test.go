@@ -48,7 +48,8 @@ func newSite(t *testing.T, keygenFlags ...string) *site {
 	s.cluster = must(pgserver.Open(s.dir + ".storage"))(t)
 	t.Cleanup(func() {
 		s.cluster.Close()
-		if _ = s.logFile.Close(); t.Failed() {
+		_ = s.logFile.Close()
+		if t.Failed() {
 			log := s.log()
 			t.Log(log[max(0, len(log)-4000):])
 		}
@@ -111,7 +112,8 @@ func (s *site) start(t *testing.T, party string, args ...string) *member {
 
 func (m *member) start(t *testing.T) {
 	t.Helper()
-	if m.Process = must(m.launch())(t); m.http != "" {
+	m.Process = must(m.launch())(t)
+	if m.http != "" {
 		m.await(t, "ok")
 	}
 }
@@ -161,7 +163,8 @@ func eventually(t *testing.T, try func() error) {
 func (s *site) metrics(t *testing.T) (text string) {
 	for party, members := range s.members {
 		own := members[0].get("/metrics")
-		if text += own; !strings.Contains(own, "blindrank_"+party+"_") {
+		text += own
+		if !strings.Contains(own, "blindrank_"+party+"_") {
 			t.Errorf("%s has no metrics", party)
 		}
 	}

@@ -25,7 +25,8 @@ func TestDifferentialThreshold(t *testing.T) {
 		execute(t, t.blind, "SET blindrank.method = threshold")
 		if sql := "SELECT id" + from + " ORDER BY " + keys + " LIMIT 5"; len(g.params) == 0 && g.chance(0.4) {
 			if plan, err := explain.Analyze(ctx, t.blind, sql); err == nil {
-				if ranked++; plan.Method == "threshold" {
+				ranked++
+				if plan.Method == "threshold" {
 					byLists++
 				}
 			}
@@ -36,7 +37,8 @@ func TestDifferentialThreshold(t *testing.T) {
 			t.compare("SELECT *"+from+" ORDER BY "+keys+", id"+g.limit(), true)
 		}
 	})
-	if t.Logf("the lists sufficed for %d of %d rankings", byLists, ranked); byLists < ranked/8 {
+	t.Logf("the lists sufficed for %d of %d rankings", byLists, ranked)
+	if byLists < ranked/8 {
 		t.Error("that is too few to test them")
 	}
 }

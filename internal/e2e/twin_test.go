@@ -108,7 +108,8 @@ func newAnswer(conn *pgx.Conn, result *pgconn.Result, err error) answer {
 	for _, row := range result.Rows {
 		values := make([]string, len(row))
 		for i, value := range row {
-			if values[i] = "NULL"; value != nil {
+			values[i] = "NULL"
+			if value != nil {
 				values[i] = fmt.Sprintf("%q", value)
 			}
 		}

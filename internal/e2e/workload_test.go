@@ -187,7 +187,8 @@ func (w *workload) rankEvents(conn *pgx.Conn) error {
 		}
 	}
 	slices.SortFunc(want, func(a, b event) int { return cmp.Or(b.Score-a.Score, a.ID-b.ID) })
-	if want = want[:min(16, len(want))]; !slices.Equal(got, want) {
+	want = want[:min(16, len(want))]
+	if !slices.Equal(got, want) {
 		return wrong("the top events were %v, not %v", got, want)
 	}
 	return nil

@@ -25,20 +25,23 @@ type certificate struct {
 //
 // No certificate expires (RFC 5280, 4.1.2.5), so neither a date nor a wrong clock
 // can stop a deployment. Replacing the authority revokes them all.
-func certify(template x509.Certificate, signer crypto.Signer, issuer *certificate) (c certificate, err error) {
-	template.NotBefore, template.NotAfter = time.Date(2000, 1, 1, 0, 0, 0, 0, time.UTC), time.Date(9999, 12, 31, 23, 59, 59, 0, time.UTC)
+func certify(template x509.Certificate, signer crypto.Signer, issuer *certificate) (certificate, error) {
+	template.NotBefore = time.Date(2000, 1, 1, 0, 0, 0, 0, time.UTC)
+	template.NotAfter = time.Date(9999, 12, 31, 23, 59, 59, 0, time.UTC)
 	template.BasicConstraintsValid = true
-	if c.signer = signer; issuer == nil {
+	if issuer == nil {
 		issuer = &certificate{Certificate: &template, signer: signer}
 	}
 	der, err := x509.CreateCertificate(rand.Reader, &template, issuer.Certificate, signer.Public(), issuer.signer)
-	if err == nil {
-		c.Certificate, err = x509.ParseCertificate(der)
+	if err != nil {
+		return certificate{}, err
 	}
-	if err == nil {
-		c.key, err = x509.MarshalPKCS8PrivateKey(signer)
+	parsed, err := x509.ParseCertificate(der)
+	if err != nil {
+		return certificate{}, err
 	}
-	return c, err
+	key, err := x509.MarshalPKCS8PrivateKey(signer)
+	return certificate{Certificate: parsed, signer: signer, key: key}, err
 }
 
 func newLinkKey() crypto.Signer {
@@ -55,22 +58,27 @@ var uses = map[Party][]x509.ExtKeyUsage{
 }
 
 // certifyLinks gives each party a certificate for its role. The authority's key
-// is then forgotten, so there can never be a fourth.
+// is then forgotten, so no further certificate can be issued.
 func certifyLinks(files ...*File) error {
 	authority, err := certify(x509.Certificate{
 		Subject: pkix.Name{CommonName: "blindrank links"}, IsCA: true, MaxPathLenZero: true, KeyUsage: x509.KeyUsageCertSign,
 	}, newLinkKey(), nil)
-	for i := 0; i < len(files) && err == nil; i++ {
-		f := files[i]
-		var c certificate
-		if c, err = certify(x509.Certificate{
+	if err != nil {
+		return err
+	}
+	for _, f := range files {
+		c, err := certify(x509.Certificate{
 			Subject: pkix.Name{CommonName: "blindrank " + string(f.Party)}, DNSNames: []string{string(f.Party)},
 			KeyUsage: x509.KeyUsageDigitalSignature, ExtKeyUsage: uses[f.Party],
-		}, newLinkKey(), &authority); err == nil {
-			f.Keys[Authority], f.Keys[LinkCertificate], f.Keys[LinkKey] = authority.Raw, c.Raw, c.key
+		}, newLinkKey(), &authority)
+		if err != nil {
+			return err
 		}
+		f.Keys[Authority] = authority.Raw
+		f.Keys[LinkCertificate] = c.Raw
+		f.Keys[LinkKey] = c.key
 	}
-	return err
+	return nil
 }
 
 // certifyProxy makes the certificate that clients see. It is on P-256, as libpq
@@ -98,10 +106,12 @@ func (f *File) certifyProxy(hosts []string) error {
 		return err
 	}
 	c, err := certify(template, signer, nil)
-	if err == nil {
-		f.Keys[ClientCertificate], f.Keys[ClientKey] = c.Raw, c.key
+	if err != nil {
+		return err
 	}
-	return err
+	f.Keys[ClientCertificate] = c.Raw
+	f.Keys[ClientKey] = c.key
+	return nil
 }
 
 var hostForm = regexp.MustCompile(`^(\*\.)?[\w-]+(\.[\w-]+)*$`)

@@ -39,18 +39,19 @@ type Change struct {
 }
 
 // issue changes the proxy's keys, and returns the files to write, by name.
-func (f *File) issue(change Change) (files map[string][]byte, err error) {
-	files = map[string][]byte{}
+func (f *File) issue(change Change) (map[string][]byte, error) {
+	files := map[string][]byte{}
 	parties := []*File{f}
 	if change.Passphrase != nil {
 		f.passphrase = *change.Passphrase
 	}
-	for i := 0; i < len(secrets[Proxy]) && change.Keys; i++ {
-		key := make([]byte, keySize)
-		rand.Read(key)
-		f.Keys[secrets[Proxy][i]] = key
+	if change.Keys {
+		for _, entry := range secrets[Proxy] {
+			f.Keys[entry] = make([]byte, keySize)
+			rand.Read(f.Keys[entry])
+		}
 	}
-	if f.Version == 1 {
+	if f.Version == 1 { // it had a shared secret for its link, and no password
 		delete(f.Keys, "engine_link")
 		change.Certificates, change.Password = true, true
 	}
@@ -60,7 +61,8 @@ func (f *File) issue(change Change) (files map[string][]byte, err error) {
 		if err != nil {
 			return nil, err
 		}
-		f.Keys[Verifier], files[PasswordName] = []byte(verifier), []byte(text+"\n")
+		f.Keys[Verifier] = []byte(verifier)
+		files[PasswordName] = []byte(text + "\n")
 	}
 	if change.Keys || change.Certificates {
 		parties = append(parties, f.share(Engine), f.share(Cryptod))
@@ -69,10 +71,14 @@ func (f *File) issue(change Change) (files map[string][]byte, err error) {
 		}
 		files[CertificateName] = pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: f.Keys[ClientCertificate]})
 	}
-	for i := 0; i < len(parties) && err == nil; i++ {
-		files[parties[i].Party.Name()], err = parties[i].encode()
+	for _, file := range parties {
+		data, err := file.encode()
+		if err != nil {
+			return nil, err
+		}
+		files[file.Party.Name()] = data
 	}
-	return files, err
+	return files, nil
 }
 
 // share returns a server's part of the proxy's keys.

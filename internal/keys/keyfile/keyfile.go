@@ -1,5 +1,10 @@
 // Package keyfile reads, issues and replaces a deployment's key files. Package
 // keystore gives their content types, and docs/formats.md lists it.
+//
+// The proxy's file has every symmetric key, and may be locked with a passphrase.
+// The servers' files are made from it, each with only what that server may know.
+// Generate writes a new set, Read opens one file, and a Replacement changes a set
+// in steps that survive a crash.
 package keyfile
 
 import (
@@ -82,8 +87,9 @@ var ErrDamaged = errors.New("it is damaged: restore it from a backup")
 
 func decode(data []byte, party Party, ask Passphrase) (*File, error) {
 	f := new(File)
+	err := json.Unmarshal(data, f)
 	switch {
-	case json.Unmarshal(data, f) != nil || f.Version <= 0: // the decoder's error could quote a key
+	case err != nil || f.Version <= 0: // the decoder's error could quote a key
 		return nil, errors.New("it is not a blindrank key file")
 	case f.Version > Version:
 		return nil, fmt.Errorf("it has format %d, and this release reads up to %d: upgrade blindrank", f.Version, Version)
@@ -103,7 +109,8 @@ func decode(data []byte, party Party, ask Passphrase) (*File, error) {
 }
 
 func (f File) encode() (data []byte, err error) {
-	if f.Version = Version; f.passphrase != "" {
+	f.Version = Version
+	if f.passphrase != "" {
 		if err := f.lock(); err != nil {
 			return nil, err
 		}

@@ -14,8 +14,10 @@ import (
 
 // Argon2id with RFC 9106's second recommended parameters, which the format fixes.
 const (
-	argonPasses, argonKiB, argonLanes = 3, 64 << 10, 4
-	saltSize                          = 16
+	argonPasses  = 3
+	argonKiB     = 64 << 10
+	argonThreads = 4
+	saltSize     = 16
 )
 
 // locked is a file's entries, sealed with ChaCha20-Poly1305 under its passphrase.
@@ -24,12 +26,12 @@ type locked struct {
 	Sealed []byte `json:"sealed"`
 }
 
-// Each salt, and so each key, seals once.
+// A fixed nonce is safe: every sealing draws a new salt, and so has a new key.
 var zeroNonce [chacha20poly1305.NonceSize]byte
 
 func (f *File) cipher() (_ cipher.AEAD, header []byte, err error) {
 	// Keyboards differ in how they compose an accented letter.
-	key := argon2.IDKey([]byte(norm.NFKC.String(f.passphrase)), f.Locked.Salt, argonPasses, argonKiB, argonLanes, chacha20poly1305.KeySize)
+	key := argon2.IDKey([]byte(norm.NFKC.String(f.passphrase)), f.Locked.Salt, argonPasses, argonKiB, argonThreads, chacha20poly1305.KeySize)
 	aead, err := chacha20poly1305.New(key)
 	return aead, fmt.Appendf(nil, "blindrank/v%d/key-file/%s/%s", f.Version, f.Party, f.Deployment), err
 }
@@ -39,13 +41,15 @@ func (f *File) lock() error {
 	if err != nil {
 		return err
 	}
-	f.Keys, f.Locked = nil, &locked{Salt: make([]byte, saltSize)}
+	f.Keys = nil
+	f.Locked = &locked{Salt: make([]byte, saltSize)}
 	rand.Read(f.Locked.Salt)
 	aead, header, err := f.cipher()
-	if err == nil {
-		f.Locked.Sealed = aead.Seal(nil, zeroNonce[:], plain, header)
+	if err != nil {
+		return err
 	}
-	return err
+	f.Locked.Sealed = aead.Seal(nil, zeroNonce[:], plain, header)
+	return nil
 }
 
 func (f *File) unlock(ask Passphrase) (err error) {
@@ -63,7 +67,9 @@ func (f *File) unlock(ask Passphrase) (err error) {
 	if err != nil {
 		return errors.New("the passphrase is wrong, or the file was altered")
 	}
-	if f.Keys, f.Locked = nil, nil; json.Unmarshal(plain, &f.Keys) != nil {
+	f.Locked = nil
+	f.Keys = nil // any that stood beside the sealed ones are not authenticated
+	if err := json.Unmarshal(plain, &f.Keys); err != nil {
 		return ErrDamaged
 	}
 	return nil

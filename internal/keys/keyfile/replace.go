@@ -1,7 +1,6 @@
 package keyfile
 
 import (
-	"errors"
 	"os"
 	"path/filepath"
 	"time"
@@ -52,9 +51,13 @@ func (r Replacement) Prepare(change Change, ask Passphrase) error {
 	stage := "next.ready"
 	if change.Keys { // older backups of storage need the old key
 		stage = "next"
-		files["proxy.key.until-"+time.Now().UTC().Format("2006-01-02T150405")], err = os.ReadFile(r.Path)
+		old, err := os.ReadFile(r.Path)
+		if err != nil {
+			return err
+		}
+		files["proxy.key.until-"+time.Now().UTC().Format("2006-01-02T150405")] = old
 	}
-	if err := errors.Join(err, os.RemoveAll(r.beside("next.new"))); err != nil {
+	if err := os.RemoveAll(r.beside("next.new")); err != nil {
 		return err
 	}
 	if err := write(r.beside("next.new"), files); err != nil {
@@ -69,17 +72,18 @@ func (r Replacement) Commit() error { return r.rename("next", "next.ready") }
 // Install puts the files that are Ready in place, and returns their names.
 func (r Replacement) Install() (names []string, err error) {
 	entries, err := os.ReadDir(r.beside("next.ready"))
+	if err != nil {
+		return nil, err
+	}
 	for _, entry := range entries {
 		name := entry.Name()
 		if name == Proxy.Name() {
 			name = filepath.Base(r.Path)
 		}
-		if names = append(names, name); err == nil {
-			err = r.rename(filepath.Join("next.ready", entry.Name()), name)
+		if err := r.rename(filepath.Join("next.ready", entry.Name()), name); err != nil {
+			return nil, err
 		}
-	}
-	if err != nil {
-		return nil, err
+		names = append(names, name)
 	}
 	return names, os.Remove(r.beside("next.ready"))
 }

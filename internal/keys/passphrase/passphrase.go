@@ -1,4 +1,6 @@
-// Package passphrase gets the passphrase of the proxy's key file from its owner.
+// Package passphrase gets the passphrase of the proxy's key file from its owner:
+// from a file that a flag names, or else the environment, or else the terminal.
+// It is never a flag's value, which ps would show.
 package passphrase
 
 import (
@@ -9,10 +11,10 @@ import (
 	"strings"
 	"sync"
 
-	"blindrank/internal/platform/service"
-
 	"github.com/spf13/pflag"
 	"golang.org/x/term"
+
+	"blindrank/internal/platform/service"
 )
 
 // Variable is the environment's name for the passphrase.
@@ -56,10 +58,13 @@ func (s *Source) New(ctx context.Context) (string, error) {
 		return text, err
 	}
 	again, err := s.get(ctx, "Again: ")
-	if err == nil && again != text {
-		err = errors.New("the two passphrases differ: nothing was changed")
+	if err != nil {
+		return "", err
 	}
-	return text, err
+	if again != text {
+		return "", errors.New("the two passphrases differ: nothing was changed")
+	}
+	return text, nil
 }
 
 func (s *Source) get(ctx context.Context, prompt string) (string, error) {

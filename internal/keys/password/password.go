@@ -50,7 +50,8 @@ func Parse(verifier string) (c scram.StoredCredentials, ok bool) {
 }
 
 // Decoy returns credentials that no password matches, for a role that has none.
-// Their salt is as steady as a real one, so a stranger cannot tell which roles exist.
+// A role gets the same salt each time, as a real one does, so a stranger cannot
+// tell which roles exist.
 func Decoy(secret []byte, role string) scram.StoredCredentials {
 	mac := hmac.New(sha256.New, secret)
 	mac.Write([]byte(role))

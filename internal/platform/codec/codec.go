@@ -2,7 +2,16 @@
 //
 // Integers are big-endian and of fixed width, so that a message's size never
 // depends on a value in it. A type describes its layout once, in a Code method
-// that both writes and reads.
+// that both writes and reads:
+//
+//	func (m *Vacuum) Code(c *codec.Codec) {
+//		m.Table.Code(c)
+//		c.Bool(&m.Truncate)
+//	}
+//
+// Code returns no error. Once a read has failed the rest do nothing harmful, and
+// Decode reports the failure at the end. Input may come from a hostile peer, so
+// no length in it is believed before its bytes have been seen.
 package codec
 
 import (
@@ -46,7 +55,8 @@ func Decode(data []byte, m Message) error {
 func (c *Codec) Require(ok bool) { c.failed = c.failed || !ok }
 
 func (c *Codec) take(n int) []byte {
-	if c.Require(n >= 0 && n <= len(c.buffer)); c.failed {
+	c.Require(n >= 0 && n <= len(c.buffer))
+	if c.failed {
 		return nil
 	}
 	taken := c.buffer[:n:n]
@@ -83,7 +93,8 @@ func integer[T ~uint8 | ~int | ~int64 | ~uint64](c *Codec, v *T, size int) {
 	if !c.reading {
 		binary.BigEndian.PutUint64(b[:], uint64(*v))
 	}
-	if c.Fixed(b[8-size:]); c.reading {
+	c.Fixed(b[8-size:])
+	if c.reading {
 		*v = T(binary.BigEndian.Uint64(b[:]))
 	}
 }
@@ -94,7 +105,8 @@ func (c *Codec) Bool(v *bool) {
 	if *v {
 		b = 1
 	}
-	if Byte(c, &b); c.reading {
+	Byte(c, &b)
+	if c.reading {
 		*v = b == 1
 		c.Require(b <= 1)
 	}
@@ -103,7 +115,8 @@ func (c *Codec) Bool(v *bool) {
 // Bytes codes a length and that many bytes.
 func (c *Codec) Bytes(v *[]byte) {
 	n := len(*v)
-	if c.Int(&n); c.reading {
+	c.Int(&n)
+	if c.reading {
 		*v = c.take(n)
 	} else {
 		c.Fixed(*v)
@@ -113,7 +126,8 @@ func (c *Codec) Bytes(v *[]byte) {
 // String codes a length and that many bytes.
 func (c *Codec) String(v *string) {
 	b := []byte(*v)
-	if c.Bytes(&b); c.reading {
+	c.Bytes(&b)
+	if c.reading {
 		*v = string(b)
 	}
 }
@@ -121,7 +135,8 @@ func (c *Codec) String(v *string) {
 // List codes a count and that many elements, each of at least one byte.
 func List[T any](c *Codec, v *[]T, element func(*T, *Codec)) {
 	n := len(*v)
-	if c.Int(&n); !c.reading {
+	c.Int(&n)
+	if !c.reading {
 		for i := range *v {
 			element(&(*v)[i], c)
 		}

@@ -38,9 +38,11 @@ func Command(party, summary, defaultAddress string, serve func(ctx context.Conte
 			}
 			go monitor(ctx, monitoring)
 		}
-		if err := serve(ctx, *keyFile, listener); stopping.Err() == nil {
+		err = serve(ctx, *keyFile, listener)
+		if stopping.Err() == nil {
 			return err
 		}
+		// After a signal, an error only says that work was cut short.
 		zerolog.Ctx(ctx).Info().Msg("stopped")
 		return nil
 	}

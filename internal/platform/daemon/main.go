@@ -1,5 +1,8 @@
 // Package daemon has what the project's commands share: flags from the
 // environment, logs, signals, exit codes, listening sockets and monitoring.
+//
+// Every program's main ends in Main. The three daemons make their command with
+// Command, which opens their sockets and gives them a context from package service.
 package daemon
 
 import (
@@ -21,7 +24,7 @@ import (
 	"blindrank/internal/platform/sqlerr"
 )
 
-// version is set by the Makefile.
+// version is set by scripts/build.
 var version string
 
 func release() string {
@@ -50,8 +53,11 @@ func Main(command *cobra.Command) {
 			return err
 		}
 		log, err := newLogger(*level, *format)
+		if err != nil {
+			return err
+		}
 		running.SetContext(log.With().Str("daemon", command.Name()).Logger().WithContext(ctx))
-		return err
+		return nil
 	}
 	command.Version = release()
 	command.SetVersionTemplate("{{.Name}} {{.Version}}\n")
@@ -76,7 +82,7 @@ func readEnvironment(flags *pflag.FlagSet) (err error) {
 		if value == "" || flag.Changed || flag.Annotations[cobra.FlagSetByCobraAnnotation] != nil {
 			return
 		}
-		if flag.Value.Set(value) != nil { // the parser's error would quote the value
+		if invalid := flag.Value.Set(value); invalid != nil { // it would quote the value, which may be secret
 			err = errors.Join(err, fmt.Errorf("%s is no valid value of --%s (%s)", name, flag.Name, flag.Value.Type()))
 		}
 	})

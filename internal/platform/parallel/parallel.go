@@ -26,7 +26,11 @@ func For(ctx context.Context, n int, step func(i int)) error {
 					stop(errPanic)
 				}
 			}()
-			for i := int(next.Add(1)) - 1; i < n && ctx.Err() == nil; i = int(next.Add(1)) - 1 {
+			for ctx.Err() == nil {
+				i := int(next.Add(1)) - 1
+				if i >= n {
+					return
+				}
 				step(i)
 			}
 		})

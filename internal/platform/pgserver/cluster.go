@@ -1,5 +1,10 @@
 // Package pgserver creates and runs private PostgreSQL clusters, with the
-// server that is installed on the machine.
+// server that is installed on the machine. They serve as the proxy's sidecar, as a
+// local stack's storage, and as the plaintext that tests compare with.
+//
+// Open a Cluster, Create it unless it Exists, and Start it. Scratch does all three
+// for one that is thrown away. PostgreSQL refuses to run as root, so under root
+// a cluster belongs to the account postgres, or else to nobody.
 package pgserver
 
 import (
@@ -136,8 +141,11 @@ func (c *Cluster) WriteFile(name, content string) error {
 		return err
 	}
 	defer func() { _ = root.Close() }()
-	if err := root.WriteFile(name, []byte(content), 0o600); err != nil || c.owner == nil {
+	if err := root.WriteFile(name, []byte(content), 0o600); err != nil {
 		return err
+	}
+	if c.owner == nil {
+		return nil
 	}
 	return root.Chown(name, int(c.owner.Uid), int(c.owner.Gid))
 }

@@ -34,11 +34,9 @@ var versionPattern = regexp.MustCompile(`\(PostgreSQL\) (\d+)`)
 func Find(want int) (string, error) {
 	best, bestVersion := "", minVersion-1
 	for _, dir := range candidates() {
-		output, _ := exec.Command(filepath.Join(dir, "postgres"), "--version").Output()
-		if match := versionPattern.FindSubmatch(output); match != nil {
-			if version, _ := strconv.Atoi(string(match[1])); version > bestVersion && (want == 0 || version == want) {
-				best, bestVersion = dir, version
-			}
+		version := majorVersion(dir)
+		if version > bestVersion && (want == 0 || version == want) {
+			best, bestVersion = dir, version
 		}
 	}
 	switch {
@@ -48,6 +46,17 @@ func Find(want int) (string, error) {
 		return "", fmt.Errorf("the data directory needs PostgreSQL %d: install it, or set BLINDRANK_PG_BIN to the directory of its initdb", want)
 	}
 	return "", ErrNotFound
+}
+
+// majorVersion returns that of the server in dir, or 0 if there is none.
+func majorVersion(dir string) int {
+	output, _ := exec.Command(filepath.Join(dir, "postgres"), "--version").Output()
+	match := versionPattern.FindSubmatch(output)
+	if match == nil {
+		return 0
+	}
+	version, _ := strconv.Atoi(string(match[1]))
+	return version
 }
 
 func candidates() (dirs []string) {

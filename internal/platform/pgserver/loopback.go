@@ -38,10 +38,12 @@ func (l *Loopback) Start(ctx context.Context, log io.Writer) (*process.Process, 
 		return nil, err
 	}
 	for deadline := time.Now().Add(10 * time.Second); ; time.Sleep(100 * time.Millisecond) {
-		// The processes of a server whose parent was killed take a moment to go.
-		_, unlocked := os.Stat(l.cluster.Path("data/postmaster.pid"))
+		// A server whose parent was killed takes a moment to go, and until then its
+		// lock file makes a new one fail. Only that failure is worth a retry.
+		_, err := os.Stat(l.cluster.Path("data/postmaster.pid"))
+		wasLocked := err == nil
 		running, err := l.cluster.Start(ctx, log, config, "listen_addresses=127.0.0.1", fmt.Sprint("port=", l.port), "unix_socket_directories=")
-		if err == nil || unlocked != nil || ctx.Err() != nil || time.Now().After(deadline) {
+		if err == nil || !wasLocked || ctx.Err() != nil || time.Now().After(deadline) {
 			return running, err
 		}
 	}

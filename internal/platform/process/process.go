@@ -1,4 +1,7 @@
 // Package process runs child processes that do not outlive their parent.
+//
+// Prepare a child with Command, run it with Start, and end it with Stop. If the
+// parent is killed instead, Linux sends the child the same signal as Stop would.
 package process
 
 import (

@@ -1,6 +1,13 @@
-// Package service lets a daemon say that it is ready, and hear that it should
-// wind down, through its context. Under any other context, winding down and
-// stopping are one.
+// Package service carries a daemon's life cycle in its context, so that a server
+// can report its health and finish its work without knowing about signals.
+//
+//	Start        Listening         SIGTERM                grace ends
+//	  │ starting     │  its Check     │  stopping             │
+//	  └──────────────┴────────────────┴───────────────────────┘
+//	                                  Stopping(ctx) ends      ctx ends
+//
+// A context that did not come from Start, as in a test, has no grace period:
+// Stopping returns that context itself.
 package service
 
 import (
@@ -26,7 +33,8 @@ type key struct{}
 // Start returns the context for a daemon's work, which ends a grace period after
 // stopping does.
 func Start(stopping context.Context, grace time.Duration) (context.Context, context.CancelFunc) {
-	ctx, cancel := context.WithCancel(context.WithValue(context.WithoutCancel(stopping), key{}, &state{stopping: stopping}))
+	ctx := context.WithValue(context.WithoutCancel(stopping), key{}, &state{stopping: stopping})
+	ctx, cancel := context.WithCancel(ctx)
 	context.AfterFunc(stopping, func() { time.AfterFunc(grace, cancel) })
 	return ctx, cancel
 }
@@ -54,7 +62,7 @@ func Listening(ctx context.Context, address net.Addr, check Check) {
 	zerolog.Ctx(ctx).Info().Stringer("address", address).Msg("listening")
 }
 
-// Health runs the Check of the daemon that ctx comes from Start for.
+// Health says why the daemon is not ready, if it is not. ctx must come from Start.
 func Health(ctx context.Context) error {
 	s := ctx.Value(key{}).(*state)
 	switch check := s.check.Load(); {

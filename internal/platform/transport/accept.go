@@ -41,7 +41,7 @@ func Accept(ctx context.Context, listener net.Listener, handle func(context.Cont
 	}
 }
 
-// contain keeps a bug that one connection meets from ending the others.
+// contain runs handle, and keeps a panic in it from ending the other connections.
 func contain(ctx context.Context, socket net.Conn, handle func(context.Context, net.Conn)) {
 	defer func() {
 		_ = socket.Close()

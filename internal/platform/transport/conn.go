@@ -1,7 +1,20 @@
 // Package transport carries framed messages between two daemons.
 //
-// A frame is a kind byte, a four-byte big-endian length and a payload. A link is
-// mutual TLS 1.3, and starts with a greeting that agrees on the protocol version.
+// A link is mutual TLS 1.3, in which each end is known by the role in its
+// certificate. Both ends then send a greeting, and after it any frames:
+//
+//	dialler (Peers.Dial)                  server (Serve)
+//	          ◄────── TLS handshake ──────►
+//	          ◄─ greeting: version, full ─►
+//	          ◄── kind │ length │ payload ►
+//
+// The kind is one byte and the length four, big-endian. Write and Read carry a
+// protocol's messages. Send, Recv and Exchange carry the steps of a two-party
+// computation, whose sizes both ends know. Someone who taps a link sees the
+// sizes and times of its frames.
+//
+// A ranking takes hundreds of short rounds, so on Linux a read polls briefly
+// before it sleeps: see Eager and Protocol.Chatty.
 package transport
 
 import (
@@ -85,6 +98,7 @@ func (c *Conn) Send(message []byte) error {
 	return c.finish()
 }
 
+// start begins a frame, with room for its length.
 func (c *Conn) start(kind Kind) { c.out = append(c.out[:0], byte(kind), 0, 0, 0, 0) }
 
 // seal completes the frame that start began, and leaves it in the wire.
@@ -105,11 +119,12 @@ func (c *Conn) seal() error {
 	return err
 }
 
+// finish completes the frame that start began, and sends all that is in the wire.
 func (c *Conn) finish() error {
-	err := c.seal()
-	if err == nil {
-		_, err = c.wire.Conn.Write(c.wire.take())
+	if err := c.seal(); err != nil {
+		return err
 	}
+	_, err := c.wire.Conn.Write(c.wire.take())
 	return err
 }
 
@@ -157,19 +172,26 @@ func (c *Conn) Exchange(out, in []byte) error {
 	c.start(raw)
 	c.out = append(c.out, out...)
 	err := c.seal()
-	frame := c.wire.take()
-	if socket, ok := c.wire.Conn.(interface{ tryWrite([]byte) (int, error) }); ok && err == nil {
-		var n int
-		n, err = socket.tryWrite(frame)
-		frame = frame[n:]
-	}
-	switch {
-	case err != nil:
+	unsent := c.wire.take()
+	if err != nil {
 		return err
-	case len(frame) == 0:
+	}
+	if socket, ok := c.wire.Conn.(tryWriter); ok {
+		n, err := socket.tryWrite(unsent)
+		if err != nil {
+			return err
+		}
+		unsent = unsent[n:]
+	}
+	if len(unsent) == 0 {
 		return c.Recv(in)
 	}
-	return c.writeWhileReading(frame, in)
+	return c.writeWhileReading(unsent, in)
+}
+
+// A tryWriter can send as much as its socket takes without waiting.
+type tryWriter interface {
+	tryWrite(data []byte) (int, error)
 }
 
 // writeWhileReading is for frames that the sockets' buffers may not hold, where

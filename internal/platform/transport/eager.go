@@ -41,13 +41,21 @@ func (c eagerConn) Read(data []byte) (int, error) {
 	return c.Conn.Read(data) // which also reports an end or a deadline
 }
 
-// poll tries to read for a while, if no other goroutine is doing so.
-func (t *transfer) poll(fd uintptr, limit time.Duration) (done bool) {
-	if done = t.attempt(unix.SYS_RECVFROM, fd); !done && spinner.CompareAndSwap(false, true) {
-		for start := time.Now(); !done && time.Since(start) < limit; done = t.attempt(unix.SYS_RECVFROM, fd) {
-			_, _, _ = unix.RawSyscall(unix.SYS_SCHED_YIELD, 0, 0, 0) // the peer may share this core
-		}
-		spinner.Store(false)
+// poll tries to read, and reports whether it did. It keeps trying for up to
+// limit, unless another goroutine is spinning already.
+func (t *transfer) poll(fd uintptr, limit time.Duration) bool {
+	if t.attempt(unix.SYS_RECVFROM, fd) {
+		return true
 	}
-	return done
+	if !spinner.CompareAndSwap(false, true) {
+		return false
+	}
+	defer spinner.Store(false)
+	for start := time.Now(); time.Since(start) < limit; {
+		_, _, _ = unix.RawSyscall(unix.SYS_SCHED_YIELD, 0, 0, 0) // the peer may share this core
+		if t.attempt(unix.SYS_RECVFROM, fd) {
+			return true
+		}
+	}
+	return false
 }

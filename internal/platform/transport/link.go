@@ -54,7 +54,8 @@ func (g *greeting) Code(c *codec.Codec) {
 	c.Bool(&g.Full)
 }
 
-// handshake makes a link of a socket, with tls.Client or tls.Server.
+// handshake makes a link of a socket, with tls.Client or tls.Server. Once the peer
+// has shown its certificate, full says whether this end has too many links.
 func handshake(ctx context.Context, socket net.Conn, p Protocol, end func(net.Conn, *tls.Config) *tls.Conn, full func() bool) (c *Conn, err error) {
 	_ = socket.SetDeadline(time.Now().Add(handshakeTimeout))
 	stop := context.AfterFunc(ctx, func() { _ = socket.Close() })
@@ -65,14 +66,21 @@ func handshake(ctx context.Context, socket net.Conn, p Protocol, end func(net.Co
 	if err := secure.Handshake(); err != nil {
 		return nil, blame(err)
 	}
-	c.writer, c.reader, c.wire.gathering = secure, bufio.NewReader(secure), true
-	mine, theirs := greeting{p.Version, full()}, greeting{}
-	sent := c.Write(raw, &mine) // the answer says more than a failure to send
-	_, payload, err := c.Read()
+	c.writer = secure
+	c.reader = bufio.NewReader(secure)
+	c.wire.gathering = true
+
+	mine := greeting{Version: p.Version, Full: full()}
+	writeErr := c.Write(raw, &mine)
+	// Read even if that failed: the peer's alert says why it hung up.
+	_, payload, readErr := c.Read()
+	if err := errors.Join(readErr, writeErr); err != nil {
+		return nil, blame(err)
+	}
+	var theirs greeting
+	err = codec.Decode(payload, &theirs)
 	switch {
-	case err != nil || sent != nil:
-		return nil, blame(errors.Join(err, sent))
-	case codec.Decode(payload, &theirs) != nil || theirs.Version != p.Version:
+	case err != nil || theirs.Version != p.Version:
 		return nil, fmt.Errorf("%w: the peer speaks version %d of the %s protocol, and this daemon version %d", ErrVersion, theirs.Version, p.Name, p.Version)
 	case mine.Full || theirs.Full:
 		return nil, ErrFull
@@ -86,8 +94,10 @@ func handshake(ctx context.Context, socket net.Conn, p Protocol, end func(net.Co
 
 // blame tells a certificate that either end has refused from a link that broke.
 func blame(err error) error {
-	_, ours := errors.AsType[*tls.CertificateVerificationError](err)
-	if op, ok := errors.AsType[*net.OpError](err); ours || ok && op.Op == "remote error" {
+	_, refusedHere := errors.AsType[*tls.CertificateVerificationError](err)
+	op, ok := errors.AsType[*net.OpError](err)
+	refusedThere := ok && op.Op == "remote error"
+	if refusedHere || refusedThere {
 		return fmt.Errorf("%w: %w", ErrStranger, err)
 	}
 	return err
@@ -99,7 +109,7 @@ func Serve(ctx context.Context, listener net.Listener, p Protocol, handle func(c
 	return Accept(ctx, listener, func(ctx context.Context, socket net.Conn) {
 		watchPeer(socket)
 		log := zerolog.Ctx(ctx).With().Stringer("peer", socket.RemoteAddr()).Logger()
-		var counted int64 // only once it has shown its certificate
+		var counted int64 // stays 0 for a stranger, who must not use up the limit
 		defer func() { links.Add(-counted) }()
 		c, err := handshake(ctx, socket, p, tls.Server, func() bool {
 			counted = 1

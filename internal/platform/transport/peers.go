@@ -42,7 +42,8 @@ func NewPeers(addresses string, p Protocol) (*Peers, error) {
 // Dial opens a link to the next daemon in turn that answers.
 func (p *Peers) Dial(ctx context.Context) (c *Conn, err error) {
 	for _, address := range p.turn() {
-		if c, err = p.dial(ctx, address); err == nil {
+		c, err = p.dial(ctx, address)
+		if err == nil {
 			return c, nil
 		}
 		p.mutex.Lock()
@@ -55,6 +56,7 @@ func (p *Peers) Dial(ctx context.Context) (c *Conn, err error) {
 	return nil, err
 }
 
+// turn returns the addresses to try, those that failed lately last. Each call starts one further on.
 func (p *Peers) turn() (order []string) {
 	p.mutex.Lock()
 	defer p.mutex.Unlock()
@@ -89,10 +91,11 @@ func (p *Peers) dial(ctx context.Context, address string) (*Conn, error) {
 // Dial connects to a host that may vanish, as one in another cloud can.
 func Dial(ctx context.Context, network, address string) (net.Conn, error) {
 	socket, err := (&net.Dialer{Timeout: handshakeTimeout}).DialContext(ctx, network, address)
-	if err == nil {
-		watchPeer(socket)
+	if err != nil {
+		return nil, err
 	}
-	return socket, err
+	watchPeer(socket)
+	return socket, nil
 }
 
 // Describe words a failure of Dial, or of a link, for a client.

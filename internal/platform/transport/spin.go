@@ -38,10 +38,11 @@ type spinSocket struct {
 	read, write      func(fd uintptr)
 }
 
+// A transfer is one read or write, with its progress.
 type transfer struct {
 	data      []byte
-	impatient bool
-	n         int
+	impatient bool // a write that stops where it would have to wait
+	n         int  // bytes so far
 	err       error
 }
 
@@ -137,7 +138,8 @@ func (t *transfer) attempt(call, fd uintptr) bool {
 func await(fd uintptr, event int16, deadline time.Time) error {
 	milliseconds := -1
 	if !deadline.IsZero() {
-		if milliseconds = int(time.Until(deadline).Milliseconds()); milliseconds <= 0 {
+		milliseconds = int(time.Until(deadline).Milliseconds())
+		if milliseconds <= 0 {
 			return os.ErrDeadlineExceeded
 		}
 	}

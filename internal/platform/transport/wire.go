@@ -9,6 +9,7 @@ import (
 // Silence is how long a peer's host may acknowledge nothing before it is taken to be gone.
 const Silence = 30 * time.Second
 
+// watchPeer makes a socket fail once its peer has been quiet for Silence.
 func watchPeer(socket net.Conn) {
 	if tcp, ok := socket.(*net.TCPConn); ok {
 		_ = tcp.SetKeepAliveConfig(net.KeepAliveConfig{Enable: true, Idle: Silence / 3, Interval: Silence / 6, Count: 4})
@@ -37,10 +38,13 @@ func (w *wire) Write(data []byte) (int, error) {
 }
 
 // take returns what has been gathered, which is valid until the next call.
-func (w *wire) take() (data []byte) {
+func (w *wire) take() []byte {
 	w.mutex.Lock()
 	defer w.mutex.Unlock()
-	data, w.gathered, w.free = w.gathered, w.free[:0], nil
+	// Two buffers take turns, so that one can fill while the other is being sent.
+	data := w.gathered
+	w.gathered = w.free[:0]
+	w.free = nil
 	if cap(data) <= keptBuffer {
 		w.free = data
 	}

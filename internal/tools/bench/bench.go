@@ -1,4 +1,9 @@
 // Package bench measures blindrank beside plaintext PostgreSQL, in the same run.
+//
+// Each of Scan, Writes, Scale and Join starts a new stack and a new plaintext
+// PostgreSQL, and prints Markdown tables. Times are medians at the client. Scan,
+// Scale and Join fail if a ranking differs from plaintext's. Paper works below
+// SQL. docs/benchmarks.md has the figures.
 package bench
 
 import (
@@ -32,9 +37,11 @@ type Config struct {
 	Rows  []int
 	Terms int           // m, outside the sweep
 	Sweep bool          // vary m and k on the last table
-	Pause time.Duration // lets the pool fill
+	Pause time.Duration // lets the stock of correlations fill
 	SVG   string        // the file to plot in, or empty
 }
+
+func (c Config) printf(format string, args ...any) { _, _ = fmt.Fprintf(c.Out, format, args...) }
 
 // A rig is a stack and a plaintext PostgreSQL, both new.
 type rig struct {
@@ -68,18 +75,23 @@ func withRig(ctx context.Context, config Config, measure func(*rig) error) error
 		farURL.Host = slow.Address()
 	}
 	r := &rig{Config: config, pids: running.PIDs()}
-	for conn, url := range map[**pgx.Conn]string{&r.blind: running.URL(), &r.storage: running.StorageURL(), &r.plain: plainURL, &r.far: farURL.String()} {
-		if *conn, err = pgx.Connect(ctx, url); err != nil {
-			return err
-		}
+	if r.blind, err = pgx.Connect(ctx, running.URL()); err != nil {
+		return err
+	}
+	if r.storage, err = pgx.Connect(ctx, running.StorageURL()); err != nil {
+		return err
+	}
+	if r.plain, err = pgx.Connect(ctx, plainURL); err != nil {
+		return err
+	}
+	if r.far, err = pgx.Connect(ctx, farURL.String()); err != nil {
+		return err
 	}
 	if _, err := r.blind.Exec(ctx, "SET blindrank.fallback = off"); err != nil {
 		return err
 	}
 	return measure(r)
 }
-
-func (r *rig) printf(format string, args ...any) { _, _ = fmt.Fprintf(r.Out, format, args...) }
 
 // exec runs each statement on both sides.
 func (r *rig) exec(ctx context.Context, statements ...string) error {
@@ -139,10 +151,13 @@ func (r *rig) compare(ctx context.Context, sql string) (plan explain.Plan, err e
 		return plan, err
 	}
 	plan, err = explain.Analyze(ctx, r.blind, sql)
+	if err != nil {
+		return plan, err
+	}
 	r.printf("| %.1f ms | %.1f ms | %.1f | %d | %.1f kB | %.1f MB | %.1fM | %d |\n", milliseconds(plain), milliseconds(blind),
 		float64(blind)/float64(plain), plan.RowsFetched, float64(plan.ClientBytes)/1e3, float64(plan.ServerBytes)/1e6,
 		float64(plan.ANDGates)/1e6, plan.Rounds)
-	return plan, err
+	return plan, nil
 }
 
 // agree checks that a query has the same answer on both sides.
@@ -156,9 +171,13 @@ func (r *rig) agree(ctx context.Context, sql string) error {
 		answers[i] = fmt.Sprintf("%q", result.Rows)
 	}
 	if answers[0] != answers[1] {
-		return fmt.Errorf("the answer differs from plaintext PostgreSQL's: %s", sql)
+		return errDiffers(sql)
 	}
 	return nil
+}
+
+func errDiffers(sql string) error {
+	return fmt.Errorf("the answer differs from plaintext PostgreSQL's: %s", sql)
 }
 
 func median(times []time.Duration) time.Duration {

@@ -22,16 +22,17 @@ type downloader struct {
 	rows  int
 }
 
-const downloadPage = 1 << 16
+const downloadBatch = 1 << 16
 
 func newDownloader(ctx context.Context, conn *pgx.Conn) (*downloader, error) {
 	key := make([]byte, 32)
 	rand.Read(key)
 	block, err := aes.NewCipher(key)
-	if err == nil {
-		_, err = conn.Exec(ctx, `DROP TABLE IF EXISTS download; CREATE TABLE download (col integer, first integer, cells bytea, PRIMARY KEY (col, first));
-			ALTER TABLE download ALTER cells SET STORAGE EXTERNAL`)
+	if err != nil {
+		return nil, err
 	}
+	_, err = conn.Exec(ctx, `DROP TABLE IF EXISTS download; CREATE TABLE download (col integer, first integer, cells bytea, PRIMARY KEY (col, first));
+		ALTER TABLE download ALTER cells SET STORAGE EXTERNAL`)
 	return &downloader{conn: conn, block: block}, err
 }
 
@@ -40,7 +41,7 @@ func (d *downloader) crypt(column, first int, cells []byte) {
 	cipher.NewCTR(d.block, append(iv, make([]byte, 8)...)).XORKeyStream(cells, cells)
 }
 
-// add stores up to downloadPage more rows.
+// add stores up to downloadBatch more rows.
 func (d *downloader) add(ctx context.Context, rows [][gaussianColumns]int32) error {
 	for column := range gaussianColumns {
 		var cells []byte
@@ -57,18 +58,23 @@ func (d *downloader) add(ctx context.Context, rows [][gaussianColumns]int32) err
 }
 
 // top returns the k highest sums of some columns.
-func (d *downloader) top(ctx context.Context, columns []int, k int) (best []int32, err error) {
+func (d *downloader) top(ctx context.Context, columns []int, k int) ([]int32, error) {
 	sums := make([]int32, d.rows)
 	var column, first int
 	var cells []byte
 	rows, _ := d.conn.Query(ctx, "SELECT col, first, cells FROM download WHERE col = ANY ($1)", columns)
-	_, err = pgx.ForEachRow(rows, []any{&column, &first, &cells}, func() error {
+	_, err := pgx.ForEachRow(rows, []any{&column, &first, &cells}, func() error {
 		d.crypt(column, first, cells)
 		for i := range len(cells) / 4 {
 			sums[first+i] += int32(binary.LittleEndian.Uint32(cells[4*i:]))
 		}
 		return nil
 	})
+	return highest(sums, k), err
+}
+
+// highest returns the k highest sums, descending, without sorting the rest.
+func highest(sums []int32, k int) (best []int32) {
 	for _, sum := range sums {
 		if len(best) < k || sum > best[k-1] {
 			at, _ := slices.BinarySearchFunc(best, sum, func(a, b int32) int { return cmp.Compare(b, a) })
@@ -76,5 +82,5 @@ func (d *downloader) top(ctx context.Context, columns []int, k int) (best []int3
 			best = best[:min(len(best), k)]
 		}
 	}
-	return best, err
+	return best
 }

@@ -53,24 +53,21 @@ func (r *rig) relations(ctx context.Context, left, right int, constraint string)
 		"VACUUM ANALYZE r1", "VACUUM ANALYZE r2")
 }
 
+// A joinKey is how r1 declares the column that it is joined on.
+type joinKey struct{ name, constraint string }
+
 func (r *rig) defaultJoins(ctx context.Context) error {
 	r.printf("\nThe top 10 of a join on a key, by a sum of two columns; median of %d runs.\n\n", r.Repeat)
 	r.compareHeader("rows", "key")
 	growth := ""
-	for _, key := range []struct{ name, constraint string }{{"declared unique", "PRIMARY KEY"}, {"not declared", ""}} {
+	for _, key := range []joinKey{{"declared unique", "PRIMARY KEY"}, {"not declared", ""}} {
 		var plans [2]explain.Plan
 		for i, scale := range []int{1, 10} {
-			err := r.relations(ctx, scale*leftRows, scale*rightRows, key.constraint)
-			if err == nil {
-				err = r.agree(ctx, "SELECT r1.x1 + r2.x1"+topOfJoin)
-			}
-			if err == nil {
-				r.printf("| %d × %d | %s ", scale*leftRows, scale*rightRows, key.name)
-				plans[i], err = r.compare(ctx, "SELECT *"+topOfJoin)
-			}
+			plan, err := r.defaultJoin(ctx, scale*leftRows, scale*rightRows, key)
 			if err != nil {
 				return err
 			}
+			plans[i] = plan
 		}
 		growth += fmt.Sprintf("Key %s: ten times the rows take %.1f times the AND gates.\n", key.name, float64(plans[1].ANDGates)/float64(plans[0].ANDGates))
 	}
@@ -78,21 +75,32 @@ func (r *rig) defaultJoins(ctx context.Context) error {
 	return nil
 }
 
+func (r *rig) defaultJoin(ctx context.Context, left, right int, key joinKey) (explain.Plan, error) {
+	if err := r.relations(ctx, left, right, key.constraint); err != nil {
+		return explain.Plan{}, err
+	}
+	if err := r.agree(ctx, "SELECT r1.x1 + r2.x1"+topOfJoin); err != nil {
+		return explain.Plan{}, err
+	}
+	r.printf("| %d × %d | %s ", left, right, key.name)
+	return r.compare(ctx, "SELECT *"+topOfJoin)
+}
+
 func (r *rig) flights(ctx context.Context) error {
 	if r.Data == "" {
 		return nil
 	}
 	const top = " FROM flights JOIN planes USING (tailnum) ORDER BY distance + seats DESC LIMIT 10"
-	err := errors.Join(r.load(ctx, "flights"), r.load(ctx, "planes"))
-	if err == nil {
-		err = r.agree(ctx, "SELECT distance + seats"+top)
+	if err := errors.Join(r.load(ctx, "flights"), r.load(ctx, "planes")); err != nil {
+		return err
 	}
-	if err == nil {
-		r.printf("\n")
-		r.compareHeader("join")
-		r.printf("| flights, planes ")
-		_, err = r.compare(ctx, "SELECT *"+top)
+	if err := r.agree(ctx, "SELECT distance + seats"+top); err != nil {
+		return err
 	}
+	r.printf("\n")
+	r.compareHeader("join")
+	r.printf("| flights, planes ")
+	_, err := r.compare(ctx, "SELECT *"+top)
 	return err
 }
 
@@ -127,7 +135,8 @@ func (r *rig) paperJoin(ctx context.Context, left, right int, method string) err
 	if err != nil {
 		return err
 	}
-	took, pairs := time.Since(start), float64(left*right)
+	took := time.Since(start)
+	pairs := float64(left * right)
 	r.printf("| %d × %d | %s | %.1f s | %.1f ms | %.0f kB | %.0f days |\n", left, right, plan.Method, took.Seconds(),
 		milliseconds(took)/pairs, float64(plan.ServerBytes)/pairs/1e3, took.Hours()/24/pairs*leftRows*rightRows)
 	_, err = r.blind.Exec(ctx, "RESET blindrank.method")

@@ -6,7 +6,6 @@ import (
 	"math/big"
 	"math/rand/v2"
 	"path/filepath"
-	"slices"
 	"time"
 
 	"blindrank/internal/paper/ehl"
@@ -49,25 +48,28 @@ func Paper(ctx context.Context, config Config) error {
 		return err
 	}
 	defer r.vault.Close()
-	for _, r.options = range []sectopk.Options{{InsecureKeyBits: paperKeyBits}, {}} {
-		bits, err := r.options.Check()
-		if err == nil {
-			r.key, err = paillier.GenerateKey(ctx, bits)
-		}
-		if err != nil {
-			return err
-		}
-		r.printf("## %d-bit modulus\n\n", bits)
-		for _, experiment := range []func(context.Context) error{r.hashLists, r.queries} {
-			if err := experiment(ctx); err != nil {
-				return err
-			}
-		}
+	if err := r.experiments(ctx, sectopk.Options{InsecureKeyBits: paperKeyBits}); err != nil {
+		return err
 	}
-	return nil
+	return r.experiments(ctx, sectopk.Options{})
 }
 
-func (r *paperRun) printf(format string, args ...any) { _, _ = fmt.Fprintf(r.Out, format, args...) }
+// experiments runs them all at one key size.
+func (r *paperRun) experiments(ctx context.Context, options sectopk.Options) error {
+	r.options = options
+	bits, err := r.options.Check()
+	if err != nil {
+		return err
+	}
+	if r.key, err = paillier.GenerateKey(ctx, bits); err != nil {
+		return err
+	}
+	r.printf("## %d-bit modulus\n\n", bits)
+	if err := r.hashLists(ctx); err != nil {
+		return err
+	}
+	return r.queries(ctx)
+}
 
 // hashLists times the lists as the paper stores them: one ciphertext an element.
 func (r *paperRun) hashLists(ctx context.Context) error {
@@ -80,7 +82,8 @@ func (r *paperRun) hashLists(ctx context.Context) error {
 		kind ehl.Kind
 		rows int
 	}{{"EHL", ehl.Bits, 1_000}, {"EHL", ehl.Bits, 100_000}, {"EHL", ehl.Bits, 1_000_000}, {"EHL+", ehl.Plus, 1_000_000}} {
-		shape, lists := ehl.ShapeFor(c.kind, c.rows), make([]ehl.List, objects)
+		shape := ehl.ShapeFor(c.kind, c.rows)
+		lists := make([]ehl.List, objects)
 		start := time.Now()
 		if err := parallel.For(ctx, objects, func(i int) { lists[i] = ehl.Encrypt(key, shape, ehl.Hash(i)) }); err != nil {
 			return err
@@ -102,8 +105,7 @@ func (r *paperRun) time(operation func()) time.Duration {
 		operation()
 		times[i] = time.Since(start)
 	}
-	slices.Sort(times)
-	return times[len(times)/2]
+	return median(times)
 }
 
 // A trial is one query's settings.
@@ -122,7 +124,8 @@ type dataset struct {
 
 // gaussian is the paper's synthetic data, the same in every run.
 func gaussian(rows, columns int) [][]int64 {
-	random, table := rand.New(rand.NewPCG(1, 2)), make([][]int64, columns)
+	random := rand.New(rand.NewPCG(1, 2))
+	table := make([][]int64, columns)
 	for c := range table {
 		for range rows {
 			table[c] = append(table[c], int64(500+100*random.NormFloat64()))

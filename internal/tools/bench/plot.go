@@ -29,40 +29,48 @@ var (
 	colours    = map[string]string{"blindrank": "#0b62a4", "plaintext": "#555555", "download": "#c85200"}
 )
 
+// A measure is what a chart shows.
+type measure struct {
+	title string
+	of    func(point) []float64 // for each of the contenders; 0 for none
+}
+
+var measures = []measure{
+	{"time, ms", func(p point) []float64 {
+		return []float64{milliseconds(p.blind), milliseconds(p.plain), milliseconds(p.download)}
+	}},
+	{"MB: S1–S2, or downloaded", func(p point) []float64 { return []float64{float64(p.bytes) / 1e6, 0, float64(4*p.n*p.m) / 1e6} }},
+	{"rounds", func(p point) []float64 { return []float64{float64(p.rounds), 0, 0} }},
+}
+
 // charts has a chart of each measure against each of n, m and k.
-func charts(series map[string][]point) (all []chart) {
-	for _, measure := range []struct {
-		title string
-		of    func(point) []float64 // for each of the contenders; 0 for none
-	}{
-		{"time, ms", func(p point) []float64 {
-			return []float64{milliseconds(p.blind), milliseconds(p.plain), milliseconds(p.download)}
-		}},
-		{"MB: S1–S2, or downloaded", func(p point) []float64 { return []float64{float64(p.bytes) / 1e6, 0, float64(4*p.n*p.m) / 1e6} }},
-		{"rounds", func(p point) []float64 { return []float64{float64(p.rounds), 0, 0} }},
-	} {
-		for _, name := range []string{"n", "m", "k"} {
-			x := func(p point) int { return map[string]int{"n": p.n, "m": p.m, "k": p.k}[name] }
-			c := chart{title: measure.title, xLabel: name}
-			points := slices.SortedFunc(slices.Values(series[name]), func(a, b point) int { return x(a) - x(b) })
-			for _, p := range points {
-				c.xs = append(c.xs, x(p))
-			}
-			for i, who := range contenders {
-				l := line{name: who}
-				for _, p := range points {
-					l.ys = append(l.ys, measure.of(p)[i])
-				}
-				if len(l.ys) > 0 && slices.Min(l.ys) > 0 {
-					c.lines = append(c.lines, l)
-				}
-			}
-			if c.lines != nil {
-				all = append(all, c)
-			}
+func charts(s series) (all []chart) {
+	for _, measure := range measures {
+		all = append(all,
+			measure.chart("n", s.byN, func(p point) int { return p.n }),
+			measure.chart("m", s.byM, func(p point) int { return p.m }),
+			measure.chart("k", s.byK, func(p point) int { return p.k }))
+	}
+	return slices.DeleteFunc(all, func(c chart) bool { return len(c.lines) == 0 })
+}
+
+// chart has a line for each contender that the measure applies to.
+func (m measure) chart(xLabel string, points []point, x func(point) int) chart {
+	c := chart{title: m.title, xLabel: xLabel}
+	points = slices.SortedFunc(slices.Values(points), func(a, b point) int { return x(a) - x(b) })
+	for _, p := range points {
+		c.xs = append(c.xs, x(p))
+	}
+	for i, who := range contenders {
+		l := line{name: who}
+		for _, p := range points {
+			l.ys = append(l.ys, m.of(p)[i])
+		}
+		if len(l.ys) > 0 && slices.Min(l.ys) > 0 {
+			c.lines = append(c.lines, l)
 		}
 	}
-	return all
+	return c
 }
 
 // plot draws charts in a grid of three columns.

@@ -1,13 +1,12 @@
 package bench
 
 import (
-	"bufio"
+	"cmp"
 	"context"
 	"fmt"
 	"math/rand/v2"
 	"os"
 	"slices"
-	"strconv"
 	"strings"
 	"time"
 
@@ -16,15 +15,25 @@ import (
 	"blindrank/internal/tools/explain"
 )
 
-// The paper's synthetic table.
-const gaussianColumns, sigma = 10, 5000
+// A shape is a query for the top k by a sum of m columns.
+type shape struct{ m, k int }
 
-// A point is the medians of some queries of one n, m and k.
+// The sweep varies m with k at usualK, and k with m at usualM.
+const usualM, usualK = 3, 20
+
+var sweep = []shape{{1, usualK}, {2, usualK}, {usualM, usualK}, {4, usualK}, {6, usualK}, {usualM, 5}, {usualM, 100}, {usualM, 500}}
+
+// A point is the medians of some queries of one shape, on n rows.
 type point struct {
-	n, m, k                int
+	shape
+	n                      int
 	blind, plain, download time.Duration
+	rested                 time.Duration // blind, after a pause
 	bytes, rounds          int64
 }
+
+// series has the points that differ only in n, only in m, and only in k.
+type series struct{ byN, byM, byK []point }
 
 // Scale measures the paper's synthetic table by its rows n, the columns m in the
 // sum, and k. Each query draws its columns afresh.
@@ -33,146 +42,150 @@ func Scale(ctx context.Context, config Config) error {
 		return fmt.Errorf("--terms must be from 1 to %d", gaussianColumns)
 	}
 	return withRig(ctx, config, func(r *rig) error {
-		series := map[string][]point{}
+		var all series
 		for _, n := range r.Rows {
-			d, err := r.gaussian(ctx, n)
-			if err != nil {
+			if err := r.scaleTo(ctx, n, &all); err != nil {
 				return err
-			}
-			r.printf("| m | k | plaintext | download | blindrank | ratio | after a pause | method | depth | S1–S2 | rounds |\n|--:|--:|--:|--:|--:|--:|--:|---|--:|--:|--:|\n")
-			shapes := [][2]int{{r.Terms, 20}}
-			if n == r.Rows[len(r.Rows)-1] && r.Sweep {
-				shapes = [][2]int{{1, 20}, {2, 20}, {3, 20}, {4, 20}, {6, 20}, {3, 5}, {3, 100}, {3, 500}}
-			}
-			for _, shape := range shapes {
-				p, err := r.point(ctx, d, point{n: n, m: shape[0], k: shape[1]})
-				if err != nil {
-					return err
-				}
-				for name, fits := range map[string]bool{"n": p.m == r.Terms && p.k == 20, "m": p.k == 20 && len(shapes) > 1, "k": p.m == 3 && len(shapes) > 1} {
-					if fits {
-						series[name] = append(series[name], p)
-					}
-				}
 			}
 		}
 		r.printf("\nPeak memory: %s.\n", r.peaks())
 		if r.SVG == "" {
 			return nil
 		}
-		return os.WriteFile(r.SVG, []byte(plot(charts(series))), 0o644)
+		return os.WriteFile(r.SVG, []byte(plot(charts(all))), 0o644)
 	})
 }
 
-// gaussian loads n rows on both sides, and for the downloader.
-func (r *rig) gaussian(ctx context.Context, n int) (*downloader, error) {
-	d, err := newDownloader(ctx, r.far)
+// scaleTo measures a table of n rows, and adds its points to the series.
+func (r *rig) scaleTo(ctx context.Context, n int, all *series) error {
+	d, err := r.loadGaussian(ctx, n)
 	if err != nil {
-		return nil, err
+		return err
 	}
-	file, err := os.CreateTemp("", "blindrank-rows-")
-	if err != nil {
-		return nil, err
+	r.printf("| m | k | plaintext | download | blindrank | ratio | after a pause | method | depth | S1–S2 | rounds |\n|--:|--:|--:|--:|--:|--:|--:|---|--:|--:|--:|\n")
+	usual := shape{r.Terms, usualK}
+	shapes := []shape{usual}
+	sweeping := r.Sweep && n == r.Rows[len(r.Rows)-1]
+	if sweeping {
+		shapes = sweep
 	}
-	defer func() { _, _ = file.Close(), os.Remove(file.Name()) }()
-	text, random := bufio.NewWriter(file), rand.New(rand.NewPCG(7, 7))
-	for d.rows < n && err == nil {
-		rows := make([][gaussianColumns]int32, min(downloadPage, n-d.rows))
-		for i := range rows {
-			for c := range gaussianColumns {
-				rows[i][c] = int32(random.NormFloat64() * sigma)
-				end := byte('\t')
-				if c == gaussianColumns-1 {
-					end = '\n'
-				}
-				_, _ = text.Write(append(strconv.AppendInt(text.AvailableBuffer(), int64(rows[i][c]), 10), end)) // Flush reports any error
-			}
+	for _, s := range shapes {
+		p, err := r.measurePoint(ctx, d, s)
+		if err != nil {
+			return err
 		}
-		err = d.add(ctx, rows)
-	}
-	if err == nil {
-		err = text.Flush()
-	}
-	if err == nil {
-		err = r.exec(ctx, "DROP TABLE IF EXISTS g", "CREATE TABLE g (c0 int, c1 int, c2 int, c3 int, c4 int, c5 int, c6 int, c7 int, c8 int, c9 int)")
-	}
-	var took [2]time.Duration
-	for i, conn := range []*pgx.Conn{r.plain, r.blind} {
-		start := time.Now()
-		if err == nil {
-			_, err = file.Seek(0, 0)
+		if s == usual {
+			all.byN = append(all.byN, p)
 		}
-		if err == nil {
-			_, err = conn.PgConn().CopyFrom(ctx, file, "COPY g FROM STDIN")
+		if sweeping && s.k == usualK {
+			all.byM = append(all.byM, p)
 		}
-		if err == nil {
-			_, err = conn.Exec(ctx, "VACUUM ANALYZE g")
+		if sweeping && s.m == usualM {
+			all.byK = append(all.byK, p)
 		}
-		took[i] = time.Since(start)
 	}
-	var plainSize, blindSize float64
-	if err == nil {
-		err = r.plain.QueryRow(ctx, "SELECT pg_total_relation_size('g')").Scan(&plainSize)
-	}
-	if err == nil {
-		err = r.storage.QueryRow(ctx, `SELECT sum(pg_total_relation_size(oid)) FROM pg_class
-			WHERE relkind = 'r' AND relnamespace = 'blindrank'::regnamespace`).Scan(&blindSize)
-	}
-	r.printf("\n%d rows. COPY and VACUUM ANALYZE take %.1f s against %.1f s (%.1f times), and storage %.0f MB against %.0f MB (%.2f times).\n\n",
-		n, took[1].Seconds(), took[0].Seconds(), float64(took[1])/float64(took[0]), blindSize/1e6, plainSize/1e6, blindSize/plainSize)
-	return d, err
+	return nil
 }
 
-func (r *rig) point(ctx context.Context, d *downloader, p point) (point, error) {
-	random := rand.New(rand.NewPCG(uint64(p.m), uint64(p.k)))
-	queries, columns := make([]string, 1+min(r.Repeat, 7)), [][]int{}
-	for i := range queries {
-		columns = append(columns, random.Perm(gaussianColumns)[:p.m])
-		sum := "c" + strings.ReplaceAll(strings.Trim(fmt.Sprint(columns[i]), "[]"), " ", " + c")
-		queries[i] = fmt.Sprintf("SELECT *, %s AS score FROM g ORDER BY score DESC LIMIT %d", sum, p.k)
+// A ranking is one query on the synthetic table.
+type ranking struct {
+	columns []int
+	k       int
+	answer  []int32 // its scores, once a contender has given them
+}
+
+// drawRankings gives the same ones in every run.
+func drawRankings(s shape, count int) []ranking {
+	random := rand.New(rand.NewPCG(uint64(s.m), uint64(s.k)))
+	rankings := make([]ranking, count)
+	for i := range rankings {
+		rankings[i] = ranking{columns: random.Perm(gaussianColumns)[:s.m], k: s.k}
 	}
-	answers := make([][]int32, len(queries))
-	var err error
-	// The first query of each series only warms up. All must agree with the first series.
-	timed := func(pause time.Duration, count int, top func(i int) ([]int32, error)) time.Duration {
-		times := make([]time.Duration, min(count, len(queries)))
-		for i := 0; i < len(times) && err == nil; i++ {
-			time.Sleep(pause)
-			start := time.Now()
-			var scores []int32
-			scores, err = top(i)
-			if times[i] = time.Since(start); answers[i] == nil {
-				answers[i] = scores
-			} else if err == nil && !slices.Equal(scores, answers[i]) {
-				err = fmt.Errorf("the answer differs from plaintext PostgreSQL's: %s", queries[i])
-			}
+	return rankings
+}
+
+func (q ranking) sql() string {
+	names := make([]string, len(q.columns))
+	for i, column := range q.columns {
+		names[i] = fmt.Sprint("c", column)
+	}
+	return fmt.Sprintf("SELECT *, %s AS score FROM g ORDER BY score DESC LIMIT %d", strings.Join(names, " + "), q.k)
+}
+
+// A contender answers a ranking with its scores.
+type contender func(ranking) ([]int32, error)
+
+func bySQL(ctx context.Context, conn *pgx.Conn) contender {
+	return func(q ranking) ([]int32, error) {
+		rows, _ := conn.Query(ctx, q.sql(), pgx.QueryExecModeSimpleProtocol)
+		return pgx.CollectRows(rows, func(row pgx.CollectableRow) (score int32, err error) {
+			skipped := make([]any, gaussianColumns)
+			err = row.Scan(append(skipped, &score)...)
+			return score, err
+		})
+	}
+}
+
+// timeRankings returns the median time of all but the first, which only warms up.
+// The first contender's answers are kept, and later ones must agree with them.
+func timeRankings(rankings []ranking, pause time.Duration, top contender) (time.Duration, error) {
+	times := make([]time.Duration, len(rankings))
+	for i, q := range rankings {
+		time.Sleep(pause)
+		start := time.Now()
+		scores, err := top(q)
+		times[i] = time.Since(start)
+		if err != nil {
+			return 0, err
 		}
-		return median(times[1:])
-	}
-	on := func(conn *pgx.Conn) func(int) ([]int32, error) {
-		return func(i int) ([]int32, error) {
-			rows, _ := conn.Query(ctx, queries[i], pgx.QueryExecModeSimpleProtocol)
-			return pgx.CollectRows(rows, func(row pgx.CollectableRow) (score int32, err error) {
-				err = row.Scan(append(make([]any, gaussianColumns), &score)...)
-				return score, err
-			})
+		if q.answer != nil && !slices.Equal(scores, q.answer) {
+			return 0, errDiffers(q.sql())
 		}
+		rankings[i].answer = scores
 	}
-	p.plain = timed(0, len(queries), on(r.plain))
-	p.download = timed(0, len(queries), func(i int) ([]int32, error) { return d.top(ctx, columns[i], p.k) })
-	p.blind = timed(0, len(queries), on(r.blind))
-	rested := timed(r.Pause, 4, on(r.blind))
-	plans := make([]explain.Plan, min(3, len(queries)))
-	for i := 0; i < len(plans) && err == nil; i++ {
-		plans[i], err = explain.Analyze(ctx, r.blind, queries[i])
+	return median(times[1:]), nil
+}
+
+// measurePoint times each contender on one shape, and prints a line of the table.
+func (r *rig) measurePoint(ctx context.Context, d *downloader, s shape) (p point, err error) {
+	p = point{shape: s, n: d.rows}
+	rankings := drawRankings(s, 1+min(r.Repeat, 7))
+	byDownload := func(q ranking) ([]int32, error) { return d.top(ctx, q.columns, q.k) }
+	if p.plain, err = timeRankings(rankings, 0, bySQL(ctx, r.plain)); err != nil {
+		return p, err
 	}
-	slices.SortFunc(plans, func(a, b explain.Plan) int { return int(a.ServerBytes - b.ServerBytes) })
-	plan := plans[len(plans)/2]
-	if p.bytes, p.rounds = plan.ServerBytes, plan.Rounds; err == nil {
-		r.printf("| %d | %d | %.0f ms | %.0f ms | %.0f ms | %.2f | %.0f ms | %s | %d | %.1f MB | %d |\n", p.m, p.k, milliseconds(p.plain), milliseconds(p.download),
-			milliseconds(p.blind), float64(p.blind)/float64(p.plain), milliseconds(rested), plan.Method, plan.HaltingDepth, float64(p.bytes)/1e6, p.rounds)
+	if p.download, err = timeRankings(rankings, 0, byDownload); err != nil {
+		return p, err
 	}
-	return p, err
+	if p.blind, err = timeRankings(rankings, 0, bySQL(ctx, r.blind)); err != nil {
+		return p, err
+	}
+	if p.rested, err = timeRankings(rankings[:min(4, len(rankings))], r.Pause, bySQL(ctx, r.blind)); err != nil {
+		return p, err
+	}
+	plan, err := r.medianPlan(ctx, rankings[:min(3, len(rankings))])
+	if err != nil {
+		return p, err
+	}
+	p.bytes = plan.ServerBytes
+	p.rounds = plan.Rounds
+	r.printf("| %d | %d | %.0f ms | %.0f ms | %.0f ms | %.2f | %.0f ms | %s | %d | %.1f MB | %d |\n", p.m, p.k, milliseconds(p.plain), milliseconds(p.download),
+		milliseconds(p.blind), float64(p.blind)/float64(p.plain), milliseconds(p.rested), plan.Method, plan.HaltingDepth, float64(p.bytes)/1e6, p.rounds)
+	return p, nil
+}
+
+// medianPlan returns the plan with the median traffic between the servers.
+func (r *rig) medianPlan(ctx context.Context, rankings []ranking) (explain.Plan, error) {
+	var plans []explain.Plan
+	for _, q := range rankings {
+		plan, err := explain.Analyze(ctx, r.blind, q.sql())
+		if err != nil {
+			return plan, err
+		}
+		plans = append(plans, plan)
+	}
+	slices.SortFunc(plans, func(a, b explain.Plan) int { return cmp.Compare(a.ServerBytes, b.ServerBytes) })
+	return plans[len(plans)/2], nil
 }
 
 // peaks says how much memory each daemon has held, where the system tells.

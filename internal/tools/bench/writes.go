@@ -29,52 +29,76 @@ func Writes(ctx context.Context, config Config) error {
 	})
 }
 
+// A rowStatement reads or writes one row.
+type rowStatement struct {
+	name, sql string
+	id        func(i int) int // its parameter, the ith time
+}
+
 func (r *rig) singleRows(ctx context.Context, rows int) error {
 	err := r.exec(ctx, "DROP TABLE IF EXISTS keyed", fmt.Sprintf(keyedTable, "keyed"), fmt.Sprintf(keyedRows, "keyed", rows), "VACUUM ANALYZE keyed")
-	for _, statement := range []struct {
-		name, sql string
-		id        func(i int) int
-	}{
-		{"look-up by primary key", "SELECT * FROM keyed WHERE id = $1", func(int) int { return 1 + rand.IntN(rows) }},
+	if err != nil {
+		return err
+	}
+	existing := func(int) int { return 1 + rand.IntN(rows) }
+	for _, statement := range []rowStatement{
+		{"look-up by primary key", "SELECT * FROM keyed WHERE id = $1", existing},
 		{"insert", "INSERT INTO keyed VALUES ($1, 1, 2, 'new')", func(i int) int { return rows + 1 + i }},
-		{"update by primary key", "UPDATE keyed SET a = a + 1 WHERE id = $1", func(int) int { return 1 + rand.IntN(rows) }},
+		{"update by primary key", "UPDATE keyed SET a = a + 1 WHERE id = $1", existing},
 	} {
-		const total, block = 1000, 100 // the sides take turns, so that a busy spell hits both
-		var times [2][]time.Duration
-		for i := 0; i < 2*total && err == nil; i++ {
-			side, start := i/block%2, time.Now()
-			_, err = []*pgx.Conn{r.plain, r.blind}[side].Exec(ctx, statement.sql, statement.id(len(times[side])))
-			times[side] = append(times[side], time.Since(start))
-		}
+		plain, blind, err := r.alternate(ctx, statement)
 		if err != nil {
 			return err
 		}
-		medians := [2]time.Duration{median(times[0]), median(times[1])}
-		r.printf("| %d | %s | %.3f ms | %.3f ms | %.1f |\n", rows, statement.name,
-			milliseconds(medians[0]), milliseconds(medians[1]), float64(medians[1])/float64(medians[0]))
+		r.printf("| %d | %s | %.3f ms | %.3f ms | %.1f |\n", rows, statement.name, milliseconds(plain), milliseconds(blind), float64(blind)/float64(plain))
 	}
 	return nil
 }
 
-func (r *rig) afterSmallWrites(ctx context.Context) error {
-	err := r.exec(ctx, fmt.Sprintf(keyedTable, "one_by_one"), fmt.Sprintf(keyedTable, "at_once"))
-	var rows [][]any
-	for i := 1; i <= smallWrites && err == nil; i++ {
-		rows = append(rows, []any{i, i * 7 % 1009, i * 11 % 997, fmt.Sprint("row ", i)})
-		_, err = r.blind.Exec(ctx, "INSERT INTO one_by_one VALUES ($1, $2, $3, $4)", rows[i-1]...)
-	}
-	if err == nil {
-		_, err = r.blind.CopyFrom(ctx, pgx.Identifier{"at_once"}, []string{"id", "a", "b", "note"}, pgx.CopyFromRows(rows))
-	}
-	var times [2]time.Duration
-	for i, table := range []string{"one_by_one", "at_once"} {
-		if err == nil {
-			times[i], err = r.median(ctx, r.blind, "SELECT * FROM "+table+" ORDER BY a + b DESC LIMIT 20")
+// alternate returns a statement's median time on each side. The sides take
+// turns, so that a busy spell hits both.
+func (r *rig) alternate(ctx context.Context, statement rowStatement) (plain, blind time.Duration, err error) {
+	const total, turn = 1000, 100
+	times := map[*pgx.Conn][]time.Duration{}
+	for first := 0; first < total; first += turn {
+		for _, conn := range []*pgx.Conn{r.plain, r.blind} {
+			for i := first; i < first+turn; i++ {
+				start := time.Now()
+				if _, err := conn.Exec(ctx, statement.sql, statement.id(i)); err != nil {
+					return 0, 0, err
+				}
+				times[conn] = append(times[conn], time.Since(start))
+			}
 		}
 	}
-	if err == nil {
-		r.printf("\nWith no VACUUM, the top 20 takes %.1f ms after %d single inserts and %.1f ms after one COPY: a ratio of %.2f.\n",
-			milliseconds(times[0]), smallWrites, milliseconds(times[1]), float64(times[0])/float64(times[1]))
+	return median(times[r.plain]), median(times[r.blind]), nil
+}
+
+func (r *rig) afterSmallWrites(ctx context.Context) error {
+	if err := r.exec(ctx, fmt.Sprintf(keyedTable, "one_by_one"), fmt.Sprintf(keyedTable, "at_once")); err != nil {
+		return err
 	}
-	return err
+	var rows [][]any
+	for i := 1; i <= smallWrites; i++ {
+		row := []any{i, i * 7 % 1009, i * 11 % 997, fmt.Sprint("row ", i)}
+		if _, err := r.blind.Exec(ctx, "INSERT INTO one_by_one VALUES ($1, $2, $3, $4)", row...); err != nil {
+			return err
+		}
+		rows = append(rows, row)
+	}
+	if _, err := r.blind.CopyFrom(ctx, pgx.Identifier{"at_once"}, []string{"id", "a", "b", "note"}, pgx.CopyFromRows(rows)); err != nil {
+		return err
+	}
+	const top = " ORDER BY a + b DESC LIMIT 20"
+	oneByOne, err := r.median(ctx, r.blind, "SELECT * FROM one_by_one"+top)
+	if err != nil {
+		return err
+	}
+	atOnce, err := r.median(ctx, r.blind, "SELECT * FROM at_once"+top)
+	if err != nil {
+		return err
+	}
+	r.printf("\nWith no VACUUM, the top 20 takes %.1f ms after %d single inserts and %.1f ms after one COPY: a ratio of %.2f.\n",
+		milliseconds(oneByOne), smallWrites, milliseconds(atOnce), float64(oneByOne)/float64(atOnce))
+	return nil
 }

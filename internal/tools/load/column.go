@@ -17,7 +17,7 @@ type Column struct {
 	declared bool // Type is the user's
 
 	values   int64 // fields that are not missing
-	missing  spot  // the first mark such as NA
+	missing  spot  // the first word such as NA
 	tallies  [notations]tally
 	disputed [len(rivals)]spot // the first field that each pair of rivals reads differently
 }
@@ -61,10 +61,13 @@ func (c *Column) observe(at spot, allowed []notation) {
 		}
 		v := n.parse(at.text)
 		if v.kind == Text || c.declared && !c.Type.holds(v.kind) || !c.declared && v.code {
-			t.misfits, t.misfit = t.misfits+1, cmp.Or(t.misfit, at)
+			t.misfits++
+			t.misfit = cmp.Or(t.misfit, at)
 			continue
 		}
-		t.fits, t.widest, read[n] = t.fits+1, max(t.widest, v.kind), v.text
+		t.fits++
+		t.widest = max(t.widest, v.kind)
+		read[n] = v.text
 		if v.shortYear {
 			t.shortYear = cmp.Or(t.shortYear, at)
 		}
@@ -113,14 +116,17 @@ func (c *Column) settle(options Options, usual func(n, rival notation) bool) err
 				return fmt.Errorf("%v in column %s is %s with %s, and %s with %s: choose one",
 					at, c.Name, a.parse(at.text).text, a.option(), b.parse(at.text).text, b.option())
 			}
-			if c.notation = a; usual(b, a) {
+			if usual(a, b) {
+				c.notation = a
+			} else {
 				c.notation = b
 			}
 		}
 	}
 	t := c.tallies[c.notation]
 	if !c.declared {
-		if c.Type = t.widest; c.Type == Timestamp && options.TimeZone != "" {
+		c.Type = t.widest
+		if c.Type == Timestamp && options.TimeZone != "" {
 			c.Type = Timestamptz
 		}
 	}

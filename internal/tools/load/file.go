@@ -48,12 +48,13 @@ func (f *file) eachRecord(separator byte, progress io.Writer, visit func(r recor
 	if err != nil {
 		return err
 	}
-	for s := (splitter{text: text, separator: separator}); err == nil; {
-		var r record
-		if r, err = s.next(); err == nil && !slices.Contains(f.Skip, r.line) && (r.line > 1 || !f.declared) {
-			err = visit(r, converted)
+	records := splitter{text: text, separator: separator}
+	err = records.each(func(r record) error {
+		if slices.Contains(f.Skip, r.line) || r.line == 1 && f.declared {
+			return nil
 		}
-	}
+		return visit(r, converted)
+	})
 	switch {
 	case errors.Is(err, io.EOF) || errors.Is(err, errEnough):
 		return nil

@@ -1,6 +1,7 @@
 package load
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
@@ -40,7 +41,8 @@ func (f *file) sample(separator byte) (records []record, err error) {
 func (f *file) findSeparator() error {
 	_ = f.eachRecord(noSeparator, io.Discard, func(r record, _ bool) error { // sampling meets any error again
 		if word, rest, ok := strings.Cut(r.fields[0].text, "="); ok && strings.EqualFold(word, "sep") && r.line == 1 {
-			f.declared, f.separator = true, (rest + "\t")[0] // a tab was trimmed
+			f.declared = true
+			f.separator = cmp.Or(rest, "\t")[0] // if nothing follows, a tab was trimmed
 		}
 		return errEnough
 	})
@@ -68,7 +70,9 @@ func (f *file) inferSeparator() error {
 		switch {
 		case count == 0 || start > 0 && (count == 1 || 2*count < len(records)-start): // a stray one in a single column
 		case count > best:
-			f.separator, best, bestName, tie = separatorNames[name], count, name, nil
+			f.separator = separatorNames[name]
+			best, bestName = count, name
+			tie = nil
 		case count == best:
 			tie = fmt.Errorf("%v starts a row that can be split in two ways: choose --separator %s or --separator %s",
 				records[start].first(), bestName, name)
@@ -84,7 +88,8 @@ func usualWidth(records []record) (width, count int) {
 	counts := map[int]int{}
 	for _, r := range records {
 		if n := len(r.fields); n > 1 {
-			if counts[n]++; counts[n] > count {
+			counts[n]++
+			if counts[n] > count {
 				width, count = n, counts[n]
 			}
 		}

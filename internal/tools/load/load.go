@@ -73,9 +73,11 @@ func (t *Table) Store(ctx context.Context, url string) error {
 	}
 	defer func() { _ = conn.Close(ctx) }() // rolls back what was not committed
 
-	if err := conn.Exec(ctx, "BEGIN; "+t.Definition()).Close(); sqlerr.Is(err, duplicateTable) {
+	err = conn.Exec(ctx, "BEGIN; "+t.Definition()).Close()
+	if sqlerr.Is(err, duplicateTable) {
 		return fmt.Errorf("table %s exists: drop it, or name another with --table", t.Name.Sanitize())
-	} else if err != nil {
+	}
+	if err != nil {
 		return err
 	}
 	rows, out := io.Pipe()

@@ -15,7 +15,7 @@ var (
 // maxDigits keeps a number well inside what numeric holds.
 const maxDigits = 1000
 
-// parseNumber reads a number with the given decimal and thousands marks.
+// parseNumber reads a number with the given decimal and thousands separators.
 func parseNumber(s string, decimal, thousands rune) value {
 	sign, body := cutSign(s, decimal)
 	switch body {
@@ -29,7 +29,8 @@ func parseNumber(s string, decimal, thousands rune) value {
 	}
 	exponent := ""
 	if i := strings.IndexAny(body, "eE"); i >= 0 {
-		if body, exponent = body[:i], body[i:]; !exponentPattern.MatchString(exponent) {
+		body, exponent = body[:i], body[i:]
+		if !exponentPattern.MatchString(exponent) {
 			return value{}
 		}
 	}
@@ -57,13 +58,16 @@ func parseNumber(s string, decimal, thousands rune) value {
 	if hasFraction {
 		v.text += "." + fraction
 	}
-	if v.text += exponent; hasFraction || exponent != "" {
+	v.text += exponent
+	if hasFraction || exponent != "" {
 		return v
 	}
 	v.code = v.code || s[0] == '+' && len(whole) >= 8
 	if n, err := strconv.ParseInt(v.text, 10, 64); err == nil {
-		if v.kind = Bigint; n == int64(int32(n)) {
+		if n == int64(int32(n)) {
 			v.kind = Integer
+		} else {
+			v.kind = Bigint
 		}
 	}
 	return v

@@ -76,6 +76,19 @@ type splitter struct {
 	buffer    []byte
 }
 
+// each visits records until there is an error, which at the end is io.EOF.
+func (s *splitter) each(visit func(record) error) error {
+	for {
+		r, err := s.next()
+		if err != nil {
+			return err
+		}
+		if err := visit(r); err != nil {
+			return err
+		}
+	}
+}
+
 // next returns the next record that is not blank, or io.EOF.
 func (s *splitter) next() (record, error) {
 	for {
@@ -90,7 +103,8 @@ func (s *splitter) next() (record, error) {
 			if f, more, err = s.field(); err != nil {
 				return r, err
 			}
-			if r.fields = append(r.fields, f); len(r.fields) > maxFields {
+			r.fields = append(r.fields, f)
+			if len(r.fields) > maxFields {
 				return r, fmt.Errorf("line %d has more than %d fields", r.line, maxFields)
 			}
 		}
@@ -152,7 +166,8 @@ func (s *splitter) quoted() (string, error) {
 
 func (s *splitter) read() (byte, error) {
 	b, err := s.text.ReadByte()
-	if s.size++; s.size > maxRecord {
+	s.size++
+	if s.size > maxRecord {
 		return 0, fmt.Errorf("line %d is longer than %d MiB", s.line+1, maxRecord>>20)
 	}
 	if b == '\n' || b == '\r' && !startsWith(s.text, "\n") {

@@ -53,7 +53,8 @@ func (t *Table) survey(ctx context.Context, path string, options Options, allowe
 	}
 	var first, last record
 	err = t.file.eachRow(ctx, "reading", func(row record) error {
-		if t.Rows++; t.Rows == 1 {
+		t.Rows++
+		if t.Rows == 1 {
 			first = row
 		}
 		last = row
@@ -62,11 +63,13 @@ func (t *Table) survey(ctx context.Context, path string, options Options, allowe
 		}
 		return nil
 	})
-	if err == nil && !options.AllRows {
-		err = t.checkEnds(first, last)
-	}
 	if err != nil {
 		return err
+	}
+	if !options.AllRows {
+		if err := t.checkEnds(first, last); err != nil {
+			return err
+		}
 	}
 	return t.settleColumns()
 }

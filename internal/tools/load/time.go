@@ -45,9 +45,11 @@ func parseTime(s string, dayFirst bool) value {
 	if layout == "" {
 		return value{}
 	}
-	v.text, v.kind = v.text+clock.Format(" 15:04:05.999999999"), Timestamp
+	v.text += clock.Format(" 15:04:05.999999999")
+	v.kind = Timestamp
 	if zone := parts[4]; zone != "" {
-		v.text, v.kind = v.text+cmp.Or(strings.Trim(zone, "ZUTCGM"), "+00"), Timestamptz
+		v.text += cmp.Or(strings.Trim(zone, "ZUTCGM"), "+00") // Z, UTC and GMT leave nothing
+		v.kind = Timestamptz
 	}
 	return v
 }

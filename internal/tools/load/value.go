@@ -101,7 +101,7 @@ func isTyped(s string) bool {
 	return false
 }
 
-// missingMarks stand for NULL, except among text, where NA may be Namibia.
-var missingMarks = []string{"NA", "N/A", "n/a", "#N/A", "NULL", "null", "None", `\N`, "?", "-"}
+// missingWords stand for NULL, except among text, where NA may be Namibia.
+var missingWords = []string{"NA", "N/A", "n/a", "#N/A", "NULL", "null", "None", `\N`, "?", "-"}
 
-func isMissing(s string) bool { return s == "" || slices.Contains(missingMarks, s) }
+func isMissing(s string) bool { return s == "" || slices.Contains(missingWords, s) }

@@ -68,35 +68,49 @@ func Store(ctx context.Context, v *vault.Vault, columns ...[]int64) (*Table, err
 	for _, values := range columns {
 		t.Spec.Columns = append(t.Spec.Columns, sectopk.Attribute{ID: token.RandomID(), Values: values})
 	}
-	err := v.Do(ctx, engineclient.Call{Kind: enginewire.KindCreateTable, Request: &enginewire.Table{ID: t.Spec.Table}})
-	for from, n := 0, len(columns[0]); from < n && err == nil; from += runRows {
-		run := enginewire.Run{Header: enginewire.Header{Table: t.Spec.Table, Run: token.Run{ID: token.RandomID(), Rows: min(runRows, n-from)}}}
-		run.Sealed = []byte{} // nothing reads the header
-		cipher := v.Keys.Rows(t.Spec.Table, run.Run.ID)
-		for position := range run.Run.Rows {
-			run.Rows = append(run.Rows, cipher.Seal(position, binary.BigEndian.AppendUint32(nil, uint32(from+position))))
-			t.Spec.Handles = append(t.Spec.Handles, enginewire.Handle{Run: run.Run.ID, Position: position})
-		}
-		err = v.Do(ctx, engineclient.Call{Kind: enginewire.KindAppend, Request: &run})
+	if err := v.Do(ctx, engineclient.Call{Kind: enginewire.KindCreateTable, Request: &enginewire.Table{ID: t.Spec.Table}}); err != nil {
+		return nil, err
 	}
-	return t, err
+	rows := len(columns[0])
+	for first := 0; first < rows; first += runRows {
+		if err := t.appendRun(ctx, first, min(runRows, rows-first)); err != nil {
+			return nil, err
+		}
+	}
+	return t, nil
+}
+
+// appendRun stores some rows, numbered from first.
+func (t *Table) appendRun(ctx context.Context, first, rows int) error {
+	id := token.RandomID()
+	run := enginewire.Run{Header: enginewire.Header{
+		Table:  t.Spec.Table,
+		Run:    token.Run{ID: id, Rows: rows},
+		Sealed: []byte{}, // nothing reads the header
+	}}
+	cipher := t.vault.Keys.Rows(t.Spec.Table, id)
+	for position := range rows {
+		number := binary.BigEndian.AppendUint32(nil, uint32(first+position))
+		run.Rows = append(run.Rows, cipher.Seal(position, number))
+		t.Spec.Handles = append(t.Spec.Handles, enginewire.Handle{Run: id, Position: position})
+	}
+	return t.vault.Do(ctx, engineclient.Call{Kind: enginewire.KindAppend, Request: &run})
 }
 
 // Reindex drops and builds the table's index, in a transaction of its own.
 func (t *Table) Reindex(ctx context.Context) (*vault.Index, error) {
 	v := t.vault
 	defer v.Rollback(ctx)
-	err := v.Begin(ctx, enginewire.Begin)
-	if err == nil {
-		err = v.DropIndex(ctx, t.Spec.ID)
+	if err := v.Begin(ctx, enginewire.Begin); err != nil {
+		return nil, err
 	}
-	if err == nil {
-		err = v.BuildIndex(ctx, &t.Spec)
+	if err := v.DropIndex(ctx, t.Spec.ID); err != nil {
+		return nil, err
 	}
-	if err == nil {
-		err = v.Commit(ctx)
+	if err := v.BuildIndex(ctx, &t.Spec); err != nil {
+		return nil, err
 	}
-	if err != nil {
+	if err := v.Commit(ctx); err != nil {
 		return nil, err
 	}
 	return v.Index(ctx, t.Spec.ID)
@@ -117,32 +131,41 @@ func (t *Table) Top(ctx context.Context, index *vault.Index, q sectopk.Query, on
 	var rows []int
 	cost, err := t.vault.SecQuery(ctx, index, q, func(row enginewire.Row) error {
 		plain, err := t.vault.Keys.Rows(t.Spec.Table, row.Run).Open(row.Position, row.Sealed)
-		if err == nil {
-			rows = append(rows, int(binary.BigEndian.Uint32(plain)))
+		if err != nil {
+			return err
 		}
-		return err
+		rows = append(rows, int(binary.BigEndian.Uint32(plain)))
+		return nil
 	}, onProgress)
 	if err != nil {
 		return nil, cost, err
 	}
 	slices.Sort(rows)
 	rows = slices.Compact(rows)
+	if err := t.checkTop(q, rows); err != nil {
+		return nil, cost, err
+	}
+	return rows, cost, nil
+}
 
-	want := make([]int64, len(t.Spec.Handles))
+// checkTop compares sums and not rows, since ties may fall any way.
+func (t *Table) checkTop(q sectopk.Query, rows []int) error {
+	sums := make([]int64, len(t.Spec.Handles))
 	for c, term := range q.Terms {
 		for i, value := range t.Spec.Columns[c].Values {
-			want[i] += term.Weight * value
+			sums[i] += term.Weight * value
 		}
 	}
 	var got []int64
 	for _, row := range rows {
-		got = append(got, want[row])
+		got = append(got, sums[row])
 	}
 	descending := func(a, b int64) int { return cmp.Compare(b, a) }
 	slices.SortFunc(got, descending)
-	slices.SortFunc(want, descending)
-	if want = want[:min(q.K, len(want))]; !slices.Equal(got, want) {
-		return nil, cost, fmt.Errorf("method %v gave the sums %v, and a plain sort gives %v", q.Method, got, want)
+	slices.SortFunc(sums, descending)
+	want := sums[:min(q.K, len(sums))]
+	if !slices.Equal(got, want) {
+		return fmt.Errorf("method %v gave the sums %v, and a plain sort gives %v", q.Method, got, want)
 	}
-	return rows, cost, nil
+	return nil
 }

@@ -70,12 +70,15 @@ func (s *Stack) plan() error {
 	}
 
 	// In the environment, secrets stay out of ps.
-	engine.environment, proxy.environment = []string{"BLINDRANK_STORAGE=" + s.status.StorageURL}, unlock
+	engine.environment = []string{"BLINDRANK_STORAGE=" + s.status.StorageURL}
+	proxy.environment = unlock
 	engine.args = append(engine.args, "--cryptod", cryptod.address, "--link", s.config.Network.String(), "--no-pool="+strconv.FormatBool(s.config.NoPool))
 	proxy.args = append(proxy.args, "--engine", engine.address)
 	proxy.await = func(ctx context.Context, running *process.Process) error { return s.awaitProxy(ctx, running, client) }
-	if s.children = []*child{storage, cryptod.child(), engine.child(), proxy.child()}; s.config.ServersOnly {
+	if s.config.ServersOnly {
 		s.children = []*child{storage, engine.child()}
+	} else {
+		s.children = []*child{storage, cryptod.child(), engine.child(), proxy.child()}
 	}
 	return nil
 }
@@ -96,16 +99,18 @@ func (s *Stack) daemon(name string, port int, shape relay.Shape) (*daemon, error
 		name: name, program: filepath.Join(s.config.Bin, "blindrank-"+name), log: s.config.Log,
 		args: append([]string{"--keys", s.path("keys", name+".key"), "--listen", "fd:3", "--http", "fd:4"}, s.config.Flags...),
 	}
-	var addresses [2]string
-	for i, port := range []int{port, 0} {
-		socket, address, err := listen(port)
-		if err != nil {
-			return nil, err
-		}
-		s.onStop(func() { _ = socket.Close() })
-		d.sockets, addresses[i] = append(d.sockets, socket), address
+	socket, address, err := s.listen(port)
+	if err != nil {
+		return nil, err
 	}
-	if d.address, s.status.HTTP[name] = addresses[0], "http://"+addresses[1]; shape != (relay.Shape{}) {
+	httpSocket, httpAddress, err := s.listen(0)
+	if err != nil {
+		return nil, err
+	}
+	d.sockets = []*os.File{socket, httpSocket} // the child's descriptors 3 and 4
+	d.address = address
+	s.status.HTTP[name] = "http://" + httpAddress
+	if shape != (relay.Shape{}) {
 		slow, err := relay.Start(d.address, shape)
 		if err != nil {
 			return nil, err
@@ -119,16 +124,22 @@ func (s *Stack) daemon(name string, port int, shape relay.Shape) (*daemon, error
 func (d *daemon) child() *child {
 	return &child{name: d.name, start: func(ctx context.Context) (*process.Process, error) {
 		command := process.Command(d.program, d.args...)
-		command.ExtraFiles, command.Stdout, command.Stderr = d.sockets, d.log, d.log
-		command.Env = append(slices.DeleteFunc(os.Environ(), func(variable string) bool {
-			return strings.HasPrefix(variable, "BLINDRANK_") && strings.Contains(variable, "_PASSPHRASE")
-		}), d.environment...)
+		command.ExtraFiles = d.sockets
+		command.Stdout, command.Stderr = d.log, d.log
+		command.Env = append(withoutPassphrases(os.Environ()), d.environment...)
 		running, err := process.Start(command, syscall.SIGTERM)
-		if err == nil && d.await != nil {
-			err = d.await(ctx, running)
+		if err != nil || d.await == nil {
+			return running, err
 		}
-		return running, err
+		return running, d.await(ctx, running)
 	}}
+}
+
+// withoutPassphrases keeps the passphrase of the proxy's keys from the servers.
+func withoutPassphrases(environment []string) []string {
+	return slices.DeleteFunc(environment, func(variable string) bool {
+		return strings.HasPrefix(variable, "BLINDRANK_") && strings.Contains(variable, "_PASSPHRASE")
+	})
 }
 
 // awaitProxy waits for a proxy to answer. At the first start it gives up if a
@@ -142,21 +153,27 @@ func (s *Stack) awaitProxy(ctx context.Context, proxy *process.Process, client *
 		}
 	}
 	err := pgserver.Await(ctx, proxy, client)
-	if _, answered := errors.AsType[*pgconn.PgError](err); err == nil || answered { // the role or database may be gone
+	// A refusal is an answer too: the user may have dropped the first role or database.
+	if _, refused := errors.AsType[*pgconn.PgError](err); err == nil || refused {
 		return nil
 	}
 	proxy.Stop()
 	return err
 }
 
-func listen(port int) (socket *os.File, address string, err error) {
+// listen opens a socket on loopback, which lasts until the stack stops.
+func (s *Stack) listen(port int) (socket *os.File, address string, err error) {
 	listener, err := net.Listen("tcp", net.JoinHostPort(loopback, strconv.Itoa(port)))
 	if err != nil {
 		return nil, "", err
 	}
 	defer func() { _ = listener.Close() }()
 	socket, err = listener.(*net.TCPListener).File()
-	return socket, listener.Addr().String(), err
+	if err != nil {
+		return nil, "", err
+	}
+	s.onStop(func() { _ = socket.Close() })
+	return socket, listener.Addr().String(), nil
 }
 
 func exists(path string) bool {
@@ -198,8 +215,8 @@ func (s *Stack) storage() (*child, error) {
 	return &child{name: "storage", start: func(ctx context.Context) (*process.Process, error) {
 		running, err := server.Start(ctx, log)
 		if err != nil {
-			err = fmt.Errorf("%w: see %s", err, log.Name())
+			return nil, fmt.Errorf("%w: see %s", err, log.Name())
 		}
-		return running, err
+		return running, nil
 	}}, nil
 }

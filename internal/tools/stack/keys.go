@@ -26,7 +26,8 @@ func (s *Stack) makeKeys() (err error) {
 	if s.config.Locked {
 		if options.Passphrase, err = s.config.Passphrase(); err != nil {
 			return err
-		} else if options.Passphrase == "" {
+		}
+		if options.Passphrase == "" {
 			return errors.New("the passphrase is empty: give one, or leave out --passphrase-file")
 		}
 	}
@@ -50,27 +51,33 @@ func (s *Stack) openKeys() (password string, environment []string, err error) {
 			return text, err
 		}
 	}
-	replacement := keyfile.Replacement{Path: ProxyKeyFile(s.config.Dir)}
-	for {
-		if replacement.Ready() {
-			if _, err := replacement.Install(); err != nil {
-				return "", nil, err
-			}
-		}
-		f, err := keyfile.Read(replacement.Path, keyfile.Proxy, ask)
-		if err == nil && f.Version == keyfile.Version {
-			break
-		}
-		if err == nil {
-			err = replacement.Prepare(keyfile.Change{Certificates: true}, ask)
-		}
-		if err != nil {
-			return "", nil, err
-		}
+	if err := updateKeys(keyfile.Replacement{Path: ProxyKeyFile(s.config.Dir)}, ask); err != nil {
+		return "", nil, err
 	}
 	text, err := os.ReadFile(s.path("keys", keyfile.PasswordName))
 	if err != nil {
-		err = fmt.Errorf("%w: `blindrank rotate --only password` makes another", err)
+		return "", nil, fmt.Errorf("%w: `blindrank rotate --only password` makes another", err)
 	}
-	return strings.TrimSpace(string(text)), environment, err
+	return strings.TrimSpace(string(text)), environment, nil
+}
+
+// updateKeys finishes a replacement that was interrupted, and upgrades files of an older format.
+func updateKeys(replacement keyfile.Replacement, ask keyfile.Passphrase) error {
+	if replacement.Ready() {
+		if _, err := replacement.Install(); err != nil {
+			return err
+		}
+	}
+	f, err := keyfile.Read(replacement.Path, keyfile.Proxy, ask)
+	if err != nil {
+		return err
+	}
+	if f.Version == keyfile.Version {
+		return nil
+	}
+	if err := replacement.Prepare(keyfile.Change{Certificates: true}, ask); err != nil {
+		return err
+	}
+	_, err = replacement.Install()
+	return err
 }

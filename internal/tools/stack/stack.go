@@ -1,5 +1,15 @@
 // Package stack runs storage, cryptod, the engine and the proxy on one machine,
-// each as a process of its own, and restarts any that dies.
+// each as a process of its own, and restarts any that dies. It is behind
+// `blindrank up`, the demo and the benchmarks. One host then has every key, so a
+// stack does not keep S1 and S2 apart.
+//
+// Its directory holds:
+//
+//	keys/             every party's key file
+//	storage/          S1's PostgreSQL
+//	storage.password
+//	storage.log
+//	up.json           the Status, while it runs
 package stack
 
 import (
@@ -166,32 +176,36 @@ func (s *Stack) Stop() {
 	}
 }
 
+// The pause before a restart doubles while a child keeps failing.
 const (
 	firstPause = 50 * time.Millisecond
 	lastPause  = 5 * time.Second
 )
 
+// supervise restarts a child whenever it exits, until ctx ends.
 func (s *Stack) supervise(ctx context.Context, c *child) {
-	log := zerolog.Ctx(ctx)
 	pause := firstPause
 	for {
-		since := time.Now()
+		started := time.Now()
 		select {
 		case <-ctx.Done():
 			return
 		case <-c.running.Exited():
 		}
-		if time.Since(since) > time.Second {
+		if time.Since(started) > time.Second {
 			pause = firstPause
 		}
-		for err := c.running.Err(); err != nil; pause = min(2*pause, lastPause) {
-			log.Warn().Err(err).Msg("restarting " + c.name)
+		failure := c.running.Err()
+		for failure != nil {
+			zerolog.Ctx(ctx).Warn().Err(failure).Msg("restarting " + c.name)
 			select {
 			case <-ctx.Done():
 				return
 			case <-time.After(pause):
 			}
-			if err = s.restart(ctx, c); errors.Is(err, context.Canceled) {
+			pause = min(2*pause, lastPause)
+			failure = s.restart(ctx, c)
+			if errors.Is(failure, context.Canceled) {
 				return
 			}
 		}

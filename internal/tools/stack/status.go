@@ -19,9 +19,10 @@ type Status struct {
 // ReadStatus reads the status of the stack that is running in dir.
 func ReadStatus(dir string) (status Status, err error) {
 	data, err := os.ReadFile(filepath.Join(dir, statusFile))
-	if err == nil {
-		err = json.Unmarshal(data, &status)
+	if err != nil {
+		return Status{}, err
 	}
+	err = json.Unmarshal(data, &status)
 	return status, err
 }
 
