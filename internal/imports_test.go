@@ -52,6 +52,7 @@ var boundaries = []boundary{
 	{"what the parties share belongs to none", slices.Concat(common, keys, platform), parties},
 	{"keys and plumbing know no protocol", slices.Concat(keys, platform), common},
 	{"the product does not depend on its tools", slices.Concat(parties, common, keys, platform), tools},
+	{"the clients' protocol does not know the sidecar", group{"internal/trusted/pgwire"}, group{"internal/trusted/sidecar"}},
 }
 
 // A graph has each package's imports from this module.
