@@ -18,11 +18,11 @@ import (
 
 const checkTimeout = 3 * time.Second
 
+var buildInfo = promauto.NewGaugeVec(prometheus.GaugeOpts{Name: "blindrank_build_info", Help: "Always 1."}, []string{"version"})
+
 // monitor serves metrics and health checks for as long as the process lives.
 func monitor(ctx context.Context, listener net.Listener) {
-	promauto.NewGauge(prometheus.GaugeOpts{
-		Name: "blindrank_build_info", Help: "Always 1.", ConstLabels: prometheus.Labels{"version": release()},
-	}).Set(1)
+	buildInfo.WithLabelValues(release()).Set(1)
 
 	routes := http.NewServeMux()
 	routes.Handle("GET /metrics", promhttp.Handler())
