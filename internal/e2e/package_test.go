@@ -52,6 +52,7 @@ func wantInstalled(t *testing.T, prefix string) {
 	for file, texts := range map[string][]string{
 		"LICENSE":              {"MIT License"},
 		"README.md":            {"# blindrank"},
+		"SECURITY.md":          {"Reporting a vulnerability"},
 		"docs/install.md":      {"make install"},
 		"THIRD-PARTY-LICENSES": {"The Go Authors", "pganalyze", "PostgreSQL Global Development Group", "protobuf-c authors", "Yann Collet", "jackc/pgx"},
 	} {

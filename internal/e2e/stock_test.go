@@ -27,7 +27,7 @@ func (p *tap) untilFull(t *testing.T) (all [2][]string) {
 	return all
 }
 
-func TestPoolDependsOnlyOnShapes(t *testing.T) {
+func TestStockDependsOnlyOnShapes(t *testing.T) {
 	const top = "SELECT id FROM t%d ORDER BY a DESC, id LIMIT 5"
 	serverBytes := map[string]int64{}
 	for _, link := range []string{"lan", "wan"} {
@@ -52,7 +52,7 @@ func TestPoolDependsOnlyOnShapes(t *testing.T) {
 			}
 			full := w.plan(t, fmt.Sprintf(top, 1))
 			if full.ServerBytes != empty.ServerBytes || full.Rounds != empty.Rounds {
-				t.Errorf("a query cost %+v with the pool empty, and %+v with it full", empty, full)
+				t.Errorf("a query cost %+v with the stock empty, and %+v with it full", empty, full)
 			}
 			serverBytes[link] = full.ServerBytes
 		})
