@@ -120,6 +120,17 @@ func crossJoin(r *rig.Random, sizes ...int) *token.Token {
 	return whole
 }
 
+func TestResultsMultiplyDownAChain(t *testing.T) {
+	r := rig.NewRandom(0)
+	whole := crossJoin(r, 3, 4, 5)
+	whole.Tables[2].Parent = 1
+	whole.MaxRows = 64
+	got := rig.Play(t, rig.Connect(t), r.Data, whole, count)
+	if total := got[0].Share + got[1].Share; total != 60 || got[0].Rows != 64 {
+		t.Errorf("counted %d in %d rows, want 60 in 64", total, got[0].Rows)
+	}
+}
+
 func TestThePaddedSizeIsLimited(t *testing.T) {
 	servers := rig.Connect(t)
 	for _, c := range []struct {

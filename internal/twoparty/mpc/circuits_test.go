@@ -25,7 +25,7 @@ func (p *pair) open(n int, compute func(*Party, Role) []Bits) []uint64 {
 	return Values(Xor(shares[S1], shares[S2]), n)
 }
 
-func bit(b bool) uint64 { return map[bool]uint64{true: 1}[b] }
+func bit(b bool) uint64 { return uint64(BitOf(b)) }
 
 func TestCircuits(t *testing.T) {
 	p := newPair(t)

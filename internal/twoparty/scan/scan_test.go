@@ -107,18 +107,27 @@ func TestTopKMatchesSorting(t *testing.T) {
 	})
 }
 
-// Each k puts the cut in another place among the NULLs, NaNs, infinities and numbers.
+// The table has two rows of each kind, and each k cuts it in another place. The shares
+// of a sum that is not finite hold its other term, but only the next key may order it.
 func TestEveryKindHasItsPlace(t *testing.T) {
+	kinds := []rig.Kind{rig.Null, rig.Finite, rig.PlusInfinity, rig.NaN, rig.MinusInfinity}
+	rows := 2 * len(kinds)
 	servers, r := rig.Connect(t), rig.NewRandom(0)
-	r.Spread, r.Deleted = 10, 0
-	term := token.Addend{Page: rig.PageOf(rig.Float), Weight: 1, Shift: rig.FloatShift, Nulls: token.Nullable, Rising: true}
-	whole := &token.Token{Operation: token.Top, Tables: []token.Table{r.Table(40)}}
+	r.Deleted = 0
+	whole := &token.Token{Operation: token.Top, Tables: []token.Table{r.Table(rows)}}
+	for lane := range rows {
+		r.Tables[0][lane].Values[rig.Float] = rig.Value{Kind: kinds[lane%len(kinds)]}
+	}
+	float := token.Addend{Page: rig.PageOf(rig.Float), Weight: 1, Shift: rig.FloatShift, Nulls: token.Nullable, Rising: true}
+	serial := token.Addend{Page: rig.PageOf(rig.Serial), Weight: 1}
+	reversed := token.Addend{Page: rig.PageOf(rig.Serial), Weight: -1}
+	next := token.Key{Sum: token.Sum{Terms: []token.Addend{reversed}, Offset: uint64(rows), Width: 8}}
 	for _, key := range []token.Key{{}, {NullsFirst: true}, {Ascending: true}, {NullsFirst: true, Ascending: true}} {
-		key.Sum = token.Sum{Terms: []token.Addend{term}, Offset: 10, Width: 8}
-		whole.Keys = []token.Key{key}
-		for whole.K = 1; whole.K < 40; whole.K += 4 {
+		key.Sum = token.Sum{Terms: []token.Addend{float, serial}, Width: 8}
+		whole.Keys = []token.Key{key, next}
+		for whole.K = 1; whole.K < rows; whole.K++ {
 			shares := rig.Play(t, servers, r.Data, whole, topK)
-			r.CheckTop(t, whole, [][]int{rig.Lanes(shares[0], shares[1], 40)})
+			r.CheckTop(t, whole, [][]int{rig.Lanes(shares[0], shares[1], rows)})
 		}
 	}
 }

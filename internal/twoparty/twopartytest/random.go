@@ -63,14 +63,18 @@ func (r *Random) orNull(v Value) Value {
 	return v
 }
 
-// Table adds a table with runs of these sizes.
+// Table adds a table with runs of these sizes. Its rows may be edited in Tables.
 func (r *Random) Table(runs ...int) (table token.Table) {
 	var rows []Row
 	for _, size := range runs {
 		for range size {
 			rows = append(rows, r.row(len(rows)))
 		}
-		table.Runs = append(table.Runs, r.newRun(rows[len(rows)-size:]))
+	}
+	rest := rows
+	for _, size := range runs {
+		table.Runs = append(table.Runs, r.newRun(rest[:size]))
+		rest = rest[size:]
 	}
 	r.Tables = append(r.Tables, rows)
 	return table
