@@ -47,6 +47,7 @@ func TestLocalTimesAreComparedByTheirOwnOffset(t *testing.T) {
 		"an hour repeated":    {{0, 2 * hour}, {change, hour}},
 		"a day skipped":       {{0, -10 * hour}, {change, 14 * hour}},
 		"a day repeated":      {{0, 15 * hour}, {change, -9 * hour}},
+		"a week from UTC":     {{0, 166 * hour}, {change, 167 * hour}},
 		"two changes at once": {{0, 0}, {change, -hour}, {change + 10*minute, 3 * hour}},
 	} {
 		// Instants and local times on and beside every edge.

@@ -15,7 +15,10 @@ import (
 func TestDriftBoundsPostgreSQLsRounding(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		tb := drawTable(t)
-		f := tb.drawFormula(t, 3)
+		f := tb.drawFormula(t, rapid.IntRange(0, 3).Draw(t, "depth"))
+		if rapid.Bool().Draw(t, "cast") { // last, where no other error can hide its own
+			f = tb.cast(t, f, pick(t, "to", numberKinds...), nil)
+		}
 		for i, row := range tb.rows {
 			exact, got := f.exact(row), f.values[i]
 			switch {
