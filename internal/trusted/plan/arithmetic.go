@@ -198,7 +198,8 @@ func (e *Expr) roundQuotient() {
 		// varies from row to row, and so the results are not always in order.
 		magnitude := e.magnitude()
 		wholeDigits := len(ceil(magnitude).Num().String())
-		if magnitude.Sign() > 0 && !e.multipleOf(cell.Power(10, wholeDigits-15)) {
+		allZero := magnitude.Sign() == 0 && !e.unbounded() // the magnitude leaves out values that overflow
+		if !allZero && !e.multipleOf(cell.Power(10, wholeDigits-15)) {
 			e.drift = add(e.drift, add(mul(magnitude, cell.Power(10, -15)), cell.Power(10, -1000)))
 			e.monotone = false
 		}

@@ -5,10 +5,12 @@ import (
 	"slices"
 	"testing"
 
+	"github.com/jackc/pgx/v5/pgtype"
 	"pgregory.net/rapid"
 
 	"blindrank/internal/protocol/token"
 	"blindrank/internal/trusted/cell"
+	"blindrank/internal/trusted/schema"
 	"blindrank/internal/trusted/vault"
 )
 
@@ -32,6 +34,17 @@ func TestDriftBoundsPostgreSQLsRounding(t *testing.T) {
 			}
 		}
 	})
+}
+
+// PostgreSQL rounds (10^24 + 1) / 1000 to a whole number. The column's statistics
+// say nothing of such a value, but that it overflowed.
+func TestAQuotientOfHugeNumericsDrifts(t *testing.T) {
+	huge := encode(cell.Type{Kind: cell.Numeric}, cell.Exactly(add(cell.Power(10, 24), one)))
+	tb := newTable(1, []schema.Column{{BaseType: pgtype.NumericOID, Modifier: -1}}, []schema.Row{{huge}})
+	quotient, err := Operate("/", tb.columns[0].Expr(), Constant(cell.Integer, whole(1000)))
+	if err != nil || quotient.driftless() || quotient.monotone {
+		t.Errorf("got %+v, %v", quotient, err)
+	}
 }
 
 func TestSlackBoundsTheServersSum(t *testing.T) {
