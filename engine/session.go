@@ -136,10 +136,8 @@ func (s *session) handle(r request) (codec.Message, error) {
 		})
 	case enginewire.KindLookUp:
 		return nil, apply(r, func(ctx context.Context, keys *enginewire.Keys) error { return s.store.LookUp(ctx, keys, s.sendRow) })
-	case enginewire.KindShareKeys:
-		return ask(r, s.store.ShareKeys)
-	case enginewire.KindLock:
-		return ask(r, s.store.Lock)
+	case enginewire.KindFindKeys:
+		return ask(r, s.store.FindKeys)
 	case enginewire.KindDelete:
 		return nil, apply(r, s.store.Delete)
 	case enginewire.KindMerge:
@@ -205,7 +203,8 @@ func ask[M, R any, P message[M], Q message[R]](r request, do func(context.Contex
 func (s *session) sendRow(row enginewire.Row) error {
 	row.Sealed = bytes.Clone(row.Sealed)
 	s.unsent = append(s.unsent, row)
-	if s.unsentBytes += len(row.Sealed); s.unsentBytes >= rowsFrame {
+	s.unsentBytes += len(row.Sealed)
+	if s.unsentBytes >= rowsFrame {
 		return s.flushRows()
 	}
 	return nil

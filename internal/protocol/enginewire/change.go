@@ -17,8 +17,7 @@ func (m *Handles) Code(c *codec.Codec) {
 }
 
 // Keys asks about some values of a table's unique key. KindLookUp returns their
-// rows. KindShareKeys keeps them from being deleted until the transaction ends,
-// and returns those that exist; or with All set does so for every value.
+// rows. KindFindKeys returns those that exist, or with All set every value.
 type Keys struct {
 	Table token.ID
 	Tags
@@ -30,34 +29,6 @@ func (m *Keys) Code(c *codec.Codec) {
 	m.Table.Code(c)
 	m.code(c)
 	c.Bool(&m.All)
-}
-
-// Wait says what to do about a row that another transaction has locked.
-type Wait uint8
-
-// As in SELECT … FOR UPDATE.
-const (
-	Block Wait = iota
-	NoWait
-	SkipLocked
-)
-
-// Lock locks rows until the transaction ends. Its answer leaves out those that
-// are deleted, or skipped.
-type Lock struct {
-	Table   token.ID
-	Handles Handles
-	Shared  bool
-	Wait    Wait
-}
-
-// Code implements codec.Message.
-func (m *Lock) Code(c *codec.Codec) {
-	m.Table.Code(c)
-	m.Handles.Code(c)
-	c.Bool(&m.Shared)
-	codec.Byte(c, &m.Wait)
-	c.Require(m.Wait <= SkipLocked)
 }
 
 // Delete marks rows as dead, and removes tags. It fails with SQLSTATE 40001 if

@@ -22,7 +22,7 @@ func FuzzMessages(f *testing.F) {
 		Shape: sectopk.Shape{Rows: 2, RowBits: 1, EHL: ehl.ShapeFor(ehl.Plus, 2)}, K: 1, Sum: sectopk.Sum{Terms: make([]sectopk.Term, 1), Width: 8},
 	}
 	codectest.Fuzz(f,
-		&Transaction{RollbackTo, 2, id},
+		&Transaction{RollbackTo, 2, id, 1},
 		&Hold{id, true},
 		&Mark{records[0], id, 7},
 		&Vacuum{id, true},
@@ -41,7 +41,6 @@ func FuzzMessages(f *testing.F) {
 		&Failure{"23505", "duplicate", "hint", id},
 		&handles,
 		&Keys{id, tags, true},
-		&Lock{id, handles, true, SkipLocked},
 		&Delete{id, handles, []Tags{tags}},
 		&Merge{header, handles, records, ids},
 		&PageRange{id, id, ids, [][]byte{data, data}},

@@ -39,8 +39,7 @@ const (
 	KindPutMark                       // Mark
 	KindReadCatalog                   // → Catalog
 	KindLookUp                        // Keys → Rows…
-	KindShareKeys                     // Keys → IDs
-	KindLock                          // Lock → Handles
+	KindFindKeys                      // Keys → IDs
 	KindDelete                        // Delete
 	KindMerge                         // Merge
 	KindReadPages                     // PageRange → PageRange
@@ -72,6 +71,9 @@ type Transaction struct {
 	Depth int
 	// Holder, unless it is zero, must hold storage for a transaction to begin.
 	Holder token.ID
+	// Name is random. A holder's transaction begins only once any other of that name
+	// has ended, which is how the proxy waits for one whose link it has lost.
+	Name int64
 }
 
 // Code implements codec.Message.
@@ -79,6 +81,7 @@ func (m *Transaction) Code(c *codec.Codec) {
 	codec.Byte(c, &m.Step)
 	c.Int(&m.Depth)
 	m.Holder.Code(c)
+	c.Int64(&m.Name)
 	c.Require(m.Step <= Release)
 }
 

@@ -88,3 +88,17 @@ func columnsOf(handles []enginewire.Handle) (runs []uuid, positions []int32) {
 	}
 	return runs, positions
 }
+
+// FindKeys returns those of some tags that exist.
+func (s *Session) FindKeys(ctx context.Context, k *enginewire.Keys) (found enginewire.IDs, err error) {
+	collect := func(values [][]byte) error {
+		found = append(found, token.ID(values[0]))
+		return nil
+	}
+	if k.All {
+		err = s.each(ctx, collect, `SELECT tag FROM `+tagsOf(k.Key))
+	} else {
+		err = s.each(ctx, collect, `SELECT tag FROM `+tagsOf(k.Key)+` WHERE tag = ANY ($1)`, uuids(k.Tags.Tags))
+	}
+	return found, err
+}

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"slices"
 
+	"blindrank/internal/platform/sqlerr"
 	"blindrank/internal/protocol/enginewire"
 	"blindrank/internal/protocol/token"
 )
@@ -147,7 +148,7 @@ func (s *Session) Merge(ctx context.Context, m *enginewire.Merge) error {
 	case err != nil:
 		return err
 	case int(tag.RowsAffected()) != len(m.Replaces):
-		return errConcurrent
+		return sqlerr.Concurrent()
 	case len(m.Handles) == 0:
 		return nil
 	}

@@ -2,6 +2,7 @@ package storage
 
 import (
 	"context"
+	"fmt"
 	"strconv"
 	"time"
 
@@ -98,7 +99,7 @@ func (s *Session) Step(ctx context.Context, t *enginewire.Transaction) error {
 	case begins == s.InTransaction():
 		return sqlerr.New(sqlerr.ProtocolViolation, "", "transaction step %d is out of order", t.Step)
 	case begins:
-		return s.begin(ctx, sql, t.Holder)
+		return s.begin(ctx, sql, t)
 	}
 	tag, err := s.tx.Exec(ctx, sql)
 	if t.Step == enginewire.Commit || t.Step == enginewire.Rollback {
@@ -110,13 +111,13 @@ func (s *Session) Step(ctx context.Context, t *enginewire.Transaction) error {
 	return err
 }
 
-func (s *Session) begin(ctx context.Context, sql string, holder token.ID) error {
+func (s *Session) begin(ctx context.Context, sql string, t *enginewire.Transaction) error {
 	if err := s.acquire(ctx); err != nil {
 		return err
 	}
-	fenced := holder != token.ID{}
+	fenced := t.Holder != token.ID{}
 	if fenced {
-		sql += fence(holder)
+		sql += fence(t.Holder) + fmt.Sprintf(" AND pg_advisory_xact_lock(%d) IS NOT NULL", t.Name)
 	}
 	tag, err := s.tx.Exec(ctx, sql)
 	if err == nil && fenced && tag.RowsAffected() == 0 {

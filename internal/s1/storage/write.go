@@ -21,8 +21,6 @@ import (
 // Past this many rows COPY is quicker than INSERT, though it takes a round trip of its own.
 const minCopyRows = 256
 
-var errConcurrent = sqlerr.New(sqlerr.SerializationFailure, "Run the transaction again.", "could not serialize access due to concurrent update")
-
 // A batch is statements that take one round trip.
 type batch struct{ pgx.Batch }
 
@@ -78,7 +76,7 @@ func (s *Session) Append(ctx context.Context, run *enginewire.Run) error {
 		if len(fresh) > 0 {
 			b.Queue(`INSERT INTO `+tagsOf(t.Key)+` (run, tag, position) SELECT $1, * FROM unnest($2::uuid[], $3::integer[])`, id, tags(fresh), fresh)
 		}
-		if len(moved) > 0 { // unlike a delete, this does not wait for rows that refer to the key
+		if len(moved) > 0 {
 			b.Queue(`UPDATE `+tagsOf(t.Key)+` t SET run = $1, position = m.position
 				FROM unnest($2::uuid[], $3::integer[]) AS m (tag, position) WHERE t.tag = m.tag`, id, tags(moved), moved)
 		}
@@ -125,7 +123,7 @@ func (s *Session) Delete(ctx context.Context, d *enginewire.Delete) error {
 	b.Queue(`UPDATE `+rowsOf(d.Table)+` SET dead = true WHERE (run, position) IN (`+matching(d.Table)+` FOR NO KEY UPDATE)`,
 		runs, positions).Exec(func(tag pgconn.CommandTag) error {
 		if int(tag.RowsAffected()) != len(d.Handles) {
-			return errConcurrent
+			return sqlerr.Concurrent()
 		}
 		return nil
 	})
@@ -143,30 +141,4 @@ func (s *Session) Delete(ctx context.Context, d *enginewire.Delete) error {
 		return nil
 	}
 	return s.send(ctx, &b)
-}
-
-// Lock locks rows, and returns those that it could.
-func (s *Session) Lock(ctx context.Context, l *enginewire.Lock) (locked enginewire.Handles, err error) {
-	clause := map[bool]string{false: " FOR UPDATE", true: " FOR SHARE"}[l.Shared] +
-		[...]string{enginewire.Block: "", enginewire.NoWait: " NOWAIT", enginewire.SkipLocked: " SKIP LOCKED"}[l.Wait]
-	runs, positions := columnsOf(l.Handles)
-	err = s.each(ctx, func(values [][]byte) error {
-		locked = append(locked, asHandle(values))
-		return nil
-	}, matching(l.Table)+clause, runs, positions)
-	return locked, err
-}
-
-// ShareKeys keeps tags from being deleted, and returns those that exist.
-func (s *Session) ShareKeys(ctx context.Context, k *enginewire.Keys) (found enginewire.IDs, err error) {
-	collect := func(values [][]byte) error {
-		found = append(found, token.ID(values[0]))
-		return nil
-	}
-	if k.All {
-		err = s.each(ctx, collect, `SELECT tag FROM `+tagsOf(k.Key)+` FOR KEY SHARE`)
-	} else {
-		err = s.each(ctx, collect, `SELECT tag FROM `+tagsOf(k.Key)+` WHERE tag = ANY ($1) FOR KEY SHARE`, uuids(k.Tags.Tags))
-	}
-	return found, err
 }

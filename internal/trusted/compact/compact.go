@@ -7,11 +7,18 @@ package compact
 
 import (
 	"context"
+	"errors"
+	"maps"
 	"sync"
 	"time"
 
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/promauto"
+	"github.com/rs/zerolog"
+
 	"blindrank/internal/platform/sqlerr"
 	"blindrank/internal/trusted/catalog"
+	"blindrank/internal/trusted/history"
 	"blindrank/internal/trusted/schema"
 	"blindrank/internal/trusted/sidecar"
 	"blindrank/internal/trusted/vault"
@@ -23,9 +30,15 @@ const (
 	AutoListRows = 1 << 16
 
 	interval = 250 * time.Millisecond
+	// pause is how long a table is left alone after a failure.
+	pause = 5 * time.Second
 	// dueWeight is the Weight of writes to a table that calls for a compaction.
 	dueWeight = 32
 )
+
+var failures = promauto.NewCounter(prometheus.CounterOpts{
+	Name: "blindrank_proxy_compaction_failures_total", Help: "Background compactions that failed, and will be tried again.",
+})
 
 // Weight is how much one statement's write adds to a table's need of compaction.
 func Weight(added, removed int) int { return 1 + added/1024 + removed/8 }
@@ -34,6 +47,7 @@ func Weight(added, removed int) int { return 1 + added/1024 + removed/8 }
 type Compactor struct {
 	sidecar  *sidecar.Server
 	catalog  *catalog.Catalog
+	history  *history.Log
 	newVault func() *vault.Vault
 	working  sync.Mutex // one table is compacted at a time
 
@@ -42,7 +56,8 @@ type Compactor struct {
 	clock   int64 // ticks at each retirement
 	readers map[*Reader]bool
 	retired map[tableAt]int64 // when a table may last have had runs retired
-	abandon func()            // stops the background work in hand
+	failed  map[tableAt]time.Time
+	abandon func() // stops the background work in hand
 }
 
 type tableAt struct {
@@ -54,10 +69,10 @@ type tableAt struct {
 type Reader struct{ entered int64 }
 
 // New returns a compactor, which works in the background once it is Run.
-func New(server *sidecar.Server, tables *catalog.Catalog, newVault func() *vault.Vault) *Compactor {
+func New(server *sidecar.Server, tables *catalog.Catalog, rewrites *history.Log, newVault func() *vault.Vault) *Compactor {
 	return &Compactor{
-		sidecar: server, catalog: tables, newVault: newVault, abandon: func() {},
-		weights: map[tableAt]int{}, readers: map[*Reader]bool{}, retired: map[tableAt]int64{},
+		sidecar: server, catalog: tables, history: rewrites, newVault: newVault, abandon: func() {},
+		weights: map[tableAt]int{}, readers: map[*Reader]bool{}, retired: map[tableAt]int64{}, failed: map[tableAt]time.Time{},
 	}
 }
 
@@ -122,13 +137,14 @@ func (c *Compactor) takeDue() map[tableAt]task {
 	c.mutex.Lock()
 	defer c.mutex.Unlock()
 	due := map[tableAt]task{}
+	maps.DeleteFunc(c.failed, func(_ tableAt, when time.Time) bool { return time.Since(when) > pause })
 	for at := range c.retired {
-		if c.purgeable(at) {
+		if c.purgeable(at) && c.failed[at].IsZero() {
 			due[at] = purgeOnly
 		}
 	}
 	for at, weight := range c.weights {
-		if weight >= dueWeight {
+		if weight >= dueWeight && c.failed[at].IsZero() {
 			due[at] = mergeAndPurge
 			delete(c.weights, at)
 		}
@@ -145,9 +161,21 @@ func (c *Compactor) background(ctx context.Context, at tableAt, task task) {
 	})
 	switch {
 	case err == nil:
-	case ctx.Err() != nil || sqlerr.Is(err, sqlerr.LockNotAvailable) || sqlerr.Transient(err):
-		c.locked(func() { c.weights[at] += dueWeight })
-	default: // the table may be gone; if not, its next writes bring it back
+	case errors.Is(err, errGone):
 		c.locked(func() { delete(c.retired, at) })
+	case ctx.Err() != nil || sqlerr.Is(err, sqlerr.LockNotAvailable): // it made way for DDL
+		c.locked(func() { c.weights[at] += dueWeight })
+	default:
+		report(ctx, err)
+		c.locked(func() {
+			c.weights[at] += dueWeight
+			c.failed[at] = time.Now()
+		})
 	}
+}
+
+// report leaves out the error's message, which may name a table.
+func report(ctx context.Context, err error) {
+	failures.Inc()
+	zerolog.Ctx(ctx).Warn().Str("sqlstate", sqlerr.From(err).Code).Msg("a compaction failed, and will be tried again; VACUUM shows why")
 }

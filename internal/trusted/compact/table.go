@@ -3,6 +3,7 @@ package compact
 import (
 	"context"
 
+	"blindrank/internal/platform/sqlerr"
 	"blindrank/internal/trusted/schema"
 	"blindrank/internal/trusted/sidecar"
 	"blindrank/internal/trusted/vault"
@@ -19,10 +20,14 @@ func (c *Compactor) Vacuum(ctx context.Context, database string, oid uint32, tru
 	})
 }
 
+var errGone = sqlerr.New(sqlerr.UndefinedTable, "", "the table has been dropped")
+
 // onTable works on a table in sessions of its own, while its definition cannot change.
 func (c *Compactor) onTable(ctx context.Context, at tableAt, lockTimeout string, work func(*vault.Vault, *schema.Table) error) error {
 	conn, err := c.sidecar.Admin(ctx, at.database)
-	if err != nil {
+	if sqlerr.Is(err, sqlerr.InvalidCatalogName) {
+		return errGone
+	} else if err != nil {
 		return err
 	}
 	defer conn.Close()
@@ -30,6 +35,10 @@ func (c *Compactor) onTable(ctx context.Context, at tableAt, lockTimeout string,
 	defer v.Close()
 	conn.QueueSQL("BEGIN; SET LOCAL lock_timeout = '" + lockTimeout + "'")
 	if err := conn.Lock(ctx, at.oid, sidecar.AccessShare); err != nil {
+		conn.QueueSQL("ROLLBACK")
+		if exists, unknown := conn.Exists(ctx, at.oid); unknown == nil && !exists {
+			return errGone
+		}
 		return err
 	}
 	tables, err := c.catalog.Session(ctx, conn, v)

@@ -43,12 +43,13 @@ func hashPassword(s *query.Statement) (*query.Statement, error) {
 	var edits []query.Edit
 	for i, t := range tokens {
 		if i > 0 && tokens[i-1].Token == pg.Token_PASSWORD && (t.Token == pg.Token_SCONST || t.Token == pg.Token_USCONST) {
-			if i++; i+1 < len(tokens) && tokens[i].Token == pg.Token_UESCAPE {
-				i += 2
+			next := i + 1
+			if next+1 < len(tokens) && tokens[next].Token == pg.Token_UESCAPE {
+				next += 2
 			}
 			end := len(s.SQL) // a string's own token may not say where it ends
-			if i < len(tokens) {
-				end = int(tokens[i].Start)
+			if next < len(tokens) {
+				end = int(tokens[next].Start)
 			}
 			edits = append(edits, query.Edit{Span: query.Span{Start: int(t.Start), End: end}, Text: " '" + verifier + "' "})
 		}

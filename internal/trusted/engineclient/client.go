@@ -121,7 +121,8 @@ func (c *Client) attempt(ctx context.Context, call Call) (err error) {
 		err = receive(conn, call, abandon)
 	}
 	c.bytes += conn.Bytes() - before
-	if _, broken := errors.AsType[errLink](err); !finish() || broken {
+	stillOpen := finish()
+	if _, broken := errors.AsType[errLink](err); broken || !stillOpen {
 		c.Close()
 	}
 	return err
@@ -184,7 +185,8 @@ func receive(conn *transport.Conn, call Call, abandon func()) (rejected error) {
 			return nil
 		}
 		for i := 0; i < len(rows) && rejected == nil; i++ {
-			if rejected = call.OnRow(rows[i]); rejected != nil {
+			rejected = call.OnRow(rows[i])
+			if rejected != nil {
 				abandon()
 			}
 		}

@@ -3,6 +3,7 @@ package engineclient
 import (
 	"context"
 	"errors"
+	"math/rand/v2"
 	"time"
 
 	"blindrank/internal/platform/sqlerr"
@@ -16,6 +17,7 @@ const endTimeout = time.Minute
 // only when a request needs them, so most never reach S1.
 type transaction struct {
 	open   bool
+	name   int64
 	wanted int // savepoints that the user has
 	made   int // savepoints that storage has
 }
@@ -24,7 +26,7 @@ type transaction struct {
 func (c *Client) InTransaction() bool { return c.tx.open }
 
 func (c *Client) step(ctx context.Context, step enginewire.Step, depth int) error {
-	return c.do(ctx, Call{Kind: enginewire.KindTransaction, Request: &enginewire.Transaction{Step: step, Depth: depth, Holder: c.holder}})
+	return c.do(ctx, Call{Kind: enginewire.KindTransaction, Request: &enginewire.Transaction{Step: step, Depth: depth, Holder: c.holder, Name: c.tx.name}})
 }
 
 // firmStep takes a step even if ctx is cancelled, so that both ends agree on
@@ -40,9 +42,22 @@ func (c *Client) Begin(ctx context.Context, step enginewire.Step) error {
 	if c.tx.open {
 		return nil
 	}
+	c.tx.name = rand.Int64()
 	err := c.step(ctx, step, 0)
 	c.tx.open = err == nil
 	return err
+}
+
+// TransactionName returns the name of the open transaction, for Outlast.
+func (c *Client) TransactionName() int64 { return c.tx.name }
+
+// Outlast waits until another client's transaction has ended in storage, either way.
+func (c *Client) Outlast(ctx context.Context, name int64) error {
+	c.tx.name = name
+	if err := c.step(ctx, enginewire.Begin, 0); err != nil {
+		return err
+	}
+	return c.step(ctx, enginewire.Rollback, 0)
 }
 
 // Atomically runs do in a transaction of its own.

@@ -10,6 +10,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"sync"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
@@ -17,8 +18,11 @@ import (
 
 	"blindrank/internal/platform/sqlerr"
 	"blindrank/internal/protocol/enginewire"
+	"blindrank/internal/trusted/history"
 	"blindrank/internal/trusted/plan"
 	"blindrank/internal/trusted/query"
+	"blindrank/internal/trusted/queue"
+	"blindrank/internal/trusted/schema"
 	"blindrank/internal/trusted/spool"
 	"blindrank/internal/trusted/txn"
 	"blindrank/internal/trusted/vault"
@@ -36,8 +40,10 @@ type Read struct {
 	Method   string // as blindrank.method has it
 	// Dry is set to fetch nothing, as EXPLAIN does.
 	Dry bool
-	// Skipped is how many of each ranking's first rows the caller will pass over.
+	// Skipped is how many of each ranking's first rows the caller expects to pass over.
 	Skipped int
+	// Picks has the targets that get no rows here, but those that a subquery locks.
+	Picks []queue.Pick
 
 	Report
 	// Certain is how many of a provisional ranking's rows are known to come first.
@@ -47,6 +53,9 @@ type Read struct {
 
 	tx          *txn.Tx
 	bytesBefore int64
+	former      map[*schema.Table]*history.Rewrite
+	// spare is how many rows each ranking got beyond those that the statement needs.
+	spare map[*plan.Access]int64
 }
 
 // A Report says what a read took.
@@ -67,7 +76,7 @@ type Part struct {
 
 // Plan works out a statement's read.
 func Plan(ctx context.Context, tx *txn.Tx, b *query.Bound) (*Read, error) {
-	r := &Read{Bound: b, tx: tx, bytesBefore: tx.Vault.Bytes()}
+	r := &Read{Bound: b, tx: tx, bytesBefore: tx.Vault.Bytes(), spare: map[*plan.Access]int64{}}
 	defer func() { r.Planned = time.Now() }()
 
 	var snapshots []*vault.Snapshot // one for each table, however often it is named
@@ -88,9 +97,15 @@ func Plan(ctx context.Context, tx *txn.Tx, b *query.Bound) (*Read, error) {
 	}
 
 	var err error
-	r.Accesses, err = rewrite.Plan(b, sources, func() error { return tx.Load(ctx, snapshots...) })
-	if err != nil {
+	load := sync.OnceValue(func() error { return tx.Load(ctx, snapshots...) })
+	if r.Accesses, err = rewrite.Plan(b, sources, load); err != nil {
 		return nil, err
+	}
+	r.applyPicks()
+	if r.findFormer() {
+		if err := load(); err != nil {
+			return nil, err
+		}
 	}
 	for _, access := range r.Accesses {
 		for _, ranking := range access.Rankings {
@@ -110,7 +125,7 @@ func PlanLookup(tx *txn.Tx, b query.Bound) *Read {
 	b.Evaluate = func(string, []query.Param) (uint32, [][]byte, error) { return 0, nil, errNeedsMore }
 	source := plan.NewSource(tx.Vault.Snapshot(b.Tables[0]), tx.Vault.Keys)
 	accesses, err := rewrite.Plan(&b, []*plan.Source{source}, func() error { return errNeedsMore })
-	if err != nil || len(accesses[0].Lookups[0].Values) > spool.MaxArrayRows {
+	if err != nil || !spool.Fits(b.Tables[0], len(accesses[0].Lookups[0].Values)) {
 		return nil
 	}
 	return &Read{Bound: &b, Accesses: accesses, tx: tx}
@@ -173,7 +188,9 @@ func (r *Read) Fetch(ctx context.Context, take func(Part) error) (edits []query.
 		for n, relation := range access.Relations {
 			part := Part{Relation: relation, Whole: access.Obstacle != nil}
 			if part.Whole {
-				part.Rows = r.everything(ctx, access.Sources[n])
+				if part.Rows, err = r.everything(ctx, access.Sources[n]); err != nil {
+					return nil, err
+				}
 			} else {
 				part.Rows = rows[n]
 			}
@@ -191,17 +208,6 @@ func (r *Read) checkFallback(access *plan.Access) error {
 		return err
 	}
 	return r.tx.Inspection.CheckFallback(access.Sources[0].Table.Name, access.Obstacle)
-}
-
-func (r *Read) everything(ctx context.Context, source *plan.Source) vault.Stream {
-	if r.Dry {
-		return vault.Held(nil)
-	}
-	return vault.Stream{Rows: source.Rows, Each: func(visit vault.Visitor) error {
-		fallbacks.Inc()
-		r.Fetched += source.Rows
-		return r.tx.Vault.ReadAll(ctx, source.Snapshot, visit)
-	}}
 }
 
 // noRows returns an empty stream for each table of an access.
@@ -226,6 +232,7 @@ func (r *Read) narrow(ctx context.Context, access *plan.Access) (rows []vault.St
 	}
 	for _, ranking := range access.Rankings {
 		ranking.Rows += int64(r.Skipped)
+		r.spare[access] = int64(r.Skipped)
 		winners, err := r.rank(ctx, access, ranking)
 		if err != nil || access.Obstacle != nil {
 			return nil, nil, err

@@ -56,6 +56,7 @@ func (r *Read) rankByLists(ctx context.Context, access *plan.Access, ranking *pl
 			if ranking.Provisional {
 				r.Certain = certain
 			}
+			r.spare[access] += certain - ranking.Rows
 			return rows, nil
 		}
 		r.Retries++

@@ -100,6 +100,7 @@ func (r *Read) rank(ctx context.Context, access *plan.Access, ranking *plan.Rank
 		sure := k >= largest || ranking.Exact() && !ranking.Provisional
 		if sure && len(access.Sources) == 1 {
 			r.Complete = r.Complete || ranking.Provisional
+			r.spare[access] += int64(k) - ranking.Rows
 			return []vault.Stream{r.stream(ctx, access, t)}, nil
 		}
 		if min(k, largest) <= maxHeld {
@@ -135,5 +136,6 @@ func (r *Read) suffice(access *plan.Access, ranking *plan.Ranking, rows [][]vaul
 	if ranking.Provisional {
 		r.Certain, r.Complete = certain, all
 	}
+	r.spare[access] = int64(r.Skipped) + max(0, certain-ranking.Rows)
 	return all || certain >= ranking.Rows
 }

@@ -13,7 +13,7 @@ import (
 // define runs transactional DDL.
 func (s *session) define(ctx context.Context, portal *pgwire.Portal) (tag string, err error) {
 	s.recordDefinition()
-	err = ddl.Run(ctx, s.writer, portal.Statement, func(sql string) (err error) {
+	err = ddl.Run(ctx, s.tx, s.writer.Keys, portal.Statement, func(sql string) (err error) {
 		tag, err = s.run(ctx, portal, sql, nil)
 		return err
 	})

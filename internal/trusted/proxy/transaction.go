@@ -39,8 +39,11 @@ func (s *session) Fail(ctx context.Context) {
 		s.rollback(ctx)
 		return
 	}
+	// As in PostgreSQL, what the error has doomed gives up its locks at once.
 	if len(s.savepoints) == 0 {
-		s.tx.Vault.Rollback(ctx) // nothing can revive it, so free its locks now
+		s.tx.RollbackStorage(ctx)
+	} else {
+		s.rollbackTo(ctx, s.savepoints[len(s.savepoints)-1])
 	}
 	if s.tx.Conn.Status == sidecar.Active {
 		// The error was the proxy's own. Any error fails the sidecar's block too.
@@ -49,7 +52,7 @@ func (s *session) Fail(ctx context.Context) {
 }
 
 func (s *session) rollback(ctx context.Context) {
-	s.tx.Vault.Rollback(ctx)
+	s.tx.RollbackStorage(ctx)
 	for s.tx.Conn.Status != sidecar.Idle {
 		// Even ROLLBACK can meet a short statement_timeout.
 		if err := s.tx.Conn.Exec(ctx, "ROLLBACK"); !sqlerr.Is(err, sqlerr.QueryCanceled) {
@@ -91,10 +94,9 @@ func (s *session) commitBoth(ctx context.Context, finish func(context.Context) e
 		return finish(ctx)
 	}
 	ctx = context.WithoutCancel(ctx) // the two must not part
-	if err := s.tx.Vault.Commit(ctx); err != nil {
+	if err := s.tx.CommitStorage(ctx, s.proxy.lifetime); err != nil {
 		return err
 	}
-	s.tx.Stored()
 	err := finish(ctx)
 	// A conflict over rows that only passed through the shadows is none: storage has decided.
 	if err == nil || sqlerr.Is(err, sqlerr.SerializationFailure) && !s.tx.Defined {
@@ -130,6 +132,13 @@ func (s *session) beginBlock(ctx context.Context, portal *pgwire.Portal) (string
 }
 
 func (s *session) endBlock(ctx context.Context, portal *pgwire.Portal, statement *pg.TransactionStmt) (string, error) {
+	if statement.Chain && !s.tx.Explicit { // the sidecar would take the proxy's block for the client's
+		command := "ROLLBACK"
+		if statement.Kind == pg.TransactionStmtKind_TRANS_STMT_COMMIT {
+			command = "COMMIT"
+		}
+		return "", outsideBlock(command + " AND CHAIN")
+	}
 	if statement.Kind == pg.TransactionStmtKind_TRANS_STMT_COMMIT && s.tx.Conn.Status == sidecar.Active {
 		return "COMMIT", s.commit(ctx, func(ctx context.Context) error {
 			_, err := s.passOn(ctx, portal)
@@ -140,14 +149,24 @@ func (s *session) endBlock(ctx context.Context, portal *pgwire.Portal, statement
 	if err != nil {
 		return "", err
 	}
-	s.tx.Vault.Rollback(ctx)
+	s.tx.RollbackStorage(ctx)
 	s.ended()
 	return tag, nil
 }
 
+func outsideBlock(command string) error {
+	return sqlerr.New(sqlerr.NoActiveTransaction, "", "%s can only be used in transaction blocks", command)
+}
+
+var savepointCommands = map[pg.TransactionStmtKind]string{
+	pg.TransactionStmtKind_TRANS_STMT_SAVEPOINT:   "SAVEPOINT",
+	pg.TransactionStmtKind_TRANS_STMT_RELEASE:     "RELEASE SAVEPOINT",
+	pg.TransactionStmtKind_TRANS_STMT_ROLLBACK_TO: "ROLLBACK TO SAVEPOINT",
+}
+
 func (s *session) controlSavepoint(ctx context.Context, portal *pgwire.Portal, statement *pg.TransactionStmt) (string, error) {
 	if !s.tx.Explicit {
-		return "", sqlerr.New(sqlerr.NoActiveTransaction, "", "savepoints can only be used in transaction blocks")
+		return "", outsideBlock(savepointCommands[statement.Kind])
 	}
 	tag, err := s.passOn(ctx, portal)
 	if err != nil {

@@ -81,3 +81,14 @@ func (t *Table) Key(columns []int, row Row) (key Key, nulls int) {
 	}
 	return key, nulls
 }
+
+// Identical reports whether two rows have the same bytes in some columns. Equal values
+// need not: 1.0 and 1.00, say.
+func (t *Table) Identical(columns []int, a, b Row) bool {
+	for _, number := range columns {
+		if i := t.Index(number); (a[i] == nil) != (b[i] == nil) || !bytes.Equal(a[i], b[i]) {
+			return false
+		}
+	}
+	return true
+}

@@ -24,21 +24,32 @@ type Table struct {
 	// ForeignKeys has those of this table, and those that refer to it.
 	ForeignKeys []ForeignKey
 	Indexes     []Index
+	// Types has the users' types that its values are made of, at any depth.
+	Types []uint32
+	// Lapsing is set if a stored row may no longer pass one of its checks, or its
+	// domains': CHECK (until > now()), say.
+	Lapsing bool
+	// Fragile is set if a column can hold values that PostgreSQL does not read back
+	// from their binary form.
+	Fragile bool
 }
 
 // A Column is a column of a Table.
 type Column struct {
-	Number    int // attnum, from 1
-	Name      string
-	Type      uint32
-	BaseType  uint32 // Type, or what a domain is over
-	Modifier  int    // of BaseType; negative if none
-	TypeName  string
-	Collation string // quoted and qualified, if the type has one
-	Size      int    // of a fixed-length type; otherwise negative
-	NotNull   bool
-	Generated bool
-	Enum      bool
+	Number       int // attnum, from 1
+	Name         string
+	Type         uint32
+	BaseType     uint32 // Type, or what a domain is over
+	Modifier     int    // of BaseType; negative if none
+	TypeName     string
+	BaseTypeName string
+	Collation    string // quoted and qualified, if the type has one
+	Size         int    // of a fixed-length type; otherwise negative
+	NotNull      bool
+	Generated    bool
+	Enum         bool
+	// Lapsing is set if it is of a domain that a stored value may no longer pass.
+	Lapsing bool
 	// LooseCollation is set if texts that differ can be equal.
 	LooseCollation bool
 }
@@ -53,6 +64,7 @@ type UniqueKey struct {
 
 // A ForeignKey is a REFERENCES constraint.
 type ForeignKey struct {
+	OID           uint32
 	Name          string
 	Child, Parent uint32
 	// The columns pair up, in the order of the parent's unique key.

@@ -2,6 +2,30 @@
 -- and pg_dump do not list them and no search_path can replace them. The proxy
 -- refuses any statement that names one.
 
+CREATE FUNCTION pg_catalog.blindrank_lock(shadow regclass, mode text) RETURNS void LANGUAGE plpgsql SECURITY DEFINER
+SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+  EXECUTE format('LOCK %s IN %s MODE', shadow, mode);
+END $$;
+
+-- The types that the values of a type are made of, one level down.
+CREATE FUNCTION pg_catalog.blindrank_parts(whole oid) RETURNS SETOF oid LANGUAGE sql STABLE
+SET search_path = pg_catalog, pg_temp AS $$
+  SELECT part FROM pg_type, LATERAL (
+    VALUES (typbasetype), (typelem)
+    UNION SELECT atttypid FROM pg_attribute WHERE attrelid = typrelid AND attnum > 0
+    UNION SELECT rngsubtype FROM pg_range WHERE whole IN (rngtypid, rngmultitypid)) AS p (part)
+  WHERE oid = whole AND part <> 0
+$$;
+
+-- Whether a check that has passed may fail later: it is not immutable.
+CREATE FUNCTION pg_catalog.blindrank_may_lapse(expression pg_node_tree) RETURNS boolean LANGUAGE sql STABLE
+SET search_path = pg_catalog, pg_temp AS $$
+  SELECT expression::text ~ '\{(SQLVALUEFUNCTION|COERCEVIAIO|COERCETODOMAIN |ROWCOMPARE|XMLEXPR|JSON)' OR EXISTS (
+    SELECT FROM regexp_matches(expression::text, 'funcid (\d+)', 'g') AS m (ids) JOIN pg_proc ON oid = ids[1]::oid
+    WHERE provolatile <> 'i')
+$$;
+
 -- A shadow's definition, and whatever in it the proxy could not honour.
 CREATE FUNCTION pg_catalog.blindrank_describe(shadow oid) RETURNS json LANGUAGE sql STABLE
 SET search_path = pg_catalog, pg_temp AS $$
@@ -10,14 +34,14 @@ SET search_path = pg_catalog, pg_temp AS $$
   ), indexes AS (
     SELECT i.*, relname AS name, (indkey::int2[])[0:indnkeyatts - 1] AS keys
     FROM pg_index i JOIN pg_class ON oid = indexrelid WHERE indrelid = shadow
-  ), bases (attnum, type, modifier) AS (
+  ), bases (attnum, type, modifier) AS ( -- each column's type, and those under its domains
     SELECT attnum, atttypid, atttypmod FROM columns
     UNION SELECT attnum, typbasetype, greatest(modifier, typtypmod) FROM bases JOIN pg_type ON oid = type WHERE typtype = 'd'
-  ), parts (type) AS (
-    SELECT atttypid FROM columns
-    UNION SELECT part FROM parts JOIN pg_type t ON t.oid = type, LATERAL (
-      VALUES (typbasetype), (typelem)
-      UNION SELECT atttypid FROM pg_attribute WHERE attrelid = typrelid AND attnum > 0) AS p (part)
+  ), parts (type, nested) AS ( -- nested is inside an array, a composite or a range
+    SELECT atttypid, false FROM columns
+    UNION SELECT part, nested OR typtype <> 'd' FROM parts JOIN pg_type ON oid = type, blindrank_parts(type) AS part
+  ), lapsing (type) AS (
+    SELECT contypid FROM pg_constraint WHERE contypid IN (SELECT type FROM parts) AND contype = 'c' AND blindrank_may_lapse(conbin)
   )
   SELECT json_build_object(
     'OID', shadow::bigint, 'Schema', nspname, 'Name', relname, 'RowType', reltype::bigint,
@@ -26,8 +50,9 @@ SET search_path = pg_catalog, pg_temp AS $$
       SELECT json_agg(json_build_object(
         'Number', attnum, 'Name', attname, 'Type', atttypid::bigint, 'BaseType', t.oid::bigint,
         'Modifier', modifier, 'Collation', nullif(attcollation, 0)::regcollation,
-        'TypeName', format_type(atttypid, atttypmod), 'Size', attlen, 'NotNull', attnotnull,
-        'Generated', attgenerated <> '', 'Enum', typtype = 'e',
+        'TypeName', format_type(atttypid, atttypmod), 'BaseTypeName', format_type(t.oid, modifier),
+        'Size', attlen, 'NotNull', attnotnull, 'Generated', attgenerated <> '', 'Enum', typtype = 'e',
+        'Lapsing', attnum IN (SELECT b.attnum FROM bases b JOIN lapsing USING (type)),
         'LooseCollation', (SELECT NOT collisdeterministic FROM pg_collation WHERE oid = attcollation)) ORDER BY attnum)
       FROM columns JOIN bases USING (attnum) JOIN pg_type t ON t.oid = type AND typtype <> 'd'),
     'UniqueKeys', (
@@ -39,14 +64,22 @@ SET search_path = pg_catalog, pg_temp AS $$
       FROM indexes WHERE NOT indisunique),
     'ForeignKeys', (
       SELECT json_agg(json_build_object(
-        'Name', conname, 'Child', conrelid::bigint, 'Parent', confrelid::bigint,
+        'OID', k.oid::bigint, 'Name', conname, 'Child', conrelid::bigint, 'Parent', confrelid::bigint,
         'ParentColumns', keys, 'ChildColumns', ARRAY(SELECT conkey[array_position(confkey, key)] FROM unnest(keys) AS key),
         'OnDelete', confdeltype, 'OnUpdate', confupdtype, 'Cleared', coalesce(confdelsetcols, conkey),
         'MatchFull', confmatchtype = 'f', 'Deferrable', condeferrable, 'Deferred', condeferred) ORDER BY k.oid)
       FROM pg_constraint k JOIN pg_index ON indexrelid = conindid, LATERAL (SELECT (indkey::int2[])[0:indnkeyatts - 1]) AS i (keys)
       WHERE contype = 'f' AND shadow IN (conrelid, confrelid)),
-    'Obstacle', (
-      SELECT obstacle FROM (
+    'Types', (SELECT json_agg(DISTINCT type::bigint) FROM parts WHERE type >= 16384),
+    'Lapsing', EXISTS (TABLE lapsing) OR EXISTS (
+      SELECT FROM pg_constraint WHERE conrelid = shadow AND contype = 'c' AND blindrank_may_lapse(conbin)),
+    -- A container may have holes, which its domain refuses. Of the other types only the common ones are trusted.
+    'Fragile', EXISTS (
+      SELECT FROM parts JOIN pg_type ON oid = type
+      WHERE typtype = 'd' AND nested OR typtype = 'b' AND typcategory NOT IN ('B', 'D', 'I', 'N', 'S', 'T', 'V')
+        AND typname NOT IN ('bytea', 'json', 'jsonb', 'uuid') AND typinput <> 'array_in'::regproc),
+    'Refusal', (
+      SELECT refusal FROM (
         SELECT 'an exclusion constraint' FROM indexes WHERE indisexclusion
         UNION ALL SELECT 'a deferrable unique constraint' FROM indexes WHERE NOT indimmediate
         UNION ALL SELECT 'a unique index with an expression, a WHERE clause or a loose collation' FROM indexes
@@ -57,57 +90,58 @@ SET search_path = pg_catalog, pg_temp AS $$
         -- These hold OIDs, which change when the sidecar is rebuilt, or have no binary form.
         UNION ALL SELECT 'a column of type ' || format_type(type, NULL) FROM parts JOIN pg_type ON oid = type
         WHERE typsend = 0 OR typnamespace = 'pg_catalog'::regnamespace AND typname ~ '^reg(?!config|dictionary)'
-      ) AS o (obstacle) LIMIT 1))
+      ) AS r (refusal) LIMIT 1))
   FROM pg_class c JOIN pg_namespace n ON n.oid = relnamespace WHERE c.oid = shadow
 $$;
 
--- Puts stored rows into their shadow, and returns where each went.
-CREATE FUNCTION pg_catalog.blindrank_load(shadow regclass, rows anyarray) RETURNS SETOF tid LANGUAGE plpgsql SECURITY DEFINER
+-- What a new definition may not have, besides that.
+CREATE FUNCTION pg_catalog.blindrank_vet(shadow oid) RETURNS json LANGUAGE sql STABLE
 SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-  columns text := (SELECT string_agg(quote_ident(attname), ', ') FROM pg_attribute
-    WHERE attrelid = shadow AND attnum > 0 AND NOT attisdropped AND attgenerated = '');
-BEGIN
-  RETURN QUERY EXECUTE format('INSERT INTO %s %s OVERRIDING SYSTEM VALUE SELECT %s FROM unnest($1) RETURNING ctid',
-    shadow, '(' || columns || ')', columns) USING rows;
-END $$;
+  WITH RECURSIVE parts (attnum, type, nested) AS (
+    SELECT attnum, atttypid, false FROM pg_attribute WHERE attrelid = shadow AND attnum > 0 AND NOT attisdropped
+    UNION SELECT attnum, part, nested OR typtype <> 'd' FROM parts JOIN pg_type ON oid = type, blindrank_parts(type) AS part
+  )
+  SELECT to_json(refusal) FROM (
+    -- Tags compare as the column's type does. bpchar's classes also take text, and ignore its trailing spaces.
+    SELECT 'a unique index with operator class ' || opcname || ' on a column of another type'
+    FROM pg_index, unnest(indkey::int2[], indclass::oid[]) AS k (attnum, class), pg_opclass o
+    WHERE indrelid = shadow AND indisunique AND o.oid = class
+      AND (opcintype = 'bpchar'::regtype OR opcnamespace <> 'pg_catalog'::regnamespace)
+      AND (k.attnum, opcintype) NOT IN (SELECT attnum, type FROM parts)
+    -- Reading such a value runs the check again.
+    UNION ALL SELECT 'domain ' || format_type(type, NULL) || ' inside an array or composite, as its check depends on the time or the session'
+    FROM parts JOIN pg_constraint ON contypid = type AND contype = 'c'
+    WHERE nested AND (conbin::text ~ '\{SQLVALUEFUNCTION' OR EXISTS (
+      SELECT FROM regexp_matches(conbin::text, 'funcid (\d+)', 'g') AS m (ids) JOIN pg_proc p ON p.oid = ids[1]::oid
+      WHERE provolatile = 'v' OR provolatile = 's' AND (pronargs = 0 OR proname ~ '^(age$|current_|has_|pg_|to_reg)')))
+  ) AS r (refusal) LIMIT 1
+$$;
 
--- For a role that may write a table but not read it: the rows of the shadow of
--- that type that were not loaded, and what became of those that were.
-CREATE FUNCTION pg_catalog.blindrank_added(shadow anyelement, loaded tid[]) RETURNS TABLE (place tid, content anyelement)
-LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  RETURN QUERY EXECUTE format('SELECT ctid, ROW(s.*)::%s FROM %s s WHERE ctid <> ALL ($1)',
-    pg_typeof(shadow), (SELECT typrelid::regclass FROM pg_type WHERE oid = pg_typeof(shadow))) USING loaded;
-END $$;
-
-CREATE FUNCTION pg_catalog.blindrank_fates(query text, loaded tid[], shadow text) RETURNS TABLE (n bigint, successor tid, locker xid)
-LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  RETURN QUERY EXECUTE query USING loaded, shadow;
-END $$;
-
--- A foreign key's action, which needs no right to the table that refers.
-CREATE FUNCTION pg_catalog.blindrank_act(action text, before anyarray, after anyarray) RETURNS void
-LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  EXECUTE action USING before, after;
-END $$;
-
-CREATE FUNCTION pg_catalog.blindrank_empty(shadow regclass) RETURNS void LANGUAGE plpgsql SECURITY DEFINER
+-- The tables whose values may have one of a type in them, at any depth.
+CREATE FUNCTION pg_catalog.blindrank_holders(held oid) RETURNS json LANGUAGE sql STABLE
 SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  EXECUTE format('DELETE FROM %s', shadow);
-END $$;
+  WITH RECURSIVE wholes (type, relation) AS (
+    SELECT held, 0::oid
+    UNION SELECT coalesce(reltype, objid), coalesce(c.oid, 0) FROM wholes
+    JOIN pg_depend ON refclassid = 'pg_type'::regclass AND refobjid = type
+    LEFT JOIN pg_class c ON classid = 'pg_class'::regclass AND c.oid = objid
+    WHERE classid = 'pg_type'::regclass OR classid = 'pg_class'::regclass AND objsubid > 0
+  )
+  SELECT json_agg(relation::bigint) FROM wholes WHERE relation <> 0
+$$;
 
-CREATE FUNCTION pg_catalog.blindrank_lock(shadow regclass, mode text) RETURNS void LANGUAGE plpgsql SECURITY DEFINER
+-- What an older snapshot must know of a change to a shadow: its file, which is new
+-- after PostgreSQL has rewritten it, and the value of each added column in old rows.
+CREATE FUNCTION pg_catalog.blindrank_file(shadow oid) RETURNS json LANGUAGE sql STABLE SECURITY DEFINER
 SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  EXECUTE format('LOCK %s IN %s MODE', shadow, mode);
-END $$;
+  SELECT json_build_object('File', pg_relation_filenode(shadow)::bigint, 'Missing', (
+    SELECT json_object_agg(attnum, encode(anyarray_send(attmissingval), 'base64')) FROM pg_attribute
+    WHERE attrelid = shadow AND atthasmissing))
+$$;
 
--- These evaluate a user's checks and defaults, which must not run as a superuser.
-ALTER FUNCTION pg_catalog.blindrank_load OWNER TO blindrank_shadows;
-ALTER FUNCTION pg_catalog.blindrank_added OWNER TO blindrank_shadows;
-ALTER FUNCTION pg_catalog.blindrank_fates OWNER TO blindrank_shadows;
-ALTER FUNCTION pg_catalog.blindrank_act OWNER TO blindrank_shadows;
+-- Each field that has been dropped from a composite type, or a table's.
+CREATE FUNCTION pg_catalog.blindrank_cut_fields() RETURNS json LANGUAGE sql STABLE SECURITY DEFINER
+SET search_path = pg_catalog, pg_temp AS $$
+  SELECT json_agg(json_build_object('Type', to_regtype(attrelid::regclass::text)::oid::bigint, 'Number', attnum))
+  FROM pg_attribute WHERE attisdropped AND pg_table_is_visible(attrelid) IS NOT NULL
+$$;

@@ -2,6 +2,7 @@ package spool
 
 import (
 	"encoding/binary"
+	"slices"
 
 	"blindrank/internal/platform/sqlerr"
 	"blindrank/internal/trusted/query"
@@ -14,6 +15,21 @@ const (
 	MaxArrayRows  = 4096
 	maxArrayBytes = 512 << 20
 )
+
+// Fits reports whether a table's rows can be sent as an array. Reading one runs its
+// domains' checks again.
+func Fits(t *schema.Table, rows int) bool {
+	return rows <= MaxArrayRows && !slices.ContainsFunc(t.Columns, func(c schema.Column) bool { return c.Lapsing })
+}
+
+// Values returns the binary form of an array of a type.
+func Values(element uint32, values [][]byte) query.Param {
+	array := appendInt32s(nil, 1, 1, element, uint32(len(values)), 1) // dimensions, may have NULLs, type, length, first index
+	for _, value := range values {
+		array = appendValue(array, value)
+	}
+	return query.Param{Binary: true, Value: array}
+}
 
 func appendInt32s(dst []byte, values ...uint32) []byte {
 	for _, value := range values {

@@ -35,21 +35,20 @@ type Spool struct {
 
 // Make streams rows into a new spool. If keyed, that has the table's primary key.
 func Make(ctx context.Context, tx *txn.Tx, t *schema.Table, rows vault.Stream, keyed bool) (Spool, error) {
-	columns := definition(t, keyed)
 	if tx.Inspection.ReadOnly || !tx.Inspection.MayMakeTables {
-		return lend(ctx, tx, columns, rows)
+		return lend(ctx, tx, t, rows, keyed)
 	}
 	s := Spool{Name: "pg_temp." + tx.NewName(Prefix), Temporary: true}
 	tx.Spooled = true
-	if err := tx.Conn.Exec(ctx, "CREATE TEMP TABLE "+s.Name+columns+" ON COMMIT DROP"); err != nil {
+	if err := tx.Conn.Exec(ctx, "CREATE TEMP TABLE "+s.Name+definition(t, keyed)+" ON COMMIT DROP"); err != nil {
 		return s, err
 	}
-	return s, fill(ctx, tx.Conn, "COPY "+s.Name+" FROM STDIN (FORMAT binary)", rows)
+	return s, fill(ctx, tx.Conn, t, s.Name, "", rows)
 }
 
 // lend is for a transaction that cannot create a table. Another session does, with
 // its rows frozen so that any snapshot sees them, and no statistics.
-func lend(ctx context.Context, tx *txn.Tx, columns string, rows vault.Stream) (Spool, error) {
+func lend(ctx context.Context, tx *txn.Tx, t *schema.Table, rows vault.Stream, keyed bool) (Spool, error) {
 	admin, err := tx.Admin(ctx)
 	if err != nil {
 		return Spool{}, err
@@ -57,9 +56,9 @@ func lend(ctx context.Context, tx *txn.Tx, columns string, rows vault.Stream) (S
 	name := fmt.Sprintf("information_schema.%s_%d", tx.NewName(Prefix), tx.Conn.PID())
 	tx.Lent = append(tx.Lent, name)
 	err = admin.Exec(ctx, fmt.Sprintf("BEGIN; CREATE UNLOGGED TABLE %s%s WITH (autovacuum_enabled = off); GRANT SELECT ON %[1]s TO %[3]s",
-		name, columns, pgx.Identifier{tx.Inspection.Role}.Sanitize()))
+		name, definition(t, keyed), pgx.Identifier{tx.Inspection.Role}.Sanitize()))
 	if err == nil {
-		err = fill(ctx, admin, "COPY "+name+" FROM STDIN (FORMAT binary, FREEZE)", rows)
+		err = fill(ctx, admin, t, name, ", FREEZE", rows)
 	}
 	ended := admin.Exec(context.WithoutCancel(ctx), "COMMIT") // rolls back after a failure
 	return Spool{Name: name}, cmp.Or(err, ended)
@@ -70,6 +69,9 @@ func definition(t *schema.Table, keyed bool) string {
 	var parts []string
 	for _, c := range t.Columns {
 		part := c.SQL() + " " + c.TypeName
+		if c.Lapsing {
+			part = c.SQL() + " " + c.BaseTypeName
+		}
 		if c.Collation != "" {
 			part += " COLLATE " + c.Collation
 		}
@@ -86,8 +88,26 @@ func definition(t *schema.Table, keyed bool) string {
 // copyHeader starts COPY's binary format: a signature, no flags and no extension.
 const copyHeader = "PGCOPY\n\xff\r\n\x00" + "\x00\x00\x00\x00" + "\x00\x00\x00\x00"
 
-// fill runs a binary COPY of the rows.
-func fill(ctx context.Context, conn *sidecar.Conn, sql string, rows vault.Stream) error {
+// fill puts rows into a new spool. COPY would run a domain's checks again, so a column
+// that may no longer pass them starts with its base type, and gets the domain afterwards.
+func fill(ctx context.Context, conn *sidecar.Conn, t *schema.Table, name, options string, rows vault.Stream) error {
+	if err := copyIn(ctx, conn, "COPY "+name+" FROM STDIN (FORMAT binary"+options+")", rows); err != nil {
+		return err
+	}
+	var relabel []pgproto3.FrontendMessage
+	for _, c := range t.Columns {
+		if c.Lapsing {
+			relabel = append(relabel, sidecar.Call("SELECT pg_catalog.blindrank_relabel($1, $2, $3)", name, c.Name, fmt.Sprint(c.Type))...)
+		}
+	}
+	if relabel == nil {
+		return nil
+	}
+	return conn.Exchange(ctx, nil, relabel...)
+}
+
+// copyIn runs a binary COPY of the rows.
+func copyIn(ctx context.Context, conn *sidecar.Conn, sql string, rows vault.Stream) error {
 	_, err := conn.CopyIn(ctx, sql, func(_ *pgproto3.CopyInResponse, w io.Writer) error {
 		out := bufio.NewWriterSize(w, 64<<10)
 		_, _ = out.WriteString(copyHeader) // Flush repeats any error

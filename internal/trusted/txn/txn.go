@@ -10,12 +10,13 @@ import (
 	"fmt"
 	"slices"
 	"strconv"
-	"strings"
 	"time"
 
 	"blindrank/internal/protocol/enginewire"
 	"blindrank/internal/trusted/catalog"
 	"blindrank/internal/trusted/compact"
+	"blindrank/internal/trusted/history"
+	"blindrank/internal/trusted/rowlock"
 	"blindrank/internal/trusted/schema"
 	"blindrank/internal/trusted/setting"
 	"blindrank/internal/trusted/sidecar"
@@ -27,11 +28,19 @@ type Shared struct {
 	Sidecar   *sidecar.Server
 	Compactor *compact.Compactor
 	MaxK      int // the most rows that the servers may be asked to rank
+
+	locks    *rowlock.Manager
+	history  *history.Log
+	newVault func() *vault.Vault
 }
 
 // NewShared returns what the sessions of a new sidecar share.
 func NewShared(server *sidecar.Server, tables *catalog.Catalog, newVault func() *vault.Vault, maxK int) Shared {
-	return Shared{Sidecar: server, Compactor: compact.New(server, tables, newVault), MaxK: maxK}
+	rewrites := history.NewLog()
+	return Shared{
+		Sidecar: server, Compactor: compact.New(server, tables, rewrites, newVault), MaxK: maxK,
+		locks: rowlock.NewManager(), history: rewrites, newVault: newVault,
+	}
 }
 
 // A Tx serves one session's transactions in turn. It is not safe for concurrent use.
@@ -60,11 +69,16 @@ type State struct {
 	Defined       bool     // it ran DDL
 	Spooled       bool     // it made a temporary spool
 	Lent          []string // spools that the admin session made for it
-	// Deleted is kept only if it keeps one snapshot.
-	Deleted map[enginewire.Handle]bool
 
 	reader  *compact.Reader
 	written map[uint32]int // how much each table needs compaction for it
+
+	owner     *rowlock.Owner
+	announced bool            // the sidecar holds the advisory lock that stands for its row locks
+	unclaimed map[uint64]bool // tables to which it has added keys without claiming them
+
+	snapshot *history.Snapshot // if it keeps one
+	rewrites []history.Rewrite
 }
 
 // Begin makes sure that the sidecar is in a transaction block.
@@ -74,17 +88,6 @@ func (tx *Tx) Begin() {
 	}
 }
 
-// BeginStorage opens the storage transaction, at the client's isolation level.
-func (tx *Tx) BeginStorage(ctx context.Context) error {
-	switch tx.Inspection.Isolation {
-	case "repeatable read":
-		return tx.Vault.Begin(ctx, enginewire.BeginRepeatableRead)
-	case "serializable":
-		return tx.Vault.Begin(ctx, enginewire.BeginSerializable)
-	}
-	return tx.Vault.Begin(ctx, enginewire.Begin)
-}
-
 // Load fills snapshots, and keeps their runs from being purged until the
 // transaction ends.
 func (tx *Tx) Load(ctx context.Context, snapshots ...*vault.Snapshot) error {
@@ -92,35 +95,6 @@ func (tx *Tx) Load(ctx context.Context, snapshots ...*vault.Snapshot) error {
 		tx.reader = tx.Compactor.Enter()
 	}
 	return tx.Vault.Load(ctx, snapshots...)
-}
-
-// Wrote notes a write for the compactor.
-func (tx *Tx) Wrote(t *schema.Table, added int, removed []vault.Row) {
-	if tx.written == nil {
-		tx.written = map[uint32]int{}
-		tx.Deleted = map[enginewire.Handle]bool{}
-	}
-	tx.written[t.OID] += compact.Weight(added, len(removed))
-	if tx.KeepsSnapshot {
-		for _, row := range removed {
-			tx.Deleted[row.Handle] = true
-		}
-	}
-}
-
-// Stored is called once storage has committed.
-func (tx *Tx) Stored() { tx.Compactor.Note(tx.Database, tx.written) }
-
-// End gives up what the transaction held outside the sidecar and storage.
-func (tx *Tx) End() {
-	if len(tx.Lent) > 0 {
-		// If this fails the sidecar is going down, and they with it.
-		_ = tx.admin.Exec(context.Background(), "DROP TABLE IF EXISTS "+strings.Join(tx.Lent, ", "))
-	}
-	if tx.reader != nil {
-		tx.Compactor.Leave(tx.reader)
-	}
-	tx.State = State{}
 }
 
 // Close ends the session, which rolls its transaction back.

@@ -31,16 +31,15 @@ func (v *Vault) LookUp(ctx context.Context, t *schema.Table, key schema.UniqueKe
 	return v.Do(ctx, engineclient.Call{Kind: enginewire.KindLookUp, Request: request, OnRow: v.Opener(t, visit)})
 }
 
-// Missing returns those values of a unique key that no row has, and keeps the
-// others until the transaction ends. In bulk it asks about every value that the
-// table has, so S1 does not learn which are wanted.
+// Missing returns those values of a unique key that no row has. In bulk it asks
+// about every value that the table has, so S1 does not learn which are wanted.
 func (v *Vault) Missing(ctx context.Context, t *schema.Table, key schema.UniqueKey, values []schema.Key, bulk bool) (missing []schema.Key, err error) {
 	request, tags := v.keys(t, key, values)
 	if bulk {
 		request.All, request.Tags.Tags = true, nil
 	}
 	var found enginewire.IDs
-	if err := v.Do(ctx, engineclient.Call{Kind: enginewire.KindShareKeys, Request: request, Reply: &found}); err != nil {
+	if err := v.Do(ctx, engineclient.Call{Kind: enginewire.KindFindKeys, Request: request, Reply: &found}); err != nil {
 		return nil, err
 	}
 	present := make(map[token.ID]bool, len(found))
@@ -63,21 +62,6 @@ func handlesOf(rows []Row) (handles enginewire.Handles) {
 		return cmp.Or(byID(a.Run, b.Run), a.Position-b.Position)
 	})
 	return handles
-}
-
-// Lock locks rows, and returns the handles of those that are deleted or were skipped.
-func (v *Vault) Lock(ctx context.Context, t *schema.Table, rows []Row, shared bool, wait enginewire.Wait) (lost map[enginewire.Handle]bool, err error) {
-	request := enginewire.Lock{Table: v.Keys.RelationID(t.Number), Handles: handlesOf(rows), Shared: shared, Wait: wait}
-	var locked enginewire.Handles
-	err = v.Do(ctx, engineclient.Call{Kind: enginewire.KindLock, Request: &request, Reply: &locked})
-	lost = map[enginewire.Handle]bool{}
-	for _, h := range request.Handles {
-		lost[h] = true
-	}
-	for _, h := range locked {
-		delete(lost, h)
-	}
-	return lost, err
 }
 
 // Replace deletes some rows and adds others. It fails with SQLSTATE 40001 if

@@ -88,7 +88,9 @@ func (s *Snapshot) add(run token.Run, dead enginewire.Lanes) {
 	for _, lane := range dead {
 		s.Dead = append(s.Dead, s.lanes+lane)
 	}
-	s.Runs, s.lanes, s.Rows = append(s.Runs, run), s.lanes+run.Rows, s.Rows+run.Rows-len(dead)
+	s.Runs = append(s.Runs, run)
+	s.lanes += run.Rows
+	s.Rows += run.Rows - len(dead)
 }
 
 // A Row is a stored row.
@@ -200,7 +202,8 @@ func (v *Vault) readParts(ctx context.Context, call engineclient.Call, parts []*
 			return seal.ErrAltered
 		}
 		p := parts[0]
-		if p.left--; p.left == 0 {
+		p.left--
+		if p.left == 0 {
 			parts = parts[1:]
 		}
 		return p.open(stored)

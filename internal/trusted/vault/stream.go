@@ -1,5 +1,9 @@
 package vault
 
+import (
+	"context"
+)
+
 // A Stream yields rows, once. Reading it may use the vault, so one stream must
 // be finished before the next is started.
 type Stream struct {
@@ -16,6 +20,23 @@ func Held(rows []Row) Stream {
 			}
 		}
 		return nil
+	}}
+}
+
+// Stream returns all of a snapshot's rows.
+func (v *Vault) Stream(ctx context.Context, s *Snapshot) Stream {
+	return Stream{Rows: s.Rows, Each: func(visit Visitor) error { return v.ReadAll(ctx, s, visit) }}
+}
+
+// Where returns a stream of those of s's rows that pass a test.
+func (s Stream) Where(passes func(Row) bool) Stream {
+	return Stream{Rows: s.Rows, Each: func(visit Visitor) error {
+		return s.Each(func(row Row) error {
+			if !passes(row) {
+				return nil
+			}
+			return visit(row)
+		})
 	}}
 }
 

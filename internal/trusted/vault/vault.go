@@ -21,6 +21,7 @@ type Vault struct {
 	*engineclient.Client
 	Keys  *seal.Keys
 	proxy *keystore.Proxy
+	made  map[token.ID]bool // tables and runs, since Forget
 }
 
 // Engines takes the addresses of one engine or several, with commas between.
@@ -31,8 +32,17 @@ func Engines(addresses string, keys *keystore.Proxy) (*transport.Peers, error) {
 // New returns a Vault that connects to an engine when first used. It acts for the
 // holder of a lease, or with a zero one beside whoever holds it.
 func New(engines *transport.Peers, keys *keystore.Proxy, holder token.ID) *Vault {
-	return &Vault{Client: engineclient.New(engines, holder), Keys: seal.NewKeys(keys.Root), proxy: keys}
+	return &Vault{Client: engineclient.New(engines, holder), Keys: seal.NewKeys(keys.Root), proxy: keys, made: map[token.ID]bool{}}
 }
+
+// Created reports whether this vault has made a table's storage, since Forget.
+func (v *Vault) Created(t *schema.Table) bool { return v.made[v.Keys.RelationID(t.Number)] }
+
+// Wrote reports whether this vault has written a run, since Forget.
+func (v *Vault) Wrote(run token.ID) bool { return v.made[run] }
+
+// Forget starts Created and Wrote afresh.
+func (v *Vault) Forget() { clear(v.made) }
 
 // A uniqueKey is a constraint with the means to enforce it.
 type uniqueKey struct {
@@ -75,6 +85,7 @@ func (k uniqueKey) tag(t *schema.Table, row Row) token.ID {
 // Create makes room for a table.
 func (v *Vault) Create(ctx context.Context, t *schema.Table) error {
 	request := enginewire.Table{ID: v.Keys.RelationID(t.Number)}
+	v.made[request.ID] = true
 	for _, key := range v.uniqueKeys(t) {
 		request.UniqueKeys = append(request.UniqueKeys, key.ID)
 	}

@@ -80,7 +80,8 @@ func (w *Writer) send(ctx context.Context) error {
 	}
 	full := *w
 	w.keys = w.vault.uniqueKeys(w.table) // a tagger serves one goroutine
-	w.gathered, w.older, w.newer = gathered{}, w.newer, make(chan error, 1)
+	w.gathered = gathered{}
+	w.older, w.newer = w.newer, make(chan error, 1)
 	go func(done chan<- error) { done <- full.Flush(ctx) }(w.newer)
 	return nil
 }
@@ -93,6 +94,9 @@ func outcome(run chan error) (err error) {
 	}
 	return err
 }
+
+// Started reports whether any row may have gone to storage, before Flush.
+func (w *Writer) Started() bool { return w.newer != nil }
 
 // Abandon ends a Writer whose rows are no longer wanted.
 func (w *Writer) Abandon() { _ = outcome(w.newer) }
@@ -110,9 +114,11 @@ func (w *Writer) Flush(ctx context.Context) error {
 	if earlier := outcome(w.newer); earlier != nil {
 		return earlier
 	}
-	if err == nil {
-		err = w.vault.Do(ctx, engineclient.Call{Kind: enginewire.KindAppend, Request: run})
+	if err != nil {
+		return err
 	}
+	w.vault.made[run.Run.ID] = true
+	err = w.vault.Do(ctx, engineclient.Call{Kind: enginewire.KindAppend, Request: run})
 	if failure, ok := errors.AsType[*enginewire.Failure](err); ok && failure.State == sqlerr.UniqueViolation {
 		for k, tags := range run.Tags {
 			if position := slices.Index(tags.Tags, failure.Duplicate); position >= 0 {
@@ -146,7 +152,8 @@ func (w *Writer) seal() (*enginewire.Run, error) {
 		row.Position = position
 		for k, key := range w.keys {
 			tags := &run.Tags[k]
-			if tags.Tags[position] = key.tag(w.table, row); w.moving[tags.Tags[position]] {
+			tags.Tags[position] = key.tag(w.table, row)
+			if w.moving[tags.Tags[position]] {
 				tags.Moved = append(tags.Moved, position)
 			}
 		}

@@ -1,3 +1,9 @@
+// Package write runs the statements that change or lock rows.
+//
+// A statement runs in the sidecar, on shadows that hold the rows it may meet. The rows
+// that it changed or locked there are then locked in the proxy, the changes go to
+// storage, and the foreign keys follow. If another transaction has changed one of those
+// rows meanwhile, a READ COMMITTED statement starts again from a new snapshot.
 package write
 
 import (
@@ -5,49 +11,41 @@ import (
 
 	pg "github.com/pganalyze/pg_query_go/v6"
 
-	"blindrank/internal/protocol/enginewire"
+	"blindrank/internal/platform/sqlerr"
 	"blindrank/internal/trusted/fetch"
 	"blindrank/internal/trusted/foreign"
 	"blindrank/internal/trusted/query"
 	"blindrank/internal/trusted/schema"
-	"blindrank/internal/trusted/shadow"
 	"blindrank/internal/trusted/splice"
 	"blindrank/internal/trusted/txn"
 )
 
 // A Writer runs one session's writes.
 type Writer struct {
-	tx   *txn.Tx
 	Keys *foreign.Enforcer
+	tx   *txn.Tx
 }
 
 // New returns a session's Writer.
-func New(tx *txn.Tx) *Writer {
-	w := &Writer{tx: tx}
-	w.Keys = foreign.New(tx, w.apply)
-	return w
-}
-
-// Tx returns the transaction that the Writer works in.
-func (w *Writer) Tx() *txn.Tx { return w.tx }
+func New(tx *txn.Tx) *Writer { return &Writer{Keys: foreign.New(tx), tx: tx} }
 
 // A Savepoint is a state of the transaction's writes.
 type Savepoint struct {
-	depth    int
-	deferred foreign.Deferral
+	tx       txn.Savepoint
+	deferral foreign.Deferral
 }
 
 // Savepoint returns the present state.
-func (w *Writer) Savepoint() Savepoint { return Savepoint{w.tx.Vault.Savepoint(), w.Keys.Deferral} }
+func (w *Writer) Savepoint() Savepoint { return Savepoint{w.tx.Savepoint(), w.Keys.Deferral} }
 
-// RollbackTo undoes the writes since a savepoint, which stays.
+// RollbackTo undoes the writes and row locks since a savepoint, which stays.
 func (w *Writer) RollbackTo(ctx context.Context, point Savepoint) {
-	w.Keys.Deferral = point.deferred
-	w.tx.Vault.RollbackTo(ctx, point.depth)
+	w.Keys.Deferral = point.deferral
+	w.tx.RollbackTo(ctx, point.tx)
 }
 
 // Release forgets a savepoint, and those after it.
-func (w *Writer) Release(ctx context.Context, point Savepoint) { w.tx.Vault.Release(ctx, point.depth) }
+func (w *Writer) Release(ctx context.Context, point Savepoint) { w.tx.Release(ctx, point.tx) }
 
 // SetConstraints follows a SET CONSTRAINTS that the sidecar has accepted.
 func (w *Writer) SetConstraints(ctx context.Context, set *pg.ConstraintsSetStmt) error {
@@ -63,9 +61,10 @@ func (w *Writer) CheckDeferred(ctx context.Context) error {
 func (w *Writer) End() { w.Keys.Deferral = foreign.Deferral{} }
 
 // Needed reports whether a statement changes or locks encrypted rows.
-func Needed(b *query.Bound) bool { return shadowedIn(b) != nil }
+func Needed(b *query.Bound) bool { return shadowed(b) != nil }
 
-func shadowedIn(b *query.Bound) (relations []int) {
+// shadowed lists the relations whose encrypted rows a statement changes or locks.
+func shadowed(b *query.Bound) (relations []int) {
 	for i, t := range b.Tables {
 		if t != nil && b.Relations[i].Shadowed() {
 			relations = append(relations, i)
@@ -81,26 +80,36 @@ type Output interface {
 	Release()
 }
 
-// A job is one statement.
-type job struct {
-	*Writer
-	bound   *query.Bound
-	portal  Output
-	shadows []*shadow.Shadow
-	skipped map[enginewire.Handle]bool // rows that SKIP LOCKED has passed over
-}
-
-// Run runs a statement for which it is Needed.
-func (w *Writer) Run(ctx context.Context, b *query.Bound, out Output, run splice.Runner) (*fetch.Read, string, error) {
-	return (&job{Writer: w, bound: b, portal: out}).write(ctx, run)
-}
-
-func (w *job) shadow(t *schema.Table) *shadow.Shadow {
-	for _, sh := range w.shadows {
-		if sh.Table == t {
-			return sh
+// Run runs a statement for which it is Needed. It returns the read, for EXPLAIN.
+func (w *Writer) Run(ctx context.Context, b *query.Bound, out Output, run splice.Runner) (read *fetch.Read, tag string, err error) {
+	if err := checkSupported(b); err != nil {
+		return nil, "", err
+	}
+	w.tx.PrepareLocks()
+	for i, t := range b.Tables {
+		if b.Relations[i].Written {
+			if err := w.tx.ShareTypes(ctx, t); err != nil {
+				return nil, "", err
+			}
 		}
 	}
-	w.shadows = append(w.shadows, shadow.New(t))
-	return w.shadows[len(w.shadows)-1]
+	if relations := shadowed(b); len(relations) == 1 && b.Relations[relations[0]].OnlyAppends() {
+		return w.append(ctx, b, b.Tables[relations[0]], run)
+	}
+	s := &statement{Writer: w, bound: b, out: out, run: run, skips: map[int]int{}}
+	err = s.runUntilSettled(ctx)
+	return s.read, s.tag, err
+}
+
+// checkSupported refuses what would be lost when the shadows' savepoint is rolled back.
+func checkSupported(b *query.Bound) error {
+	lasting := b.Tree.GetCopyStmt().GetQuery() != nil || b.Tree.GetDeclareCursorStmt() != nil
+	for i, relation := range b.Relations {
+		lasting = lasting || relation.Written && b.Tables[i] == nil
+	}
+	if lasting {
+		return sqlerr.Unsupported("Use a statement of its own.",
+			"a statement that writes or locks an encrypted table cannot be a cursor or COPY TO, or write a temporary table")
+	}
+	return nil
 }

@@ -1,0 +1,97 @@
+package ddl
+
+import (
+	"context"
+	"fmt"
+	"slices"
+
+	pg "github.com/pganalyze/pg_query_go/v6"
+
+	"blindrank/internal/trusted/compact"
+	"blindrank/internal/trusted/history"
+	"blindrank/internal/trusted/schema"
+	"blindrank/internal/trusted/shadow"
+	"blindrank/internal/trusted/sidecar"
+)
+
+// A file is how PostgreSQL itself would hold a table's rows.
+type file struct {
+	File uint32 // which changes when it rewrites them
+	// Missing has, by number, what each column that was added without a rewrite is in
+	// the older rows. Each is the binary form of an array of that one value.
+	Missing map[int][]byte
+}
+
+func (c *change) fileOf(ctx context.Context, oid uint32) (file, error) {
+	return sidecar.JSON[file](ctx, c.tx.Conn, `SELECT pg_catalog.blindrank_file($1)`, fmt.Sprint(oid))
+}
+
+// storeAndEmpty stores a table afresh from its shadow, unless what is stored still fits it.
+func (c *change) storeAndEmpty(ctx context.Context, f *filling) error {
+	t, err := c.tx.Table(ctx, f.before.OID)
+	if err != nil {
+		return err
+	}
+	converted := t.OID == c.target() && c.alters(pg.AlterTableType_AT_AlterColumnType, pg.AlterTableType_AT_SetExpression)
+	if converted || f.retyped || !fits(f.before, t) {
+		if err := c.rewrite(ctx, f); err != nil {
+			return err
+		}
+	}
+	if f.rows == 0 {
+		return nil
+	}
+	return shadow.Empty(ctx, c.tx, t.OID)
+}
+
+// fits reports whether rows stored under one definition have the columns and the tags that another needs.
+func fits(before, after *schema.Table) bool {
+	sameColumn := func(a, b schema.Column) bool { return a.Number == b.Number }
+	isNew := func(key schema.UniqueKey) bool {
+		return !slices.ContainsFunc(before.UniqueKeys, func(old schema.UniqueKey) bool {
+			return slices.Equal(old.Columns, key.Columns) && old.NullsNotDistinct == key.NullsNotDistinct
+		})
+	}
+	return slices.EqualFunc(before.Columns, after.Columns, sameColumn) && !slices.ContainsFunc(after.UniqueKeys, isNew)
+}
+
+func (c *change) rewrite(ctx context.Context, f *filling) error {
+	now, err := c.fileOf(ctx, f.before.OID)
+	if err != nil {
+		return err
+	}
+	r := history.Rewrite{Before: f.before, Added: map[int][]byte{}}
+	if now.File != f.file {
+		r.Effect = history.Emptied
+	} else if f.retyped {
+		r.Effect = history.Unreadable
+	}
+	for number, array := range now.Missing {
+		const header = 24 // of an array of one dimension, and its value's length
+		r.Added[number] = array[header:]
+	}
+	t, err := c.renew(ctx, r)
+	if err != nil || f.rows == 0 {
+		return err
+	}
+
+	if err := c.tx.ShareTypes(ctx, t); err != nil {
+		return err
+	}
+	writer := c.tx.Vault.Writer(t)
+	defer writer.Abandon()
+	if err := shadow.Drain(ctx, c.tx, t, func(row schema.Row) error { return writer.Add(ctx, row) }); err != nil {
+		return err
+	}
+	c.tx.Wrote(t, max(f.rows, compact.AutoListRows), 0) // any sorted lists are gone
+	return writer.Flush(ctx)
+}
+
+// renew gives a table empty storage, and returns its definition.
+func (c *change) renew(ctx context.Context, r history.Rewrite) (*schema.Table, error) {
+	t, err := c.tx.Table(ctx, r.Before.OID)
+	if err != nil {
+		return nil, err
+	}
+	return t, c.tx.Vault.Recreate(ctx, t)
+}

@@ -1,0 +1,168 @@
+package txn
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/promauto"
+
+	"blindrank/internal/platform/sqlerr"
+	"blindrank/internal/trusted/rowlock"
+	"blindrank/internal/trusted/schema"
+	"blindrank/internal/trusted/vault"
+)
+
+// A transaction that may have row locks holds one advisory lock in the sidecar, under
+// its owner's ID. To wait for a row is to wait for that lock, much as PostgreSQL waits
+// for the lock on a transaction's ID.
+
+// lag is how long the proxy and the sidecar get to agree that a transaction has ended.
+const lag = 10 * time.Millisecond
+
+// Locks returns the transaction's row locks. Taking any needs PrepareLocks.
+func (tx *Tx) Locks() *rowlock.Owner {
+	if tx.owner == nil {
+		tx.owner = tx.locks.Owner(tx.wait)
+	}
+	return tx.owner
+}
+
+// PrepareLocks must come before a statement's own savepoints in the sidecar.
+func (tx *Tx) PrepareLocks() {
+	if !tx.announced {
+		tx.announced = true
+		tx.Conn.QueueSQL(fmt.Sprintf("SELECT pg_catalog.pg_advisory_xact_lock(%d::bigint)", tx.Locks().ID))
+	}
+}
+
+func (tx *Tx) endLocks(committed bool) {
+	if tx.owner != nil {
+		tx.owner.End(committed)
+		tx.owner = nil
+	}
+}
+
+// Look is called before rows are read that will be locked, and the function that it
+// returns once they are. A transaction that keeps one snapshot keeps one view too.
+func (tx *Tx) Look() (done func()) {
+	if tx.KeepsSnapshot {
+		return func() {}
+	}
+	tx.Locks().TakeView()
+	return tx.Locks().DropView
+}
+
+// Row returns a stored row's targets.
+func (tx *Tx) Row(t *schema.Table, row vault.Row) rowlock.Row {
+	r := rowlock.RowOf(t, row.Handle, row.Values)
+	r.Own = tx.Vault.Wrote(row.Run)
+	return r
+}
+
+// A RowLock is a lock that is wanted.
+type RowLock struct {
+	rowlock.Row
+	Strength rowlock.Strength
+}
+
+// LockRows locks some of a table's rows. It fails with SQLSTATE 40001 if another
+// transaction has changed one since they were read, but locks the rest even so.
+func (tx *Tx) LockRows(ctx context.Context, t *schema.Table, wanted []RowLock) error {
+	slices.SortFunc(wanted, func(a, b RowLock) int { return a.Compare(b.Row) })
+	var changed error
+	for _, l := range wanted {
+		outcome, err := tx.Locks().LockRow(ctx, l.Row, l.Strength)
+		if err != nil {
+			return err
+		}
+		if outcome == rowlock.Changed {
+			changed = sqlerr.Concurrent()
+		}
+		if changed != nil && tx.KeepsSnapshot { // which cannot start again
+			return changed
+		}
+	}
+	return cmp.Or(changed, tx.CheckCurrent(t, wanted))
+}
+
+// CheckCurrent fails with SQLSTATE 40001 if any of some rows is from a table's former storage.
+func (tx *Tx) CheckCurrent(t *schema.Table, rows []RowLock) error {
+	if tx.Former(t) != nil && slices.ContainsFunc(rows, func(l RowLock) bool { return !l.Own }) {
+		return sqlerr.Concurrent()
+	}
+	return nil
+}
+
+// Claim waits for the transactions that are adding or removing the same values of
+// unique keys. Storage would wait too, but where no deadlock with a lock could be found.
+func (tx *Tx) Claim(ctx context.Context, t *schema.Table, claims []rowlock.Target) error {
+	slices.SortFunc(claims, rowlock.Target.Compare)
+	for _, claim := range claims {
+		if tx.unclaimed[t.Number] { // its holder may be waiting in storage for this transaction
+			tx.Locks().LockIfFree(claim, rowlock.Update)
+		} else if err := tx.Locks().Lock(ctx, claim, rowlock.Update); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// SkipClaims is for a write with too many rows to Claim their keys.
+func (tx *Tx) SkipClaims(t *schema.Table) {
+	if tx.unclaimed == nil {
+		tx.unclaimed = map[uint64]bool{}
+	}
+	tx.unclaimed[t.Number] = true
+}
+
+// ShareTypes keeps a table's types as they are, while rows of theirs are uncommitted.
+// DDL on a type converts the stored values, and would miss those of a table it cannot see.
+func (tx *Tx) ShareTypes(ctx context.Context, t *schema.Table) error {
+	for _, oid := range t.Types {
+		if err := tx.Locks().Lock(ctx, rowlock.Type(oid), rowlock.Share); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+var waits = promauto.NewCounter(prometheus.CounterOpts{
+	Name: "blindrank_proxy_lock_waits_total", Help: "Times that a statement waited for another transaction's row or key.",
+})
+
+var errReleased = errors.New("the lock has been released")
+
+// wait is the transaction's [rowlock.Waiter].
+func (tx *Tx) wait(ctx context.Context, holder int64, released <-chan struct{}) error {
+	waits.Inc()
+	waiting, stop := context.WithCancelCause(ctx)
+	defer stop(nil)
+	go func() { // ROLLBACK TO frees row locks, and may keep the advisory lock
+		select {
+		case <-released:
+			time.Sleep(lag)
+			stop(errReleased)
+		case <-waiting.Done():
+		}
+	}()
+	tx.Conn.QueueSQL("SAVEPOINT blindrank_wait")
+	err := tx.Conn.Exec(waiting, fmt.Sprintf("SELECT pg_catalog.pg_advisory_xact_lock_shared(%d::bigint)", holder))
+	if errors.Is(err, errReleased) {
+		err = nil
+	}
+	undone := tx.Conn.Exec(context.WithoutCancel(ctx), "ROLLBACK TO blindrank_wait; RELEASE blindrank_wait")
+	if err != nil || undone != nil {
+		return cmp.Or(err, undone)
+	}
+	// After an error the sidecar lets go first, and storage has yet to roll back.
+	select {
+	case <-released:
+	case <-time.After(lag):
+	}
+	return nil
+}

@@ -1,0 +1,171 @@
+package write
+
+import (
+	"context"
+	"slices"
+
+	"github.com/jackc/pgx/v5"
+	"github.com/jackc/pgx/v5/pgproto3"
+	pg "github.com/pganalyze/pg_query_go/v6"
+	"google.golang.org/protobuf/proto"
+
+	"blindrank/internal/platform/sqlerr"
+	"blindrank/internal/protocol/enginewire"
+	"blindrank/internal/trusted/query"
+	"blindrank/internal/trusted/rowlock"
+	"blindrank/internal/trusted/schema"
+	"blindrank/internal/trusted/shadow"
+	"blindrank/internal/trusted/vault"
+	"blindrank/sqlparse"
+)
+
+// An upsert's shadow needs the stored rows that its new ones conflict with. The planner
+// looks up the keys that the statement spells out. Any others are found by running it,
+// and it then runs again.
+
+// upserts returns the shadows of the tables that the statement upserts into.
+func (s *statement) upserts() (shadows []*shadow.Shadow) {
+	for i, relation := range s.bound.Relations {
+		if relation.Upserts {
+			shadows = append(shadows, s.target(s.bound.Tables[i]))
+		}
+	}
+	return shadows
+}
+
+// runUpserting runs the statement once, and reports whether it met every stored row that it should have.
+func (s *statement) runUpserting(ctx context.Context) (complete bool, err error) {
+	failure := s.runOnShadows(ctx)
+	// Two new rows may clash only because one of them missed its stored conflict.
+	clash := sqlerr.Is(failure, sqlerr.UniqueViolation) || sqlerr.Is(failure, sqlerr.CardinalityViolation)
+	if failure != nil && !clash {
+		return false, failure
+	}
+	complete = true
+	for _, sh := range s.upserts() {
+		proposed := sh.Added
+		if clash {
+			proposed = s.proposedRows(ctx, sh.Table)
+		}
+		found, err := s.findConflicts(ctx, sh, proposed)
+		if err != nil {
+			return false, err
+		}
+		complete = complete && !found
+	}
+	if !complete {
+		return false, nil
+	}
+	for _, sh := range s.upserts() {
+		if err := s.awaitWriters(ctx, sh); err != nil {
+			return false, err
+		}
+	}
+	return true, failure
+}
+
+// findConflicts gives a shadow the stored rows that share a key with some new ones, and
+// reports whether there were any that it had not met.
+func (s *statement) findConflicts(ctx context.Context, sh *shadow.Shadow, proposed []schema.Row) (found bool, err error) {
+	t, met := sh.Table, len(sh.Rows)
+	for _, key := range t.UniqueKeys {
+		var values []schema.Key
+		for _, row := range proposed {
+			if value, nulls := t.Key(key.Columns, row); nulls == 0 || key.NullsNotDistinct {
+				values = append(values, value)
+			}
+		}
+		if len(values) == 0 {
+			continue
+		}
+		lookUp := func(visit vault.Visitor) error { return s.tx.Vault.LookUp(ctx, t, key, values, visit) }
+		if err := sh.Add(vault.Stream{Rows: len(values), Each: lookUp}); err != nil {
+			return false, err
+		}
+	}
+	s.read.Fetched += len(sh.Rows) - met
+	return len(sh.Rows) > met, nil
+}
+
+// awaitWriters waits for the transactions that are changing an upsert's conflicts. Until
+// they end nobody knows whether those are conflicts, even for DO NOTHING.
+func (s *statement) awaitWriters(ctx context.Context, sh *shadow.Shadow) error {
+	locks := s.tx.Locks()
+	changes := map[enginewire.Handle]bool{} // for these, locking the row does the waiting
+	for _, row := range slices.Concat(sh.Removed, sh.Locked) {
+		changes[row.Handle] = true
+	}
+	for _, row := range sh.Rows {
+		if changes[row.Handle] || s.tx.Vault.Wrote(row.Run) {
+			continue
+		}
+		for _, claim := range rowlock.Claims(sh.Table, row.Values) {
+			if err := locks.Await(ctx, claim); err != nil {
+				return err
+			}
+		}
+		if locks.Outdated(rowlock.Version(sh.Table, row.Handle)) {
+			return sqlerr.Concurrent()
+		}
+	}
+	return nil
+}
+
+// proposedRows returns all that the statement would insert into a table if nothing
+// conflicted. It returns nothing if even that fails: the statement's own error then stands.
+func (s *statement) proposedRows(ctx context.Context, t *schema.Table) []schema.Row {
+	statements, err := sqlparse.Parse(s.spliced.SQL)
+	if err != nil {
+		return nil
+	}
+	probe := shadow.ForProbing(s.tx, t)
+	sql := redirect(statements[0], t.Name, probe.SQL())
+	err = shadow.Run(ctx, s.tx, append(s.shadows(), probe), func() error {
+		_, _, err := s.tx.Conn.Rows(ctx, sql, s.spliced.Params, pgproto3.BinaryFormat)
+		return err
+	})
+	if err != nil {
+		return nil
+	}
+	return probe.Added
+}
+
+// redirect returns a statement whose upserts into a table are plain inserts into another.
+func redirect(s *query.Statement, table, other string) string {
+	var edits []query.Edit
+	query.Walk(s.Tree, func(m proto.Message) bool {
+		insert, ok := m.(*pg.InsertStmt)
+		if !ok || insert.OnConflictClause == nil || insert.Relation.Relname != table {
+			return true
+		}
+		target := s.Relations[slices.IndexFunc(s.Relations, func(r query.Relation) bool { return r.Node == insert.Relation })]
+		name := other
+		if insert.Relation.Alias == nil {
+			name += " AS " + pgx.Identifier{table}.Sanitize()
+		}
+		edits = append(edits,
+			query.Edit{Span: target.Span, Text: " " + name + " "},
+			query.Edit{Span: clauseAt(s.SQL, int(insert.OnConflictClause.Location)), Text: " "})
+		return true
+	})
+	return query.Apply(s.SQL, edits)
+}
+
+// clauseAt returns the span from an offset up to RETURNING, or the end of the statement
+// or of the brackets that it stands in.
+func clauseAt(sql string, start int) query.Span {
+	scanned, _ := pg.Scan(sql[start:]) // it has been parsed
+	depth := 0
+	for _, t := range scanned.GetTokens() {
+		switch t.Token {
+		case pg.Token_ASCII_40:
+			depth++
+		case pg.Token_ASCII_41:
+			depth--
+		}
+		if depth < 0 || depth == 0 && t.Token == pg.Token_RETURNING {
+			return query.Span{Start: start, End: start + int(t.Start)}
+		}
+	}
+	return query.Span{Start: start, End: len(sql)}
+}
