@@ -15,10 +15,12 @@ var systemColumns = []string{"ctid", "xmin", "xmax", "cmin", "cmax", "tableoid"}
 type analyzer struct {
 	*query.Statement
 	tokens  tokens
-	start   int                   // of the statement in the source
 	inserts map[*pg.RangeVar]bool // targets, and whether they have ON CONFLICT
 	locking map[*pg.RangeVar]*pg.LockingClause
 	ctes    []cte // in scope, innermost last
+
+	isolated   []*pg.SubLink
+	hasColumns bool
 }
 
 type cte struct {
@@ -27,18 +29,27 @@ type cte struct {
 }
 
 func analyze(src *source, tree *pg.Node, start, end int) *query.Statement {
-	a := analyzer{tokens: src.tokens, start: start, inserts: map[*pg.RangeVar]bool{}, locking: map[*pg.RangeVar]*pg.LockingClause{}, Statement: &query.Statement{
+	statement := &query.Statement{
 		SQL:      src.text[start:end],
 		Tree:     tree,
+		Offset:   start,
 		Words:    map[string]bool{},
 		CTEs:     map[*pg.RangeVar]*pg.CommonTableExpr{},
 		Counts:   map[*pg.FuncCall]query.Span{},
 		Position: func(p int32) int32 { return src.position(start, p) },
-	}}
+	}
+	a := analyzer{Statement: statement, tokens: src.tokens, inserts: map[*pg.RangeVar]bool{}, locking: map[*pg.RangeVar]*pg.LockingClause{}}
 	query.Walk(tree, a.visit)
 	slices.Sort(a.Functions)
 	a.Functions = slices.Compact(a.Functions)
-	return a.Statement
+	if len(a.Relations) > 1 || len(a.Relations) == 1 && (a.hasColumns || a.Locks) {
+		a.findReferences()
+	}
+	// The planner would evaluate these queries' constants under the session's settings.
+	for _, link := range a.isolated {
+		link.Subselect = nil
+	}
+	return statement
 }
 
 func (a *analyzer) visit(m proto.Message) bool {
@@ -67,6 +78,13 @@ func (a *analyzer) visit(m proto.Message) bool {
 	case *pg.LockingClause: // its names are those of FROM items
 		a.Locks = true
 		return false
+	case *pg.MultiAssignRef:
+		// In SET (a, b) = source, each column has a copy of the one source.
+		return n.Colno == 1
+	case *pg.CurrentOfExpr:
+		a.CurrentOf = true
+	case *pg.A_Const:
+		a.Literals = a.Literals || n.Isnull || n.GetSval() != nil
 	case *pg.IntoClause:
 		a.Into = true
 	case *pg.RangeTableSample:
@@ -121,21 +139,32 @@ func (a *analyzer) read(n *pg.RangeVar) {
 
 func (a *analyzer) call(n *pg.FuncCall) {
 	name := query.FunctionName(n)
-	if a.Functions = append(a.Functions, name); name != "count" {
-		return
+	a.Functions = append(a.Functions, name)
+	if name == "count" {
+		a.Counts[n] = a.throughBrackets(n.Location)
 	}
-	first := a.tokens.at(n.Location)
-	for i, depth := first, 0; i < len(a.tokens); i++ {
-		switch a.tokens.kind(i) {
+	if name == query.Isolator && len(n.Args) == 3 && n.Args[2].GetSubLink() != nil {
+		link := n.Args[2].GetSubLink()
+		a.isolated = append(a.isolated, link)
+		a.Isolated = append(a.Isolated, a.throughBrackets(link.Location))
+	}
+}
+
+// throughBrackets returns the span from a location to the end of the next pair of brackets.
+func (a *analyzer) throughBrackets(location int32) query.Span {
+	depth := 0
+	for _, t := range a.tokens[a.tokens.at(location):] {
+		switch t.kind {
 		case openParen:
 			depth++
 		case closeParen:
-			if depth--; depth == 0 {
-				a.Counts[n] = query.Span{Start: a.tokens[first].Start - a.start, End: a.tokens[i].End - a.start}
-				return
+			depth--
+			if depth == 0 {
+				return query.Span{Start: int(location) - a.Offset, End: t.End - a.Offset}
 			}
 		}
 	}
+	return query.Span{}
 }
 
 func (a *analyzer) relation(n *pg.RangeVar, written bool) {
@@ -156,10 +185,12 @@ func (a *analyzer) relation(n *pg.RangeVar, written bool) {
 		case ts.kind(next) == star:
 			next++
 		}
-		if r.Command = ts.kind(first-1) == pg.Token_TABLE; r.Command {
+		r.Command = ts.kind(first-1) == pg.Token_TABLE
+		if r.Command {
 			first--
 		}
 		r.Span = a.span(first, next)
+		r.Isolated = slices.ContainsFunc(a.Isolated, func(s query.Span) bool { return s.Start < r.Span.Start && r.Span.Start < s.End })
 	}
 	a.Relations = append(a.Relations, r)
 }
@@ -169,9 +200,9 @@ func (a *analyzer) relation(n *pg.RangeVar, written bool) {
 func (a *analyzer) span(first, next int) query.Span {
 	end := len(a.SQL)
 	if next < len(a.tokens) {
-		end = min(end, a.tokens[next].Start-a.start)
+		end = min(end, a.tokens[next].Start-a.Offset)
 	}
-	return query.Span{Start: a.tokens[first].Start - a.start, End: end}
+	return query.Span{Start: a.tokens[first].Start - a.Offset, End: end}
 }
 
 func (a *analyzer) column(n *pg.ColumnRef) {
@@ -181,12 +212,5 @@ func (a *analyzer) column(n *pg.ColumnRef) {
 	if last >= 1 {
 		a.Functions = append(a.Functions, names[last])
 	}
-	if last >= 2 {
-		first := a.tokens.at(n.Location)
-		next := first
-		for range last - 1 {
-			next = a.tokens.afterName(next) + 1
-		}
-		a.Columns = append(a.Columns, query.QualifiedColumn{Table: names[last-1], Qualifier: a.span(first, next)})
-	}
+	a.hasColumns = true
 }

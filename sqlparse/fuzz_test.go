@@ -99,8 +99,8 @@ func checkSpans(t *testing.T, s *query.Statement) {
 			t.Fatalf("in %q, a count spans %q", s.SQL, text)
 		}
 	}
-	for _, column := range s.Columns {
-		if text := s.SQL[column.Qualifier.Start:column.Qualifier.End]; !isExpression(text + "t.c") {
+	for _, reference := range s.References {
+		if text := s.SQL[reference.Qualifier.Start:reference.Qualifier.End]; !isExpression(text + "t.c") {
 			t.Fatalf("in %q, a qualifier spans %q", s.SQL, text)
 		}
 	}

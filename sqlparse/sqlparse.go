@@ -1,5 +1,10 @@
 // Package sqlparse parses PostgreSQL's SQL, extended with STOP AFTER.
 //
+// It bounds a text's depth, rewrites STOP AFTER as LIMIT, and hands the text to
+// PostgreSQL's own parser. It then notes what each statement mentions, and where:
+// its relations, which of them it writes or locks, and the names that refer to them.
+// It knows nothing of the catalog.
+//
 // Its result is an internal type, for the proxy's use.
 package sqlparse
 
@@ -29,9 +34,11 @@ func Parse(sql string) ([]*query.Statement, error) {
 		e := sqlerr.New(sqlerr.SyntaxError, "", "%s", strings.ToValidUTF8(syntax.Message, "?")) // it may quote half a character
 		e.Position = src.position(0, int32(syntax.Cursorpos))
 		return nil, e
-	} else if errors.Is(err, proto.Error) { // the tree's decoder has its own limit on depth
+	}
+	if errors.Is(err, proto.Error) { // the tree's decoder has its own limit on depth
 		return nil, tooDeep()
-	} else if err != nil {
+	}
+	if err != nil {
 		return nil, err
 	}
 
@@ -42,6 +49,9 @@ func Parse(sql string) ([]*query.Statement, error) {
 			end = start + int(raw.StmtLen)
 		}
 		statements[i] = analyze(src, raw.Stmt, start, end)
+		if i == len(tree.Stmts)-1 {
+			statements[i].Tail = src.text[end:]
+		}
 	}
 	return statements, nil
 }
@@ -59,7 +69,8 @@ func (s *source) parse() (*pg.ParseResult, error) {
 	if err == nil {
 		return tree, nil
 	}
-	if s.edits = rewriteStopAfter(s.tokens); len(s.edits) == 0 {
+	s.edits = rewriteStopAfter(s.tokens)
+	if len(s.edits) == 0 {
 		return nil, err
 	}
 	s.text = query.Apply(s.original, s.edits)

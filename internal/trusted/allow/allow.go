@@ -40,15 +40,7 @@ var forbiddenFunctions = []string{
 	"query_to_xmlschema", "ts_stat", "ts_rewrite", "lo_creat", "lo_create", "lo_from_bytea", "lo_import",
 }
 
-// Extensions that add only types and pure functions.
-var allowedExtensions = []string{"citext", "cube", "hstore", "isn", "ltree", "pg_trgm", "pgcrypto", "plpgsql", "uuid-ossp"}
-
-var droppable = []pg.ObjectType{
-	pg.ObjectType_OBJECT_TABLE, pg.ObjectType_OBJECT_VIEW, pg.ObjectType_OBJECT_INDEX, pg.ObjectType_OBJECT_SEQUENCE, pg.ObjectType_OBJECT_SCHEMA,
-	pg.ObjectType_OBJECT_TYPE, pg.ObjectType_OBJECT_DOMAIN, pg.ObjectType_OBJECT_EXTENSION,
-}
-
-// Classify returns how a statement is run, or why it is refused.
+// Classify returns how a statement is run, or else why it is refused.
 func Classify(s *query.Statement) (Class, error) {
 	for _, name := range s.Functions {
 		if slices.Contains(forbiddenFunctions, name) || slices.Contains(sidecar.Helpers, name) {
@@ -59,12 +51,11 @@ func Classify(s *query.Statement) (Class, error) {
 	if slices.ContainsFunc(s.Relations, func(r query.Relation) bool { return strings.HasPrefix(r.Node.Relname, spool.Prefix) }) {
 		return 0, sqlerr.New(sqlerr.InsufficientPrivilege, "Use another name.", "names that start with %s are the proxy's", spool.Prefix)
 	}
-	refuse := func(what string) (Class, error) { return 0, sqlerr.Unsupported(SeeManual, "%s is not supported", what) }
 	if s.Into {
 		return 0, sqlerr.Unsupported("Use CREATE TABLE, and then INSERT … SELECT.", "creating a table from a query is not supported")
 	}
 	if s.Tree.GetExplainStmt() != nil && s.Body().GetExecuteStmt() != nil {
-		return refuse("EXPLAIN EXECUTE")
+		return 0, refuse("EXPLAIN EXECUTE")
 	}
 	switch n := s.Body().Node.(type) {
 	case *pg.Node_TransactionStmt:
@@ -85,62 +76,14 @@ func Classify(s *query.Statement) (Class, error) {
 	case *pg.Node_VacuumStmt, *pg.Node_ReindexStmt:
 		return Maintenance, nil
 	case *pg.Node_CreatedbStmt:
-		for _, option := range n.CreatedbStmt.Options {
-			name, value := option.GetDefElem().Defname, option.GetDefElem().Arg.GetString_().GetSval()
-			if name == "oid" || name == "template" && !slices.Contains([]string{"", "template0", "template1"}, value) {
-				return refuse("CREATE DATABASE with that " + name)
-			}
-		}
-		return Database, nil
+		return Database, checkDatabase(n.CreatedbStmt)
 	case *pg.Node_DropdbStmt:
 		return Database, nil
-	case *pg.Node_CreateStmt:
-		if len(n.CreateStmt.InhRelations) > 0 || n.CreateStmt.Partspec != nil {
-			return refuse("inheritance or partitioning")
-		}
-		return Definition, nil
-	case *pg.Node_ViewStmt:
-		if n.ViewStmt.View.Relpersistence != "p" || len(n.ViewStmt.Options) > 0 {
-			return refuse("a temporary view, or one with options,")
-		}
-		return Definition, nil
-	case *pg.Node_CreateSchemaStmt:
-		if len(n.CreateSchemaStmt.SchemaElts) > 0 {
-			return refuse("CREATE SCHEMA with other statements inside it")
-		}
-		return Definition, nil
-	case *pg.Node_CreateExtensionStmt:
-		if !slices.Contains(allowedExtensions, n.CreateExtensionStmt.Extname) {
-			return refuse("extension " + n.CreateExtensionStmt.Extname)
-		}
-		return Definition, nil
-	case *pg.Node_AlterTableStmt:
-		for _, command := range n.AlterTableStmt.Cmds {
-			kind := command.GetAlterTableCmd().GetSubtype()
-			if _, known := alterations[kind]; !known || n.AlterTableStmt.Objtype == pg.ObjectType_OBJECT_TYPE ||
-				kind == pg.AlterTableType_AT_SetRelOptions && n.AlterTableStmt.Objtype != pg.ObjectType_OBJECT_INDEX {
-				return refuse(commandName(s) + " with " + strings.TrimPrefix(kind.String(), "AT_"))
-			}
-		}
-		return Definition, nil
-	case *pg.Node_AlterDomainStmt:
-		if n.AlterDomainStmt.Def.GetConstraint().GetSkipValidation() {
-			return refuse("a NOT VALID constraint on a domain")
-		}
-		return Definition, nil
-	case *pg.Node_DropStmt:
-		if slices.Contains(droppable, n.DropStmt.RemoveType) {
-			return Definition, nil
-		}
-	case *pg.Node_CreateSeqStmt, *pg.Node_CreateEnumStmt, *pg.Node_CompositeTypeStmt, *pg.Node_CreateDomainStmt,
-		*pg.Node_CommentStmt, *pg.Node_GrantStmt, *pg.Node_GrantRoleStmt, *pg.Node_CreateRoleStmt, *pg.Node_AlterRoleStmt,
-		*pg.Node_DropRoleStmt, *pg.Node_AlterRoleSetStmt, *pg.Node_AlterDatabaseSetStmt, *pg.Node_IndexStmt, *pg.Node_TruncateStmt,
-		*pg.Node_RenameStmt, *pg.Node_AlterObjectSchemaStmt, *pg.Node_AlterOwnerStmt, *pg.Node_AlterSeqStmt, *pg.Node_AlterEnumStmt,
-		*pg.Node_AlterDefaultPrivilegesStmt:
-		return Definition, nil
 	}
-	return refuse(commandName(s))
+	return Definition, checkDefinition(s)
 }
+
+func refuse(what string) error { return sqlerr.Unsupported(SeeManual, "%s is not supported", what) }
 
 // commandName returns a statement's leading keywords, such as CREATE VIEW.
 func commandName(s *query.Statement) string {

@@ -1,7 +1,11 @@
 package allow
 
 import (
+	"strings"
+
 	pg "github.com/pganalyze/pg_query_go/v6"
+
+	"blindrank/internal/trusted/query"
 )
 
 // alterations has the forms of ALTER TABLE that are allowed, and whether each
@@ -21,3 +25,15 @@ var alterations = map[pg.AlterTableType]bool{
 
 // NeedsRows reports whether a form of ALTER TABLE must see the table's rows.
 func NeedsRows(kind pg.AlterTableType) bool { return alterations[kind] }
+
+func checkAlterations(s *query.Statement, alter *pg.AlterTableStmt) error {
+	for _, command := range alter.Cmds {
+		kind := command.GetAlterTableCmd().GetSubtype()
+		_, known := alterations[kind]
+		setsTableOptions := kind == pg.AlterTableType_AT_SetRelOptions && alter.Objtype != pg.ObjectType_OBJECT_INDEX
+		if !known || setsTableOptions || alter.Objtype == pg.ObjectType_OBJECT_TYPE {
+			return refuse(commandName(s) + " with " + strings.TrimPrefix(kind.String(), "AT_"))
+		}
+	}
+	return nil
+}

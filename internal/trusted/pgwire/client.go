@@ -32,7 +32,7 @@ type Client struct {
 	cancel atomic.Pointer[context.CancelCauseFunc] // of the message in hand
 
 	session    Session
-	statements map[string]*prepared
+	statements map[string]*Prepared
 	portals    map[string]*Portal
 	skipping   bool // to the next Sync, after an error
 }
@@ -157,7 +157,7 @@ func (c *Client) handle(ctx context.Context, m pgproto3.FrontendMessage) error {
 	case *pgproto3.Parse:
 		return c.parse(ctx, m)
 	case *pgproto3.Bind:
-		return c.bind(m)
+		return c.bind(ctx, m)
 	case *pgproto3.Describe:
 		return c.describe(ctx, m)
 	case *pgproto3.Execute:
@@ -182,7 +182,7 @@ func (c *Client) handle(ctx context.Context, m pgproto3.FrontendMessage) error {
 // query runs the statements of a simple query, in one transaction.
 func (c *Client) query(ctx context.Context, sql string) error {
 	delete(c.statements, "")
-	c.closePortal("")
+	c.ClosePortal("")
 	statements, err := c.session.Parse(sql)
 	if err != nil {
 		return err
@@ -192,14 +192,14 @@ func (c *Client) query(ctx context.Context, sql string) error {
 		return c.session.Sync(ctx)
 	}
 	for i, statement := range statements {
-		description, err := c.session.Describe(ctx, statement, nil)
-		if err != nil {
+		p := &Prepared{Statement: statement}
+		if err := c.session.Prepare(ctx, p, nil); err != nil {
 			return err
 		}
-		if len(description.ParamTypes) > 0 {
+		if len(p.ParamTypes) > 0 {
 			return sqlerr.New(sqlerr.UndefinedParameter, "", "there is no parameter $1")
 		}
-		portal := &Portal{client: c, prepared: &prepared{statement, description}, undescribed: description.ReturnsRows}
+		portal := &Portal{client: c, Statement: statement, Description: p.Description, Simple: true, undescribed: p.ReturnsRows}
 		tag, err := c.session.Execute(ctx, portal)
 		if err == nil && i == len(statements)-1 {
 			err = c.session.Sync(ctx) // success is reported only once it is durable

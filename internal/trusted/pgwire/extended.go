@@ -12,7 +12,9 @@ import (
 	"blindrank/internal/trusted/query"
 )
 
-type prepared struct {
+// A Prepared statement was made by Parse or by PREPARE, which share one set of names.
+type Prepared struct {
+	Name      string
 	Statement *query.Statement // nil if empty
 	query.Description
 }
@@ -27,24 +29,26 @@ func (c *Client) parse(ctx context.Context, m *pgproto3.Parse) error {
 	if err != nil {
 		return err
 	}
-	p := new(prepared)
-	switch len(statements) {
-	case 0:
-		p.ParamTypes = slices.Clone(m.ParameterOIDs)
-	case 1:
-		p.Statement = statements[0]
-		if p.Description, err = c.session.Describe(ctx, p.Statement, m.ParameterOIDs); err != nil {
-			return err
-		}
-	default:
+	if len(statements) > 1 {
 		return sqlerr.New(sqlerr.SyntaxError, "", "cannot insert multiple commands into a prepared statement")
 	}
-	c.statements[m.Name] = p
+	p := &Prepared{Name: m.Name}
+	if len(statements) == 1 {
+		p.Statement = statements[0]
+	}
+	if err := c.session.Prepare(ctx, p, m.ParameterOIDs); err != nil {
+		return err
+	}
+	c.Keep(p)
 	c.Send(&pgproto3.ParseComplete{})
 	return nil
 }
 
-func (c *Client) statement(name string) (*prepared, error) {
+// Keep adds a prepared statement.
+func (c *Client) Keep(p *Prepared) { c.statements[p.Name] = p }
+
+// Statement returns a prepared statement.
+func (c *Client) Statement(name string) (*Prepared, error) {
 	if p := c.statements[name]; p != nil {
 		return p, nil
 	}
@@ -54,15 +58,13 @@ func (c *Client) statement(name string) (*prepared, error) {
 	return nil, sqlerr.New(sqlerr.InvalidStatementName, "", "prepared statement %q does not exist", name)
 }
 
-// Deallocate forgets a prepared statement, or all the named ones if name is empty.
-func (c *Client) Deallocate(name string) error {
+// Forget drops a prepared statement, or all the named ones if name is empty.
+func (c *Client) Forget(name string) {
 	if name == "" {
-		maps.DeleteFunc(c.statements, func(name string, _ *prepared) bool { return name != "" })
-		return nil
+		maps.DeleteFunc(c.statements, func(name string, _ *Prepared) bool { return name != "" })
+	} else {
+		delete(c.statements, name)
 	}
-	_, err := c.statement(name)
-	delete(c.statements, name)
-	return err
 }
 
 // spread gives each of n values its format: a Bind may list none, one or all.
@@ -81,8 +83,8 @@ func spread(formats []int16, n int, what string) ([]int16, error) {
 	return nil, sqlerr.New(sqlerr.ProtocolViolation, "", "bind message has %d formats but %d %s", len(formats), n, what)
 }
 
-func (c *Client) bind(m *pgproto3.Bind) error {
-	p, err := c.statement(m.PreparedStatement)
+func (c *Client) bind(ctx context.Context, m *pgproto3.Bind) error {
+	p, err := c.Statement(m.PreparedStatement)
 	if err != nil {
 		return err
 	}
@@ -90,61 +92,91 @@ func (c *Client) bind(m *pgproto3.Bind) error {
 		return sqlerr.New(sqlerr.ProtocolViolation, "", "bind message supplies %d parameters, but prepared statement %q requires %d",
 			len(m.Parameters), m.PreparedStatement, len(p.ParamTypes))
 	}
-	if m.DestinationPortal != "" && c.portals[m.DestinationPortal] != nil {
-		return sqlerr.New(sqlerr.DuplicateCursor, "", "cursor %q already exists", m.DestinationPortal)
+	if c.Portal(m.DestinationPortal) != nil {
+		return DuplicateCursor(m.DestinationPortal)
 	}
-	portal := &Portal{client: c, prepared: p}
 	formats, err := spread(m.ParameterFormatCodes, len(m.Parameters), "parameters")
-	if err == nil && p.ReturnsRows {
-		portal.Formats, err = spread(m.ResultFormatCodes, len(p.Fields), "result columns")
-	}
 	if err != nil {
 		return err
+	}
+	if err := c.session.Bind(ctx, m.DestinationPortal, p); err != nil {
+		return err
+	}
+	portal := &Portal{client: c, Name: m.DestinationPortal, Statement: p.Statement, Description: p.Description}
+	if p.ReturnsRows {
+		portal.Formats, err = spread(m.ResultFormatCodes, len(p.Fields), "result columns")
+		if err != nil {
+			return err
+		}
 	}
 	for i, value := range m.Parameters {
 		portal.Params = append(portal.Params,
 			query.Param{Type: p.ParamTypes[i], Binary: formats[i] == pgproto3.BinaryFormat, Value: bytes.Clone(value)})
 	}
-	c.closePortal(m.DestinationPortal)
+	c.ClosePortal(m.DestinationPortal)
 	c.portals[m.DestinationPortal] = portal
 	c.Send(&pgproto3.BindComplete{})
 	return nil
 }
 
-func (c *Client) portal(ctx context.Context, name string) (p *Portal, err error) {
-	if p = c.portals[name]; p != nil {
-		return p, nil
+// DuplicateCursor is the error for a portal's or a cursor's name that is in use.
+func DuplicateCursor(name string) error {
+	return sqlerr.New(sqlerr.DuplicateCursor, "", "cursor %q already exists", name)
+}
+
+// Portal returns the named portal that Bind has made, or nil.
+func (c *Client) Portal(name string) *Portal {
+	if name == "" {
+		return nil
+	}
+	return c.portals[name]
+}
+
+// Portals returns all that Bind has made, in no order.
+func (c *Client) Portals() []*Portal { return slices.Collect(maps.Values(c.portals)) }
+
+// portalOrCursor returns a portal that Bind has made, or one over a cursor that DECLARE has.
+func (c *Client) portalOrCursor(ctx context.Context, name string) (p *Portal, err error) {
+	if bound := c.portals[name]; bound != nil {
+		return bound, nil
 	}
 	if name == "" {
 		return nil, sqlerr.New(sqlerr.InvalidCursorName, "", `portal "" does not exist`)
 	}
-	p = &Portal{client: c, prepared: new(prepared), started: true}
-	p.Description, p.cursor, err = c.session.Declared(ctx, name, p)
+	p = &Portal{client: c, Name: name, started: true}
+	p.Description, p.cursor, err = c.session.Declared(ctx, p)
 	return p, err
 }
 
 func (c *Client) describe(ctx context.Context, m *pgproto3.Describe) error {
 	if m.ObjectType == 'P' {
-		portal, err := c.portal(ctx, m.Name)
-		if err == nil {
-			c.describeRows(portal.prepared, portal.Formats)
+		portal, err := c.portalOrCursor(ctx, m.Name)
+		if err != nil {
+			return err
 		}
+		c.describeRows(portal.Description, portal.Formats)
+		return nil
+	}
+	p, err := c.Statement(m.Name)
+	if err != nil {
 		return err
 	}
-	p, err := c.statement(m.Name)
-	if err == nil {
-		c.Send(&pgproto3.ParameterDescription{ParameterOIDs: p.ParamTypes})
-		c.describeRows(p, nil)
+	c.Send(&pgproto3.ParameterDescription{ParameterOIDs: p.ParamTypes})
+	if p.ReturnsRows {
+		if err := c.session.Bind(ctx, "", p); err != nil {
+			return err
+		}
 	}
-	return err
+	c.describeRows(p.Description, nil)
+	return nil
 }
 
-func (c *Client) describeRows(p *prepared, formats []int16) {
-	if !p.ReturnsRows {
+func (c *Client) describeRows(d query.Description, formats []int16) {
+	if !d.ReturnsRows {
 		c.Send(&pgproto3.NoData{})
 		return
 	}
-	fields := slices.Clone(p.Fields)
+	fields := slices.Clone(d.Fields)
 	for i, format := range formats {
 		fields[i].Format = format
 	}
@@ -152,7 +184,7 @@ func (c *Client) describeRows(p *prepared, formats []int16) {
 }
 
 func (c *Client) execute(ctx context.Context, m *pgproto3.Execute) error {
-	portal, err := c.portal(ctx, m.Portal)
+	portal, err := c.portalOrCursor(ctx, m.Portal)
 	if err != nil {
 		return err
 	}
@@ -164,15 +196,20 @@ func (c *Client) execute(ctx context.Context, m *pgproto3.Execute) error {
 }
 
 func (c *Client) close(m *pgproto3.Close) {
-	if m.ObjectType == 'P' {
-		c.closePortal(m.Name)
-	} else {
+	switch {
+	case m.ObjectType == 'S':
 		delete(c.statements, m.Name)
+		c.session.Release(m)
+	case c.portals[m.Name] != nil:
+		c.ClosePortal(m.Name)
+	default:
+		c.session.Release(m)
 	}
 	c.Send(&pgproto3.CloseComplete{})
 }
 
-func (c *Client) closePortal(name string) {
+// ClosePortal drops a portal that Bind has made, if there is one.
+func (c *Client) ClosePortal(name string) {
 	if p := c.portals[name]; p != nil && p.cursor != nil {
 		p.cursor.Close()
 	}

@@ -48,12 +48,17 @@ type Session interface {
 	Parameters() map[string]string
 
 	Parse(sql string) ([]*query.Statement, error)
-	Describe(ctx context.Context, s *query.Statement, paramTypes []uint32) (query.Description, error)
+	// Prepare checks a statement, and fills in its Description. A type of 0 is inferred.
+	Prepare(ctx context.Context, p *Prepared, paramTypes []uint32) error
+	// Bind is called before a portal is made under a name. It brings the statement's
+	// Description up to date, and fails if the client would misread the rows.
+	Bind(ctx context.Context, portal string, p *Prepared) error
 	// Execute runs a portal for the first time, and returns its command tag.
 	Execute(ctx context.Context, p *Portal) (tag string, err error)
-	// Declared returns the cursor that DECLARE has made under a name, as a portal
-	// would fetch from it.
-	Declared(ctx context.Context, name string, p *Portal) (query.Description, Cursor, error)
+	// Declared returns the cursor that DECLARE has made under a portal's name.
+	Declared(ctx context.Context, p *Portal) (query.Description, Cursor, error)
+	// Release is told of the Close of any statement, or of a cursor that DECLARE may have made.
+	Release(m *pgproto3.Close)
 	// Fail aborts the transaction after any error.
 	Fail(ctx context.Context)
 	// Sync commits, unless the client began the transaction.
@@ -101,7 +106,7 @@ func Serve(ctx context.Context, listener net.Listener, config Config, backend fu
 }
 
 func (s *server) serve(ctx context.Context, socket net.Conn) {
-	c := &Client{socket: socket, statements: map[string]*prepared{}, portals: map[string]*Portal{}}
+	c := &Client{socket: socket, statements: map[string]*Prepared{}, portals: map[string]*Portal{}}
 	_ = socket.SetDeadline(time.Now().Add(startupTimeout))
 	// At shutdown, stop reading but leave time to say why.
 	defer context.AfterFunc(ctx, c.interrupt)()

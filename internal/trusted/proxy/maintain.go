@@ -20,11 +20,13 @@ func (s *session) maintain(ctx context.Context, portal *pgwire.Portal) (tag stri
 			return "ANALYZE", nil // pg_stats would show the spools' values, and the shadows have none
 		}
 		defer s.mute(sqlerr.Warning)() // one for each of the sidecar's own catalogs, which are skipped
-		if tables, err = s.tx.Catalog.Tables(ctx); err != nil {
+		tables, err = s.tx.Catalog.Tables(ctx)
+		if err != nil {
 			return "", err
 		}
 	}
-	if tag, err = s.passOn(ctx, portal); err != nil {
+	tag, err = s.passOn(ctx, portal)
+	if err != nil {
 		return "", err
 	}
 	if vacuum == nil {
@@ -41,4 +43,15 @@ func (s *session) maintain(ctx context.Context, portal *pgwire.Portal) (tag stri
 		}
 	}
 	return tag, nil
+}
+
+// reindexPlainly drops CONCURRENTLY from a REINDEX. An empty shadow has no need of
+// it, and it would give the indexes new OIDs. In a block it stays, for PostgreSQL's
+// own refusal.
+func (s *session) reindexPlainly(portal *pgwire.Portal) error {
+	options := portal.Statement.Tree.GetReindexStmt().GetParams()
+	if !query.Option(options, "concurrently", false) || s.tx.Conn.Status != sidecar.Idle {
+		return nil
+	}
+	return restate(portal, portal.Statement.TurnOff(options, "concurrently"))
 }

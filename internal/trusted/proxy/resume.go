@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"maps"
 	"math"
+	"slices"
 	"time"
 
 	"github.com/jackc/pgx/v5/pgproto3"
@@ -13,6 +14,7 @@ import (
 	"blindrank/internal/platform/sqlerr"
 	"blindrank/internal/trusted/fetch"
 	"blindrank/internal/trusted/pgwire"
+	"blindrank/internal/trusted/query"
 	"blindrank/internal/trusted/sidecar"
 	"blindrank/internal/trusted/splice"
 )
@@ -26,7 +28,7 @@ import (
 type rankedCursor struct {
 	*session
 	portal *pgwire.Portal
-	output string // the settings that shaped its rows' text
+	output string // the settings that shaped its rows
 	read   *fetch.Read
 	name   string // of the sidecar's portal
 	left   int64  // how many more of its rows are certain
@@ -36,8 +38,18 @@ type rankedCursor struct {
 	sent, skip map[[16]byte]int
 }
 
+// changeable has the stable functions whose results a later statement may find changed.
+var changeable = []string{"statement_timestamp", "current_setting", "current_query"}
+
+// resumable reports whether a statement gives the same rows each time that it is run
+// over one snapshot of its table.
+func resumable(statement *query.Statement) bool {
+	calls := func(name string) bool { return slices.Contains(statement.Functions, name) }
+	return len(statement.Relations) == 1 && !statement.Locks && !slices.ContainsFunc(changeable, calls)
+}
+
 func (s *session) openRanked(ctx context.Context, portal *pgwire.Portal, r *fetch.Read) (string, error) {
-	c := &rankedCursor{session: s, portal: portal, output: s.tx.Inspection.Output, read: r, name: s.tx.NewName(portalPrefix), sent: map[[16]byte]int{}}
+	c := &rankedCursor{session: s, portal: portal, output: s.tx.Inspection.Output, read: r, name: s.portalName(portal), sent: map[[16]byte]int{}}
 	portal.Attach(c)
 	return c.advance(ctx)
 }
@@ -53,6 +65,7 @@ func (c *rankedCursor) Fetch(ctx context.Context) (string, error) {
 		return "", sqlerr.Unsupported("Change DateStyle, TimeZone and the like before the query.",
 			"a ranking cannot resume after the settings for its output have changed")
 	}
+	c.tx.Inspection = now
 	ctx, cancel := now.WithTimeout(ctx, time.Now())
 	defer cancel()
 	return c.advance(ctx)
@@ -86,10 +99,12 @@ func (c *rankedCursor) deepen(ctx context.Context, rows int64) error {
 	c.left = c.read.Certain
 	c.skip = maps.Clone(c.sent)
 	if c.read.Complete {
-		c.left, c.sent = math.MaxInt64, nil // there will be no next time
+		c.left = math.MaxInt64
+		c.sent = nil // there will be no next time
 	}
 	c.Close()
-	return sqlerr.Unlocate(c.tx.Conn.Exchange(ctx, nil, sidecar.Bind(c.name, spliced.SQL, spliced.Params, c.portal.Formats)...))
+	bind := sidecar.BindAs(c.portal.Reading, c.name, spliced.SQL, spliced.Params, c.portal.Formats)
+	return sqlerr.Unlocate(c.tx.Conn.Exchange(ctx, nil, bind...))
 }
 
 func (c *rankedCursor) relay(m pgproto3.BackendMessage) error {

@@ -11,7 +11,6 @@ import (
 	"blindrank/internal/platform/sqlerr"
 	"blindrank/internal/trusted/pgwire"
 	"blindrank/internal/trusted/query"
-	"blindrank/internal/trusted/sidecar"
 	"blindrank/internal/trusted/txn"
 	"blindrank/internal/trusted/write"
 	"blindrank/sqlparse"
@@ -28,7 +27,8 @@ type session struct {
 	savepoints []savepoint
 	recording  recording
 
-	prepared map[string]*sqlPrepared
+	declared map[string]declaration // cursors, by name
+	nesting  int                    // of the statements that are running
 	memo     memo
 	muted    string // the SQLSTATE of a notice that only the proxy's doing causes
 }
@@ -47,12 +47,14 @@ func (p *proxy) Open(ctx context.Context, client *pgwire.Client, params map[stri
 	if err != nil {
 		return nil, err
 	}
-	s := &session{proxy: p, client: client, prepared: map[string]*sqlPrepared{}, memo: memo{epoch: query.Epoch{Session: 1}}}
+	s := &session{proxy: p, client: client, declared: map[string]declaration{}, memo: memo{epoch: query.Epoch{Session: 1}}}
 	s.tx = &txn.Tx{Shared: p.shared, Database: database, Conn: conn, Vault: p.newVault(), Outside: p.newVault(), Notice: s.notice}
 	s.writer = write.New(s.tx)
-	if err = s.tx.CheckDialect(); err == nil {
-		s.tx.Catalog, err = p.catalog.Session(ctx, conn, s.tx.Vault)
+	if err := s.tx.CheckDialect(); err != nil {
+		s.Close()
+		return nil, err
 	}
+	s.tx.Catalog, err = p.catalog.Session(ctx, conn, s.tx.Vault)
 	if err != nil {
 		s.Close()
 		return nil, err
@@ -95,15 +97,6 @@ func (s *session) Parse(sql string) ([]*query.Statement, error) {
 			"%d bytes of SQL are over the limit of %d", len(sql), s.proxy.MaxStatement)
 	}
 	return sqlparse.Parse(sql)
-}
-
-func (s *session) Describe(ctx context.Context, statement *query.Statement, paramTypes []uint32) (query.Description, error) {
-	version, stable := s.proxy.catalog.Version()
-	d, err := s.tx.Conn.Describe(ctx, statement.SQL, paramTypes)
-	if stable && s.tx.Conn.Status == sidecar.Idle {
-		d.Epoch = query.Epoch{Catalog: version, Session: s.memo.epoch.Session}
-	}
-	return d, sqlerr.Locate(err, statement.Position)
 }
 
 func (s *session) Execute(ctx context.Context, portal *pgwire.Portal) (string, error) {

@@ -10,7 +10,6 @@ import (
 	"blindrank/internal/trusted/fetch"
 	"blindrank/internal/trusted/pgwire"
 	"blindrank/internal/trusted/query"
-	"blindrank/internal/trusted/resolve"
 	"blindrank/internal/trusted/sidecar"
 	"blindrank/internal/trusted/splice"
 )
@@ -20,10 +19,12 @@ const maxMemo = 256
 
 // A look-up by key is too quick to afford a transaction and an inspection of its
 // own. So a memo has what a session's statements' names and its settings were,
-// for as long as no definition and no setting can have changed.
+// for as long as no definition can have changed. A default or a check can change a
+// setting unseen, so each look-up has the sidecar confirm the settings as it runs.
 type memo struct {
 	epoch       query.Epoch
-	unsettled   bool // the end of the transaction may change settings back
+	unsettled   bool   // the end of the transaction may change settings back
+	settings    string // those of all the inspections
 	inspections map[string]*sidecar.Inspection
 }
 
@@ -35,11 +36,24 @@ func (s *session) forget() {
 
 // settle is for the end of a transaction.
 func (s *session) settle() {
+	s.endCursors()
 	if s.memo.unsettled {
 		s.forget()
 		s.memo.unsettled = false
 	}
 }
+
+// epoch returns the present one, or the zero Epoch while definitions are changing.
+func (s *session) epoch() query.Epoch {
+	version, stable := s.proxy.catalog.Version()
+	if !stable {
+		return query.Epoch{}
+	}
+	return query.Epoch{Catalog: version, Session: s.memo.epoch.Session}
+}
+
+// holds reports whether an epoch has lasted until now.
+func (s *session) holds(epoch query.Epoch) bool { return epoch != query.Epoch{} && epoch == s.epoch() }
 
 // memoKey has all that an inspection depends on in a statement.
 func memoKey(statement *query.Statement) string {
@@ -53,7 +67,7 @@ func memoKey(statement *query.Statement) string {
 // inspect binds the statement and resolves its names, in the transaction.
 func (s *session) inspect(ctx context.Context, portal *pgwire.Portal) error {
 	version, stable := s.proxy.catalog.Version()
-	found, err := s.tx.Conn.Inspect(ctx, portal.Statement, portal.Params)
+	found, err := s.tx.Conn.Inspect(ctx, portal.Statement, portal.Params, portal.Reading)
 	if err != nil {
 		return err
 	}
@@ -63,26 +77,23 @@ func (s *session) inspect(ctx context.Context, portal *pgwire.Portal) error {
 	if !stable || m.unsettled || s.tx.Explicit {
 		return nil
 	}
+	if m.inspections != nil && m.settings != found.Settings {
+		s.forget()
+		return nil
+	}
 	if m.inspections == nil || m.epoch.Catalog != version || len(m.inspections) >= maxMemo {
 		s.tx.Conn.ForgetKept()
 		m.inspections = map[string]*sidecar.Inspection{}
 		m.epoch.Catalog = version
+		m.settings = found.Settings
 	}
 	m.inspections[memoKey(portal.Statement)] = found
 	return nil
 }
 
-// renewEpoch is for a portal whose description has just been found to hold.
-func (s *session) renewEpoch(portal *pgwire.Portal) {
-	if s.memo.inspections[memoKey(portal.Statement)] == s.tx.Inspection {
-		portal.Epoch = s.memo.epoch
-	}
-}
-
 // current reports whether a portal's description, and the memo, still hold.
 func (s *session) current(portal *pgwire.Portal) bool {
-	version, stable := s.proxy.catalog.Version()
-	return stable && s.memo.epoch.Catalog == version && portal.Epoch == s.memo.epoch
+	return s.holds(portal.Epoch) && portal.Epoch == s.memo.epoch
 }
 
 // mayBeLookup reports whether a statement is a plain SELECT of some rows of one relation.
@@ -105,7 +116,7 @@ func needsTransaction(found *sidecar.Inspection) bool {
 // to the engine and one to the sidecar. It takes no lock, so it checks afterwards
 // that no definition has changed, and otherwise leaves the statement undone.
 func (s *session) shortcut(ctx context.Context, portal *pgwire.Portal, started time.Time) (tag string, done bool, err error) {
-	if s.tx.Conn.Status != sidecar.Idle || portal.Limit > 0 || !mayBeLookup(portal.Statement) || !s.current(portal) {
+	if s.tx.Conn.Status != sidecar.Idle || portal.Suspends() || portal.Reading != "" || !mayBeLookup(portal.Statement) || !s.current(portal) {
 		return "", false, nil
 	}
 	found := s.memo.inspections[memoKey(portal.Statement)]
@@ -115,7 +126,7 @@ func (s *session) shortcut(ctx context.Context, portal *pgwire.Portal, started t
 	s.tx.Inspection = found
 	ctx, cancel := found.WithTimeout(ctx, started)
 	defer cancel()
-	b, err := resolve.Statement(ctx, s.tx, portal.Statement, portal.Params, 0)
+	b, err := s.resolve(ctx, portal)
 	if err != nil || b.Tables[0] == nil {
 		return "", false, nil
 	}
@@ -127,21 +138,16 @@ func (s *session) shortcut(ctx context.Context, portal *pgwire.Portal, started t
 	if !s.current(portal) {
 		return "", false, nil
 	}
-	if err == nil {
-		tag, err = s.runLookup(ctx, portal, spliced)
-	}
-	return tag, true, sqlerr.Unlocate(err)
-}
-
-// runLookup has the sidecar keep the statement planned, if it is likely to come again.
-func (s *session) runLookup(ctx context.Context, portal *pgwire.Portal, spliced *splice.Statement) (string, error) {
-	if len(portal.Params) == 0 { // its text has the key in it
-		return s.run(ctx, portal, spliced.SQL, spliced.Params)
+	if err != nil {
+		return "", true, sqlerr.Unlocate(err)
 	}
 	c := cursor{session: s, portal: portal}
-	tag, err := c.fetch(ctx, s.tx.Conn.BindKept(spliced.SQL, spliced.Params, portal.Formats)...)
-	if err != nil {
-		s.tx.Conn.ForgetKept()
+	done, err = s.tx.Conn.RunLookUp(ctx, sidecar.LookUp{
+		SQL: spliced.SQL, Params: spliced.Params, Formats: portal.Formats, Settings: found.Settings,
+		Keep: len(portal.Params) > 0, // or else its text has the key in it, and will not come again
+	}, c.relay)
+	if !done {
+		s.forget()
 	}
-	return tag, err
+	return c.tag, done, sqlerr.Unlocate(err)
 }

@@ -15,7 +15,12 @@ type Bound struct {
 	// Traits says what each of Functions may be.
 	Traits map[string]Traits
 	// RowLimit is how many rows the client's Execute asks for; 0 is all.
+	// It is 0 too if the statement could not be ranked afresh for further rows.
 	RowLimit uint32
+	// Suspends is set if the sidecar's portal may stay open after this Execute.
+	Suspends bool
+	// Reading has the settings that its literals are read under, if not the session's.
+	Reading Reading
 	// Evaluate has the sidecar run a SELECT of one column, and returns its type
 	// and its binary values.
 	Evaluate func(sql string, params []Param) (oid uint32, values [][]byte, err error)
@@ -37,3 +42,17 @@ type Param struct {
 
 // Text returns a parameter of type text.
 func Text(value string) Param { return Param{Type: pgtype.TextOID, Value: []byte(value)} }
+
+// ColumnNames returns the names of the encrypted tables' columns.
+func (b *Bound) ColumnNames() ColumnNames {
+	names := make(ColumnNames, len(b.Tables))
+	for i, t := range b.Tables {
+		if t == nil {
+			continue
+		}
+		for _, column := range t.Columns {
+			names[i] = append(names[i], column.Name)
+		}
+	}
+	return names
+}

@@ -9,6 +9,18 @@ type Description struct {
 	Fields      []pgproto3.FieldDescription
 	// Epoch says when it was made, for as long as that is known to hold.
 	Epoch Epoch
+
+	// Analysis is how a prepared statement's literals were last read, if it has any.
+	Analysis Analysis
+	// Reading is the Analysis's, if the session's settings have changed since.
+	Reading Reading
+}
+
+// An Analysis is the circumstances in which a statement is read. PostgreSQL reads a
+// prepared statement once, and again only when its Basis has changed.
+type Analysis struct {
+	Reading Reading
+	Basis   string // the search_path, and the versions of its relations' definitions
 }
 
 // An Epoch lasts until any definition changes, or any of a session's settings.
@@ -16,3 +28,7 @@ type Description struct {
 type Epoch struct {
 	Catalog, Session int64
 }
+
+// A Reading has the settings that decide what a literal means, such as TimeZone,
+// as a JSON object. The empty Reading is whatever the session has now.
+type Reading string

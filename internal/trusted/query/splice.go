@@ -2,10 +2,13 @@ package query
 
 import (
 	"cmp"
+	"crypto/rand"
+	"fmt"
 	"slices"
 	"strings"
 
 	"github.com/jackc/pgx/v5"
+	pg "github.com/pganalyze/pg_query_go/v6"
 )
 
 // An Edit replaces a span of text.
@@ -19,7 +22,7 @@ func Insert(offset int, text string) Edit { return Edit{Span{offset, offset}, te
 
 // Apply makes edits, which must not overlap, and leaves them sorted.
 func Apply(text string, edits []Edit) string {
-	slices.SortStableFunc(edits, func(a, b Edit) int { return cmp.Compare(a.Start, b.Start) })
+	slices.SortStableFunc(edits, func(a, b Edit) int { return cmp.Or(a.Start-b.Start, a.End-b.End) })
 	var out strings.Builder
 	done := 0
 	for _, edit := range edits {
@@ -33,24 +36,129 @@ func Apply(text string, edits []Edit) string {
 // Splice returns the SQL with some relations, by index, read from other FROM
 // items, and with any other edits made. It edits the text, as the deparser does
 // not know every statement and can abort the process.
+//
+// An item takes its relation's name as an alias, and an alias has no schema. So the
+// name alone must tell each of these relations from the other items in its scope,
+// as package resolve makes sure.
 func (s *Statement) Splice(sources map[int]string, edits ...Edit) string {
 	edits = slices.Clone(edits)
-	renamed := map[string]bool{}
+	aliased := map[int]bool{}
 	for i, source := range sources {
 		r := &s.Relations[i]
-		if r.Command {
-			source = "SELECT * FROM " + source
-		}
 		if r.Node.Alias == nil && r.Node != s.Tree.GetCopyStmt().GetRelation() {
 			source += " AS " + pgx.Identifier{r.Node.Relname}.Sanitize()
-			renamed[r.Node.Relname] = true
+			aliased[i] = true
 		}
-		edits = append(edits, Edit{r.Span, " " + source + " "})
+		edits = append(edits, r.Replace(source))
 	}
-	for _, column := range s.Columns {
-		if renamed[column.Table] { // an alias has no schema
-			edits = append(edits, Edit{column.Qualifier, " "})
+	for _, reference := range s.References {
+		if reference.Schema != "" && aliased[reference.Items[0]] {
+			edits = append(edits, Edit{reference.Qualifier, " "})
 		}
 	}
 	return Apply(s.SQL, edits)
+}
+
+// Replace returns the edit that puts a FROM item in place of the relation's name.
+func (r *Relation) Replace(item string) Edit {
+	if r.Command {
+		item = "SELECT * FROM " + item
+	}
+	return Edit{r.Span, " " + item + " "}
+}
+
+// Isolator is the sidecar's function that runs a query given as text, under a
+// search_path of its own, and returns its rows as a row type.
+const Isolator = "blindrank_rows"
+
+// Isolate returns a FROM item for a query that must not be read under the session's
+// settings. The query stays SQL, so that its tables are found and spliced like any
+// others, until [Statement.QuoteIsolated] makes it a string.
+func Isolate(sql, rowType, searchPath string) string {
+	return fmt.Sprintf("pg_catalog.%s(NULL::%s, %s, ARRAY(%s))", Isolator, rowType, literal(searchPath), sql)
+}
+
+// QuoteIsolated returns the edits that make each isolated query a string.
+func (s *Statement) QuoteIsolated() (edits []Edit) {
+	for _, span := range s.Isolated {
+		quote := "$q" + rand.Text() + "$" // no text in it can end the string
+		edits = append(edits, Edit{Span{span.Start, span.Start + len("ARRAY")}, quote}, Insert(span.End, quote))
+	}
+	return edits
+}
+
+// Retype returns a FROM item with a table's rows, as values of another row type.
+func Retype(table, rowType string) string {
+	return fmt.Sprintf("pg_catalog.%s(NULL::%s, 'pg_catalog', %s)", Isolator, rowType, literal("TABLE "+table))
+}
+
+// literal quotes a string. The proxy requires standard_conforming_strings.
+func literal(text string) string { return "'" + strings.ReplaceAll(text, "'", "''") + "'" }
+
+// TurnOff returns the SQL with one of the statement's Boolean options turned off,
+// whether it is a bare keyword or stands in a list in brackets.
+func (s *Statement) TurnOff(options []*pg.Node, name string) string {
+	var edits []Edit
+	tokens := s.tokens()
+	for _, node := range options {
+		option := node.GetDefElem()
+		if option.Defname != name {
+			continue
+		}
+		first := slices.IndexFunc(tokens, func(t token) bool { return t.start == int(option.Location)-s.Offset })
+		if tokens[first].depth == 0 {
+			edits = append(edits, Edit{Span{tokens[first].start, tokens[first].end}, " "})
+			continue
+		}
+		rest := tokens[first:]
+		next := slices.IndexFunc(rest, func(t token) bool { return t.kind == pg.Token_ASCII_44 || t.kind == pg.Token_ASCII_41 })
+		edits = append(edits, Edit{Span{rest[0].start, rest[next].start}, name + " false"})
+	}
+	return Apply(s.SQL, edits)
+}
+
+// After returns the statement's text past the first of its tokens of some kind
+// that stands outside brackets, or "" if there is none.
+func (s *Statement) After(kind pg.Token) string {
+	for _, t := range s.tokens() {
+		if t.kind == kind && t.depth == 0 {
+			return s.SQL[t.end:]
+		}
+	}
+	return ""
+}
+
+// Bracketed returns what stands in the statement's first pair of brackets.
+func (s *Statement) Bracketed() string {
+	var start int
+	for _, t := range s.tokens() {
+		switch {
+		case t.kind == pg.Token_ASCII_40 && t.depth == 0:
+			start = t.end
+		case t.kind == pg.Token_ASCII_41 && t.depth == 0:
+			return s.SQL[start:t.start]
+		}
+	}
+	return ""
+}
+
+type token struct {
+	kind       pg.Token
+	start, end int
+	depth      int // how many pairs of brackets are around it
+}
+
+func (s *Statement) tokens() (tokens []token) {
+	scanned, _ := pg.Scan(s.SQL) // it has been parsed
+	depth := 0
+	for _, t := range scanned.GetTokens() {
+		if t.Token == pg.Token_ASCII_41 {
+			depth--
+		}
+		tokens = append(tokens, token{t.Token, int(t.Start), int(t.End), depth})
+		if t.Token == pg.Token_ASCII_40 {
+			depth++
+		}
+	}
+	return tokens
 }

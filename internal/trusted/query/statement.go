@@ -1,5 +1,10 @@
 // Package query holds a parsed statement, with what the planner needs to know
 // of it, and edits its text.
+//
+// Package sqlparse makes a [Statement], which knows only its text: the relations
+// that it mentions, and the references that may name them. Package resolve adds the
+// tables behind those names, which gives a [Bound]. [Statement.Splice] then puts
+// other FROM items in the relations' places, without changing what any name means.
 package query
 
 import (
@@ -14,6 +19,10 @@ import (
 type Statement struct {
 	SQL  string // with any STOP AFTER rewritten
 	Tree *pg.Node
+	// Offset is where SQL starts in the text that Tree's locations count in.
+	Offset int
+	// Tail is what follows the last statement of a text, such as a semicolon.
+	Tail string
 
 	// Relations lists every mention of a table, view or sequence, but not of a CTE.
 	Relations []Relation
@@ -21,8 +30,10 @@ type Statement struct {
 	CTEs map[*pg.RangeVar]*pg.CommonTableExpr
 	// Counts has where each call of count stands.
 	Counts map[*pg.FuncCall]Span
-	// Columns lists the column references that name a schema.
-	Columns []QualifiedColumn
+	// References lists the names that may stand for one of Relations.
+	References []Reference
+	// Isolated has where each query made by [Isolate] stands. Tree leaves them out.
+	Isolated []Span
 	// Functions has the names that may call a function. Any field may: p.f is f(p).
 	Functions []string
 	// Words has every identifier and string that may name an object.
@@ -33,6 +44,8 @@ type Statement struct {
 	Groups        bool // has GROUP BY
 	Samples       bool // has TABLESAMPLE
 	SystemColumns bool // names ctid, xmin or the like
+	CurrentOf     bool // has WHERE CURRENT OF
+	Literals      bool // has a string or a NULL, whose meaning settings can change
 
 	// Position maps an error's position in SQL to one in the client's text.
 	Position func(int32) int32
@@ -50,6 +63,10 @@ type Relation struct {
 	Upserts bool              // of an INSERT with ON CONFLICT
 	Locking *pg.LockingClause // the strength and wait policy that its rows are locked with, if they are
 	Command bool              // is the whole of a "TABLE name" command
+	// HasNamesake is set if another item of its FROM clause has the same name, which
+	// PostgreSQL allows for tables in different schemas.
+	HasNamesake bool
+	Isolated    bool // stands in one of the statement's isolated queries
 }
 
 // Shadowed reports whether the statement must meet the relation's rows in its
@@ -70,12 +87,6 @@ func (r *Relation) SQL() string {
 	return name.Sanitize()
 }
 
-// A QualifiedColumn is a reference like schema.table.column.
-type QualifiedColumn struct {
-	Table     string
-	Qualifier Span // all that stands before the table's name
-}
-
 // Body returns the statement, or the one that it explains.
 func (s *Statement) Body() *pg.Node {
 	if explain := s.Tree.GetExplainStmt(); explain != nil {
@@ -94,7 +105,7 @@ func Option(options []*pg.Node, name string, value bool) bool {
 	for _, node := range options {
 		if given := node.GetDefElem(); given.Defname == name {
 			word := strings.ToLower(given.Arg.GetString_().GetSval())
-			value = given.Arg == nil || word == "true" || word == "on" || given.Arg.GetInteger().GetIval() == 1
+			value = given.Arg == nil || word == "true" || word == "on" || given.Arg.GetInteger().GetIval() == 1 || given.Arg.GetBoolean().GetBoolval()
 		}
 	}
 	return value
@@ -111,21 +122,3 @@ func Names(parts []*pg.Node) []string {
 
 // FunctionName returns the name of a call's function, without its schema.
 func FunctionName(call *pg.FuncCall) string { return Names(call.Funcname)[len(call.Funcname)-1] }
-
-// After returns the statement's text past the first of its tokens of some kind
-// that stands outside brackets, or "" if there is none.
-func (s *Statement) After(kind pg.Token) string {
-	scanned, _ := pg.Scan(s.SQL) // it has been parsed
-	depth := 0
-	for _, t := range scanned.GetTokens() {
-		switch {
-		case t.Token == kind && depth == 0:
-			return s.SQL[t.End:]
-		case t.Token == pg.Token_ASCII_40:
-			depth++
-		case t.Token == pg.Token_ASCII_41:
-			depth--
-		}
-	}
-	return ""
-}

@@ -1,5 +1,9 @@
-// Package resolve finds the encrypted tables behind a statement's names. It expands
-// views itself, as the sidecar would run them over the empty shadows.
+// Package resolve finds the encrypted tables behind a statement's names, and restates
+// the statement so that rows can be spliced over them without changing its meaning.
+//
+// It takes two kinds of step, until neither is left. It gives an alias to a table that
+// only its schema tells from another, as spliced rows have no schema. And it expands
+// views, which the sidecar would run over the empty shadows.
 package resolve
 
 import (
@@ -16,37 +20,42 @@ import (
 	"blindrank/sqlparse"
 )
 
-// maxViewDepth stops views that are defined by each other.
-const maxViewDepth = 32
+const (
+	// maxViewDepth stops views that are defined by each other.
+	maxViewDepth = 32
+	// maxGrowth, in bytes, stops views that each use the one before several times.
+	maxGrowth = 16 << 20
+)
 
-// Statement binds a statement that tx.Inspection describes. rowLimit is how many
-// rows the client's Execute asks for.
-func Statement(ctx context.Context, tx *txn.Tx, statement *query.Statement, params []query.Param, rowLimit uint32) (*query.Bound, error) {
-	// The spliced statement names no table, so the sidecar cannot check its grants.
-	// For a plain SELECT, binding it has done that, with each view's owner's rights.
-	checked := statement.Tree.GetSelectStmt() != nil && !statement.Writes()
+// Statement binds a statement that tx.Inspection describes. It returns a copy of
+// given with its Tables, Traits and Evaluate, and perhaps with another Statement.
+func Statement(ctx context.Context, tx *txn.Tx, given query.Bound) (*query.Bound, error) {
+	b := &given
+	b.Evaluate = func(sql string, params []query.Param) (uint32, [][]byte, error) {
+		return evaluate(ctx, tx.Conn, b.Reading, sql, params)
+	}
+	r := resolver{tx: tx, bound: b, checked: b.Tree.GetSelectStmt() != nil && !b.Writes()}
+	maxLength := len(b.SQL) + maxGrowth
 	found := tx.Inspection
-	for range maxViewDepth + 1 {
-		b := &query.Bound{
-			Statement: statement, Params: params, Traits: found.Functions,
-			Tables: make([]*schema.Table, len(statement.Relations)),
-			Evaluate: func(sql string, params []query.Param) (uint32, [][]byte, error) {
-				return evaluate(ctx, tx.Conn, sql, params)
-			},
+	for range 2 * (maxViewDepth + 1) { // each level of views may need aliases first
+		b.Traits, r.relations = found.Functions, found.Relations
+		restated, err := r.step(ctx)
+		if err != nil {
+			return nil, err
 		}
-		if !statement.Locks {
-			b.RowLimit = rowLimit
+		if restated == "" {
+			return b, nil
 		}
-		views, err := lookUp(ctx, tx, b, found.Relations, checked)
-		if err != nil || len(views) == 0 {
-			return b, err
+		if len(restated) > maxLength {
+			return nil, sqlerr.New(sqlerr.StatementTooComplex, "Name fewer views.", "the statement's views expand to over %d MiB", maxGrowth>>20)
 		}
-		expanded, err := sqlparse.Parse(statement.Splice(views))
+		statements, err := sqlparse.Parse(restated)
 		if err != nil {
 			return nil, sqlerr.Unlocate(err)
 		}
-		statement = expanded[0]
-		if found, err = tx.Conn.Resolve(ctx, statement); err != nil {
+		b.Statement = statements[0]
+		found, err = tx.Conn.Resolve(ctx, b.Statement)
+		if err != nil {
 			return nil, err
 		}
 	}
@@ -54,44 +63,83 @@ func Statement(ctx context.Context, tx *txn.Tx, statement *query.Statement, para
 		"views are nested more than %d deep", maxViewDepth)
 }
 
-// lookUp fills in a bound statement's tables, and returns its views' queries.
-func lookUp(ctx context.Context, tx *txn.Tx, b *query.Bound, relations []sidecar.Relation, checked bool) (views map[int]string, err error) {
-	views = map[int]string{}
-	tables := map[uint32]*schema.Table{} // all mentions of a table share one value
-	for i, found := range relations {
-		if tables[found.OID] == nil {
-			if tables[found.OID], err = tx.Table(ctx, found.OID); err != nil {
-				return nil, err
-			}
-		}
-		b.Tables[i] = tables[found.OID]
-		relation := &b.Relations[i]
-		switch {
-		case (b.Tables[i] != nil || found.View != "") && !checked && !permitted(relation, found):
-			return nil, sqlerr.New(sqlerr.InsufficientPrivilege, "", "permission denied for table %s", relation.Node.Relname)
-		case found.View != "" && (relation.Written || relation.Node == b.Tree.GetCopyStmt().GetRelation()):
-			return nil, sqlerr.Unsupported("Name its table instead, or use COPY (SELECT …).", "view %s can only be selected from", relation.SQL())
-		case found.View != "":
-			views[i] = "(" + found.View + ")"
-		case !tx.Catalog.Known(found.OID) && !found.System() && !found.Temporary:
-			return nil, sqlerr.Unsupported(allow.SeeManual, "%s is not an encrypted table", relation.SQL())
-		}
-	}
-	return views, nil
+type resolver struct {
+	tx        *txn.Tx
+	bound     *query.Bound
+	relations []sidecar.Relation // what each of the bound statement's stands for
+	// The spliced statement names no table, so the sidecar cannot check its grants.
+	// checked is set if binding it has done that, with each view's owner's rights.
+	checked bool
 }
 
-// permitted reports whether the role may read a relation, and lock it if the
-// statement does. The sidecar checks a write's target, which stays in the text.
-func permitted(relation *query.Relation, found sidecar.Relation) bool {
-	if relation.Written {
-		return true
+// step fills in the statement's tables, and returns its next form, or "" if it needs none.
+func (r *resolver) step(ctx context.Context) (restated string, err error) {
+	if err := r.findTables(ctx); err != nil {
+		return "", err
 	}
-	return found.Readable && (relation.Locking == nil || found.Lockable)
+	if contested := r.contested(); len(contested) > 0 {
+		return r.giveAliases(ctx, contested)
+	}
+	return r.expandViews()
+}
+
+func (r *resolver) findTables(ctx context.Context) error {
+	b := r.bound
+	b.Tables = make([]*schema.Table, len(b.Relations))
+	tables := map[uint32]*schema.Table{} // all mentions of a table share one value
+	for i, found := range r.relations {
+		if tables[found.OID] == nil {
+			t, err := r.tx.Table(ctx, found.OID)
+			if err != nil {
+				return err
+			}
+			tables[found.OID] = t
+		}
+		b.Tables[i] = tables[found.OID]
+		if err := r.check(i); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// check refuses a relation that the role may not use, or that the proxy cannot stand in for.
+func (r *resolver) check(i int) error {
+	relation, found := &r.bound.Relations[i], r.relations[i]
+	isView := found.View != ""
+	switch {
+	case r.replaceable(i) && !r.checked && (!found.Readable || relation.Locking != nil && !found.Lockable):
+		return sqlerr.New(sqlerr.InsufficientPrivilege, "", "permission denied for table %s", relation.Node.Relname)
+	case isView && (relation.Written || relation.Node == r.bound.Tree.GetCopyStmt().GetRelation()):
+		return sqlerr.Unsupported("Name its table instead, or use COPY (SELECT …).", "view %s can only be selected from", relation.SQL())
+	case relation.Isolated && relation.Locking != nil:
+		return errCannotLock
+	case !isView && !r.tx.Catalog.Known(found.OID) && !found.System() && !found.Temporary:
+		return sqlerr.Unsupported(allow.SeeManual, "%s is not an encrypted table", relation.SQL())
+	}
+	return nil
+}
+
+// replaceable reports whether something else will stand in a relation's place. A
+// write's target stays in the text.
+func (r *resolver) replaceable(i int) bool {
+	return !r.bound.Relations[i].Written && (r.bound.Tables[i] != nil || r.relations[i].View != "")
+}
+
+// columnNames returns those of the statement's encrypted tables and views.
+func (r *resolver) columnNames() query.ColumnNames {
+	names := r.bound.ColumnNames()
+	for i, found := range r.relations {
+		if found.View != "" {
+			names[i] = found.Facts.Columns
+		}
+	}
+	return names
 }
 
 // evaluate is a [query.Bound]'s Evaluate.
-func evaluate(ctx context.Context, conn *sidecar.Conn, sql string, params []query.Param) (oid uint32, values [][]byte, err error) {
-	description, rows, err := conn.Rows(ctx, sql, params, pgproto3.BinaryFormat)
+func evaluate(ctx context.Context, conn *sidecar.Conn, reading query.Reading, sql string, params []query.Param) (oid uint32, values [][]byte, err error) {
+	description, rows, err := conn.RowsAs(ctx, reading, sql, params, pgproto3.BinaryFormat)
 	if err != nil {
 		return 0, nil, sqlerr.Unlocate(err)
 	}

@@ -34,6 +34,7 @@ type Conn struct {
 	// OnAsync, if set, is given notices and changes of Parameters.
 	OnAsync func(pgproto3.BackendMessage)
 
+	busy     bool              // in the middle of an answer
 	queued   int               // statements whose answers are still to come
 	kept     map[string]string // prepared statements, by their types and text
 	address  string            // of the server's socket
@@ -53,13 +54,15 @@ func connect(ctx context.Context, config *pgconn.Config) (*Conn, error) {
 	conn, err := pgconn.ConnectConfig(ctx, config)
 	if err == nil {
 		// After a slow write pgconn reads in the background, and would swallow an answer.
-		if err = conn.SyncConn(ctx); err != nil {
+		err = conn.SyncConn(ctx)
+		if err != nil {
 			_ = conn.Close(ctx)
 		}
 	}
 	if _, refused := errors.AsType[*pgconn.PgError](err); refused {
 		return nil, err
-	} else if err != nil {
+	}
+	if err != nil {
 		return nil, cmp.Or(context.Cause(ctx), lost(err))
 	}
 	raw, err := conn.Hijack()
@@ -80,6 +83,9 @@ func (c *Conn) PID() uint32 { return c.cancel.ProcessID }
 
 // Close ends the session.
 func (c *Conn) Close() {
+	if c.busy { // a panic has left a statement running, which would keep its locks
+		c.sendCancel()
+	}
 	c.frontend.Send(&pgproto3.Terminate{})
 	_ = c.frontend.Flush()
 	_ = c.socket.Close()
@@ -104,6 +110,11 @@ func (c *Conn) Exchange(ctx context.Context, visit Visitor, messages ...pgproto3
 // Exec runs SQL in the simple protocol, and drops any rows.
 func (c *Conn) Exec(ctx context.Context, sql string) error {
 	return c.converse(ctx, nil, &pgproto3.Query{String: sql})
+}
+
+// Query runs SQL in the simple protocol.
+func (c *Conn) Query(ctx context.Context, visit Visitor, sql string) error {
+	return c.converse(ctx, visit, &pgproto3.Query{String: sql})
 }
 
 // Call returns the messages that run one statement with text arguments.
@@ -177,6 +188,7 @@ func (c *Conn) converse(ctx context.Context, visit Visitor, messages ...pgproto3
 	ctx, abandon := context.WithCancel(ctx)
 	defer abandon()
 	defer c.cancelOn(ctx)()
+	c.busy = true
 	for {
 		m, err := c.frontend.Receive()
 		if err != nil {
@@ -184,13 +196,16 @@ func (c *Conn) converse(ctx context.Context, visit Visitor, messages ...pgproto3
 		}
 		switch m := m.(type) {
 		case *pgproto3.ReadyForQuery:
-			if c.Status = m.TxStatus; c.queued == 0 {
+			c.Status = m.TxStatus
+			if c.queued == 0 {
+				c.busy = false
 				return failure
 			}
 			c.queued--
 		case *pgproto3.ErrorResponse:
 			m.Where = boundValues.ReplaceAllString(m.Where, "")
-			switch e := pgconn.ErrorResponseToPgError(m); {
+			e := pgconn.ErrorResponseToPgError(m)
+			switch {
 			case e.SeverityUnlocalized != "ERROR":
 				return e
 			case failure != nil:
@@ -206,7 +221,8 @@ func (c *Conn) converse(ctx context.Context, visit Visitor, messages ...pgproto3
 			c.async(m)
 		default:
 			if failure == nil && visit != nil && c.queued == 0 {
-				if failure = visit(m); failure != nil {
+				failure = visit(m)
+				if failure != nil {
 					abandon()
 				}
 			}
@@ -236,7 +252,9 @@ func (c *Conn) cancelOn(ctx context.Context) (finish func()) {
 		}
 	})
 	return func() {
-		if close(answered); !stop() {
+		close(answered)
+		started := !stop()
+		if started {
 			<-quiet
 		}
 	}

@@ -3,9 +3,9 @@ package sidecar
 import (
 	"context"
 	"encoding/json"
-	"fmt"
 	"slices"
-	"strconv"
+	"strings"
+	"unicode/utf8"
 
 	"github.com/jackc/pgx/v5/pgproto3"
 
@@ -31,9 +31,8 @@ func describeInto(d *query.Description) Visitor {
 }
 
 // Describe checks a statement against the shadows without running it.
-func (c *Conn) Describe(ctx context.Context, sql string, paramTypes []uint32) (d query.Description, err error) {
-	err = c.Exchange(ctx, describeInto(&d), &pgproto3.Parse{Query: sql, ParameterOIDs: paramTypes}, &pgproto3.Describe{ObjectType: 'S'})
-	return d, err
+func (c *Conn) Describe(ctx context.Context, sql string, paramTypes []uint32) (query.Description, error) {
+	return c.Prepare(ctx, "", sql, paramTypes)
 }
 
 // DescribePortal describes an open portal or cursor.
@@ -44,8 +43,13 @@ func (c *Conn) DescribePortal(ctx context.Context, name string) (d query.Descrip
 
 // Bind returns the messages that make a portal of a statement.
 func Bind(portal, sql string, params []query.Param, resultFormats []int16) []pgproto3.FrontendMessage {
-	parse := &pgproto3.Parse{Query: sql}
-	bind := &pgproto3.Bind{DestinationPortal: portal, ResultFormatCodes: resultFormats}
+	parse, bind := parseAndBind("", portal, sql, params, resultFormats)
+	return []pgproto3.FrontendMessage{parse, bind}
+}
+
+func parseAndBind(name, portal, sql string, params []query.Param, resultFormats []int16) (*pgproto3.Parse, *pgproto3.Bind) {
+	parse := &pgproto3.Parse{Name: name, Query: sql}
+	bind := &pgproto3.Bind{PreparedStatement: name, DestinationPortal: portal, ResultFormatCodes: resultFormats}
 	for _, param := range params {
 		format := int16(pgproto3.TextFormat)
 		if param.Binary {
@@ -55,7 +59,7 @@ func Bind(portal, sql string, params []query.Param, resultFormats []int16) []pgp
 		bind.ParameterFormatCodes = append(bind.ParameterFormatCodes, format)
 		bind.Parameters = append(bind.Parameters, param.Value)
 	}
-	return []pgproto3.FrontendMessage{parse, bind}
+	return parse, bind
 }
 
 // An Inspection is what decides how a statement runs, just before it does.
@@ -66,7 +70,9 @@ type Inspection struct {
 
 	ReadOnly, MayMakeTables bool
 	Role                    string
-	Output                  string // all the settings that shape a value's text
+	Output                  string // the role, and all the settings that shape a query's result
+	// Settings has Values, ReadOnly, Role and Output in one text, to compare.
+	Settings string
 
 	Relations []Relation // one for each that the statement mentions
 	Functions map[string]query.Traits
@@ -79,15 +85,42 @@ type Relation struct {
 	Readable  bool   // the role may read all of it
 	Lockable  bool   // the role may lock its rows
 	View      string // its query, if it is a user's view
+	Facts     ViewFacts
 }
 
+// ViewFacts has what a view's query does not say, and what might make the session misread it.
+type ViewFacts struct {
+	RowType string // quoted and qualified
+	Columns []string
+	// Replaced is set if it has changed since the transaction's snapshot, which has the old query.
+	Replaced bool
+
+	Needed   []string // the schemas of the extensions whose comparisons it uses
+	Unusable bool     // the role has no USAGE on one of those
+	Avoided  []string // the schemas of the extensions whose values it compares as mere text
+
+	Path       []string // the session's search_path, in full
+	TypeHidden bool     // a user's type or table comes before PostgreSQL's own of that name
+	ArrayNulls bool     // array_nulls is on
+	XMLContent bool     // xmloption is content
+}
+
+// firstUserOID is past the OIDs of all that is built into PostgreSQL.
+const firstUserOID = 16384
+
 // System reports whether the relation is part of PostgreSQL, or missing.
-func (r Relation) System() bool { return r.OID < 16384 }
+func (r Relation) System() bool { return r.OID < firstUserOID }
 
 // Inspect binds a statement without running it, which checks its parameters and
 // locks its tables for the transaction, and then resolves its names.
-func (c *Conn) Inspect(ctx context.Context, s *query.Statement, params []query.Param) (*Inspection, error) {
-	return c.inspect(ctx, s, append(Bind("", s.SQL, params, nil), &pgproto3.Describe{ObjectType: 'P'}))
+func (c *Conn) Inspect(ctx context.Context, s *query.Statement, params []query.Param, reading query.Reading) (*Inspection, error) {
+	if s.Tree.GetCopyStmt().GetQuery() == nil {
+		return c.inspect(ctx, s, append(BindAs(reading, "", s.SQL, params, nil), &pgproto3.Describe{ObjectType: 'P'}))
+	}
+	// Binding a COPY would not read its query. The spaces keep an error's position.
+	inner := s.Bracketed()
+	before, _, _ := strings.Cut(s.SQL, inner)
+	return c.inspect(ctx, s, Bind("", strings.Repeat(" ", utf8.RuneCountInString(before))+inner, params, nil))
 }
 
 // Resolve is Inspect without the binding.
@@ -96,22 +129,37 @@ func (c *Conn) Resolve(ctx context.Context, s *query.Statement) (*Inspection, er
 }
 
 func (c *Conn) inspect(ctx context.Context, s *query.Statement, first []pgproto3.FrontendMessage) (*Inspection, error) {
-	names := []string{}
-	for i := range s.Relations {
-		names = append(names, s.Relations[i].SQL())
-	}
-	// Strings always marshal.
-	relations, _ := json.Marshal(names)
-	functions, _ := json.Marshal(append([]string{}, s.Functions...))
-
 	found := new(Inspection)
 	describe, decode := describeInto(&found.Description), decodeInto(found)
-	return found, c.Exchange(ctx, func(m pgproto3.BackendMessage) error {
+	call := Call(`SELECT pg_catalog.blindrank_inspect($1, $2)`, jsonList(relationNames(s)), jsonList(s.Functions))
+	err := c.Exchange(ctx, func(m pgproto3.BackendMessage) error {
 		if err := describe(m); err != nil {
 			return err
 		}
 		return decode(m)
-	}, append(first, Call(`SELECT pg_catalog.blindrank_inspect($1, $2)`, string(relations), string(functions))...)...)
+	}, append(first, call...)...)
+	if err != nil {
+		return nil, err
+	}
+	return found, json.Unmarshal([]byte(found.Settings), found)
+}
+
+// OIDs returns the relation that each of some quoted names stands for, or 0.
+func (c *Conn) OIDs(ctx context.Context, names []string) ([]uint32, error) {
+	return JSON[[]uint32](ctx, c, `SELECT pg_catalog.json_agg(pg_catalog.to_regclass(name)::pg_catalog.oid::bigint ORDER BY n)
+		FROM pg_catalog.json_array_elements_text($1) WITH ORDINALITY AS r (name, n)`, jsonList(names))
+}
+
+func relationNames(s *query.Statement) (names []string) {
+	for i := range s.Relations {
+		names = append(names, s.Relations[i].SQL())
+	}
+	return names
+}
+
+func jsonList(items []string) string {
+	encoded, _ := json.Marshal(append([]string{}, items...)) // strings always marshal
+	return string(encoded)
 }
 
 // Readable reports whether the statement names a relation that the role may read whole.
@@ -120,42 +168,18 @@ func (i *Inspection) Readable(oid uint32) bool {
 }
 
 // Rows runs a statement, and returns its result in one format.
-func (c *Conn) Rows(ctx context.Context, sql string, params []query.Param, format int16) (d query.Description, rows []schema.Row, err error) {
+func (c *Conn) Rows(ctx context.Context, sql string, params []query.Param, format int16) (query.Description, []schema.Row, error) {
+	return c.RowsAs(ctx, "", sql, params, format)
+}
+
+// RowsAs is Rows for a statement whose literals are read as [BindAs] reads them.
+func (c *Conn) RowsAs(ctx context.Context, reading query.Reading, sql string, params []query.Param, format int16) (d query.Description, rows []schema.Row, err error) {
 	describe := describeInto(&d)
 	err = c.Exchange(ctx, func(m pgproto3.BackendMessage) error {
 		if row, ok := m.(*pgproto3.DataRow); ok {
 			rows = append(rows, schema.Row(row.Values).Clone())
 		}
 		return describe(m)
-	}, append(Bind("", sql, params, []int16{format}), &pgproto3.Describe{ObjectType: 'P'}, &pgproto3.Execute{})...)
+	}, append(BindAs(reading, "", sql, params, []int16{format}), &pgproto3.Describe{ObjectType: 'P'}, &pgproto3.Execute{})...)
 	return d, rows, err
-}
-
-const maxKept = 64
-
-// BindKept is Bind on the unnamed portal, for a statement that is likely to come
-// again: the sidecar keeps it parsed and planned until ForgetKept.
-func (c *Conn) BindKept(sql string, params []query.Param, resultFormats []int16) []pgproto3.FrontendMessage {
-	messages := Bind("", sql, params, resultFormats)
-	parse, bind := messages[0].(*pgproto3.Parse), messages[1].(*pgproto3.Bind)
-	key := fmt.Sprint(parse.ParameterOIDs, sql)
-	if name, kept := c.kept[key]; kept {
-		bind.PreparedStatement = name
-		return messages[1:]
-	}
-	if len(c.kept) == maxKept {
-		c.ForgetKept()
-	}
-	parse.Name = "blindrank_" + strconv.Itoa(len(c.kept))
-	c.kept[key], bind.PreparedStatement = parse.Name, parse.Name
-	return messages
-}
-
-// ForgetKept drops the kept statements. It must follow an error, which may have
-// kept one from being parsed, and anything that may deallocate or outdate them.
-func (c *Conn) ForgetKept() {
-	for _, name := range c.kept {
-		c.Queue(&pgproto3.Close{ObjectType: 'S', Name: name})
-	}
-	clear(c.kept)
 }

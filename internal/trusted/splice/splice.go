@@ -1,5 +1,9 @@
 // Package splice makes a statement read rows from the proxy, in place of its
 // encrypted tables.
+//
+// Each mention of a table becomes another FROM item with the same name and columns:
+// unnest of an array parameter if the rows are few, or else a spool. The rest of the
+// text stays as the user wrote it, so the sidecar gives PostgreSQL's own answer.
 package splice
 
 import (
@@ -31,6 +35,12 @@ type Statement struct {
 // A Runner runs a statement in the sidecar, and returns its command tag.
 type Runner func(*Statement) (tag string, err error)
 
+// A source is a FROM item with some of a table's rows.
+type source struct {
+	sql     string
+	ownType bool // its rows are not of that table's row type
+}
+
 // Build fetches the rows of a read, and splices them into its statement. Those of
 // a relation that the statement changes or locks go to divert instead, which may
 // name a table to read in that relation's place. If divert is nil, a relation that
@@ -38,36 +48,36 @@ type Runner func(*Statement) (tag string, err error)
 func Build(ctx context.Context, tx *txn.Tx, read *fetch.Read, divert func(relation int, rows vault.Stream) (item string, err error)) (*Statement, error) {
 	b := read.Bound
 	s := &Statement{Params: slices.Clone(b.Params), tx: tx, bound: b}
-	items := map[int]string{}           // by relation
-	whole := map[*schema.Table]string{} // a table is streamed once, however often it is named
+	whole := map[*schema.Table]source{} // a table is streamed once, however often it is named
+	take := func(part fetch.Part) (found source, err error) {
+		relation, t := &b.Relations[part.Relation], b.Tables[part.Relation]
+		switch {
+		case divert != nil && relation.Shadowed():
+			name, err := divert(part.Relation, part.Rows)
+			return source{name, true}, err
+		case relation.Written: // it is only explained, and its shadow stays in the text
+			return source{}, nil
+		case !part.Whole:
+			return s.deliver(ctx, t, part.Rows)
+		case whole[t].sql == "":
+			whole[t], err = s.deliver(ctx, t, part.Rows)
+		}
+		return whole[t], err
+	}
+
+	items := map[int]string{} // by relation
 	counts, err := read.Fetch(ctx, func(part fetch.Part) error {
-		i, t := part.Relation, b.Tables[part.Relation]
-		if divert != nil && b.Relations[i].Shadowed() {
-			item, err := divert(i, part.Rows)
-			if item != "" {
-				items[i] = item
-			}
+		found, err := take(part)
+		if err != nil || found.sql == "" {
 			return err
 		}
-		if b.Relations[i].Written {
-			return nil // only explained: its shadow stays in the text
-		}
-		var err error
-		locked := b.Relations[i].Locking != nil
-		if !part.Whole || locked {
-			items[i], err = s.deliver(ctx, t, part.Rows, locked)
-			return err
-		}
-		if whole[t] == "" {
-			whole[t], err = s.deliver(ctx, t, part.Rows, locked)
-		}
-		items[i] = whole[t] + s.copyColumns(b.Relations[i], t)
+		items[part.Relation], err = s.fit(part.Relation, found)
 		return err
 	})
 	if err != nil {
 		return nil, err
 	}
-	s.SQL = b.Splice(items, counts...)
+	s.SQL = b.Splice(items, append(counts, b.QuoteIsolated()...)...)
 	return s, nil
 }
 
@@ -84,29 +94,47 @@ func Read(ctx context.Context, tx *txn.Tx, read *fetch.Read, run Runner) (tag st
 	return tag, s.DropSpools(ctx)
 }
 
-// deliver hands rows to the sidecar, and returns a FROM item that reads them.
-func (s *Statement) deliver(ctx context.Context, t *schema.Table, rows vault.Stream, locked bool) (string, error) {
-	// COPY takes no parameters. Only a table can be sampled or locked, or has a
-	// primary key for GROUP BY to rely on.
-	if s.bound.Tree.GetCopyStmt() != nil || s.bound.Samples || locked || s.bound.Groups || rows.Rows > spool.MaxArrayRows {
-		made, err := spool.Make(ctx, s.tx, t, rows, s.bound.Groups)
-		if made.Temporary {
-			s.spools = append(s.spools, made.Name)
-		}
-		return made.Name, err
+// deliver hands rows to the sidecar.
+func (s *Statement) deliver(ctx context.Context, t *schema.Table, rows vault.Stream) (source, error) {
+	b := s.bound
+	takesParams := b.Tree.GetCopyStmt() == nil && len(b.Isolated) == 0
+	// Only a table can be sampled, or has a primary key for GROUP BY to rely on.
+	needsTable := b.Samples || b.Groups
+	if takesParams && !needsTable && rows.Rows <= spool.MaxArrayRows {
+		array, err := spool.Array(t, rows)
+		s.Params = append(s.Params, array)
+		return source{sql: fmt.Sprintf("pg_catalog.unnest($%d)", len(s.Params))}, err
 	}
-	array, err := spool.Array(t, rows)
-	s.Params = append(s.Params, array)
-	return fmt.Sprintf("pg_catalog.unnest($%d)", len(s.Params)), err
+	made, err := spool.Make(ctx, s.tx, t, rows, b.Groups)
+	if made.Temporary {
+		s.spools = append(s.spools, made.Name)
+	}
+	return source{made.Name, true}, err
 }
 
-// copyColumns keeps COPY TO from listing generated columns, which a spool holds
-// as ordinary ones.
-func (s *Statement) copyColumns(relation query.Relation, t *schema.Table) string {
-	statement := s.bound.Tree.GetCopyStmt()
-	if statement.GetRelation() != relation.Node || len(statement.Attlist) > 0 {
-		return ""
+// fit returns a FROM item that differs from a relation in nothing that the statement uses.
+func (s *Statement) fit(i int, rows source) (string, error) {
+	b := s.bound
+	relation, t := &b.Relations[i], b.Tables[i]
+	if copying := b.Tree.GetCopyStmt(); copying.GetRelation() == relation.Node && len(copying.Attlist) == 0 {
+		return withoutGenerated(rows.sql, t), nil
 	}
+	if !rows.ownType && relation.Locking != nil {
+		rows = source{"(SELECT * FROM " + rows.sql + ")", true} // FOR UPDATE OF cannot name a function
+	}
+	if !rows.ownType || !b.NeedsRowType(i, b.ColumnNames()) {
+		return rows.sql, nil
+	}
+	if b.Samples || relation.Locking != nil {
+		return "", sqlerr.Unsupported("Name its columns, or use ROW(t.*)::t.",
+			"table %q cannot be used as a whole row in this way in a statement that samples or locks it", t.Name)
+	}
+	return query.Retype(rows.sql, t.SQL()), nil
+}
+
+// withoutGenerated keeps COPY TO from listing generated columns, which a spool
+// holds as ordinary ones.
+func withoutGenerated(spoolName string, t *schema.Table) string {
 	var stored []int
 	for _, c := range t.Columns {
 		if !c.Generated {
@@ -114,15 +142,15 @@ func (s *Statement) copyColumns(relation query.Relation, t *schema.Table) string
 		}
 	}
 	if len(stored) == 0 {
-		return ""
+		return "(SELECT FROM " + spoolName + ")"
 	}
-	return " (" + t.List(stored, "%s") + ")"
+	return spoolName + " (" + t.List(stored, "%s") + ")"
 }
 
 // DropSpools frees the statement's spools early in a long transaction, unless a
 // cursor still reads them.
 func (s *Statement) DropSpools(ctx context.Context) error {
-	open := s.bound.RowLimit > 0 || s.bound.Tree.GetDeclareCursorStmt() != nil
+	open := s.bound.Suspends || s.bound.Tree.GetDeclareCursorStmt() != nil
 	if len(s.spools) == 0 || open || !s.tx.Explicit || s.tx.Conn.Status != sidecar.Active {
 		return nil
 	}
