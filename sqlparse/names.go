@@ -24,8 +24,24 @@ type item struct {
 	hidden   bool     // by the alias of a join around it
 }
 
-// A namer finds the FROM items that each name can see, by PostgreSQL's rules of
-// scope. Its lists of items have the innermost query's first.
+// A nameScope has the items that can be seen in one query, and those beyond it.
+type nameScope struct {
+	items []item
+	outer *nameScope
+}
+
+// all yields the items that are not hidden, innermost first.
+func (s *nameScope) all(yield func(item) bool) {
+	for ; s != nil; s = s.outer {
+		for _, it := range s.items {
+			if !it.hidden && !yield(it) {
+				return
+			}
+		}
+	}
+}
+
+// A namer finds the FROM items that each name can see, by PostgreSQL's rules of scope.
 type namer struct {
 	*analyzer
 	indexes map[*pg.RangeVar]int
@@ -46,7 +62,7 @@ func (a *analyzer) findReferences() {
 	n.walk(a.Tree, nil)
 }
 
-func (n *namer) walk(tree proto.Message, visible []item) {
+func (n *namer) walk(tree proto.Message, visible *nameScope) {
 	query.Walk(tree, func(m proto.Message) bool {
 		switch m := m.(type) {
 		case *pg.SelectStmt:
@@ -76,38 +92,38 @@ func (n *namer) walk(tree proto.Message, visible []item) {
 }
 
 // walkBelow walks what is in a node that walk itself passes over.
-func (n *namer) walkBelow(parent proto.Message, visible []item) {
+func (n *namer) walkBelow(parent proto.Message, visible *nameScope) {
 	query.Children(parent, func(child proto.Message) { n.walk(child, visible) })
 }
 
 // enter walks a statement, and returns its own items.
-func (n *namer) enter(statement proto.Message, with *pg.WithClause, target *pg.RangeVar, from []*pg.Node, outer []item) (own []item) {
+func (n *namer) enter(statement proto.Message, with *pg.WithClause, target *pg.RangeVar, from []*pg.Node, outer *nameScope) (own []item) {
 	n.walkBelow(with, outer)
 	if target != nil {
 		own = append(own, n.table(target))
 	}
 	for _, node := range from {
-		own = append(own, n.fromItem(node, slices.Concat(own, outer), outer)...)
+		own = append(own, n.fromItem(node, &nameScope{own, outer}, outer)...)
 	}
 	n.noteNamesakes(own)
-	n.walkBelow(statement, slices.Concat(own, outer))
+	n.walkBelow(statement, &nameScope{own, outer})
 	return own
 }
 
 // insert walks an INSERT, whose source cannot see its target.
-func (n *namer) insert(statement *pg.InsertStmt, outer []item) {
+func (n *namer) insert(statement *pg.InsertStmt, outer *nameScope) {
 	n.walkBelow(statement.WithClause, outer)
 	n.walk(statement.SelectStmt, outer)
-	visible := append([]item{n.table(statement.Relation)}, outer...)
+	visible := &nameScope{[]item{n.table(statement.Relation)}, outer}
 	for _, target := range statement.ReturningList {
 		n.walk(target, visible)
 	}
-	n.walk(statement.OnConflictClause, append([]item{other("excluded", nil)}, visible...))
+	n.walk(statement.OnConflictClause, &nameScope{[]item{other("excluded", nil)}, visible})
 }
 
 // fromItem walks a part of a FROM clause, and returns its items. If LATERAL it sees
 // what is in lateral, and otherwise only the outer queries' items.
-func (n *namer) fromItem(node *pg.Node, lateral, outer []item) []item {
+func (n *namer) fromItem(node *pg.Node, lateral, outer *nameScope) []item {
 	switch from := node.Node.(type) {
 	case *pg.Node_RangeVar:
 		return []item{n.table(from.RangeVar)}
@@ -145,11 +161,11 @@ func (n *namer) fromItem(node *pg.Node, lateral, outer []item) []item {
 	return nil
 }
 
-func (n *namer) join(join *pg.JoinExpr, lateral, outer []item) []item {
+func (n *namer) join(join *pg.JoinExpr, lateral, outer *nameScope) []item {
 	items := n.fromItem(join.Larg, lateral, outer)
-	items = append(items, n.fromItem(join.Rarg, slices.Concat(items, lateral), outer)...)
+	items = append(items, n.fromItem(join.Rarg, &nameScope{items, lateral}, outer)...)
 	n.noteNamesakes(items)
-	n.walk(join.Quals, slices.Concat(items, outer))
+	n.walk(join.Quals, &nameScope{items, outer})
 	if join.JoinUsingAlias != nil {
 		items = append(items, other("", join.JoinUsingAlias))
 	}
@@ -246,7 +262,7 @@ func (n *namer) noteUses(m proto.Message) {
 }
 
 // reference records a column reference, if it may name a relation.
-func (n *namer) reference(node *pg.ColumnRef, visible []item) {
+func (n *namer) reference(node *pg.ColumnRef, visible *nameScope) {
 	names := query.Names(node.Fields)
 	last := len(names) - 1
 	at := max(last-1, 0) // where the item's name is
@@ -264,10 +280,7 @@ func (n *namer) reference(node *pg.ColumnRef, visible []item) {
 	if at > 0 {
 		r.Schema = names[at-1]
 	}
-	for _, it := range visible {
-		if it.hidden {
-			continue
-		}
+	for it := range visible.all {
 		if r.Use == query.Bare && slices.Contains(it.columns, r.Name) {
 			return // a column wins over a row
 		}
@@ -278,7 +291,7 @@ func (n *namer) reference(node *pg.ColumnRef, visible []item) {
 	if !slices.ContainsFunc(r.Items, func(i int) bool { return i != query.NotRelation }) {
 		return
 	}
-	for _, it := range visible {
+	for it := range visible.all {
 		if r.Use == query.Bare && it.relation != query.NotRelation {
 			r.Beside = append(r.Beside, it.relation)
 		}

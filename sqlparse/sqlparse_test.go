@@ -81,7 +81,8 @@ func TestCTEsHideTablesOnlyInScope(t *testing.T) {
 		for _, r := range parseOne(t, sql).Relations {
 			got = append(got, r.SQL())
 		}
-		if slices.Sort(got); !slices.Equal(got, want) {
+		slices.Sort(got)
+		if !slices.Equal(got, want) {
 			t.Errorf("%s mentions %v, want %v", sql, got, want)
 		}
 	}

@@ -59,7 +59,9 @@ func TestRowLimitRanksAndResumes(t *testing.T) {
 	writer.same(t, "INSERT INTO n (id, b) VALUES (0, 28)")
 	answers = append(answers, converse[*pgproto3.ReadyForQuery](t, w.blind, 1, fetch(slices.Repeat([]uint32{10}, 30)...))...)
 	rows := slices.DeleteFunc(answers, func(m string) bool { return !strings.Contains(m, "DataRow") })
-	if slices.Sort(rows); len(rows) != 300 || len(slices.Compact(rows)) != 300 {
+	slices.Sort(rows)
+	distinct := slices.Compact(slices.Clone(rows))
+	if len(rows) != 300 || len(distinct) != 300 {
 		t.Errorf("the portal gave %d rows, not each of 300 once", len(rows))
 	}
 }

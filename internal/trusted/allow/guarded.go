@@ -23,18 +23,11 @@ var conditions = map[string]string{
 
 // Guarded returns a block's one definition, and the SQLSTATEs that it ignores.
 func Guarded(do *pg.DoStmt) (inner *query.Statement, ignored []string, err error) {
-	err = sqlerr.Unsupported("The one form allowed is BEGIN, a definition, and EXCEPTION WHEN duplicate_object (or the like) THEN NULL.",
+	refusal := sqlerr.Unsupported("The one form allowed is BEGIN, a definition, and EXCEPTION WHEN duplicate_object (or the like) THEN NULL.",
 		"this DO block is not supported")
-	var match []string
-	for _, arg := range do.Args {
-		if text := arg.GetDefElem().Arg.GetString_().GetSval(); arg.GetDefElem().Defname == "as" {
-			match = guardedForm.FindStringSubmatch(text)
-		} else if text != "plpgsql" {
-			return nil, nil, err
-		}
-	}
+	match := guardedForm.FindStringSubmatch(plpgsqlBody(do))
 	if match == nil {
-		return nil, nil, err
+		return nil, nil, refusal
 	}
 	for word := range strings.FieldsSeq(strings.ToLower(match[2])) {
 		if word != "or" {
@@ -43,10 +36,24 @@ func Guarded(do *pg.DoStmt) (inner *query.Statement, ignored []string, err error
 	}
 	statements, _ := sqlparse.Parse(match[1])
 	if len(statements) != 1 || slices.Contains(ignored, "") {
-		return nil, nil, err
+		return nil, nil, refusal
 	}
-	if class, refused := Classify(statements[0]); refused != nil || class != Definition {
-		return nil, nil, err
+	if class, err := Classify(statements[0]); err != nil || class != Definition {
+		return nil, nil, refusal
 	}
 	return statements[0], ignored, nil
+}
+
+// plpgsqlBody returns a block's text, or "" if it is in another language.
+func plpgsqlBody(do *pg.DoStmt) (body string) {
+	for _, arg := range do.Args {
+		text := arg.GetDefElem().Arg.GetString_().GetSval()
+		switch {
+		case arg.GetDefElem().Defname == "as":
+			body = text
+		case text != "plpgsql":
+			return ""
+		}
+	}
+	return body
 }

@@ -39,6 +39,12 @@ type Client struct {
 
 var errShutdown = sqlerr.Fatal(sqlerr.New(sqlerr.AdminShutdown, "Connect again.", "terminating connection because the proxy is stopping, or starting again"))
 
+var errPanicked = sqlerr.Fatal(sqlerr.New(sqlerr.InternalError, "Connect again, and report this with the proxy's log.", "the session met a bug in the proxy"))
+
+func newClient(socket net.Conn) *Client {
+	return &Client{socket: socket, statements: map[string]*Prepared{}, portals: map[string]*Portal{}}
+}
+
 // Send queues a message. If the client is gone, the statement in hand is cancelled.
 func (c *Client) Send(m pgproto3.BackendMessage) {
 	if c.err != nil {
@@ -95,14 +101,15 @@ func (c *Client) receive() (pgproto3.FrontendMessage, error) {
 	return m, nil
 }
 
-// next is receive, but a proxy that is stopping does not wait for a new transaction.
+// next is receive, but a proxy that is stopping does not wait between transactions.
 func (c *Client) next(ctx context.Context, between bool) (pgproto3.FrontendMessage, error) {
 	if !between || c.session.Status() != idle {
 		return c.receive()
 	}
 	stop := context.AfterFunc(service.Stopping(ctx), c.interrupt)
 	m, err := c.receive()
-	if !stop() {
+	interrupted := !stop()
+	if interrupted {
 		return nil, errShutdown
 	}
 	return m, err
@@ -111,8 +118,9 @@ func (c *Client) next(ctx context.Context, between bool) (pgproto3.FrontendMessa
 // serve returns the error that ends the session, if the client is to hear one.
 func (c *Client) serve(ctx context.Context) error {
 	c.ready()
-	for last := true; c.err == nil; {
-		m, err := c.next(ctx, last)
+	between := true // no group of messages has begun
+	for c.err == nil {
+		m, err := c.next(ctx, between)
 		if _, leaving := m.(*pgproto3.Terminate); leaving {
 			break
 		}
@@ -122,11 +130,7 @@ func (c *Client) serve(ctx context.Context) error {
 		if ctx.Err() != nil && err != nil && !sqlerr.Is(err, sqlerr.ResolutionUnknown) {
 			err = errShutdown
 		}
-
-		_, simple := m.(*pgproto3.Query)
-		_, call := m.(*pgproto3.FunctionCall)
-		_, sync := m.(*pgproto3.Sync)
-		last = simple || call || sync
+		between = endsGroup(m)
 		if err != nil {
 			e := sqlerr.From(err)
 			if e.SeverityUnlocalized != "ERROR" {
@@ -134,13 +138,22 @@ func (c *Client) serve(ctx context.Context) error {
 			}
 			c.sendError(e)
 			c.session.Fail(ctx)
-			c.skipping = !last
+			c.skipping = !between
 		}
-		if last && !c.skipping {
+		if between && !c.skipping {
 			c.ready()
 		}
 	}
 	return nil
+}
+
+// endsGroup reports whether a message's answer ends with ReadyForQuery.
+func endsGroup(m pgproto3.FrontendMessage) bool {
+	switch m.(type) {
+	case *pgproto3.Query, *pgproto3.FunctionCall, *pgproto3.Sync:
+		return true
+	}
+	return false
 }
 
 func (c *Client) handle(ctx context.Context, m pgproto3.FrontendMessage) error {

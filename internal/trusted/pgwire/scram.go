@@ -10,6 +10,7 @@ import (
 	"github.com/jackc/pgx/v5/pgproto3"
 	"github.com/xdg-go/scram"
 
+	"blindrank/internal/platform/service"
 	"blindrank/internal/platform/sqlerr"
 	"blindrank/internal/platform/transport"
 )
@@ -52,8 +53,16 @@ func (s *server) authenticate(ctx context.Context, c *Client, backend Backend, r
 	if last == nil {
 		return false, err
 	}
-	signature, err := conversation.Step(string(last.Data))
-	if err != nil || !conversation.Valid() {
+	var signature string
+	valid, err := s.logins.check(service.Stopping(ctx), c.socket.RemoteAddr(), role, func() bool {
+		var stepErr error
+		signature, stepErr = conversation.Step(string(last.Data))
+		return stepErr == nil && conversation.Valid()
+	})
+	if err != nil {
+		return false, err
+	}
+	if !valid {
 		return false, refusal
 	}
 	c.Send(&pgproto3.AuthenticationSASLFinal{Data: []byte(signature)})

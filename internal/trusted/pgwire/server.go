@@ -1,7 +1,17 @@
 // Package pgwire is the server side of PostgreSQL's wire protocol, version 3.0:
-// TLS, SCRAM, the simple and extended query protocols, COPY and cancellation. It
-// keeps a client's prepared statements and portals, and leaves their meaning to
-// a Session.
+// TLS, SCRAM, the simple and extended query protocols, COPY and cancellation.
+//
+// [Serve] logs each client in, slowing those that guess, and asks a [Backend] for its
+// [Session]. The [Client] then keeps the prepared statements and portals, orders the
+// answers and errors as PostgreSQL does, and leaves all meaning to the Session:
+//
+//	Parse     Session.Parse, Session.Prepare
+//	Bind      Session.Bind
+//	Execute   Session.Execute, which returns rows through the [Portal]; later, its [Cursor]
+//	Sync      Session.Sync
+//	an error  Session.Fail, and then messages are skipped up to Sync
+//
+// One goroutine serves a client, and makes all the calls to its Session.
 package pgwire
 
 import (
@@ -91,6 +101,7 @@ type server struct {
 	Config
 	backend func(context.Context) (Backend, error)
 	seats   chan struct{} // has a value for each session
+	logins  throttle
 
 	mutex   sync.Mutex
 	clients map[uint32]*Client // by PID
@@ -106,7 +117,7 @@ func Serve(ctx context.Context, listener net.Listener, config Config, backend fu
 }
 
 func (s *server) serve(ctx context.Context, socket net.Conn) {
-	c := &Client{socket: socket, statements: map[string]*Prepared{}, portals: map[string]*Portal{}}
+	c := newClient(socket)
 	_ = socket.SetDeadline(time.Now().Add(startupTimeout))
 	// At shutdown, stop reading but leave time to say why.
 	defer context.AfterFunc(ctx, c.interrupt)()
@@ -140,10 +151,15 @@ func (c *Client) interrupt() {
 // linger skips what the client is still sending. Closing on unread data would
 // reset the connection, and the client might never see its error.
 func (c *Client) linger() {
-	if socket, ok := c.socket.(*net.TCPConn); ok && socket.CloseWrite() == nil {
-		_ = socket.SetReadDeadline(time.Now().Add(lingerTime))
-		_, _ = io.Copy(io.Discard, socket)
+	socket, ok := c.socket.(*net.TCPConn)
+	if !ok {
+		return
 	}
+	if err := socket.CloseWrite(); err != nil {
+		return
+	}
+	_ = socket.SetReadDeadline(time.Now().Add(lingerTime))
+	_, _ = io.Copy(io.Discard, socket)
 }
 
 // run serves a client who has logged in.
@@ -157,16 +173,29 @@ func (s *server) run(c *Client, backend Backend, params map[string]string) (err 
 	case <-time.After(100 * time.Millisecond): // a client that has just left may still have its seat
 		return sqlerr.New(sqlerr.TooManyConnections, "Close some, or raise the proxy's --max-connections.", "sorry, too many clients already")
 	}
-	if c.session, err = backend.Open(ctx, c, params); err != nil {
+	c.session, err = backend.Open(ctx, c, params)
+	if err != nil {
 		return err
 	}
 	defer c.session.Close()
 	c.backend.SetMaxBodyLen(s.MaxMessage)
-	if _ = c.socket.SetDeadline(time.Time{}); ctx.Err() != nil {
+	_ = c.socket.SetDeadline(time.Time{})
+	if ctx.Err() != nil {
 		return errShutdown
 	}
 	defer s.admit(c)()
-	return c.serve(ctx)
+
+	// Package transport contains a panic. On the way there, closing the session rolls it back.
+	panicking := true
+	defer func() {
+		if panicking {
+			_ = c.socket.SetWriteDeadline(time.Now().Add(lingerTime))
+			c.sendError(errPanicked)
+		}
+	}()
+	err = c.serve(ctx)
+	panicking = false
+	return err
 }
 
 // admit greets a client and lets it be cancelled, until the returned function is called.

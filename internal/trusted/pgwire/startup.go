@@ -25,7 +25,8 @@ func (s *server) logIn(ctx context.Context, c *Client) (Backend, map[string]stri
 	defer context.AfterFunc(service.Stopping(ctx), c.interrupt)()
 
 	params, err := s.startup(c)
-	switch peer, _ := c.socket.RemoteAddr().(*net.TCPAddr); {
+	peer, _ := c.socket.RemoteAddr().(*net.TCPAddr)
+	switch {
 	case params == nil:
 		return nil, nil, err
 	case !c.encrypted && (s.RequireTLS || peer != nil && !peer.IP.IsLoopback()):
@@ -37,7 +38,8 @@ func (s *server) logIn(ctx context.Context, c *Client) (Backend, map[string]stri
 	if err != nil {
 		return nil, nil, err
 	}
-	if loggedIn, err := s.authenticate(ctx, c, backend, params["user"]); !loggedIn {
+	loggedIn, err := s.authenticate(ctx, c, backend, params["user"])
+	if !loggedIn {
 		return nil, nil, err
 	}
 	return backend, params, nil
@@ -55,8 +57,14 @@ func (p peeked) Read(data []byte) (int, error) { return p.ahead.Read(data) }
 func (s *server) startup(c *Client) (map[string]string, error) {
 	stream := peeked{c.socket, bufio.NewReaderSize(c.socket, 16)}
 	first, err := stream.ahead.Peek(1)
-	if c.use(stream); err != nil || first[0] == tlsHandshake && !s.encrypt(c, stream) {
+	c.use(stream)
+	if err != nil {
 		return nil, nil
+	}
+	if first[0] == tlsHandshake {
+		if err := s.encrypt(c, stream); err != nil {
+			return nil, nil
+		}
 	}
 	for range 3 { // a GSS request and an SSL request may come first
 		m, err := c.backend.ReceiveStartupMessage()
@@ -75,7 +83,8 @@ func (s *server) startup(c *Client) (map[string]string, error) {
 				return nil, nil
 			}
 			_ = c.out.WriteByte('S')
-			if c.Flush(); !s.encrypt(c, c.socket) {
+			c.Flush()
+			if err := s.encrypt(c, c.socket); err != nil {
 				return nil, nil
 			}
 		default:
@@ -86,11 +95,12 @@ func (s *server) startup(c *Client) (map[string]string, error) {
 	return nil, nil
 }
 
-func (s *server) encrypt(c *Client, stream net.Conn) bool {
+func (s *server) encrypt(c *Client, stream net.Conn) error {
 	secure := tls.Server(stream, s.TLS)
 	c.use(secure)
-	c.encrypted = secure.Handshake() == nil
-	return c.encrypted
+	err := secure.Handshake()
+	c.encrypted = err == nil
+	return err
 }
 
 // negotiate declines any later version of the protocol, and its options.

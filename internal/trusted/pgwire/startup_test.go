@@ -48,7 +48,8 @@ func TestOtherHostsNeedTLS(t *testing.T) {
 	for from, want := range map[string]string{"127.0.0.1": plain, "::1": plain, "192.0.2.1": "needs TLS"} {
 		socket := &stranger{from: net.ParseIP(from)}
 		socket.says.Write(startup)
-		if s.serve(t.Context(), socket); !strings.Contains(socket.hears.String(), want) {
+		s.serve(t.Context(), socket)
+		if !strings.Contains(socket.hears.String(), want) {
 			t.Errorf("%s heard %q", from, socket.hears.String())
 		}
 	}
@@ -74,7 +75,9 @@ func FuzzLogIn(f *testing.F) {
 		socket := &stranger{from: net.IPv6loopback}
 		socket.says.Write(data)
 		s.backend = func(context.Context) (Backend, error) { return closed{t}, nil }
-		if s.serve(t.Context(), socket); bytes.Contains(socket.hears.Bytes(), ok) {
+		s.logins.debts = nil // or else it would wait
+		s.serve(t.Context(), socket)
+		if bytes.Contains(socket.hears.Bytes(), ok) {
 			t.Error("a stranger was told that it had logged in")
 		}
 	})
