@@ -25,6 +25,8 @@ ALTER TABLE blindrank.runs ALTER handles SET STORAGE EXTERNAL;` + createIndexTab
 CREATE TABLE blindrank.holder (id uuid NOT NULL);
 INSERT INTO blindrank.holder VALUES (gen_random_uuid());
 ALTER TABLE blindrank.marks ADD holder uuid, ADD serial bigint;`,
+	// The catalog holds state, not statements. The proxy converts it.
+	`COMMENT ON TABLE blindrank.catalog IS 'A sealed snapshot of the definitions, and the changes since'`,
 }
 
 // setUp brings the database to the latest format.

@@ -34,14 +34,16 @@ func (s *Session) Hold(ctx context.Context, h *enginewire.Hold) (err error) {
 		}
 	}()
 	if s.lease == nil {
-		if s.lease, err = pgx.ConnectConfig(ctx, s.store.leaseConfig); err != nil {
+		s.lease, err = pgx.ConnectConfig(ctx, s.store.leaseConfig)
+		if err != nil {
 			return err
 		}
 	}
 	var locked, holds bool
 	err = s.lease.QueryRow(ctx, `SELECT $2 OR pg_try_advisory_lock(`+leaseLock+`), id = $1 FROM blindrank.holder`,
 		uuid(h.Holder), s.locked).Scan(&locked, &holds)
-	switch s.locked = locked; {
+	s.locked = locked
+	switch {
 	case err != nil || holds: // if it lacks the lock, its own last link still has it
 		return err
 	case !h.Take:
@@ -65,6 +67,7 @@ func (s *Session) probe(ctx context.Context) error {
 func (s *Session) dropLease() {
 	if s.lease != nil {
 		_ = s.lease.Close(context.Background())
-		s.lease, s.locked = nil, false
+		s.lease = nil
+		s.locked = false
 	}
 }

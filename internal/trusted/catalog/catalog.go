@@ -1,44 +1,88 @@
-// Package catalog keeps the schema in storage, sealed, and ties the sidecar's
-// shadows to their encrypted tables.
+// Package catalog keeps the definitions in storage, sealed, and ties the sidecar's shadows to
+// their encrypted tables.
 //
-// The sealed catalog is a log of the DDL statements that have committed. An
-// entry commits in the same storage transaction as the tables that it creates
-// and drops, so storage is the only commit point, and replaying the log
-// rebuilds the sidecar.
+// The sidecar is built afresh at every start, from stored state: for each object, the SQL
+// that recreates it (package state). A transaction that has run DDL stores what it changed
+// as it commits:
+//
+//	take the turn → read the changed objects in the sidecar → append one sealed record
+//	→ commit storage, and then the sidecar → give up the turn
+//
+// So storage is the only commit point, and records are in the order of commits. Sequences are
+// outside transactions, and so are their marks. docs/catalog.md has the whole picture.
+//
+// [Read] and [Stored.Restore] give the [Catalog], and each client has a [Session] of it.
 package catalog
 
 import (
+	"encoding/binary"
 	"sync"
 	"sync/atomic"
 
-	"blindrank/internal/platform/codec"
+	"blindrank/internal/protocol/token"
+	"blindrank/internal/trusted/catalog/state"
 	"blindrank/internal/trusted/schema"
+	"blindrank/internal/trusted/sidecar"
 )
 
 // A Catalog is shared by all sessions.
 type Catalog struct {
-	mutex sync.Mutex
-	// objects need not follow transactions: the sidecar does not reuse an OID,
-	// so the entry of a relation that is gone is never looked up.
-	objects map[location]*object
+	// Sidecar is the one that was built for it. The caller of Restore must close it.
+	Sidecar *sidecar.Server
 
 	changing, version atomic.Int64
-	anySequence       atomic.Bool
 
-	// order keeps a statement that takes effect before it is logged (CREATE
-	// DATABASE) from being overtaken in the log by one that depends on it.
-	order sync.RWMutex
-	// marking keeps an older mark from overwriting a newer one.
-	marking sync.Mutex
-	marks   int64 // that have been sent
+	// turn is held from the reading of a transaction's changes until it has committed, and
+	// never while waiting for a lock of PostgreSQL's. It guards the fields below.
+	turn      chan struct{}
+	state     *state.State
+	ids       map[address]state.ID
+	addresses map[state.ID]address
+	missing   map[state.ID]state.Fault // objects that could not be restored
+	halted    error                    // why no change can be stored, if none can
+
+	// mutex guards the fields below, and is held only for a moment.
+	mutex     sync.Mutex
+	relations map[location]*relation // that have committed
+	retired   map[uint64]state.Kind  // and not yet freed
+	freed     []uint64               // since the last record
+	trouble   trouble
+
+	marks marks
 }
 
-type location struct{ database, relation uint32 }
+// An address is where an object is in this sidecar. OIDs change at every start.
+type address struct {
+	Database uint32 // 0 if all databases share it
+	Class    string
+	OID      uint32
+}
 
-// An object is an encrypted table, a sequence or one of the paper's indexes.
-type object struct {
-	creation
-	mark mark // a sequence's, as last stored
+var sharedClasses = map[string]bool{state.RoleClass: true, "memberships": true, state.DatabaseClass: true, "database_settings": true}
+
+func roleAt(oid uint32) address     { return address{Class: state.RoleClass, OID: oid} }
+func databaseAt(oid uint32) address { return address{Class: state.DatabaseClass, OID: oid} }
+
+// A location is a relation's address.
+type location struct{ database, oid uint32 }
+
+func (l location) address() address  { return address{l.database, "pg_class", l.oid} }
+func (a address) location() location { return location{a.Database, a.OID} }
+
+// A relation is an encrypted table, a sequence or one of the paper's indexes. It is never changed in place.
+type relation struct {
+	kind   state.Kind
+	number uint64
+	paper  *schema.PaperIndex // less its number
+}
+
+func newCatalog(server *sidecar.Server, s *state.State) *Catalog {
+	return &Catalog{
+		Sidecar: server, turn: make(chan struct{}, 1), state: s,
+		ids: map[address]state.ID{}, addresses: map[state.ID]address{}, missing: map[state.ID]state.Fault{},
+		relations: map[location]*relation{}, retired: map[uint64]state.Kind{},
+		marks: marks{sequences: map[uint32]map[uint32]*sequence{}, unsaved: map[uint32]*backlog{}},
+	}
 }
 
 // Version returns a number that changes with any definition. It is not stable
@@ -48,100 +92,52 @@ func (c *Catalog) Version() (version int64, stable bool) {
 	return c.version.Load(), stable
 }
 
-// BeginChange is called before a transaction's first DDL, and EndChange after its end.
-func (c *Catalog) BeginChange() { c.changing.Add(1) }
-
-// EndChange is described with BeginChange.
-func (c *Catalog) EndChange() {
-	c.version.Add(1)
-	c.changing.Add(-1)
-}
-
-func (c *Catalog) object(at location) *object {
+func (c *Catalog) relation(at location) *relation {
 	c.mutex.Lock()
 	defer c.mutex.Unlock()
-	return c.objects[at]
+	return c.relations[at]
 }
 
-func (c *Catalog) add(at location, o *object) {
+// setRelation returns the one that was there. Either may be nil.
+func (c *Catalog) setRelation(at location, r *relation) (old *relation) {
 	c.mutex.Lock()
 	defer c.mutex.Unlock()
-	if c.objects[at] = o; o.Kind == sequence {
-		c.anySequence.Store(true)
+	old = c.relations[at]
+	if r == nil {
+		delete(c.relations, at)
+	} else {
+		c.relations[at] = r
+	}
+	return old
+}
+
+// bind notes where the sidecar has an object.
+func (c *Catalog) bind(o *state.Object, at address) {
+	c.ids[at] = o.ID
+	c.addresses[o.ID] = at
+	if o.Number != 0 {
+		c.setRelation(at.location(), &relation{kind: o.Kind, number: o.Number, paper: o.Paper})
+	}
+	c.marks.watchDomains(o)
+}
+
+// unbind forgets an object that is gone.
+func (c *Catalog) unbind(o *state.Object) {
+	delete(c.missing, o.ID)
+	at, bound := c.addresses[o.ID]
+	if !bound {
+		return
+	}
+	delete(c.ids, at)
+	delete(c.addresses, o.ID)
+	if o.Number != 0 {
+		c.setRelation(at.location(), nil)
+		c.marks.set(at.location(), nil)
 	}
 }
 
-// inDatabase lists all that a database has ever held.
-func (c *Catalog) inDatabase(database uint32) map[uint32]*object {
-	c.mutex.Lock()
-	defer c.mutex.Unlock()
-	found := map[uint32]*object{}
-	for at, o := range c.objects {
-		if at.database == database {
-			found[at.relation] = o
-		}
-	}
-	return found
-}
-
-// An entry is one DDL statement, with all that its meaning depends on.
-type entry struct {
-	Database string
-	circumstances
-	SQL     string // or none, to drop the Dropped tables
-	Created []creation
-	Dropped []uint64
-}
-
-// A creation gives a new relation its number.
-type creation struct {
-	Name   string // quoted and qualified
-	Number uint64
-	Kind   kind
-	Index  schema.PaperIndex // less its number
-}
-
-// kind is a relation's, as pg_class spells it.
-type kind uint8
-
-const (
-	table    kind = 'r'
-	sequence kind = 'S'
-	index    kind = 'i'
-)
-
-func (e *entry) Code(c *codec.Codec) {
-	c.String(&e.Database)
-	c.String(&e.SessionUser)
-	codec.List(c, &e.Settings, func(setting *[2]string, c *codec.Codec) {
-		c.String(&setting[0])
-		c.String(&setting[1])
-	})
-	c.String(&e.SQL)
-	codec.List(c, &e.Created, func(created *creation, c *codec.Codec) {
-		c.String(&created.Name)
-		c.Uint64(&created.Number)
-		codec.Byte(c, &created.Kind)
-		c.String(&created.Index.Method)
-		c.String(&created.Index.EHL)
-		c.Int(&created.Index.KeyBits)
-	})
-	codec.List(c, &e.Dropped, func(number *uint64, c *codec.Codec) { c.Uint64(number) })
-}
-
-// A mark is how far a sequence has got.
-type mark struct {
-	Last   int64
-	Called bool
-}
-
-func (m *mark) Code(c *codec.Codec) {
-	c.Int64(&m.Last)
-	c.Bool(&m.Called)
-}
-
-// circumstances is who ran a statement, and under which settings.
-type circumstances struct {
-	SessionUser string
-	Settings    [][2]string // name and value
+// newNumber returns a random number for something in storage.
+func newNumber() uint64 {
+	random := token.RandomID()
+	return binary.BigEndian.Uint64(random[:])
 }

@@ -3,156 +3,189 @@ package catalog
 import (
 	"cmp"
 	"context"
-	"fmt"
-	"maps"
 	"slices"
-	"strconv"
-	"strings"
+
+	"github.com/jackc/pgx/v5/pgconn"
 
 	"blindrank/internal/platform/sqlerr"
-	"blindrank/internal/trusted/schema"
+	"blindrank/internal/trusted/catalog/state"
 	"blindrank/internal/trusted/sidecar"
 )
 
-// A restorer replays the log on an empty sidecar.
+// restoreBatch bounds the locks that one transaction of the restorer takes.
+const restoreBatch = 200
+
+// notThere has the SQLSTATEs for a relation, a function or another object that does not exist.
+var notThere = []string{"42P01", "42883", sqlerr.UndefinedObject}
+
+// A restorer makes the state's objects in an empty sidecar.
 type restorer struct {
-	*Session
-	server *sidecar.Server
-	oids   map[uint64]uint32 // by number
+	*Catalog
+	stored *Stored
 }
 
-// Restore replays the log on a new sidecar.
-func (l *Log) Restore(ctx context.Context, server *sidecar.Server) (*Catalog, error) {
-	r := restorer{Session: &Session{catalog: &Catalog{objects: map[location]*object{}}}, server: server, oids: map[uint64]uint32{}}
-	defer r.disconnect()
-	for i := range l.entries {
-		if err := r.replay(ctx, &l.entries[i]); sqlerr.Is(err, sqlerr.ConnectionFailure) || sqlerr.Is(err, sqlerr.AdminShutdown) || ctx.Err() != nil {
-			return nil, cmp.Or(err, ctx.Err())
-		} else if err != nil {
-			// The message could quote a name, and this error is logged.
-			return nil, fmt.Errorf("entry %d of the sealed catalog fails on this PostgreSQL with SQLSTATE %s: "+
-				"install the version, extensions and collations that it was written with", i+1, sqlerr.From(err).Code)
-		}
-	}
-	return r.catalog, r.advanceSequences(ctx, l)
+// An order is a recipe as blindrank_follow takes it.
+type order struct {
+	state.Recipe
+	Rights *state.Rights[uint32] `json:",omitempty"`
+	Mark   *state.Mark           `json:",omitempty"`
 }
 
-// AllTables returns the definitions of every database's tables.
-func (c *Catalog) AllTables(ctx context.Context, server *sidecar.Server) (tables []*schema.Table, err error) {
-	r := restorer{Session: &Session{catalog: c}, server: server}
-	defer r.disconnect()
-	err = r.eachDatabase(ctx, func() error {
-		oids, err := r.Tables(ctx)
-		for i := 0; i < len(oids) && err == nil; i++ {
-			var t *schema.Table
-			t, err = r.OwnTable(ctx, oids[i])
-			tables = append(tables, t)
-		}
-		return err
+// An outcome is what came of an order: where its object is, or why it is not.
+type outcome struct {
+	position
+	state.Fault
+}
+
+func (s *Stored) restore(ctx context.Context, c *Catalog) error {
+	r := restorer{Catalog: c, stored: s}
+	// The state has these built-in memberships too, unless a user revoked them.
+	err := c.inDatabase(ctx, nil, "postgres", func(s *Session) error {
+		return s.conn.Exec(ctx, `DELETE FROM pg_catalog.pg_auth_members WHERE member = 'pg_monitor'::pg_catalog.regrole`)
 	})
-	return tables, err
-}
-
-// eachDatabase connects to each database that has held anything.
-func (r *restorer) eachDatabase(ctx context.Context, visit func() error) error {
-	if err := r.connect(ctx, "template1"); err != nil {
-		return err
-	}
-	databases, err := sidecar.JSON[map[string]uint32](ctx, r.conn,
-		`SELECT pg_catalog.json_object_agg(datname, oid::bigint) FROM pg_catalog.pg_database`)
-	for _, name := range slices.Sorted(maps.Keys(databases)) {
-		if err == nil && len(r.catalog.inDatabase(databases[name])) > 0 {
-			if err = r.connect(ctx, name); err == nil {
-				err = visit()
-			}
-		}
-	}
-	return err
-}
-
-func (r *restorer) disconnect() {
-	if r.conn != nil {
-		r.conn.Close()
-	}
-}
-
-func (r *restorer) connect(ctx context.Context, database string) error {
-	if r.conn != nil && database == r.databaseName {
-		return nil
-	}
-	r.disconnect()
-	conn, err := r.server.Admin(ctx, database)
 	if err != nil {
 		return err
 	}
-	r.Session, err = r.catalog.Session(ctx, conn, nil)
-	return err
-}
-
-func (r *restorer) replay(ctx context.Context, e *entry) error {
-	if err := r.connect(ctx, e.Database); err != nil {
-		return err
-	}
-	if err := r.run(ctx, e); err != nil {
-		return err
-	}
-	for _, created := range e.Created {
-		if err := r.adopt(ctx, created); err != nil {
+	for objects := c.state.InOrder(); len(objects) > 0; {
+		database := objects[0].Database
+		count := slices.IndexFunc(objects, func(o *state.Object) bool { return o.Database != database })
+		if count < 0 {
+			count = len(objects)
+		}
+		if err := r.restoreIn(ctx, database, objects[:count]); err != nil {
 			return err
 		}
+		objects = objects[count:]
 	}
 	return nil
 }
 
-func (r *restorer) run(ctx context.Context, e *entry) error {
-	if e.SQL == "" {
-		return r.drop(ctx, e.Dropped)
+// restoreIn restores objects of one database, or shared ones.
+func (r restorer) restoreIn(ctx context.Context, database state.ID, objects []*state.Object) error {
+	if _, missing := r.missing[database]; missing {
+		r.nextBatch(objects)
+		return nil
 	}
-	for _, setting := range append([][2]string{{"session_authorization", e.SessionUser}}, e.Settings...) {
-		if err := r.conn.Exchange(ctx, nil, sidecar.Call(`SELECT pg_catalog.set_config($1, $2, false)`, setting[:]...)...); err != nil {
-			return err
-		}
+	name := "postgres"
+	if database != 0 {
+		name = r.state.Objects[database].Names[0]
 	}
-	if err := r.conn.Exec(ctx, e.SQL); err != nil {
-		return err
-	}
-	return r.conn.Exec(ctx, `SET SESSION AUTHORIZATION DEFAULT; SET ROLE NONE; SET search_path = pg_catalog`)
-}
-
-func (r *restorer) drop(ctx context.Context, numbers []uint64) error {
-	var oids []string
-	for _, number := range numbers {
-		oids = append(oids, strconv.FormatUint(uint64(r.oids[number]), 10))
-	}
-	names, err := sidecar.JSON[[]string](ctx, r.conn, `SELECT pg_catalog.json_agg(oid::pg_catalog.regclass)
-		FROM pg_catalog.pg_class WHERE oid = ANY ($1) AND relkind = 'r'`, "{"+strings.Join(oids, ",")+"}")
-	if err != nil || len(names) == 0 {
-		return err
-	}
-	return r.conn.Exec(ctx, `DROP TABLE `+strings.Join(names, ", ")+` CASCADE`)
-}
-
-// adopt gives a recreated relation its old number.
-func (r *restorer) adopt(ctx context.Context, created creation) error {
-	oid, err := sidecar.JSON[uint32](ctx, r.conn, `SELECT $1::pg_catalog.regclass::pg_catalog.oid`, created.Name)
-	r.oids[created.Number] = oid
-	r.catalog.add(location{r.database, oid}, &object{creation: created})
-	return err
-}
-
-// advanceSequences moves each sequence to its mark, once it has its last definition.
-func (r *restorer) advanceSequences(ctx context.Context, l *Log) error {
-	return r.eachDatabase(ctx, func() error {
-		for oid, o := range r.catalog.inDatabase(r.database) {
-			m, stored, err := l.mark(o.Number)
-			if o.mark = m; stored && err == nil {
-				err = r.conn.Exchange(ctx, nil, sidecar.Call(`SELECT pg_catalog.setval(oid, $2, $3) FROM pg_catalog.pg_class WHERE oid = $1`,
-					fmt.Sprint(oid), fmt.Sprint(m.Last), fmt.Sprint(m.Called))...)
-			}
+	return r.inDatabase(ctx, nil, name, func(s *Session) error {
+		for len(objects) > 0 {
+			var batch []*state.Object
+			batch, objects = r.nextBatch(objects)
+			done, err := r.follow(ctx, s, batch)
 			if err != nil {
 				return err
+			}
+			if done < len(batch) {
+				objects = slices.Concat(batch[done:], objects)
 			}
 		}
 		return nil
 	})
+}
+
+// nextBatch takes objects that can be sent together, and sets aside any that needs what is missing.
+// A batch has one phase, so roles have their OIDs before any other object does.
+func (r restorer) nextBatch(objects []*state.Object) (batch, rest []*state.Object) {
+	for i, o := range objects {
+		if len(batch) > 0 && (len(batch) == restoreBatch || o.Phase != batch[0].Phase || o.Class == state.DatabaseClass) {
+			return batch, objects[i:]
+		}
+		if fault := r.faultOf(o); fault != nil {
+			r.missing[o.ID] = *fault
+		} else {
+			batch = append(batch, o)
+		}
+	}
+	return batch, nil
+}
+
+// faultOf says why an object is not worth a try, or returns nil.
+func (r restorer) faultOf(o *state.Object) *state.Fault {
+	for _, id := range o.Requires() {
+		if _, missing := r.missing[id]; missing {
+			return &state.Fault{Code: sqlerr.NotInPrerequisiteState, Message: "it needs " + r.state.Objects[id].Label}
+		}
+	}
+	return o.Fault
+}
+
+// follow makes objects up to the first that fails, and returns how many it has dealt with.
+func (r restorer) follow(ctx context.Context, s *Session, batch []*state.Object) (int, error) {
+	if len(batch) == 0 {
+		return 0, nil
+	}
+	orders := make([]order, len(batch))
+	for i, o := range batch {
+		var err error
+		orders[i], err = r.order(o)
+		if err != nil {
+			return 0, err
+		}
+	}
+	if first := &orders[0]; first.Class == state.DatabaseClass && len(first.Create) > 0 { // which no function can run
+		if err := s.conn.Exec(ctx, first.Create[0]); err != nil {
+			e := sqlerr.From(err)
+			return 1, r.fail(ctx, batch[0], state.Fault{Code: e.Code, Message: e.Message})
+		}
+		first.Create = nil
+	}
+	var outcomes []outcome
+	if err := s.conn.Run(ctx, `SELECT blindrank_restore($1)`, orders, &outcomes); err != nil {
+		return 0, withoutNames(ctx, err)
+	}
+	for i, made := range outcomes {
+		o := batch[i]
+		if made.Code != "" {
+			return i + 1, r.fail(ctx, o, made.Fault)
+		}
+		at := address{Class: o.Class, OID: made.OID}.in(s.database)
+		r.bind(o, at)
+		if o.Kind == state.Sequence {
+			r.marks.set(at.location(), newSequence(o.Number, made.position))
+		}
+	}
+	return len(outcomes), nil
+}
+
+func (r restorer) order(o *state.Object) (order, error) {
+	rights := state.Translate(o.Rights, func(role state.ID) uint32 { return r.addresses[role].OID })
+	if o.Kind != state.Sequence {
+		return order{Recipe: o.Recipe, Rights: rights}, nil
+	}
+	mark, err := r.stored.mark(o.Number)
+	return order{Recipe: o.Recipe, Rights: rights, Mark: cmp.Or(mark, o.Mark)}, err
+}
+
+// fail sets an object aside, unless the fault is the sidecar's and not the object's.
+func (r restorer) fail(ctx context.Context, o *state.Object, fault state.Fault) error {
+	if e := (&pgconn.PgError{Code: fault.Code}); !sidecar.Refused(ctx, e) {
+		return withoutNames(ctx, e)
+	}
+	// Something built in that this PostgreSQL lacks is no loss, unless another object wants it.
+	if len(o.Create) == 0 && slices.Contains(notThere, fault.Code) && !r.required(o.ID) {
+		return nil
+	}
+	r.missing[o.ID] = fault
+	return nil
+}
+
+func (r restorer) required(id state.ID) bool {
+	for _, o := range r.state.Objects {
+		if slices.Contains(o.Requires(), id) {
+			return true
+		}
+	}
+	return false
+}
+
+// withoutNames makes an error from the sidecar fit for the log.
+func withoutNames(ctx context.Context, err error) error {
+	if ctx.Err() != nil {
+		return context.Cause(ctx)
+	}
+	code := sqlerr.From(err).Code
+	return sqlerr.New(code, "Check the memory and the disk that it has.", "the sidecar failed as the catalog was restored")
 }

@@ -39,7 +39,10 @@ func Take(ctx context.Context, engines *transport.Peers) (*Lease, context.Contex
 	}
 	ctx, end := context.WithCancelCause(ctx)
 	released := make(chan struct{})
-	l.release = func() { end(nil); <-released }
+	l.release = func() {
+		end(nil)
+		<-released
+	}
 	l.failure.Store(new(error))
 	go func() {
 		defer close(released)
@@ -86,7 +89,8 @@ func (l *Lease) keep(ctx context.Context, client *engineclient.Client) error {
 		case <-time.After(renewEvery):
 		}
 		err := ask(ctx, client, l.Holder)
-		switch before := *l.failure.Swap(&err); {
+		before := *l.failure.Swap(&err)
+		switch {
 		case ctx.Err() != nil || sqlerr.Is(err, sqlerr.ObjectInUse):
 			return err
 		case err != nil && before == nil:

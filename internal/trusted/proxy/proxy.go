@@ -8,12 +8,16 @@ package proxy
 
 import (
 	"context"
+	"errors"
 	"sync"
+	"time"
 
+	"github.com/rs/zerolog"
 	"github.com/xdg-go/scram"
 
 	"blindrank/internal/keys/password"
 	"blindrank/internal/platform/service"
+	"blindrank/internal/platform/sqlerr"
 	"blindrank/internal/platform/transport"
 	"blindrank/internal/trusted/catalog"
 	"blindrank/internal/trusted/lease"
@@ -37,6 +41,9 @@ type Config struct {
 // DefaultConfig has the limits that a proxy has unless it is given others.
 var DefaultConfig = Config{Clients: pgwire.Config{MaxClients: 100, MaxMessage: 256 << 20}, MaxStatement: 16 << 20, MaxK: 1 << 20}
 
+// saveTimeout bounds the last work of a proxy that is stopping.
+const saveTimeout = 3 * time.Second
+
 // A proxy is one sidecar, built under one lease. It implements pgwire.Backend.
 type proxy struct {
 	Config
@@ -46,7 +53,7 @@ type proxy struct {
 	catalog *catalog.Catalog
 	shared  txn.Shared
 
-	// lifetime ends if the lease is lost, or the sidecar dies or may have parted from storage.
+	// lifetime ends if the lease is lost, or the sidecar dies, loses its files or may have parted from storage.
 	lifetime context.Context
 	stop     context.CancelCauseFunc
 
@@ -59,18 +66,24 @@ type proxy struct {
 func (p *proxy) run(ctx context.Context, ready func()) (err error) {
 	starting, cancel := service.UntilStopping(ctx)
 	defer cancel()
-	log, err := p.readLog(starting)
+	v := p.newVault()
+	defer v.Close()
+	stored, err := catalog.Read(starting, v)
 	if err != nil {
 		return err
 	}
-	if p.sidecar, err = sidecar.Start(starting, p.SidecarDir, p.Clients.MaxClients); err != nil {
+	p.catalog, err = stored.Restore(starting, p.SidecarDir, p.Clients.MaxClients)
+	if err != nil {
 		return err
 	}
+	p.sidecar = p.catalog.Sidecar
 	defer p.sidecar.Close()
-	if p.catalog, err = log.Restore(starting, p.sidecar); err != nil {
+	if err := p.catalog.SetPassword(starting, v, p.Keys.Verifier); err != nil {
 		return err
 	}
-	if p.roles, err = p.sidecar.Admin(starting, "postgres"); err != nil {
+	v.Close() // it connects again when it is next needed
+	p.roles, err = p.sidecar.Admin(starting, "postgres")
+	if err != nil {
 		return err
 	}
 	defer func() {
@@ -86,18 +99,21 @@ func (p *proxy) run(ctx context.Context, ready func()) (err error) {
 	p.shared = txn.NewShared(p.sidecar, p.catalog, p.newVault, p.MaxK)
 	go p.shared.Compactor.Run(p.lifetime)
 	ready()
-	<-p.lifetime.Done()
-	return context.Cause(p.lifetime)
+	p.stop(p.sidecar.Watch(p.lifetime))
+	cause := context.Cause(p.lifetime)
+	if errors.Is(cause, context.Canceled) || errors.Is(cause, sidecar.ErrReplaced) {
+		p.saveSequences(ctx, v)
+	}
+	return cause
 }
 
-func (p *proxy) readLog(ctx context.Context) (*catalog.Log, error) {
-	v := p.newVault()
-	defer v.Close()
-	log, err := catalog.ReadLog(ctx, v)
-	if err != nil {
-		return nil, err
+// saveSequences keeps a clean stop from repeating values that no commit has stored.
+func (p *proxy) saveSequences(ctx context.Context, v *vault.Vault) {
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), saveTimeout)
+	defer cancel()
+	if err := p.catalog.SaveAllSequences(ctx, v); err != nil {
+		zerolog.Ctx(ctx).Warn().Str("state", sqlerr.From(err).Code).Msg("sequences may repeat the values of transactions that did not commit")
 	}
-	return log, log.SetPassword(ctx, p.Keys.Verifier)
 }
 
 func (p *proxy) newVault() *vault.Vault { return vault.New(p.engines, p.Keys, p.lease.Holder) }

@@ -15,6 +15,7 @@ import (
 	"blindrank/internal/platform/transport"
 	"blindrank/internal/trusted/lease"
 	"blindrank/internal/trusted/pgwire"
+	"blindrank/internal/trusted/sidecar"
 	"blindrank/internal/trusted/vault"
 )
 
@@ -31,16 +32,17 @@ type host struct {
 	engines *transport.Peers
 	standby bool // it has met another proxy since it last held storage
 
-	mutex    sync.Mutex
-	current  *proxy
-	obstacle error // what keeps it from storage
+	mutex   sync.Mutex
+	current *proxy
+	failure error // what keeps a proxy from starting
 }
 
 // Serve answers clients on listener until ctx ends. While the engines are away,
 // or another proxy has the storage, it waits.
 func Serve(ctx context.Context, listener net.Listener, config Config) (err error) {
 	h := &host{Config: config}
-	if h.engines, err = vault.Engines(config.EngineAddress, config.Keys); err != nil {
+	h.engines, err = vault.Engines(config.EngineAddress, config.Keys)
+	if err != nil {
 		return err
 	}
 	ctx, cancel := context.WithCancel(ctx)
@@ -56,24 +58,28 @@ func Serve(ctx context.Context, listener net.Listener, config Config) (err error
 	return errors.Join(err, <-kept)
 }
 
-// keep replaces each proxy that ends, until it meets what time will not mend.
+// keep replaces each proxy that ends, until an error is permanent.
 func (h *host) keep(ctx context.Context) error {
 	log := zerolog.Ctx(ctx)
 	for proven := false; ; time.Sleep(retryEvery) {
 		served, err := h.attempt(ctx)
 		e := sqlerr.From(err)
-		switch h.standby = h.standby || e.Code == sqlerr.ObjectInUse; {
+		h.standby = h.standby || e.Code == sqlerr.ObjectInUse
+		switch {
 		case ctx.Err() != nil || service.Stopping(ctx).Err() != nil:
 			return nil
 		case served:
 			proven = true
 			rebuilds.Inc()
 			log.Warn().Str("cause", e.Message).Msg("starting again from storage")
-		case proven && e.Code == sqlerr.InternalError: // a sidecar that has started once can start again
+		case proven && (e.Code == sqlerr.InternalError || errors.Is(err, sidecar.ErrStart)): // a sidecar that has started once can start again
 		case !sqlerr.Transient(err):
 			return err
 		}
-		if (!served || h.standby) && h.set(nil, e) {
+		if served && !h.standby {
+			continue
+		}
+		if news := h.set(nil, e); news {
 			log.Warn().Str("cause", e.Message).Msg("waiting")
 		}
 	}
@@ -86,7 +92,8 @@ func (h *host) attempt(ctx context.Context) (served bool, err error) {
 		}
 	}
 	p := &proxy{Config: h.Config, engines: h.engines}
-	if p.lease, ctx, err = lease.Take(ctx, h.engines); err != nil {
+	p.lease, ctx, err = lease.Take(ctx, h.engines)
+	if err != nil {
 		return false, err
 	}
 	defer p.lease.Release()
@@ -100,12 +107,13 @@ func (h *host) attempt(ctx context.Context) (served bool, err error) {
 	return served, cmp.Or(context.Cause(ctx), err)
 }
 
-// set notes the outcome of an attempt, and reports whether the obstacle is news.
-func (h *host) set(p *proxy, obstacle error) bool {
+// set notes the outcome of an attempt, and reports whether the failure is news.
+func (h *host) set(p *proxy, failure error) bool {
 	h.mutex.Lock()
 	defer h.mutex.Unlock()
-	news := sqlerr.From(h.obstacle).Code != sqlerr.From(obstacle).Code
-	h.current, h.obstacle = p, obstacle
+	news := sqlerr.From(h.failure).Code != sqlerr.From(failure).Code
+	h.current = p
+	h.failure = failure
 	return news
 }
 
@@ -116,8 +124,8 @@ func (h *host) state() (*proxy, error) {
 	switch {
 	case h.current != nil && h.current.lifetime.Err() == nil:
 		return h.current, nil
-	case h.obstacle != nil:
-		return nil, sqlerr.New(sqlerr.CannotConnectNow, "Try again, or connect to another proxy.", "the proxy is waiting: %s", sqlerr.From(h.obstacle).Message)
+	case h.failure != nil:
+		return nil, sqlerr.New(sqlerr.CannotConnectNow, "Try again, or connect to another proxy.", "the proxy is waiting: %s", sqlerr.From(h.failure).Message)
 	}
 	return nil, nil
 }
@@ -129,14 +137,16 @@ func (h *host) health(context.Context) error {
 	if p == nil {
 		return cmp.Or(err, error(errStarting))
 	}
-	return p.lease.Err()
+	return cmp.Or(p.sidecar.CheckFiles(), p.lease.Err())
 }
 
 func (h *host) await(ctx context.Context) (pgwire.Backend, error) {
 	for start := time.Now(); ; time.Sleep(10 * time.Millisecond) {
 		switch p, err := h.state(); {
+		case p != nil && p.sidecar.CheckFiles() != nil:
+			p.stop(sidecar.ErrReplaced) // and the client waits for the next
 		case p != nil:
-			return p, nil
+			return warner{p}, nil
 		case err != nil && time.Since(start) > patience:
 			return nil, err
 		case service.Stopping(ctx).Err() != nil || ctx.Err() != nil || time.Since(start) > longPatience:

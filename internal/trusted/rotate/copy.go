@@ -32,7 +32,7 @@ func (r *rotation) copy(ctx context.Context, t *schema.Table, report func(done, 
 		return err
 	}
 	var p progress
-	if sealed := r.log.Marks[target.ID]; sealed != nil {
+	if sealed := r.stored.Marks[target.ID]; sealed != nil {
 		if err := r.to.Keys.Open(seal.RotationMark, target.ID, sealed, &p); err != nil {
 			return err
 		}
@@ -54,7 +54,8 @@ func (r *rotation) copy(ctx context.Context, t *schema.Table, report func(done, 
 	}
 	done := 0
 	for i, batch := range source.Batches() {
-		if done += batch.Rows; i < p.Batches {
+		done += batch.Rows
+		if i < p.Batches {
 			continue
 		}
 		p.Batches++

@@ -10,18 +10,17 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"slices"
 	"time"
 
 	"blindrank/internal/platform/sqlerr"
 	"blindrank/internal/platform/transport"
 	"blindrank/internal/protocol/enginewire"
+	"blindrank/internal/protocol/token"
 	"blindrank/internal/trusted/catalog"
 	"blindrank/internal/trusted/engineclient"
 	"blindrank/internal/trusted/lease"
 	"blindrank/internal/trusted/schema"
 	"blindrank/internal/trusted/seal"
-	"blindrank/internal/trusted/sidecar"
 	"blindrank/internal/trusted/vault"
 	"blindrank/keystore"
 )
@@ -40,7 +39,7 @@ type Config struct {
 type rotation struct {
 	Config
 	from, to *vault.Vault
-	log      *catalog.Log
+	stored   *catalog.Stored
 }
 
 // Run starts or resumes a rotation. No proxy may be running.
@@ -62,34 +61,46 @@ func Run(ctx context.Context, config Config) error {
 	defer r.from.Close()
 	defer r.to.Close()
 
-	if r.log, err = catalog.ReadLog(ctx, r.from); errors.Is(err, seal.ErrAltered) {
-		r.log, err = catalog.ReadLog(ctx, r.to) // the swap is done
-	} else if err == nil {
+	r.stored, err = catalog.Read(ctx, r.from)
+	switch {
+	case err == nil:
 		err = r.move(ctx)
+	case errors.Is(err, seal.ErrAltered): // the swap is done
+		r.stored, err = catalog.Read(ctx, r.to)
 	}
 	if err != nil {
 		return err
 	}
-	return drop(ctx, r.from, r.log.Tables())
+	for _, number := range r.stored.Tables() {
+		if err := drop(ctx, r.from, r.from.Keys.RelationID(number)); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 // take leaves a proxy that has just stopped the time to let go.
 func take(ctx context.Context, engines *transport.Peers) (*lease.Lease, context.Context, error) {
 	for deadline := time.Now().Add(2 * time.Second); ; time.Sleep(100 * time.Millisecond) {
-		if held, ctx, err := lease.Take(ctx, engines); !sqlerr.Is(err, sqlerr.ObjectInUse) || time.Now().After(deadline) {
+		held, ctx, err := lease.Take(ctx, engines)
+		if !sqlerr.Is(err, sqlerr.ObjectInUse) || time.Now().After(deadline) {
 			return held, ctx, err
 		}
 	}
 }
 
+// move copies every table, and then swaps the catalog.
 func (r *rotation) move(ctx context.Context) error {
-	tables, err := r.definitions(ctx)
+	restored, err := r.stored.Restore(ctx, r.SidecarDir, 1)
 	if err != nil {
 		return err
 	}
-	gone := r.log.Tables() // and perhaps copied in part, before they went
+	tables, err := restored.AllTables(ctx)
+	restored.Sidecar.Close()
+	if err != nil {
+		return err
+	}
 	for i, t := range tables {
-		gone = slices.DeleteFunc(gone, func(number uint64) bool { return number == t.Number })
 		report := func(done, rows int) {
 			_, _ = fmt.Fprintf(r.Progress, "Table %d of %d: %d of %d rows\n", i+1, len(tables), done, rows)
 		}
@@ -97,36 +108,37 @@ func (r *rotation) move(ctx context.Context) error {
 			return err
 		}
 	}
-	if err := drop(ctx, r.to, gone); err != nil {
+	if err := r.dropAbandoned(ctx, tables); err != nil {
 		return err
 	}
-	resealed, err := r.log.Reseal(r.to.Keys)
+	// Reading again finds this attempt's own marks, which the swap deletes.
+	r.stored, err = catalog.Read(ctx, r.from)
 	if err != nil {
 		return err
 	}
-	return r.to.Atomically(ctx, func() error {
-		return r.to.Do(ctx, engineclient.Call{Kind: enginewire.KindReplaceCatalog, Request: resealed})
+	return restored.Reseal(ctx, r.stored, r.to)
+}
+
+// dropAbandoned drops what earlier attempts copied of tables that have since gone or been renumbered.
+func (r *rotation) dropAbandoned(ctx context.Context, tables []*schema.Table) error {
+	wanted := map[token.ID]bool{}
+	for _, t := range tables {
+		wanted[r.to.Keys.RelationID(t.Number)] = true
+	}
+	for id, sealed := range r.stored.Marks {
+		if wanted[id] || r.to.Keys.Open(seal.RotationMark, id, sealed, new(progress)) != nil {
+			continue
+		}
+		if err := drop(ctx, r.to, id); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// drop takes a transaction for one table, as one for all could run out of locks.
+func drop(ctx context.Context, v *vault.Vault, table token.ID) error {
+	return v.Atomically(ctx, func() error {
+		return v.Do(ctx, engineclient.Call{Kind: enginewire.KindDropTable, Request: &table})
 	})
-}
-
-// definitions replays the log, which alone says what the tables are.
-func (r *rotation) definitions(ctx context.Context) ([]*schema.Table, error) {
-	server, err := sidecar.Start(ctx, r.SidecarDir, 1)
-	if err != nil {
-		return nil, err
-	}
-	defer server.Close()
-	restored, err := r.log.Restore(ctx, server)
-	if err != nil {
-		return nil, err
-	}
-	return restored.AllTables(ctx, server)
-}
-
-// drop takes a transaction for each table, as one could run out of locks.
-func drop(ctx context.Context, v *vault.Vault, tables []uint64) (err error) {
-	for i := 0; i < len(tables) && err == nil; i++ {
-		err = v.Atomically(ctx, func() error { return v.Drop(ctx, tables[i]) })
-	}
-	return err
 }

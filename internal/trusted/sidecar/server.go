@@ -9,7 +9,7 @@ package sidecar
 import (
 	"context"
 	"crypto/rand"
-	_ "embed"
+	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -50,12 +50,17 @@ var settings = []string{
 	"blindrank.fallback=on", "blindrank.method=auto", "blindrank.batch_depth=0", "blindrank.max_join_rows=2097152",
 }
 
+// ErrStart marks the failure of a sidecar to start.
+var ErrStart = errors.New("start the sidecar")
+
 // A Server is a running sidecar.
 type Server struct {
 	*process.Process
 	cluster  *pgserver.Cluster
 	lock     *os.File
 	password string
+	key      string                 // lets the proxy call blindrank_privileged
+	files    map[string]os.FileInfo // PostgreSQL's own, as they were at the start
 }
 
 // DefaultDir returns a memory-backed directory, if there is a roomy one.
@@ -67,29 +72,52 @@ func DefaultDir() string {
 	return os.TempDir()
 }
 
-// Start creates an empty sidecar in a new directory under parent, for that many clients.
-func Start(ctx context.Context, parent string, clients int) (s *Server, err error) {
-	Sweep(parent)
-	home, err := os.MkdirTemp(parent, homePattern)
-	if err == nil {
-		home, err = filepath.Abs(home)
-	}
+// Start creates a sidecar with the role and the database of a new deployment, in a new
+// directory under parent, for that many clients.
+func Start(ctx context.Context, parent string, clients int) (*Server, error) {
+	s, err := StartEmpty(ctx, parent, clients, nil)
 	if err != nil {
 		return nil, err
 	}
-	s = &Server{password: rand.Text()}
-	if s.lock, err = process.Lock(home); err != nil {
+	err = s.administer(ctx, "postgres", "CREATE ROLE "+Owner+" LOGIN CREATEDB CREATEROLE", "CREATE DATABASE "+Owner+" OWNER "+Owner)
+	if err != nil {
+		s.Close()
 		return nil, err
 	}
-	if err := s.start(ctx, home, clients); err != nil {
+	return s, nil
+}
+
+// StartEmpty is Start without the role and the database. Text search objects get the OIDs
+// that blindrank_text_search once gave, so that stored values of regconfig keep their meaning.
+func StartEmpty(ctx context.Context, parent string, clients int, textSearch map[string]uint32) (*Server, error) {
+	Sweep(parent)
+	parent, err := filepath.Abs(parent)
+	if err != nil {
+		return nil, err
+	}
+	home, err := os.MkdirTemp(parent, homePattern)
+	if err != nil {
+		return nil, err
+	}
+	lock, err := process.Lock(home)
+	if err != nil {
+		return nil, err
+	}
+	s := &Server{lock: lock, password: rand.Text(), key: rand.Text()}
+	err = s.start(ctx, home, clients)
+	if err == nil {
+		err = s.install(ctx, textSearch)
+	}
+	if err != nil {
 		s.Close()
-		return nil, fmt.Errorf("start the sidecar: %w", err)
+		return nil, fmt.Errorf("%w: %w", ErrStart, err)
 	}
 	return s, nil
 }
 
 func (s *Server) start(ctx context.Context, home string, clients int) (err error) {
-	if s.cluster, err = pgserver.Open(home); err != nil {
+	s.cluster, err = pgserver.Open(home)
+	if err != nil {
 		return err
 	}
 	if err := s.cluster.Create(Superuser, s.password, "--no-sync", "--wal-segsize=1"); err != nil {
@@ -106,23 +134,45 @@ func (s *Server) start(ctx context.Context, home string, clients int) (err error
 	// Each client may need one of the proxy's own sessions too.
 	s.Process, err = s.cluster.Start(ctx, os.Stderr, config,
 		append([]string{"unix_socket_directories=" + s.cluster.ServerPath(""), fmt.Sprint("max_connections=", 2*clients+10)}, settings...)...)
+	return err
+}
+
+// install gives the helper functions to the databases that are there, and so to all later ones.
+func (s *Server) install(ctx context.Context, textSearch map[string]uint32) error {
+	err := s.administer(ctx, "postgres", "CREATE ROLE blindrank_shadows IN ROLE pg_read_all_data, pg_write_all_data",
+		"ALTER DATABASE template0 ALLOW_CONNECTIONS true")
 	if err != nil {
 		return err
 	}
-	for _, step := range [][]string{
-		{"postgres", "CREATE ROLE blindrank_shadows IN ROLE pg_read_all_data, pg_write_all_data", helpers, "ALTER DATABASE template0 ALLOW_CONNECTIONS true"},
-		{"template0", helpers},
-		{"template1", helpers, "ALTER DATABASE template0 ALLOW_CONNECTIONS false",
-			"CREATE ROLE " + Owner + " LOGIN CREATEDB CREATEROLE", "CREATE DATABASE " + Owner + " OWNER " + Owner},
-	} {
-		if err := s.administer(ctx, step[0], step[1:]); err != nil {
+	for _, database := range []string{"postgres", "template0", "template1"} {
+		if err := s.installIn(ctx, database, textSearch); err != nil {
 			return err
 		}
 	}
-	return nil
+	return s.administer(ctx, "postgres", "ALTER DATABASE template0 ALLOW_CONNECTIONS false")
 }
 
-func (s *Server) administer(ctx context.Context, database string, statements []string) error {
+func (s *Server) installIn(ctx context.Context, database string, textSearch map[string]uint32) error {
+	conn, err := s.Admin(ctx, database)
+	if err != nil {
+		return err
+	}
+	defer conn.Close()
+	if s.files == nil {
+		if err := s.noteFiles(ctx, conn); err != nil {
+			return err
+		}
+	}
+	if err := conn.Exec(ctx, "SET check_function_bodies = off;"+helpers+s.lastHelpers()); err != nil {
+		return err
+	}
+	if len(textSearch) == 0 {
+		return nil
+	}
+	return s.Privileged(conn).Run(ctx, `SELECT NULL FROM blindrank_pin_text_search($1)`, textSearch, nil)
+}
+
+func (s *Server) administer(ctx context.Context, database string, statements ...string) error {
 	conn, err := s.Admin(ctx, database)
 	if err != nil {
 		return err
@@ -154,10 +204,12 @@ func Sweep(parent string) {
 	for _, home := range homes {
 		// An empty new one may be about to be locked.
 		entries, _ := os.ReadDir(home)
-		if info, err := os.Lstat(home); err != nil || !info.IsDir() || len(entries) == 0 && time.Since(info.ModTime()) < time.Minute {
+		info, err := os.Lstat(home)
+		if err != nil || !info.IsDir() || len(entries) == 0 && time.Since(info.ModTime()) < time.Minute {
 			continue
 		}
-		if lock, err := process.Lock(home); err == nil {
+		lock, err := process.Lock(home)
+		if err == nil {
 			_ = os.RemoveAll(home)
 			_ = lock.Close()
 		}
@@ -188,6 +240,7 @@ func (s *Server) Admin(ctx context.Context, database string) (*Conn, error) {
 	config, err := s.config(Superuser, database, map[string]string{
 		"client_encoding": "UTF8", "standard_conforming_strings": "on", "default_transaction_read_only": "off",
 		"statement_timeout": "0", "lock_timeout": "0", "idle_session_timeout": "0", "role": "none",
+		"default_transaction_isolation": "read committed", "idle_in_transaction_session_timeout": "0",
 	})
 	if err != nil {
 		return nil, err

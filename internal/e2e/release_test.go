@@ -1,0 +1,86 @@
+package e2e
+
+import (
+	"compress/gzip"
+	"fmt"
+	"io"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"blindrank/internal/platform/sqlerr"
+)
+
+const format2 = "../../testdata/format2/"
+
+func format2Dump(t *testing.T) string {
+	file := must(os.Open(format2 + "storage.sql.gz"))(t)
+	defer func() { _ = file.Close() }()
+	return string(must(io.ReadAll(must(gzip.NewReader(file))(t)))(t))
+}
+
+// The old release could not start from this log.
+func TestFormat2Opens(t *testing.T) {
+	plain := newDatabase(t, plainURL, "format2")
+	second := filepath.Join(pgDir, "psql") + " -X " + plain
+	psql(t, format2, plain, stopOnError+"\\set encrypted off\n\\set second '"+second+"'\n\\i tables.sql")
+	verify := func(t *testing.T, s *site) {
+		w := (&twin{blindURL: s.URL, plainURL: plain}).another(t)
+		sameLines(t, contents(t, w.blindURL), contents(t, plain))
+		w.samePsql(t, "", stopOnError+innards)
+		w.sameError(t, "BEGIN; INSERT INTO visits (id, name) VALUES (99, 'patient 3')")
+		w.same(t, "ROLLBACK")
+		w.same(t, "SELECT pg_has_role('every_old', 'pg_read_all_stats', 'USAGE')")
+		check(t, logIn(as(t, s.URL, "every_old", "old")))
+		w.noFallback(t)
+		w.same(t, "TABLE dearest", "SET blindrank.method = threshold", "SELECT n FROM listed ORDER BY n DESC LIMIT 3",
+			"SET blindrank.method = batch", "SELECT * FROM visits ORDER BY cost DESC LIMIT 1")
+		if strings.Contains(s.log(), "could not be restored") {
+			t.Error("something was not restored")
+		}
+	}
+
+	s := restore(t, format2Dump(t), format2+"proxy.key")
+	verify(t, s)
+	if records, format := s.count(t, "blindrank.catalog"), s.count(t, "blindrank.format WHERE version = 3"); records > 2 || format != 1 {
+		t.Errorf("storage has %d records, and %d rows of format 3", records, format)
+	}
+	s.crash(t)
+	verify(t, s)
+
+	// putBackLog gives storage the old log again, after the records that it has.
+	putBackLog := func(t *testing.T) {
+		_, rest, _ := strings.Cut(format2Dump(t), "COPY blindrank.catalog (serial, id, sealed) FROM stdin;\n")
+		rows, _, _ := strings.Cut(rest, "\\.\n")
+		psql(t, "", s.StorageURL, stopOnError+"CREATE TEMP TABLE old (LIKE blindrank.catalog);\nCOPY old FROM stdin;\n"+rows+
+			"\\.\nINSERT INTO blindrank.catalog (id, sealed) SELECT id, sealed FROM old ORDER BY serial")
+	}
+	proxy := s.first("proxy")
+	t.Run("the old log cannot come back among the state", func(t *testing.T) {
+		proxy.Stop()
+		putBackLog(t)
+		proxy.Process = must(proxy.launch())(t)
+		<-proxy.Exited()
+		if !strings.Contains(s.log(), sqlerr.DataCorrupted) {
+			t.Error("the proxy did not report it")
+		}
+	})
+
+	t.Run("a rotation converts the old log", func(t *testing.T) {
+		execute(t, connect(t, s.StorageURL), "DELETE FROM blindrank.catalog")
+		putBackLog(t)
+		must(blindrank("rotate", "--keys", filepath.Join(s.dir, "proxy.key"), "--engine", s.first("engine").address))(t)
+	})
+	for _, party := range []string{"cryptod", "engine", "proxy"} {
+		s.first(party).Stop()
+		s.first(party).start(t)
+	}
+	verify(t, s)
+	w := (&twin{blindURL: s.URL, plainURL: plain}).another(t)
+	w.same(t, "INSERT INTO visits (name) VALUES ('new') RETURNING id", "SELECT nextval('invoice')", "INSERT INTO docs DEFAULT VALUES RETURNING id")
+	if tables := s.count(t, `pg_tables WHERE tablename ~ '^rows_'`); fmt.Sprint(tables) != strings.Trim(simple(w.plain,
+		"SELECT count(*) FROM pg_tables WHERE schemaname = 'public'").Rows[0], `"`) {
+		t.Errorf("storage has %d tables", tables)
+	}
+}

@@ -1,0 +1,64 @@
+package sidecar
+
+import (
+	"context"
+	"errors"
+	"os"
+	"path/filepath"
+	"time"
+)
+
+const watchEvery = time.Second
+
+// ErrReplaced reports that the server's files are not those that it started from. A session
+// loads libraries as it needs them, so new ones would fail.
+var ErrReplaced = errors.New("PostgreSQL's files have been replaced or removed")
+
+// libraries are those that every sidecar may load: its language, its stemmers and the allowed extensions.
+var libraries = []string{"plpgsql", "dict_snowball", "citext", "cube", "hstore", "isn", "ltree", "pg_trgm", "pgcrypto", "uuid-ossp"}
+
+// noteFiles remembers the server's program and its libraries as they are now.
+func (s *Server) noteFiles(ctx context.Context, conn *Conn) error {
+	dirs, err := JSON[map[string]string](ctx, conn, `SELECT json_object_agg(name, setting) FROM pg_config`)
+	if err != nil {
+		return err
+	}
+	paths := []string{filepath.Join(dirs["BINDIR"], "postgres")}
+	for _, name := range libraries {
+		for _, suffix := range []string{".so", ".dylib"} {
+			paths = append(paths, filepath.Join(dirs["PKGLIBDIR"], name+suffix))
+		}
+	}
+	s.files = map[string]os.FileInfo{}
+	for _, path := range paths {
+		if info, err := os.Stat(path); err == nil {
+			s.files[path] = info
+		}
+	}
+	return nil
+}
+
+// CheckFiles returns ErrReplaced once PostgreSQL's package has been upgraded or removed.
+func (s *Server) CheckFiles() error {
+	for path, before := range s.files {
+		now, err := os.Stat(path)
+		if err != nil || !os.SameFile(before, now) || !now.ModTime().Equal(before.ModTime()) || now.Size() != before.Size() {
+			return ErrReplaced
+		}
+	}
+	return nil
+}
+
+// Watch waits until CheckFiles fails, or ctx ends.
+func (s *Server) Watch(ctx context.Context) error {
+	for {
+		select {
+		case <-ctx.Done():
+			return context.Cause(ctx)
+		case <-time.After(watchEvery):
+		}
+		if err := s.CheckFiles(); err != nil {
+			return err
+		}
+	}
+}
