@@ -3,6 +3,7 @@ package sqlparse
 import (
 	"cmp"
 	"slices"
+	"strings"
 
 	pg "github.com/pganalyze/pg_query_go/v6"
 	"google.golang.org/protobuf/proto"
@@ -12,7 +13,8 @@ import (
 
 // fieldReaders are functions whose result depends on a row's fields, not on its type.
 var fieldReaders = []string{
-	"count", "hstore", "row_to_json", "to_json", "to_jsonb", "json_agg", "jsonb_agg", "json_object_agg", "jsonb_object_agg",
+	"count", "concat", "concat_ws", "format", "hstore",
+	"row_to_json", "to_json", "to_jsonb", "json_agg", "jsonb_agg", "json_object_agg", "jsonb_object_agg",
 	"json_build_array", "jsonb_build_array", "json_build_object", "jsonb_build_object",
 }
 
@@ -48,11 +50,15 @@ type namer struct {
 	// What a reference's parent node says of it.
 	untyped  map[*pg.ColumnRef]bool
 	expanded map[*pg.ColumnRef]bool
+	selected map[*pg.ColumnRef]string // the field that is taken from it
 }
 
 // findReferences fills in References, and each relation's HasNamesake.
 func (a *analyzer) findReferences() {
-	n := namer{analyzer: a, indexes: map[*pg.RangeVar]int{}, untyped: map[*pg.ColumnRef]bool{}, expanded: map[*pg.ColumnRef]bool{}}
+	n := namer{
+		analyzer: a, indexes: map[*pg.RangeVar]int{},
+		untyped: map[*pg.ColumnRef]bool{}, expanded: map[*pg.ColumnRef]bool{}, selected: map[*pg.ColumnRef]string{},
+	}
 	for i, relation := range a.Relations {
 		n.indexes[relation.Node] = i
 	}
@@ -250,10 +256,13 @@ func (n *namer) noteUses(m proto.Message) {
 		for _, field := range m.Args {
 			n.expanded[field.GetColumnRef()] = true
 		}
+	case *pg.A_Indirection:
+		n.untyped[m.Arg.GetColumnRef()] = m.Indirection[0].GetAStar() != nil
+		n.selected[m.Arg.GetColumnRef()] = m.Indirection[0].GetString_().GetSval()
 	case *pg.NullTest:
 		n.untyped[m.Arg.GetColumnRef()] = true
 	case *pg.TypeCast:
-		n.untyped[m.Arg.GetColumnRef()] = slices.Equal(query.Names(m.TypeName.Names), []string{"text"})
+		n.untyped[m.Arg.GetColumnRef()] = slices.Contains([]string{"text", "pg_catalog.varchar"}, strings.Join(query.Names(m.TypeName.Names), "."))
 	case *pg.FuncCall:
 		for _, argument := range m.Args {
 			n.untyped[argument.GetColumnRef()] = slices.Contains(fieldReaders, query.FunctionName(m))
@@ -266,7 +275,7 @@ func (n *namer) reference(node *pg.ColumnRef, visible *nameScope) {
 	names := query.Names(node.Fields)
 	last := len(names) - 1
 	at := max(last-1, 0) // where the item's name is
-	r := query.Reference{Name: names[at], Untyped: n.untyped[node]}
+	r := query.Reference{Name: names[at], Field: n.selected[node], Untyped: n.untyped[node]}
 	switch {
 	case last == 0:
 		r.Use = query.Bare

@@ -91,6 +91,7 @@ func TestWholeRowsKeepTheirType(t *testing.T) {
 		"INSERT INTO audit SELECT many FROM many", "SELECT sum((was).id) FROM audit", "SELECT sum((whole).id) FROM wrapped",
 		"SELECT to_json(n) FROM named n (a)", "SELECT to_json(f) FROM few f (a)", "SELECT to_json(f)::text FROM few f (a) GROUP BY 1",
 		"SELECT few.name, array_agg(many ORDER BY many.id)::text FROM few JOIN many ON many.id <= few.id GROUP BY few.id",
+		"SELECT (few).name, (few).*, few::varchar FROM few GROUP BY id",
 		"SELECT to_json(few), count(*) AS few FROM few GROUP BY id ORDER BY few, id",
 		"UPDATE audit SET was = m FROM many m WHERE m.id = 2 AND (was).id = 1")
 	const binary = "SELECT r, ARRAY[r] IS NULL FROM many r WHERE id < 3"
@@ -187,17 +188,19 @@ func TestLookUpsNoticeEverySetting(t *testing.T) {
 	w.same(t, `CREATE SCHEMA east; CREATE TABLE east.city (id integer PRIMARY KEY, name text); INSERT INTO east.city VALUES (1, 'Lviv');
 		CREATE SCHEMA west; CREATE TABLE west.city (id integer PRIMARY KEY, name text); INSERT INTO west.city VALUES (1, 'Cork');
 		CREATE VIEW go_east AS SELECT set_config('search_path', 'east', false);
-		CREATE DOMAIN eastward AS integer CHECK (set_config('search_path', 'east', false) <> '');
 		CREATE TEMP TABLE trip (path text DEFAULT set_config('search_path', 'east', false))`)
 	const lookUp = "SELECT name FROM city WHERE id = 1"
-	for _, change := range []string{
-		"TABLE public.go_east", "SELECT 1::public.eastward", "INSERT INTO trip DEFAULT VALUES",
-		"UPDATE pg_settings SET setting = 'east' WHERE name = 'search_path'", "SELECT 1::public.eastward FROM city WHERE id = 1",
-	} {
+	notices := func(change string) {
 		w.same(t, "SET search_path = west", lookUp, lookUp, lookUp)
 		equal(t, change, extended(w.blind, change, pgproto3.TextFormat), extended(w.plain, change, pgproto3.TextFormat))
 		w.same(t, lookUp, lookUp)
 	}
+	notices("TABLE public.go_east")
+	notices("INSERT INTO trip DEFAULT VALUES")
+	notices("UPDATE pg_settings SET setting = 'east' WHERE name = 'search_path'")
+	w.same(t, "CREATE DOMAIN public.eastward AS integer CHECK (set_config('search_path', 'east', false) <> '')")
+	notices("SELECT 1::public.eastward")
+	notices("SELECT 1::public.eastward FROM city WHERE id = 1")
 }
 
 func TestCopyIsCheckedAgainstItsTable(t *testing.T) {

@@ -2,6 +2,7 @@ package e2e
 
 import (
 	"fmt"
+	"slices"
 	"testing"
 
 	"github.com/jackc/pgx/v5/pgproto3"
@@ -24,7 +25,7 @@ func TestPreparedLiteralsAreReadOnce(t *testing.T) {
 		CREATE VIEW tides AS TABLE tide`)
 	for i, c := range []struct{ sql, change string }{
 		{"SELECT id FROM tide WHERE at < '2023-07-04 10:00' ORDER BY at DESC LIMIT 1", "TimeZone = 'Asia/Seoul'"},
-		{"SELECT id, at::text, at::date < '2023-07-04' FROM tides WHERE at > timestamptz '2023-07-04 01:00'", "TimeZone = 'America/Lima'"},
+		{"SELECT id, at::text, at::date < '2023-07-04' FROM tides WHERE at > timestamptz '2023-07-04 01:00' ORDER BY id", "TimeZone = 'America/Lima'"},
 		{"SELECT id, '03/04/2023'::date FROM tide WHERE id = 1", "DateStyle = 'ISO, DMY'"},
 		{"SELECT count(*) FROM tide WHERE day < '03/25/2023'", "DateStyle = 'ISO, DMY'"},
 		{"UPDATE tide SET day = '03/04/2023' WHERE day = '03/04/2023' RETURNING id, day", "DateStyle = 'ISO, DMY'"},
@@ -50,6 +51,43 @@ func TestPreparedLiteralsAreReadOnce(t *testing.T) {
 	w.sameWire(t, 1, &pgproto3.Parse{Name: "all", Query: "SELECT id FROM tide WHERE at < '2023-07-04 10:00' ORDER BY at"}, &pgproto3.Sync{})
 	w.same(t, "SET TimeZone = 'Asia/Seoul'")
 	w.sameWire(t, 1, bindText("all"), &pgproto3.Execute{MaxRows: 1}, &pgproto3.Execute{}, &pgproto3.Sync{})
+}
+
+func TestPreparedMomentsStay(t *testing.T) {
+	w := newTwin(t)
+	w.same(t, `CREATE TYPE urgency AS ENUM ('now'); CREATE TABLE task (id integer PRIMARY KEY, due timestamptz, urgency urgency, note text);
+		INSERT INTO task VALUES (1, now(), 'now', 'now'); PREPARE early AS SELECT 'now' = now() FROM task`, "EXECUTE early", `
+		PREPARE overdue AS SELECT count(*) FROM task WHERE due <= 'now' AND urgency = 'now' AND note = 'now';
+		PREPARE forms AS SELECT timestamp 'NOW' = localtimestamp, 'now'::time = localtime, 'now'::timetz = current_time, 'now'::date = current_date,
+			'tomorrow 10:00'::timestamp - 'yesterday'::date, upper('[today,now)'::tstzrange) = now(), 'buy now';
+		EXECUTE forms`,
+		"INSERT INTO task VALUES (2, now(), 'now', 'now')", "EXECUTE overdue", "EXECUTE forms", "ALTER TABLE task ADD done boolean", "EXECUTE overdue")
+	run := messages{bindText("fresh"), &pgproto3.Execute{}, &pgproto3.Sync{}}
+	w.sameWire(t, 2, slices.Concat(messages{&pgproto3.Parse{Name: "fresh", Query: "SELECT 'now' = now() FROM task WHERE id = 1"}}, run, run)...)
+}
+
+func TestRowLimitResumesAsIfUninterrupted(t *testing.T) {
+	w := newTwin(t)
+	w.same(t, numbers, "CREATE TEMP TABLE note (text text); INSERT INTO note VALUES ('old')")
+	for _, c := range []struct{ sql, between string }{
+		{"SELECT id FROM n ORDER BY b, id", "DELETE FROM n WHERE id % 2 = 0; UPDATE n SET b = 0"},
+		{"SELECT id FROM n ORDER BY b, id", "CREATE TABLE unrelated ()"},
+		{"SELECT id, (TABLE note) FROM n ORDER BY b, id", "UPDATE note SET text = 'new'"},
+		{"SELECT id, current_setting('application_name') FROM n ORDER BY b, id", "SET application_name = 'new'"},
+	} {
+		w.same(t, "BEGIN")
+		w.sameWire(t, 1, opened("p", c.sql, &pgproto3.Execute{Portal: "p", MaxRows: 3})...)
+		w.same(t, c.between)
+		w.sameWire(t, 1, &pgproto3.Execute{Portal: "p"}, &pgproto3.Sync{})
+		w.same(t, "ROLLBACK")
+	}
+	for _, between := range []string{"TRUNCATE n", "ALTER TABLE n RENAME b TO c; ALTER TABLE n RENAME a TO b", "SET TimeZone = 'Asia/Seoul'"} {
+		execute(t, w.blind, "BEGIN")
+		converse[*pgproto3.ReadyForQuery](t, w.blind, 1, opened("p", "SELECT id FROM n ORDER BY b, id", &pgproto3.Execute{Portal: "p", MaxRows: 3}))
+		execute(t, w.blind, between)
+		w.refused(t, sqlerr.FeatureNotSupported, "FETCH ALL p")
+		execute(t, w.blind, "ROLLBACK")
+	}
 }
 
 func TestPreparedArguments(t *testing.T) {
@@ -136,7 +174,7 @@ func TestWirePortalsAreCursors(t *testing.T) {
 	t.Run("a portal sees what was there at Bind", func(t *testing.T) {
 		w.same(t, "BEGIN")
 		w.sameWire(t, 1, opened("p", "SELECT count(*) FROM n")...)
-		w.same(t, "DELETE FROM n WHERE id = 1")
+		w.same(t, "SAVEPOINT s", "DELETE FROM n WHERE id = 2", "ROLLBACK TO s", "DELETE FROM n WHERE id = 1")
 		w.sameWire(t, 1, two, &pgproto3.Sync{})
 		w.same(t, "ROLLBACK")
 	})

@@ -16,6 +16,8 @@ import (
 type Prepared struct {
 	Name      string
 	Statement *query.Statement // nil if empty
+	// Original is the Statement as it was prepared, if the session has restated it.
+	Original *query.Statement
 	query.Description
 }
 

@@ -33,10 +33,7 @@ func (s *session) execute(ctx context.Context, portal *pgwire.Portal) (string, e
 	class, err := allow.Classify(statement)
 	switch {
 	case class == allow.TransactionControl && err == nil:
-		if s.memo.unsettled { // ROLLBACK TO may change settings back
-			s.forget()
-		}
-		return s.control(ctx, portal, statement.Tree.GetTransactionStmt())
+		return s.controlTransaction(ctx, portal)
 	case s.tx.Conn.Status == sidecar.Failed:
 		return "", errFailed
 	case err != nil:
@@ -61,6 +58,7 @@ func (s *session) execute(ctx context.Context, portal *pgwire.Portal) (string, e
 		if done {
 			return tag, err
 		}
+		s.memo.confirmed = false
 	}
 	if err := s.reindexPlainly(portal); err != nil {
 		return "", err
@@ -89,6 +87,21 @@ func (s *session) execute(ctx context.Context, portal *pgwire.Portal) (string, e
 	default:
 		return s.define(ctx, portal)
 	}
+}
+
+// controlTransaction is control, with what the session's portals and memo need first.
+func (s *session) controlTransaction(ctx context.Context, portal *pgwire.Portal) (string, error) {
+	statement := portal.Statement.Tree.GetTransactionStmt()
+	if s.memo.unsettled { // ROLLBACK TO may change settings back
+		s.forget()
+	}
+	// A portal that was opened after the savepoint would not outlast a rollback to it.
+	if statement.Kind == pg.TransactionStmtKind_TRANS_STMT_SAVEPOINT && s.tx.Conn.Status == sidecar.Active {
+		if err := s.openPortals(ctx); err != nil {
+			return "", err
+		}
+	}
+	return s.control(ctx, portal, statement)
 }
 
 // announce comes before a statement runs, and again once its views are expanded.

@@ -2,6 +2,7 @@ package proxy
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"fmt"
 	"slices"
@@ -85,13 +86,29 @@ func (s *session) describe(ctx context.Context, p *pgwire.Prepared, ask func() (
 		d = s.describeCursor(fetch.Portalname, d)
 	}
 	if keepsLiterals(p) {
-		d.Analysis, err = s.tx.Conn.Analysis(ctx, p.Statement)
+		return s.analyze(ctx, p, d)
+	}
+	p.Description = d
+	return nil
+}
+
+// analyze gives a statement a Description that says how to read its literals.
+func (s *session) analyze(ctx context.Context, p *pgwire.Prepared, d query.Description) error {
+	now, err := s.tx.Conn.Analysis(ctx, p.Statement)
+	if err != nil {
+		return err
+	}
+	d.Analysis = p.Analysis
+	if p.Analysis == (query.Analysis{}) || p.Analysis.Basis != now.Basis {
+		p.Original = cmp.Or(p.Original, p.Statement)
+		fixed, err := s.fixMoments(ctx, p.Original, d.ParamTypes)
 		if err != nil {
 			return err
 		}
-		if earlier := p.Analysis; earlier.Basis == d.Analysis.Basis && earlier.Reading != d.Analysis.Reading {
-			d.Analysis, d.Reading = earlier, earlier.Reading
-		}
+		p.Statement, d.Analysis = fixed, now
+	}
+	if d.Analysis.Reading != now.Reading {
+		d.Reading = d.Analysis.Reading
 	}
 	p.Description = d
 	return nil

@@ -29,6 +29,7 @@ type rankedCursor struct {
 	*session
 	portal *pgwire.Portal
 	output string // the settings that shaped its rows
+	basis  string // its table's definition
 	read   *fetch.Read
 	name   string // of the sidecar's portal
 	left   int64  // how many more of its rows are certain
@@ -49,7 +50,14 @@ func resumable(statement *query.Statement) bool {
 }
 
 func (s *session) openRanked(ctx context.Context, portal *pgwire.Portal, r *fetch.Read) (string, error) {
-	c := &rankedCursor{session: s, portal: portal, output: s.tx.Inspection.Output, read: r, name: s.portalName(portal), sent: map[[16]byte]int{}}
+	analysis, err := s.tx.Conn.Analysis(ctx, r.Bound.Statement)
+	if err != nil {
+		return "", err
+	}
+	c := &rankedCursor{
+		session: s, portal: portal, output: s.tx.Inspection.Output, basis: analysis.Basis,
+		read: r, name: s.portalName(portal), sent: map[[16]byte]int{},
+	}
 	portal.Attach(c)
 	return c.advance(ctx)
 }
@@ -65,10 +73,26 @@ func (c *rankedCursor) Fetch(ctx context.Context) (string, error) {
 		return "", sqlerr.Unsupported("Change DateStyle, TimeZone and the like before the query.",
 			"a ranking cannot resume after the settings for its output have changed")
 	}
+	if err := c.checkDefinition(ctx); err != nil {
+		return "", err
+	}
 	c.tx.Inspection = now
 	ctx, cancel := now.WithTimeout(ctx, time.Now())
 	defer cancel()
 	return c.advance(ctx)
+}
+
+// checkDefinition refuses to go on if the transaction has changed the table. Its
+// lock keeps any other from doing so.
+func (c *rankedCursor) checkDefinition(ctx context.Context) error {
+	if !c.tx.Defined {
+		return nil
+	}
+	now, err := c.tx.Conn.Analysis(ctx, c.read.Bound.Statement)
+	if err != nil || now.Basis == c.basis {
+		return err
+	}
+	return sqlerr.Unsupported("Read all of the rows first.", "a ranking cannot resume after its table has been altered or truncated")
 }
 
 func (c *rankedCursor) advance(ctx context.Context) (string, error) {

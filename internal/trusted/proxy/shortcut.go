@@ -20,11 +20,13 @@ const maxMemo = 256
 // A look-up by key is too quick to afford a transaction and an inspection of its
 // own. So a memo has what a session's statements' names and its settings were,
 // for as long as no definition can have changed. A default or a check can change a
-// setting unseen, so each look-up has the sidecar confirm the settings as it runs.
+// setting unseen, so after any other statement a look-up has the sidecar confirm
+// the settings as it runs.
 type memo struct {
 	epoch       query.Epoch
 	unsettled   bool   // the end of the transaction may change settings back
 	settings    string // those of all the inspections
+	confirmed   bool   // they are still the session's
 	inspections map[string]*sidecar.Inspection
 }
 
@@ -141,13 +143,24 @@ func (s *session) shortcut(ctx context.Context, portal *pgwire.Portal, started t
 	if err != nil {
 		return "", true, sqlerr.Unlocate(err)
 	}
-	c := cursor{session: s, portal: portal}
-	done, err = s.tx.Conn.RunLookUp(ctx, sidecar.LookUp{
-		SQL: spliced.SQL, Params: spliced.Params, Formats: portal.Formats, Settings: found.Settings,
+	return s.runLookUp(ctx, portal, spliced)
+}
+
+// runLookUp leaves the statement undone if the settings turn out to have changed.
+func (s *session) runLookUp(ctx context.Context, portal *pgwire.Portal, spliced *splice.Statement) (tag string, done bool, err error) {
+	lookUp := sidecar.LookUp{
+		SQL: spliced.SQL, Params: spliced.Params, Formats: portal.Formats,
 		Keep: len(portal.Params) > 0, // or else its text has the key in it, and will not come again
-	}, c.relay)
-	if !done {
-		s.forget()
 	}
-	return c.tag, done, sqlerr.Unlocate(err)
+	if !s.memo.confirmed {
+		lookUp.Settings = s.memo.settings
+	}
+	c := cursor{session: s, portal: portal}
+	verdict, err := s.tx.Conn.RunLookUp(ctx, lookUp, c.relay)
+	if verdict == sidecar.Changed {
+		s.forget()
+		return "", false, nil
+	}
+	s.memo.confirmed = verdict == sidecar.Lasting
+	return c.tag, true, sqlerr.Unlocate(err)
 }

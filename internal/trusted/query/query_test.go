@@ -51,6 +51,8 @@ func TestNeedsRowType(t *testing.T) {
 		"SELECT f(a) FROM t a":                                     false,
 		"SELECT f(t) FROM t, (SELECT 1 AS t) s":                    false,
 		"SELECT (SELECT f(t) FROM generate_series(1, 2) t) FROM t": false,
+		"SELECT (t).a, (t).* FROM t":                               false,
+		"SELECT (t).f FROM t":                                      true,
 		"SELECT f(t) FROM t":                                       true,
 		"SELECT f(t.*) FROM t":                                     true,
 		"SELECT t.f FROM t":                                        true,

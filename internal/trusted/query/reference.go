@@ -9,7 +9,7 @@ const NotRelation = -1
 type Reference struct {
 	Schema, Name string
 	Use          Use
-	Field        string // if Use is Field
+	Field        string // f in t.f or (t).f
 	// Untyped is set if a whole row in this place gives the same result whatever its type.
 	Untyped bool
 
@@ -59,10 +59,10 @@ func (s *Statement) NeedsRowType(relation int, names ColumnNames) bool {
 		switch {
 		case r.Items[0] != relation || r.Use == Columns:
 			return false
-		case r.Use == Field:
-			return !mention.has(r.Field, names[relation])
 		case r.Use == Bare && s.IsColumn(r, names):
 			return false
+		case r.Field != "":
+			return !mention.has(r.Field, names[relation])
 		}
 		return renames || !r.Untyped
 	})

@@ -11,6 +11,7 @@ import (
 	"github.com/jackc/pgx/v5/pgproto3"
 	"github.com/jackc/pgx/v5/pgtype"
 
+	"blindrank/internal/platform/sqlerr"
 	"blindrank/internal/trusted/query"
 )
 
@@ -42,6 +43,20 @@ func (c *Conn) Prepare(ctx context.Context, name, sql string, paramTypes []uint3
 func (c *Conn) DescribePrepared(ctx context.Context, name string) (d query.Description, err error) {
 	err = c.Exchange(ctx, describeInto(&d), &pgproto3.Describe{ObjectType: 'S', Name: name})
 	return d, err
+}
+
+// TryParse returns the SQLSTATE with which a statement fails to parse, or "". It needs
+// a transaction block, which survives that failure.
+func (c *Conn) TryParse(ctx context.Context, sql string, paramTypes []uint32) (state string, err error) {
+	c.QueueSQL("SAVEPOINT blindrank_try")
+	_, failure := c.Describe(ctx, sql, paramTypes)
+	if sqlerr.Is(failure, sqlerr.QueryCanceled) {
+		return "", failure
+	}
+	if failure != nil {
+		state = sqlerr.From(failure).Code
+	}
+	return state, c.Exec(ctx, "ROLLBACK TO blindrank_try; RELEASE blindrank_try")
 }
 
 // Deallocate drops a prepared statement, if there is one, ahead of the next call.
@@ -109,45 +124,72 @@ func (c *Conn) hasBinary(ctx context.Context, oid uint32) (bool, error) {
 
 // A LookUp is a statement that has no effects, and was planned from an earlier inspection.
 type LookUp struct {
-	SQL      string
-	Params   []query.Param
-	Formats  []int16
-	Settings string // the inspection's
+	SQL     string
+	Params  []query.Param
+	Formats []int16
+	// Settings is the inspection's, or "" if they cannot have changed since.
+	Settings string
 	// Keep has the sidecar keep it parsed and planned, until ForgetKept.
 	Keep bool
 }
 
-// RunLookUp checks the session's settings and runs a look-up, in one round trip.
-// If the settings have changed it returns false, and visit is given nothing.
-func (c *Conn) RunLookUp(ctx context.Context, l LookUp, visit Visitor) (ran bool, err error) {
+// A Verdict is what became of the settings that a look-up was planned under.
+type Verdict int
+
+// The verdicts.
+const (
+	Changed Verdict = iota // so the look-up has returned nothing
+	Held                   // until it ran, but a domain's check may have changed them since
+	Lasting                // until some statement that is not a look-up runs
+)
+
+// confirmSQL returns the settings, and whether any domain's check calls set_config,
+// which is function 2078.
+const confirmSQL = `SELECT pg_catalog.blindrank_settings(), EXISTS (
+	SELECT FROM pg_catalog.pg_constraint WHERE contypid >= 16384 AND pg_catalog.strpos(conbin, ':funcid 2078 ') > 0)`
+
+// RunLookUp confirms the session's settings and runs a look-up, in one round trip.
+func (c *Conn) RunLookUp(ctx context.Context, l LookUp, visit Visitor) (Verdict, error) {
 	if len(c.kept) >= maxKept {
 		c.ForgetKept()
 	}
-	messages := append(c.bindKept(`SELECT pg_catalog.blindrank_settings()`, nil, nil), &pgproto3.Execute{})
+	var messages []pgproto3.FrontendMessage
+	verdict, confirming := Lasting, l.Settings != ""
+	if confirming {
+		verdict = Held // in case of an error before the answer
+		messages = append(c.bindKept(confirmSQL, nil, nil), &pgproto3.Execute{})
+	}
 	if l.Keep {
 		messages = append(messages, c.bindKept(l.SQL, l.Params, l.Formats)...)
 	} else {
 		messages = append(messages, Bind("", l.SQL, l.Params, l.Formats)...)
 	}
-	var checked, changed bool
-	err = c.Exchange(ctx, func(m pgproto3.BackendMessage) error {
-		if row, ok := m.(*pgproto3.DataRow); ok && !checked {
-			checked = true
-			changed = string(row.Values[0]) != l.Settings
-			return nil
+	err := c.Exchange(ctx, func(m pgproto3.BackendMessage) error {
+		row, isRow := m.(*pgproto3.DataRow)
+		switch {
+		case confirming && isRow:
+			confirming = false
+			verdict = judge(l.Settings, row)
+		case !confirming && verdict != Changed:
+			return visit(m)
 		}
-		if !checked || changed {
-			return nil
-		}
-		return visit(m)
+		return nil
 	}, append(messages, &pgproto3.Execute{})...)
 	if err != nil {
 		c.ForgetKept() // the error may have kept one from being parsed
 	}
-	if changed {
-		return false, nil
+	return verdict, err
+}
+
+// judge reads the answer to confirmSQL.
+func judge(settings string, row *pgproto3.DataRow) Verdict {
+	switch {
+	case string(row.Values[0]) != settings:
+		return Changed
+	case string(row.Values[1]) == "t":
+		return Held
 	}
-	return true, err
+	return Lasting
 }
 
 // bindKept is Bind on the unnamed portal, for a statement that is parsed only once.

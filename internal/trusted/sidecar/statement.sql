@@ -150,13 +150,14 @@ BEGIN
         UNION SELECT refobjid FROM used JOIN pg_catalog.pg_rewrite r ON ev_class = id
         JOIN pg_catalog.pg_depend ON classid = r.tableoid AND objid = r.oid AND refclassid = 'pg_catalog.pg_class'::pg_catalog.regclass
       )
-      -- Any change to a definition writes a new version of one of these rows.
-      SELECT pg_catalog.string_agg(version, ' ' ORDER BY version) FROM used, LATERAL (
-        SELECT pg_catalog.concat(xmin, '.', cmin) FROM pg_catalog.pg_class WHERE oid = id
-        UNION SELECT pg_catalog.concat(xmin, '.', cmin) FROM pg_catalog.pg_attribute WHERE attrelid = id
-        UNION SELECT pg_catalog.concat(xmin, '.', cmin) FROM pg_catalog.pg_index WHERE indrelid = id
-        UNION SELECT pg_catalog.concat(xmin, '.', cmin) FROM pg_catalog.pg_constraint WHERE conrelid = id
-        UNION SELECT pg_catalog.concat(xmin, '.', cmin) FROM pg_catalog.pg_rewrite WHERE ev_class = id) AS v (version))));
+      -- Any change to a definition writes a new version of one of these rows. The commit
+      -- of the transaction's own change counts as another, as it does in PostgreSQL.
+      SELECT pg_catalog.array_agg(DISTINCT pg_catalog.concat(xmin, '.', cmin, pg_catalog.age(xmin) <= 0)) FROM used, LATERAL (
+        SELECT xmin, cmin FROM pg_catalog.pg_class WHERE oid = id
+        UNION ALL SELECT xmin, cmin FROM pg_catalog.pg_attribute WHERE attrelid = id
+        UNION ALL SELECT xmin, cmin FROM pg_catalog.pg_index WHERE indrelid = id
+        UNION ALL SELECT xmin, cmin FROM pg_catalog.pg_constraint WHERE conrelid = id
+        UNION ALL SELECT xmin, cmin FROM pg_catalog.pg_rewrite WHERE ev_class = id) AS versions)));
 END $$;
 
 -- Whether a type, and each type within it, has a binary form.
