@@ -168,7 +168,8 @@ func TestViewsKeepTheirLiteralsAndNames(t *testing.T) {
 
 	for _, marks := range []string{"TO 'y' DEFAULT 'n'", "", "TO 1 DEFAULT 0", "TO date '2024-01-01' DEFAULT NULL", "TO ' DEFAULT ''a''::text USING ' DEFAULT 'it''s'"} {
 		w.same(t, `CREATE VIEW walk AS WITH RECURSIVE r (n) AS (SELECT key FROM log UNION ALL SELECT n FROM r) CYCLE n SET seen `+marks+
-			` USING trail SELECT n, seen, 1 AS " TO 'y'::text DEFAULT " FROM r LIMIT 4`, "TABLE walk", "DROP VIEW walk")
+			` USING trail SELECT n, seen, 1 AS " TO 'y'::text DEFAULT " FROM r LIMIT 4`, "TABLE walk",
+			"SET quote_all_identifiers = on", "TABLE walk", "RESET ALL", "DROP VIEW walk")
 	}
 	w.refused(t, sqlerr.FeatureNotSupported,
 		"CREATE VIEW walk AS WITH RECURSIVE r (n) AS (SELECT 1 UNION ALL TABLE r) CYCLE n SET seen TO interval '1' day DEFAULT interval '2' day USING trail TABLE r")

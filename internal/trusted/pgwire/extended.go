@@ -199,12 +199,12 @@ func (c *Client) execute(ctx context.Context, m *pgproto3.Execute) error {
 
 func (c *Client) close(m *pgproto3.Close) {
 	switch {
-	case m.ObjectType == 'S':
+	case m.ObjectType == 'S' && c.statements[m.Name] != nil:
 		delete(c.statements, m.Name)
 		c.session.Release(m)
-	case c.portals[m.Name] != nil:
+	case m.ObjectType == 'P' && c.portals[m.Name] != nil:
 		c.ClosePortal(m.Name)
-	default:
+	case m.ObjectType == 'P':
 		c.session.Release(m)
 	}
 	c.Send(&pgproto3.CloseComplete{})

@@ -67,7 +67,7 @@ type Session interface {
 	Execute(ctx context.Context, p *Portal) (tag string, err error)
 	// Declared returns the cursor that DECLARE has made under a portal's name.
 	Declared(ctx context.Context, p *Portal) (query.Description, Cursor, error)
-	// Release is told of the Close of any statement, or of a cursor that DECLARE may have made.
+	// Release is told of the Close of a statement, or of a cursor that DECLARE may have made.
 	Release(m *pgproto3.Close)
 	// Fail aborts the transaction after any error.
 	Fail(ctx context.Context)

@@ -61,13 +61,14 @@ func (s *session) Bind(ctx context.Context, portal string, p *pgwire.Prepared) e
 }
 
 func (s *session) Release(m *pgproto3.Close) {
-	if m.Name == "" {
-		return
-	}
-	if m.ObjectType == 'P' {
+	_, declared := s.declared[m.Name]
+	switch {
+	case m.ObjectType == 'S' && m.Name != "":
+		s.tx.Conn.Deallocate(m.Name)
+	case m.ObjectType == 'P' && declared:
 		delete(s.declared, m.Name)
+		s.tx.Conn.Queue(m)
 	}
-	s.tx.Conn.Queue(m)
 }
 
 // describe gives a statement a new Description, based on the one that ask gets from the sidecar.

@@ -4,7 +4,7 @@
 -- times and floats read the same under any settings.
 CREATE FUNCTION pg_catalog.blindrank_view(view oid) RETURNS text LANGUAGE plpgsql STABLE
 SET search_path = pg_catalog, pg_temp SET DateStyle = ISO SET IntervalStyle = postgres SET extra_float_digits = 3
-SET quote_all_identifiers = off SET standard_conforming_strings = on AS $$
+SET standard_conforming_strings = on AS $$
 DECLARE
   definition text := rtrim(pg_get_viewdef(view), ';');
   string constant text := $re$'(?:[^']|'')*'$re$;
@@ -25,10 +25,11 @@ END $$;
 CREATE FUNCTION pg_catalog.blindrank_view_facts(view oid, path name[]) RETURNS json LANGUAGE plpgsql STABLE
 SET search_path = pg_catalog, pg_temp SET standard_conforming_strings = on SET plan_cache_mode = force_generic_plan AS $$
 DECLARE
-  -- In a stored query, text's = between two values that were cast to text unasked. The groups are their types.
+  -- In a stored query, text's = between two values that were cast to text unasked.
+  -- The groups are their types, which are not built in and so have long OIDs.
   as_text constant text := ':opno 98 [^{}]*'
-    '\{RELABELTYPE :arg \{[^{}]* :\w*type(?:Id)? (\d+) [^{}]*\}[^{}]* :relabelformat 2 [^{}]*\} '
-    '\{RELABELTYPE :arg \{(?![^{}]*\}[^{}]* :relabelformat 1)[^{}]* :\w*type(?:Id)? (\d+) ';
+    '\{RELABELTYPE :arg \{[^{}]* :\w*type(?:Id)? (\d{5,}) [^{}]*\}[^{}]* :relabelformat 2 [^{}]*\} '
+    '\{RELABELTYPE :arg \{(?![^{}]*\}[^{}]* :relabelformat 1)[^{}]* :\w*type(?:Id)? (\d{5,}) ';
 BEGIN
   RETURN (
     WITH RECURSIVE own_equality (type, schema) AS (
