@@ -1,0 +1,220 @@
+package e2e
+
+import (
+	"flag"
+	"fmt"
+	"slices"
+	"strings"
+	"syscall"
+	"testing"
+	"time"
+
+	"blindrank/internal/platform/sqlerr"
+)
+
+var histories = flag.Int("histories", 12, "how many histories TestConcurrentHistories compares")
+
+const (
+	historiesAtOnce = 24 // they share each restart
+	historySessions = 3
+	historyPhases   = 2 // each ends with a restart
+	phaseSteps      = 18
+)
+
+// A history is random statements from several sessions, in a database of its own.
+//
+// Each goes to the proxy first, and then to PostgreSQL, which must give the same answer.
+// The proxy may also decline: time out on a lock, report a conflict, or refuse. PostgreSQL's
+// session is then failed too, so the two stay in step.
+type history struct {
+	*author
+	*twin    // its connections are closed
+	sessions []*twin
+	log      []string
+
+	compared, declined int
+	// void is set if only PostgreSQL found a SERIALIZABLE conflict, which it may do without need.
+	void bool
+}
+
+var declines = []string{sqlerr.LockNotAvailable, sqlerr.SerializationFailure, sqlerr.FeatureNotSupported}
+
+func TestConcurrentHistories(t *testing.T) {
+	d := newDeployment(t)
+	var finished, compared, declined int
+	for next := *seed; finished < *histories && !t.Failed(); {
+		group := make([]*history, min(historiesAtOnce, *histories-finished))
+		for i := range group {
+			group[i] = newHistory(t, d, next)
+			next++
+		}
+		each := func(do func(*history, *testing.T)) {
+			t.Run("group", func(t *testing.T) {
+				for _, h := range group {
+					t.Run(fmt.Sprint("seed ", h.seed), func(t *testing.T) {
+						t.Parallel()
+						defer h.explain(t)
+						do(h, t)
+					})
+				}
+			})
+		}
+		for range historyPhases {
+			each((*history).runPhase)
+			old := d.PIDs["proxy"]
+			d.signal(t, "proxy", syscall.SIGTERM)
+			check(t, d.await(func() bool { return d.PIDs["proxy"] != old }))
+		}
+		each((*history).compareEnds)
+		for _, h := range group {
+			h.drop(t, d)
+			if !h.void {
+				finished++
+				compared += h.compared
+				declined += h.declined
+			}
+		}
+	}
+	t.Logf("%d histories: %d statements compared, and %d declined", finished, compared, declined)
+	if declined > compared/5 {
+		t.Error("the proxy declined too many")
+	}
+}
+
+func newHistory(t *testing.T, d *deployment, seed uint64) *history {
+	h := &history{author: newAuthor(seed), twin: new(twin)}
+	h.blindURL = newDatabase(t, d.URL, h.database)
+	h.plainURL = newDatabase(t, plainURL, h.database)
+	w := h.another(t)
+	w.same(t, h.setUp())
+	w.close()
+	return h
+}
+
+func (w *twin) close() {
+	_ = w.blind.Close(ctx)
+	_ = w.plain.Close(ctx)
+}
+
+func (h *history) explain(t *testing.T) {
+	if t.Failed() {
+		t.Log("\n" + strings.Join(h.log, "\n"))
+	}
+}
+
+func (h *history) runPhase(t *testing.T) {
+	h.sessions = nil
+	for range historySessions {
+		w := h.another(t)
+		execute(t, w.blind, "SET lock_timeout = 40")
+		execute(t, w.plain, "SET lock_timeout = '10s'")
+		h.sessions = append(h.sessions, w)
+	}
+	for range phaseSteps {
+		i := h.IntN(historySessions)
+		sql, isDDL := h.statement(h.sessions[i].plain.PgConn().TxStatus())
+		if state := h.step(t, i, sql); state == sqlerr.LockNotAvailable && isDDL {
+			h.waitItOut(t, i, sql)
+		}
+	}
+	for _, i := range h.Perm(historySessions) {
+		h.step(t, i, pick(h.generator, "COMMIT", "COMMIT", "COMMIT", "ROLLBACK"))
+		h.sessions[i].close()
+	}
+	h.log = append(h.log, "-- restart")
+}
+
+func stateOf(a answer) string { return a.Error[:min(5, len(a.Error))] }
+
+// step runs a statement on both sides, and returns the proxy's SQLSTATE.
+func (h *history) step(t *testing.T, session int, sql string) string {
+	if h.void {
+		return ""
+	}
+	got := simple(h.sessions[session].blind, sql)
+	h.follow(t, session, sql, got)
+	return stateOf(got)
+}
+
+// follow has PostgreSQL do what the proxy has done.
+func (h *history) follow(t *testing.T, session int, sql string, got answer) {
+	plain := h.sessions[session].plain
+	h.log = append(h.log, fmt.Sprintf("%c: %s -- %s%.90s", 'a'+session, sql, got.Tag, got.Error))
+	if slices.Contains(declines, stateOf(got)) {
+		h.declined++
+		if got.Status == 'E' {
+			_ = fails(plain, "SELECT 1 / 0")
+		} else {
+			execute(t, plain, "ROLLBACK")
+		}
+		return
+	}
+	want := simple(plain, sql)
+	if strings.Contains(want.Error, "read/write dependencies") {
+		h.void = true
+		return
+	}
+	h.compared++
+	// Which of several bad rows is met first depends on their order.
+	for _, a := range []*answer{&got, &want} {
+		a.Error = stateOf(*a)
+		if strings.HasPrefix(a.Error, "22") || strings.HasPrefix(a.Error, "23") {
+			a.Error = "a bad row"
+		}
+	}
+	equal(t, sql, got, want)
+}
+
+// waitItOut sends DDL again that has timed out, and commits the one transaction that is in its way.
+func (h *history) waitItOut(t *testing.T, session int, sql string) {
+	var open []int
+	for i, w := range h.sessions {
+		if w.blind.PgConn().TxStatus() != 'I' {
+			open = append(open, i)
+		}
+	}
+	if len(open) != 1 || open[0] == session || h.void {
+		return
+	}
+	waiter := h.sessions[session].blind
+	execute(t, waiter, "SET lock_timeout = 0")
+	answered := make(chan answer, 1)
+	go func() { answered <- simple(waiter, sql) }()
+	watch := story{watcher: connect(t, h.blindURL)}
+	for len(answered) == 0 && !watch.waiting(t, waiter) {
+		time.Sleep(2 * time.Millisecond)
+	}
+	_ = watch.watcher.Close(ctx)
+	if len(answered) == 0 {
+		h.step(t, open[0], "COMMIT")
+	}
+	if got := <-answered; !h.void {
+		h.follow(t, session, sql, got)
+	}
+	execute(t, waiter, "SET lock_timeout = 40")
+}
+
+// sharedState is what pg_dump leaves out.
+const sharedState = `SELECT rolname, rolcreatedb, rolconnlimit, rolvaliduntil, rolconfig, shobj_description(oid, 'pg_authid'),
+		ARRAY(SELECT roleid::regrole::text || admin_option FROM pg_auth_members WHERE member = r.oid ORDER BY 1),
+		(SELECT array_agg(setconfig::text ORDER BY setconfig::text) FROM pg_db_role_setting, pg_database d WHERE setdatabase = d.oid AND datname = current_database())
+	FROM pg_roles r WHERE starts_with(rolname, current_database() || '_')`
+
+func (h *history) compareEnds(t *testing.T) {
+	if h.void {
+		return
+	}
+	sameLines(t, contents(t, h.blindURL), contents(t, h.plainURL))
+	w := h.another(t)
+	defer w.close()
+	w.same(t, sharedState)
+}
+
+func (h *history) drop(t *testing.T, d *deployment) {
+	for _, server := range []string{d.URL, plainURL} {
+		conn := connect(t, server)
+		execute(t, conn, "DROP DATABASE "+h.database)
+		execute(t, conn, h.expand("DROP ROLE {r0}, {r1}"))
+		_ = conn.Close(ctx)
+	}
+}
