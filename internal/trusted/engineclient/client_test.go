@@ -1,0 +1,139 @@
+package engineclient
+
+import (
+	"context"
+	"fmt"
+	"net"
+	"strings"
+	"sync"
+	"testing"
+
+	"blindrank/internal/keys/keytest"
+	"blindrank/internal/platform/codec"
+	"blindrank/internal/platform/sqlerr"
+	"blindrank/internal/platform/transport"
+	"blindrank/internal/protocol/enginewire"
+	"blindrank/internal/protocol/token"
+)
+
+// An engine notes what it is asked, and hangs up in place of the answers that it is told to.
+type engine struct {
+	mutex  sync.Mutex
+	heard  []string
+	names  map[int64]bool
+	hangUp string
+}
+
+var stepNames = []string{"begin", "begin rr", "begin serializable", "commit", "rollback", "savepoint", "rollback to", "release"}
+
+func (e *engine) serve(_ context.Context, conn *transport.Conn) error {
+	for {
+		kind, payload, err := conn.Read()
+		if err != nil {
+			return err
+		}
+		if e.hear(kind, payload) {
+			return nil
+		}
+		if err := conn.Write(enginewire.KindDone, nil); err != nil {
+			return err
+		}
+	}
+}
+
+func (e *engine) hear(kind transport.Kind, payload []byte) (hangUp bool) {
+	e.mutex.Lock()
+	defer e.mutex.Unlock()
+	request := "work"
+	var step enginewire.Transaction
+	if kind == enginewire.KindTransaction && codec.Decode(payload, &step) == nil {
+		request = strings.TrimSuffix(fmt.Sprint(stepNames[step.Step], " ", step.Depth), " 0")
+		e.names[step.Name] = true
+	}
+	e.heard = append(e.heard, request)
+	if request != e.hangUp {
+		return false
+	}
+	e.hangUp = ""
+	return true
+}
+
+func (e *engine) hangUpAt(request string) {
+	e.mutex.Lock()
+	defer e.mutex.Unlock()
+	e.hangUp = request
+}
+
+func (e *engine) wantHeard(t *testing.T, want string, transactions int) {
+	t.Helper()
+	e.mutex.Lock()
+	defer e.mutex.Unlock()
+	if got := strings.Join(e.heard, ", "); got != want || len(e.names) != transactions {
+		t.Errorf("the engine heard %q in %d transactions, want %q in %d", got, len(e.names), want, transactions)
+	}
+}
+
+func start(t *testing.T) (*engine, *Client) {
+	keys := keytest.New(t)
+	listener, err := net.Listen("tcp", "127.0.0.1:0")
+	wantState(t, err, "")
+	e := &engine{names: map[int64]bool{}}
+	go func() {
+		_ = transport.Serve(t.Context(), listener, enginewire.Protocol(keys.Engine.FromProxy), e.serve)
+	}()
+	peers, err := transport.NewPeers(listener.Addr().String(), enginewire.Protocol(keys.Proxy.ToEngine))
+	wantState(t, err, "")
+	c := New(peers, token.RandomID())
+	t.Cleanup(c.Close)
+	return e, c
+}
+
+func wantState(t *testing.T, err error, code string) {
+	t.Helper()
+	if code == "" && err != nil || code != "" && !sqlerr.Is(err, code) {
+		t.Fatalf("got %v, want SQLSTATE %q", err, code)
+	}
+}
+
+var work = Call{Kind: enginewire.KindPurge, Request: new(token.ID)}
+
+func TestOnlySavepointsThatAreUsedReachTheEngine(t *testing.T) {
+	e, c := start(t)
+	ctx := t.Context()
+	wantState(t, c.Begin(ctx, enginewire.Begin), "")
+	unused := c.Savepoint()
+	c.RollbackTo(ctx, unused)
+	c.Release(ctx, unused)
+	outer := c.Savepoint()
+	c.Savepoint()
+	wantState(t, c.Do(ctx, work), "")
+	c.RollbackTo(ctx, outer)
+	wantState(t, c.Do(ctx, work), "")
+	wantState(t, c.Commit(ctx), "")
+	e.wantHeard(t, "begin, savepoint 1, savepoint 2, work, rollback to 1, work, commit", 1)
+}
+
+func TestARequestIsRepeatedOnlyOutsideATransaction(t *testing.T) {
+	e, c := start(t)
+	ctx := t.Context()
+	wantState(t, c.Do(ctx, work), "")
+	e.hangUpAt("work")
+	wantState(t, c.Do(ctx, work), "")
+
+	wantState(t, c.Begin(ctx, enginewire.Begin), "")
+	e.hangUpAt("work")
+	wantState(t, c.Do(ctx, work), sqlerr.ConnectionFailure)
+	wantState(t, c.Commit(ctx), sqlerr.ConnectionFailure) // which is sure to have failed
+	e.wantHeard(t, "work, work, work, begin, work", 1)
+}
+
+func TestAnUnansweredCommitIsOutlastedByName(t *testing.T) {
+	e, c := start(t)
+	ctx := t.Context()
+	wantState(t, c.Begin(ctx, enginewire.Begin), "")
+	name := c.TransactionName()
+	e.hangUpAt("commit")
+	wantState(t, c.Commit(ctx), sqlerr.ResolutionUnknown)
+	wantState(t, c.Outlast(ctx, name), "")
+	e.wantHeard(t, "begin, commit, begin, rollback", 1)
+}

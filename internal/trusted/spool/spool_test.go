@@ -1,0 +1,53 @@
+package spool
+
+import (
+	"fmt"
+	"slices"
+	"testing"
+
+	"github.com/jackc/pgx/v5/pgtype"
+
+	"blindrank/internal/trusted/schema"
+	"blindrank/internal/trusted/vault"
+)
+
+var table = &schema.Table{
+	RowType: 90001, ArrayType: 90000,
+	Columns: []schema.Column{
+		{Number: 1, Name: "id", Type: pgtype.Int2OID, TypeName: "smallint"},
+		{Number: 3, Name: `it's "odd"`, Type: pgtype.TextOID, TypeName: "text", Collation: `"C"`},
+	},
+	UniqueKeys: []schema.UniqueKey{{Columns: []int{3}}, {Columns: []int{1}, Primary: true}},
+}
+
+// pgx's decoder is the judge of the binary form.
+func TestArrayDecodes(t *testing.T) {
+	rows := []vault.Row{{Values: schema.Row{{0, 7}, []byte("")}}, {Values: schema.Row{{0xff, 0xff}, nil}}}
+	param, err := Array(table, vault.Held(rows))
+	if err != nil {
+		t.Fatal(err)
+	}
+	types := pgtype.NewMap()
+	record, _ := types.TypeForOID(pgtype.RecordOID)
+	types.RegisterType(&pgtype.Type{OID: table.ArrayType, Codec: &pgtype.ArrayCodec{ElementType: record}})
+	var got []any // a record's fields have no static type
+	if err := types.Scan(param.Type, pgtype.BinaryFormatCode, param.Value, &got); err != nil || fmt.Sprint(got) != "[[7 ] [-1 <nil>]]" {
+		t.Errorf("got %v, %v", got, err)
+	}
+
+	var numbers []pgtype.Int2
+	err = types.Scan(pgtype.Int2ArrayOID, pgtype.BinaryFormatCode, Values(pgtype.Int2OID, [][]byte{{0, 7}, nil}).Value, &numbers)
+	if err != nil || !slices.Equal(numbers, []pgtype.Int2{{Int16: 7, Valid: true}, {}}) {
+		t.Errorf("got %v, %v", numbers, err)
+	}
+}
+
+func TestALapsingDomainGoesByItsBaseType(t *testing.T) {
+	if got, want := definition(table, true), ` ("id" smallint, "it's ""odd""" text COLLATE "C", PRIMARY KEY ("id"))`; got != want {
+		t.Errorf("got %s", got)
+	}
+	lapsing := &schema.Table{Columns: []schema.Column{{Name: "due", TypeName: "future", BaseTypeName: "date", Lapsing: true}}}
+	if got := definition(lapsing, false); got != ` ("due" date)` || Fits(lapsing, 1) || !Fits(table, 1) {
+		t.Errorf("got %s", got)
+	}
+}
