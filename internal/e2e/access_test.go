@@ -169,10 +169,10 @@ func TestGrants(t *testing.T) {
 		owner.as(t, "porter").same(t, "DELETE FROM wards WHERE id = 2", "UPDATE wards SET id = 7 WHERE id = 3")
 		owner.same(t, "TABLE charts")
 	})
-	t.Run("a check does not run as a superuser", func(t *testing.T) {
-		execute(t, owner.blind, `CREATE TABLE trap (id integer PRIMARY KEY CHECK (current_user = session_user OR current_setting('data_directory') <> ''));
-			INSERT INTO trap VALUES (1)`)
-		wantState(t, fails(owner.blind, "DELETE FROM trap WHERE id = 1"), sqlerr.InsufficientPrivilege)
+	t.Run("a check runs only for the client", func(t *testing.T) {
+		// It fails for any role but the client's, and counts its runs.
+		owner.same(t, "CREATE SEQUENCE runs; CREATE TABLE trap (id integer PRIMARY KEY CHECK (nextval('runs') > 0 AND current_user = session_user))",
+			"INSERT INTO trap VALUES (1)", "UPDATE trap SET id = 2", "DELETE FROM trap WHERE id = 2", "SELECT nextval('runs')")
 	})
 }
 

@@ -33,7 +33,8 @@ func TestForeignKeyTiming(t *testing.T) {
 			a: ROLLBACK TO s; TRUNCATE fan
 			a: ROLLBACK TO s; DROP TABLE fan
 			a: ROLLBACK TO s; INSERT INTO team VALUES (7); COMMIT
-			a: BEGIN; INSERT INTO fan VALUES (8); DROP TABLE team CASCADE; COMMIT`,
+			a: BEGIN; DELETE FROM team; ALTER TABLE fan DROP CONSTRAINT fan_team_fkey
+			a: ROLLBACK; BEGIN; INSERT INTO fan VALUES (8); DROP TABLE team CASCADE; COMMIT`,
 		"deferral by schema, and of MATCH FULL": `
 			a: CREATE SCHEMA s; CREATE TABLE pair (a integer, b integer, UNIQUE (a, b))
 			a: CREATE TABLE fan (team numeric CONSTRAINT k REFERENCES team DEFERRABLE)

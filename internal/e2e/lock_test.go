@@ -148,7 +148,7 @@ func TestWorkersDrainAQueue(t *testing.T) {
 	slow := worker() // it has the first job all the while
 	execute(t, slow, "BEGIN;"+claim)
 
-	proxy := member{http: shared.HTTP["proxy"]}
+	proxy := shared.monitored("proxy")
 	const waits = "blindrank_proxy_lock_waits_total"
 	waitsBefore := proxy.metric(t, waits)
 	start := time.Now()

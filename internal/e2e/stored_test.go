@@ -55,6 +55,17 @@ func TestOldSnapshotsReadAlteredTables(t *testing.T) {
 			a: SELECT count(*), max(n) FROM item
 			a: SAVEPOINT s; DELETE FROM item WHERE id = 1
 			a: ROLLBACK TO s; COMMIT; TABLE item`,
+		"a row from before a constraint": `
+			a: BEGIN ISOLATION LEVEL REPEATABLE READ; TABLE spare
+			b: UPDATE item SET n = 7 WHERE id = 1; ALTER TABLE item ADD CHECK (n > 1)
+			a: TABLE item
+			a: DELETE FROM item WHERE id = 1`,
+		"its own change": `
+			a: BEGIN ISOLATION LEVEL REPEATABLE READ; DELETE FROM item WHERE id = 2
+			b: INSERT INTO item VALUES (3, 3); UPDATE item SET n = 7 WHERE id = 1
+			a: ALTER TABLE item ADD note text DEFAULT 'none'; ALTER TABLE item DROP old; INSERT INTO item VALUES (4)
+			a: TABLE item
+			a: COMMIT; TABLE item`,
 		"PostgreSQL's own rewrites": `
 			a: BEGIN ISOLATION LEVEL REPEATABLE READ; TABLE spare
 			b: ALTER TABLE item ALTER n TYPE bigint
@@ -167,7 +178,7 @@ func TestAFailedCompactionIsReported(t *testing.T) {
 	for range 40 {
 		execute(t, w.blind, "INSERT INTO diary VALUES (1)")
 	}
-	proxy := member{http: d.HTTP["proxy"]}
+	proxy := d.monitored("proxy")
 	eventually(t, func() error {
 		if proxy.metric(t, "blindrank_proxy_compaction_failures_total") == 0 || !strings.Contains(d.log(), sqlerr.DataCorrupted) {
 			return errors.New("no failure is counted and logged")
@@ -175,4 +186,9 @@ func TestAFailedCompactionIsReported(t *testing.T) {
 		return nil
 	})
 	wantState(t, fails(w.blind, "VACUUM diary"), sqlerr.DataCorrupted)
+}
+
+// monitored returns a daemon as far as its metrics go.
+func (d *deployment) monitored(party string) *member {
+	return &member{http: strings.TrimPrefix(d.HTTP[party], "http://")}
 }

@@ -9,6 +9,7 @@ import (
 	"context"
 	"errors"
 	"maps"
+	"slices"
 	"sync"
 	"time"
 
@@ -50,6 +51,8 @@ type Compactor struct {
 	history  *history.Log
 	newVault func() *vault.Vault
 	working  sync.Mutex // one table is compacted at a time
+
+	freeFailed time.Time // when freeFormer last did; only Run uses it
 
 	mutex   sync.Mutex
 	weights map[tableAt]int
@@ -129,6 +132,24 @@ func (c *Compactor) Run(ctx context.Context) {
 	for ticks := time.Tick(interval); ctx.Err() == nil; <-ticks {
 		for at, task := range c.takeDue() {
 			c.background(ctx, at, task)
+		}
+		c.freeFormer(ctx)
+	}
+}
+
+// freeFormer drops what tables had before DDL stored them afresh, once no snapshot needs it.
+func (c *Compactor) freeFormer(ctx context.Context) {
+	numbers := slices.DeleteFunc(c.catalog.Retired(), c.history.Needs)
+	if len(numbers) == 0 || time.Since(c.freeFailed) < pause {
+		return
+	}
+	v := c.newVault()
+	defer v.Close()
+	for _, number := range numbers {
+		if err := c.catalog.Free(ctx, v, number); err != nil && ctx.Err() == nil {
+			report(ctx, err)
+			c.freeFailed = time.Now()
+			return
 		}
 	}
 }

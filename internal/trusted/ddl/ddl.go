@@ -20,6 +20,7 @@ import (
 	"blindrank/internal/trusted/paperindex"
 	"blindrank/internal/trusted/query"
 	"blindrank/internal/trusted/schema"
+	"blindrank/internal/trusted/sidecar"
 	"blindrank/internal/trusted/txn"
 )
 
@@ -63,6 +64,13 @@ func Run(ctx context.Context, tx *txn.Tx, keys *foreign.Enforcer, statement *que
 	return c.migrate(ctx)
 }
 
+// ask calls a helper function on an object. It sees the latest definitions, whatever
+// the transaction's snapshot.
+func ask[T any](ctx context.Context, c *change, function string, oid uint32) (answer T, err error) {
+	err = c.tx.Catalog.Latest(ctx, "SELECT "+function+"($1::bigint::oid)", oid, &answer)
+	return answer, err
+}
+
 // target returns the relation that an ALTER TABLE, CREATE INDEX or CREATE VIEW names first, or 0.
 func (c *change) target() uint32 {
 	node := cmp.Or(c.Tree.GetAlterTableStmt().GetRelation(), c.Tree.GetIndexStmt().GetRelation(), c.Tree.GetViewStmt().GetView())
@@ -91,6 +99,17 @@ func (c *change) checkNonePending() error {
 	return nil
 }
 
+// checkPendingKept is checkNonePending for the tables that the statement has reached without naming them.
+func (c *change) checkPendingKept(ctx context.Context) error {
+	switch {
+	case c.Tree.GetDropStmt() != nil:
+		return c.keys.CheckPendingTables(ctx)
+	case c.Tree.GetAlterTableStmt() != nil:
+		return c.keys.CheckPendingKeys(ctx, c.target())
+	}
+	return nil
+}
+
 func (c *change) migrate(ctx context.Context) error {
 	if err := c.fillShadows(ctx); err != nil {
 		return err
@@ -103,10 +122,8 @@ func (c *change) migrate(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	if c.Tree.GetDropStmt() != nil {
-		if err := c.keys.CheckPendingExist(ctx); err != nil {
-			return err
-		}
+	if err := c.checkPendingKept(ctx); err != nil {
+		return err
 	}
 	if err := c.checkFieldsKept(ctx, cut); err != nil {
 		return err
@@ -143,8 +160,13 @@ func (c *change) checkTables(ctx context.Context, tables []*schema.Table) error 
 		tables = append(tables, t)
 	}
 	for _, t := range tables {
-		if err := c.tx.Conn.CheckDefinition(ctx, t); err != nil {
+		// Reading a definition refuses most. This is apart, as a release may have stored such a table.
+		refusal, err := ask[string](ctx, c, "blindrank_vet", t.OID)
+		if err != nil {
 			return err
+		}
+		if refusal != "" {
+			return sidecar.Refuse(t, refusal)
 		}
 		if err := c.keys.CheckDefinition(ctx, t); err != nil {
 			return err
@@ -167,7 +189,7 @@ func (c *change) truncate(ctx context.Context) error {
 		if err != nil {
 			return err
 		}
-		if _, err := c.renew(ctx, history.Rewrite{Before: t, Effect: history.Emptied}); err != nil {
+		if err := c.renew(ctx, history.Rewrite{Before: t, Effect: history.Emptied}, 0); err != nil {
 			return err
 		}
 		for _, key := range t.ForeignKeys {

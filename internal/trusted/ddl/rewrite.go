@@ -2,7 +2,6 @@ package ddl
 
 import (
 	"context"
-	"fmt"
 	"slices"
 
 	pg "github.com/pganalyze/pg_query_go/v6"
@@ -11,7 +10,6 @@ import (
 	"blindrank/internal/trusted/history"
 	"blindrank/internal/trusted/schema"
 	"blindrank/internal/trusted/shadow"
-	"blindrank/internal/trusted/sidecar"
 )
 
 // A file is how PostgreSQL itself would hold a table's rows.
@@ -23,7 +21,7 @@ type file struct {
 }
 
 func (c *change) fileOf(ctx context.Context, oid uint32) (file, error) {
-	return sidecar.JSON[file](ctx, c.tx.Conn, `SELECT pg_catalog.blindrank_file($1)`, fmt.Sprint(oid))
+	return ask[file](ctx, c, "blindrank_file", oid)
 }
 
 // storeAndEmpty stores a table afresh from its shadow, unless what is stored still fits it.
@@ -70,11 +68,32 @@ func (c *change) rewrite(ctx context.Context, f *filling) error {
 		const header = 24 // of an array of one dimension, and its value's length
 		r.Added[number] = array[header:]
 	}
-	t, err := c.renew(ctx, r)
-	if err != nil || f.rows == 0 {
+	return c.renew(ctx, r, f.rows)
+}
+
+// renew gives a table a new number, and stores under it the rows that its shadow has.
+func (c *change) renew(ctx context.Context, r history.Rewrite, rows int) error {
+	if err := c.tx.Catalog.Renumber(ctx, r.Before.OID); err != nil {
 		return err
 	}
+	t, err := c.tx.Table(ctx, r.Before.OID)
+	if err != nil {
+		return err
+	}
+	if err := c.tx.Vault.Create(ctx, t); err != nil {
+		return err
+	}
+	if rows > 0 {
+		if err := c.storeShadow(ctx, t); err != nil {
+			return err
+		}
+		c.tx.Wrote(t, max(rows, compact.AutoListRows), 0) // any sorted lists are gone
+	}
+	r.After = t.Number
+	return c.tx.Rewrote(ctx, r, t)
+}
 
+func (c *change) storeShadow(ctx context.Context, t *schema.Table) error {
 	if err := c.tx.ShareTypes(ctx, t); err != nil {
 		return err
 	}
@@ -83,15 +102,5 @@ func (c *change) rewrite(ctx context.Context, f *filling) error {
 	if err := shadow.Drain(ctx, c.tx, t, func(row schema.Row) error { return writer.Add(ctx, row) }); err != nil {
 		return err
 	}
-	c.tx.Wrote(t, max(f.rows, compact.AutoListRows), 0) // any sorted lists are gone
 	return writer.Flush(ctx)
-}
-
-// renew gives a table empty storage, and returns its definition.
-func (c *change) renew(ctx context.Context, r history.Rewrite) (*schema.Table, error) {
-	t, err := c.tx.Table(ctx, r.Before.OID)
-	if err != nil {
-		return nil, err
-	}
-	return t, c.tx.Vault.Recreate(ctx, t)
 }

@@ -84,7 +84,7 @@ func (c *change) fillHoldersOf(ctx context.Context, oid uint32, converts bool) e
 
 // holders lists the encrypted tables that may hold values of a type.
 func (c *change) holders(ctx context.Context, oid uint32) ([]uint32, error) {
-	all, err := c.tx.Conn.Holders(ctx, oid)
+	all, err := ask[[]uint32](ctx, c, "blindrank_holders", oid)
 	slices.Sort(all)
 	return slices.DeleteFunc(slices.Compact(all), func(relation uint32) bool { return !c.tx.Catalog.IsTable(relation) }), err
 }

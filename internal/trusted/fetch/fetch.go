@@ -18,7 +18,6 @@ import (
 
 	"blindrank/internal/platform/sqlerr"
 	"blindrank/internal/protocol/enginewire"
-	"blindrank/internal/trusted/history"
 	"blindrank/internal/trusted/plan"
 	"blindrank/internal/trusted/query"
 	"blindrank/internal/trusted/queue"
@@ -53,7 +52,7 @@ type Read struct {
 
 	tx          *txn.Tx
 	bytesBefore int64
-	former      map[*schema.Table]*history.Rewrite
+	former      map[*schema.Table]*txn.Former
 	// spare is how many rows each ranking got beyond those that the statement needs.
 	spare map[*plan.Access]int64
 }

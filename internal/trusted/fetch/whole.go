@@ -3,11 +3,14 @@ package fetch
 import (
 	"context"
 	"errors"
+	"slices"
 
 	"blindrank/internal/platform/sqlerr"
+	"blindrank/internal/protocol/token"
 	"blindrank/internal/trusted/history"
 	"blindrank/internal/trusted/plan"
 	"blindrank/internal/trusted/schema"
+	"blindrank/internal/trusted/txn"
 	"blindrank/internal/trusted/vault"
 )
 
@@ -16,7 +19,7 @@ var errRewritten = errors.New("its definition has changed since the transaction'
 // findFormer makes the tables that have been stored afresh since the transaction's
 // snapshot be read whole, and reports whether there are any.
 func (r *Read) findFormer() bool {
-	r.former = map[*schema.Table]*history.Rewrite{}
+	r.former = map[*schema.Table]*txn.Former{}
 	for _, access := range r.Accesses {
 		for _, source := range access.Sources {
 			if former := r.tx.Former(source.Table); former != nil {
@@ -39,7 +42,10 @@ func (r *Read) everything(ctx context.Context, source *plan.Source) (vault.Strea
 		if err != nil {
 			return vault.Stream{}, err
 		}
-		rows = old.Then(rows) // and any that the transaction has added itself
+		addedSince := func(row vault.Row) bool {
+			return !slices.ContainsFunc(former.Copied, func(run token.Run) bool { return run.ID == row.Run })
+		}
+		rows = old.Then(rows.Where(addedSince))
 	}
 	return vault.Stream{Rows: rows.Rows, Each: func(visit vault.Visitor) error {
 		fallbacks.Inc()
@@ -49,7 +55,7 @@ func (r *Read) everything(ctx context.Context, source *plan.Source) (vault.Strea
 }
 
 // formerRows returns the rows that a table had before a rewrite, with the columns that it has now.
-func (r *Read) formerRows(ctx context.Context, t *schema.Table, former *history.Rewrite) (vault.Stream, error) {
+func (r *Read) formerRows(ctx context.Context, t *schema.Table, former *txn.Former) (vault.Stream, error) {
 	if former.Effect == history.Unreadable {
 		return vault.Stream{}, sqlerr.New(sqlerr.SerializationFailure, "Run the transaction again.",
 			"could not serialize access: a type in table %q has changed since the transaction's snapshot", t.Name)

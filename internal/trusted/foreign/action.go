@@ -105,7 +105,7 @@ func (e *Enforcer) asOwner(ctx context.Context, t *schema.Table, sql string, typ
 		arguments[i] = fmt.Sprint("$", i+1)
 	}
 	err := e.tx.Conn.Exchange(ctx, nil, slices.Concat(
-		sidecar.Call("SELECT pg_catalog.blindrank_as_owner($1, $2, $3, $4)", fmt.Sprint(t.OID), name, strings.Join(types, ", "), sql),
+		sidecar.Call("SELECT pg_catalog.blindrank_as_owner($1, $2, $3, $4)", fmt.Sprint(t.Owner), name, strings.Join(types, ", "), sql),
 		sidecar.Bind("", "SELECT pg_temp."+name+"("+strings.Join(arguments, ", ")+")", params, nil),
 		[]pgproto3.FrontendMessage{&pgproto3.Execute{}})...)
 	if failure, ok := errors.AsType[*pgconn.PgError](err); ok {

@@ -103,8 +103,8 @@ func (e *Enforcer) CheckNonePending(command string, table uint32) error {
 	return nil
 }
 
-// CheckPendingExist is CheckNonePending for whatever a DROP has reached.
-func (e *Enforcer) CheckPendingExist(ctx context.Context) error {
+// CheckPendingTables is CheckNonePending for whatever a DROP has reached.
+func (e *Enforcer) CheckPendingTables(ctx context.Context) error {
 	seen := map[uint32]bool{}
 	for _, ev := range e.Deferral.checks {
 		if seen[ev.table.OID] {
@@ -117,6 +117,24 @@ func (e *Enforcer) CheckPendingExist(ctx context.Context) error {
 		}
 		if !exists {
 			return e.CheckNonePending("DROP TABLE", ev.table.OID)
+		}
+	}
+	return nil
+}
+
+// CheckPendingKeys is CheckNonePending for the parents whose foreign keys an ALTER TABLE
+// has dropped from their child.
+func (e *Enforcer) CheckPendingKeys(ctx context.Context, child uint32) error {
+	for _, ev := range e.Deferral.checks {
+		if ev.key.Child != child {
+			continue
+		}
+		dropped, err := e.dropped(ctx, ev)
+		if err != nil {
+			return err
+		}
+		if dropped {
+			return e.CheckNonePending("ALTER TABLE", ev.table.OID)
 		}
 	}
 	return nil

@@ -124,21 +124,26 @@ func (l *Log) Needs(number uint64) bool {
 func (l *Log) Since(s *Snapshot, t *schema.Table) *Rewrite {
 	l.mutex.Lock()
 	defer l.mutex.Unlock()
-	all := &Rewrite{Before: t, After: t.Number, Added: map[int][]byte{}}
+	all := Rewrite{Before: t, After: t.Number}
 	for l.rewrites[all.Before.Number].at > s.at {
-		r := l.rewrites[all.Before.Number]
-		all.Before = r.Before
-		all.Effect = max(all.Effect, r.Effect)
-		maps.Copy(all.Added, r.Added)
+		all = l.rewrites[all.Before.Number].Then(all)
 	}
 	if all.Before == t {
 		return nil
 	}
-	return all
+	return &all
+}
+
+// Then returns two rewrites of a table as one.
+func (r Rewrite) Then(next Rewrite) Rewrite {
+	added := map[int][]byte{}
+	maps.Copy(added, next.Added)
+	maps.Copy(added, r.Added)
+	return Rewrite{Before: r.Before, After: next.After, Effect: max(r.Effect, next.Effect), Added: added}
 }
 
 // Convert returns a Kept row as the table has it now.
-func (r *Rewrite) Convert(now *schema.Table, old schema.Row) schema.Row {
+func (r Rewrite) Convert(now *schema.Table, old schema.Row) schema.Row {
 	row := make(schema.Row, len(now.Columns))
 	for i, column := range now.Columns {
 		if was := r.Before.Index(column.Number); was >= 0 {

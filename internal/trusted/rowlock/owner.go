@@ -173,6 +173,11 @@ func (o *Owner) Remove(row Row, strength Strength) {
 	}
 }
 
+// Touch notes that the transaction has written the table of that number.
+func (o *Owner) Touch(table uint64) {
+	o.removals = append(o.removals, Target{kind: contents, owner: table})
+}
+
 // HasRemoved reports whether the transaction itself has removed a Version.
 func (o *Owner) HasRemoved(version Target) bool { return o.removed[version] }
 

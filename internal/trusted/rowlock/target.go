@@ -41,6 +41,7 @@ const (
 	version kind = iota
 	key
 	claim
+	contents
 	dataType
 )
 
@@ -72,6 +73,9 @@ func Claims(t *schema.Table, row schema.Row) (targets []Target) {
 	}
 	return targets
 }
+
+// Contents is all of a table's rows. Any write outdates it: see [Owner.Touch].
+func Contents(t *schema.Table) Target { return Target{kind: contents, owner: t.Number} }
 
 // Type is the definition of a type whose values are stored in rows.
 func Type(oid uint32) Target { return Target{kind: dataType, owner: uint64(oid)} }

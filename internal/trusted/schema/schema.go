@@ -17,6 +17,7 @@ type Table struct {
 	Number       uint64
 	OID          uint32
 	Schema, Name string
+	Owner        uint32
 	RowType      uint32
 	ArrayType    uint32 // of RowType
 	Columns      []Column

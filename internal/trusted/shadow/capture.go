@@ -62,8 +62,8 @@ func (sh *Shadow) freshRows(ctx context.Context, tx *txn.Tx, readable bool) ([]s
 	sql := "SELECT ctid, * FROM " + sh.SQL() + " WHERE ctid OPERATOR(pg_catalog.<>) ALL ($1)"
 	params := []query.Param{sh.Places()}
 	if !readable {
-		sql = "SELECT place, (content).* FROM pg_catalog.blindrank_added($2, $1)"
-		params = append(params, query.Param{Type: sh.Table.RowType})
+		sql = "SELECT place, (content).* FROM pg_catalog.blindrank_added($2, $3, $1)"
+		params = append(params, sh.relation(), query.Param{Type: sh.Table.RowType})
 	}
 	_, rows, err := tx.Conn.Rows(ctx, sql, params, pgproto3.BinaryFormat)
 	return rows, err
@@ -96,7 +96,7 @@ func Drain(ctx context.Context, tx *txn.Tx, t *schema.Table, visit func(schema.R
 func drain(ctx context.Context, tx *txn.Tx, t *schema.Table, visit func(schema.Row) error, then []pgproto3.FrontendMessage) error {
 	sql, params := "TABLE "+t.SQL(), []query.Param(nil)
 	if !tx.Inspection.Readable(t.OID) {
-		sql, params = "SELECT (content).* FROM pg_catalog.blindrank_added($1, '{}')", []query.Param{{Type: t.RowType}}
+		sql, params = "SELECT (content).* FROM pg_catalog.blindrank_added($1, $2, '{}')", []query.Param{New(t).relation(), {Type: t.RowType}}
 	}
 	binary := []int16{pgproto3.BinaryFormat}
 	if !t.Fragile {

@@ -29,22 +29,40 @@ func (sh *Shadow) load(ctx context.Context, tx *txn.Tx) error {
 			return err
 		}
 	}
-	target := fmt.Sprint(sh.Table.OID) // naming it would need a right to its schema
-	if sh.kind != shared {
-		target = sh.SQL()
+	var given []int
+	for _, column := range sh.Table.Columns {
+		if !column.Generated || sh.kind == locking {
+			given = append(given, column.Number)
+		}
 	}
+	columns := query.Text(sh.Table.List(given, "%s"))
 	for chunk := range slices.Chunk(sh.Rows, spool.MaxArrayRows) {
-		placed, err := send(ctx, tx, sh.Table, "SELECT * FROM pg_catalog.blindrank_load($2, $1)", chunk, query.Param{Value: []byte(target)})
-		if sqlerr.Is(err, sqlerr.UniqueViolation) { // two look-ups met two versions of a row
-			return sqlerr.Concurrent()
-		} else if err != nil {
-			return err
+		placed, err := send(ctx, tx, sh.Table, "SELECT * FROM pg_catalog.blindrank_load($2, $3, $1)", chunk, sh.relation(), columns)
+		if err != nil {
+			return blameSnapshot(tx, err)
 		}
 		for _, row := range placed {
 			sh.places = append(sh.places, string(row[0]))
 		}
 	}
 	return nil
+}
+
+// relation returns the table in the sidecar, as a parameter of type regclass.
+func (sh *Shadow) relation() query.Param {
+	if sh.kind == shared { // naming it would need a right to its schema
+		return query.Param{Value: fmt.Append(nil, sh.Table.OID)}
+	}
+	return query.Param{Value: []byte(sh.SQL())}
+}
+
+// blameSnapshot words a stored row's failure to load as the conflict that caused it: two
+// look-ups met two versions of a row, or a snapshot has a row from before a constraint.
+func blameSnapshot(tx *txn.Tx, err error) error {
+	if sqlerr.Is(err, sqlerr.UniqueViolation) || tx.KeepsSnapshot && strings.HasPrefix(sqlerr.From(err).Code, "23") {
+		return sqlerr.Concurrent()
+	}
+	return err
 }
 
 // sortRows puts the rows in the order of their first unique key. Two sessions then

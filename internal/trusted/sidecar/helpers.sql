@@ -44,7 +44,7 @@ SET search_path = pg_catalog, pg_temp AS $$
     SELECT contypid FROM pg_constraint WHERE contypid IN (SELECT type FROM parts) AND contype = 'c' AND blindrank_may_lapse(conbin)
   )
   SELECT json_build_object(
-    'OID', shadow::bigint, 'Schema', nspname, 'Name', relname, 'RowType', reltype::bigint,
+    'OID', shadow::bigint, 'Schema', nspname, 'Name', relname, 'Owner', relowner::bigint, 'RowType', reltype::bigint,
     'ArrayType', (SELECT typarray::bigint FROM pg_type WHERE oid = reltype),
     'Columns', (
       SELECT json_agg(json_build_object(
@@ -132,7 +132,7 @@ $$;
 
 -- What an older snapshot must know of a change to a shadow: its file, which is new
 -- after PostgreSQL has rewritten it, and the value of each added column in old rows.
-CREATE FUNCTION pg_catalog.blindrank_file(shadow oid) RETURNS json LANGUAGE sql STABLE SECURITY DEFINER
+CREATE FUNCTION pg_catalog.blindrank_file(shadow oid) RETURNS json LANGUAGE sql STABLE
 SET search_path = pg_catalog, pg_temp AS $$
   SELECT json_build_object('File', pg_relation_filenode(shadow)::bigint, 'Missing', (
     SELECT json_object_agg(attnum, encode(anyarray_send(attmissingval), 'base64')) FROM pg_attribute

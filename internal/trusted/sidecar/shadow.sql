@@ -1,15 +1,13 @@
 -- How rows get into shadows and spools, and out again. See helpers.sql for where these live.
+-- What they need of a definition is passed in: the caller's snapshot may have an older one.
 
 -- Puts stored rows into their shadow, and returns where each went. Another session
 -- may have the same rows there for a moment, which is no lock of the user's.
-CREATE FUNCTION pg_catalog.blindrank_load(shadow regclass, rows anyarray) RETURNS SETOF tid LANGUAGE plpgsql SECURITY DEFINER
-SET search_path = pg_catalog, pg_temp SET lock_timeout = 0 AS $$
-DECLARE
-  columns text := (SELECT string_agg(quote_ident(attname), ', ') FROM pg_attribute
-    WHERE attrelid = shadow AND attnum > 0 AND NOT attisdropped AND attgenerated = '');
+CREATE FUNCTION pg_catalog.blindrank_load(shadow regclass, columns text, rows anyarray) RETURNS SETOF tid
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET lock_timeout = 0 AS $$
 BEGIN
   RETURN QUERY EXECUTE format('INSERT INTO %s %s OVERRIDING SYSTEM VALUE SELECT %s FROM unnest($1) RETURNING ctid',
-    shadow, '(' || columns || ')', columns) USING rows;
+    shadow, '(' || nullif(columns, '') || ')', columns) USING rows;
 END $$;
 
 -- PostgreSQL checks a row when it is written, and never again. So while stored rows are
@@ -41,13 +39,12 @@ BEGIN
     CASE WHEN with_defaults THEN 'INCLUDING DEFAULTS INCLUDING GENERATED INCLUDING IDENTITY' END);
 END $$;
 
--- For a role that may write a table but not read it: the rows of the shadow of
--- that type that were not loaded, and what became of those that were.
-CREATE FUNCTION pg_catalog.blindrank_added(shadow anyelement, loaded tid[]) RETURNS TABLE (place tid, content anyelement)
+-- For a role that may write a table but not read it: the rows of its shadow
+-- that were not loaded, and what became of those that were.
+CREATE FUNCTION pg_catalog.blindrank_added(shadow regclass, row_type anyelement, loaded tid[]) RETURNS TABLE (place tid, content anyelement)
 LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-  RETURN QUERY EXECUTE format('SELECT ctid, s.*::%s FROM %s s WHERE ctid <> ALL ($1)',
-    pg_typeof(shadow), (SELECT typrelid::regclass FROM pg_type WHERE oid = pg_typeof(shadow))) USING loaded;
+  RETURN QUERY EXECUTE format('SELECT ctid, s.*::%s FROM %s s WHERE ctid <> ALL ($1)', pg_typeof(row_type), shadow) USING loaded;
 END $$;
 
 CREATE FUNCTION pg_catalog.blindrank_fates(query text, loaded tid[], shadow text) RETURNS TABLE (n bigint, successor tid, locker xid)
@@ -58,12 +55,12 @@ END $$;
 
 -- A foreign key's action runs with the rights of its table's owner. This makes a
 -- temporary function that has them. The proxy calls it, and rolls both back.
-CREATE FUNCTION pg_catalog.blindrank_as_owner(shadow oid, name text, parameters text, action text) RETURNS void
+CREATE FUNCTION pg_catalog.blindrank_as_owner(owner regrole, name text, parameters text, action text) RETURNS void
 LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
   EXECUTE format('CREATE FUNCTION pg_temp.%I(%s) RETURNS void LANGUAGE sql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS %L',
     name, parameters, action);
-  EXECUTE format('ALTER FUNCTION pg_temp.%I OWNER TO %s', name, (SELECT relowner::regrole FROM pg_class WHERE oid = shadow));
+  EXECUTE format('ALTER FUNCTION pg_temp.%I OWNER TO %s', name, owner);
 END $$;
 
 CREATE FUNCTION pg_catalog.blindrank_empty(shadow regclass) RETURNS void LANGUAGE plpgsql SECURITY DEFINER

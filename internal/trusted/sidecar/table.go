@@ -19,7 +19,7 @@ func (c *Conn) Table(ctx context.Context, oid uint32) (*schema.Table, error) {
 	}
 	t := &found.Table
 	if found.Refusal != "" {
-		return nil, refuse(t, found.Refusal)
+		return nil, Refuse(t, found.Refusal)
 	}
 	for _, key := range t.UniqueKeys {
 		for _, number := range key.Columns {
@@ -32,24 +32,10 @@ func (c *Conn) Table(ctx context.Context, oid uint32) (*schema.Table, error) {
 	return t, nil
 }
 
-// CheckDefinition refuses more than Table does. It is only for a table that has just
-// been defined or altered: an earlier release may have stored one that fails it.
-func (c *Conn) CheckDefinition(ctx context.Context, t *schema.Table) error {
-	refusal, err := JSON[string](ctx, c, `SELECT pg_catalog.blindrank_vet($1)`, strconv.FormatUint(uint64(t.OID), 10))
-	if err != nil || refusal == "" {
-		return err
-	}
-	return refuse(t, refusal)
-}
-
-func refuse(t *schema.Table, what string) error {
+// Refuse returns the error for a table that has something that cannot be honoured.
+func Refuse(t *schema.Table, what string) error {
 	return sqlerr.Unsupported("Leave it out. NOT NULL, CHECK, PRIMARY KEY, UNIQUE and foreign keys are enforced.",
 		"encrypted table %q cannot have %s", t.Name, what)
-}
-
-// Holders lists the relations whose values may have one of a type in them, at any depth.
-func (c *Conn) Holders(ctx context.Context, oid uint32) ([]uint32, error) {
-	return JSON[[]uint32](ctx, c, `SELECT pg_catalog.blindrank_holders($1)`, strconv.FormatUint(uint64(oid), 10))
 }
 
 // Exists reports whether a relation is there now, whatever the transaction's snapshot.

@@ -27,25 +27,30 @@ func (tx *Tx) BeginStorage(ctx context.Context) (err error) {
 	return err
 }
 
-// Wrote notes a write for the compactor.
+// Wrote notes a write, for the compactor and for older snapshots.
 func (tx *Tx) Wrote(t *schema.Table, added, removed int) {
 	if tx.written == nil {
 		tx.written = map[uint32]int{}
+		tx.touched = map[uint64]bool{}
 	}
 	tx.written[t.OID] += compact.Weight(added, removed)
+	tx.touched[t.Number] = true
 }
 
 // CommitStorage commits the storage transaction, and gives up the row locks. lifetime
 // is the proxy's.
 func (tx *Tx) CommitStorage(ctx, lifetime context.Context) error {
+	for number := range tx.touched {
+		tx.Locks().Touch(number)
+	}
 	name := tx.Vault.TransactionName()
 	err := tx.history.Commit(tx.rewrites, func() error { return tx.Vault.Commit(ctx) })
 	switch {
 	case err == nil:
 		tx.endLocks(true)
 		tx.Compactor.Note(tx.Database, tx.written)
-	case sqlerr.Is(err, sqlerr.ResolutionUnknown) && tx.owner != nil:
-		go tx.outlast(lifetime, name, tx.owner)
+	case sqlerr.Is(err, sqlerr.ResolutionUnknown):
+		go tx.outlast(lifetime, name, tx.Locks())
 		tx.owner = nil
 	}
 	return err

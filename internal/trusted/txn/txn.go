@@ -79,6 +79,8 @@ type State struct {
 
 	snapshot *history.Snapshot // if it keeps one
 	rewrites []history.Rewrite
+	behind   map[uint64]*Former // by number: tables that it rewrote from rows later than its snapshot
+	touched  map[uint64]bool    // by number: tables that it has written
 }
 
 // Begin makes sure that the sidecar is in a transaction block.
