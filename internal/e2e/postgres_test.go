@@ -104,7 +104,7 @@ func TestWhatCannotBeRestoredFailsClosed(t *testing.T) {
 	w = w.another(t)
 	w.same(t, "TABLE parent", "TABLE checked", "INSERT INTO indexed VALUES ('a')", "CREATE TABLE other (id integer)", "DROP TABLE doomed")
 	w.refused(t, sqlerr.NotInPrerequisiteState,
-		"INSERT INTO checked VALUES ('a.b.c')", "INSERT INTO by_domain VALUES ('a.b.c')", "DELETE FROM parent", "TABLE depths",
+		"INSERT INTO checked VALUES ('a.b.c')", "INSERT INTO by_domain VALUES ('a.b.c')", "DELETE FROM parent", "TRUNCATE parent", "TABLE depths",
 		"CREATE TABLE secret_tree ()", "ALTER TABLE checked RENAME path TO route", "DROP SCHEMA public CASCADE")
 	_, err := w.blind.PgConn().CopyFrom(ctx, strings.NewReader("a.b.c\n"), "COPY checked FROM STDIN")
 	wantState(t, err, sqlerr.NotInPrerequisiteState)
@@ -145,6 +145,7 @@ TABLE "a b"."Books";
 
 func TestANewerPostgreSQL(t *testing.T) {
 	newer := newerPostgreSQL(t)
+	needFormat2sPostgreSQL(t)
 	s := restore(t, format2Dump(t), format2+"proxy.key")
 	blind := newDatabase(t, s.URL, "moved")
 	psql(t, catalogData, blind, stopOnError+`\i definitions.sql`)
@@ -179,5 +180,19 @@ func TestANewerPostgreSQL(t *testing.T) {
 	execute(t, old, "CREATE TABLE app.t (); SET ROLE app_owner")
 	if strings.Contains(s.log(), "could not be restored") {
 		t.Error("something was not restored")
+	}
+}
+
+func TestAnOldLogOpensUnderANewerPostgreSQL(t *testing.T) {
+	newer := newerPostgreSQL(t)
+	needFormat2sPostgreSQL(t)
+	t.Setenv("BLINDRANK_PG_BIN", newer)
+	s := restore(t, format2Dump(t), format2+"proxy.key")
+	for range 2 {
+		got := simple(connect(t, s.URL), "SELECT language, (SELECT tenant FROM orders), pg_has_role('every_old', 'pg_read_all_stats', 'USAGE') FROM docs ORDER BY id")
+		if fmt.Sprint(got.Rows) != `["english" "7" "t" "swedish" "7" "t"]` || warningsAtLogin(t, s.URL) != "" {
+			t.Fatalf("got %+v", got)
+		}
+		s.crash(t)
 	}
 }

@@ -20,6 +20,21 @@ func format2Dump(t *testing.T) string {
 	return string(must(io.ReadAll(must(gzip.NewReader(file))(t)))(t))
 }
 
+// format2English is the OID of the configuration english where that data was written.
+const format2English = 13164
+
+// hasFormat2sPostgreSQL reports whether the usual PostgreSQL has the same OIDs. The old release did not store them.
+func hasFormat2sPostgreSQL(t *testing.T) (same bool) {
+	check(t, connect(t, plainURL).QueryRow(ctx, "SELECT 'english'::regconfig::oid = $1", format2English).Scan(&same))
+	return same
+}
+
+func needFormat2sPostgreSQL(t *testing.T) {
+	if !hasFormat2sPostgreSQL(t) {
+		t.Skip("the installed PostgreSQL numbers its text search configurations unlike the one that wrote testdata/format2")
+	}
+}
+
 // The old release could not start from this log.
 func TestFormat2Opens(t *testing.T) {
 	plain := newDatabase(t, plainURL, "format2")
@@ -27,6 +42,9 @@ func TestFormat2Opens(t *testing.T) {
 	psql(t, format2, plain, stopOnError+"\\set encrypted off\n\\set second '"+second+"'\n\\i tables.sql")
 	verify := func(t *testing.T, s *site) {
 		w := (&twin{blindURL: s.URL, plainURL: plain}).another(t)
+		if !hasFormat2sPostgreSQL(t) {
+			w.same(t, "UPDATE docs SET language = NULL")
+		}
 		sameLines(t, contents(t, w.blindURL), contents(t, plain))
 		w.samePsql(t, "", stopOnError+innards)
 		w.sameError(t, "BEGIN; INSERT INTO visits (id, name) VALUES (99, 'patient 3')")

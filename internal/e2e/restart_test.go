@@ -73,7 +73,11 @@ func TestEveryDefinitionSurvivesARestart(t *testing.T) {
 	w.samePsql(t, "", stopOnError+sharedObjects)
 	w = w.another(t)
 	w.same(t, "TABLE same_address", "TABLE address_tests", "TABLE shop.sales", "INSERT INTO shop.authors (name) VALUES ('Cy') RETURNING *")
-	w.sameError(t, "INSERT INTO shop.authors (name, email) VALUES ('Di', 'root')", "INSERT INTO shop.authors (name) VALUES ('Bo')")
+	w.sameError(t, "SELECT NULL::positive", "INSERT INTO shop.authors (name, email) VALUES ('Di', 'root')", "INSERT INTO shop.authors (name) VALUES ('Bo')")
+	w.same(t, "TABLE marked", "CREATE TEMP TABLE scratch (n serial); CREATE INDEX ON scratch (n); ALTER TABLE scratch ADD m mood", "CREATE TYPE pg_temp.brief AS ENUM ()")
+	w.refused(t, sqlerr.FeatureNotSupported, "SELECT blindrank_restore('[]')", "CREATE TABLE x (s scratch[])", "CREATE DOMAIN x AS pg_temp.brief", "CREATE VIEW x AS TABLE scratch",
+		"ALTER TABLE hen ALTER egg SET DEFAULT nextval('scratch_n_seq')", "CREATE INDEX ON scratch USING sectopk (n)", "ALTER TABLE scratch ADD PRIMARY KEY (n) DEFERRABLE")
+	w.same(t, "DISCARD TEMP")
 	check(t, logIn(as(t, w.blindURL, `every "odd" one`, "odd")))
 
 	w.samePsql(t, catalogData, stopOnError+`\i renames.sql`)

@@ -9,6 +9,7 @@ import (
 	"blindrank/internal/protocol/enginewire"
 	"blindrank/internal/trusted/catalog/oldlog"
 	"blindrank/internal/trusted/catalog/state"
+	"blindrank/internal/trusted/sidecar"
 )
 
 var errUnconverted = sqlerr.New(sqlerr.NotInPrerequisiteState, "See the warnings at login. "+state.RepairHint,
@@ -17,12 +18,37 @@ var errUnconverted = sqlerr.New(sqlerr.NotInPrerequisiteState, "See the warnings
 // convert replays the old log, which new storage has an empty one of, and replaces it with a
 // snapshot. If that would lose a table or its columns, the log stays, to be tried at the next
 // start, and no definition can change meanwhile.
-func (s *Stored) convert(ctx context.Context, c *Catalog) error {
+func (s *Stored) convert(ctx context.Context, parent string, clients int) (*Catalog, error) {
+	server, err := sidecar.Start(ctx, parent, clients)
+	if err != nil {
+		return nil, err
+	}
+	c := newCatalog(server, state.New())
+	err = s.replay(ctx, c)
+	rebuild := false
+	if err == nil && c.halted == nil {
+		rebuild, err = s.replaceLog(ctx, c, parent)
+	}
+	if err != nil {
+		server.Close()
+		return nil, err
+	}
+	if rebuild {
+		server.Close()
+		s.state = c.state
+		return s.Restore(ctx, parent, clients)
+	}
+	c.logTrouble(ctx)
+	return c, nil
+}
+
+// replay fills the sidecar, and the state in memory.
+func (s *Stored) replay(ctx context.Context, c *Catalog) error {
 	replayed, err := s.log.Replay(ctx, c.Sidecar)
 	if err != nil {
 		return withoutNames(ctx, err)
 	}
-	err = c.eachDatabase(ctx, nil, func(uint32) bool { return true }, func(session *Session) error {
+	err = c.eachDatabase(ctx, nil, everyDatabase, func(session *Session) error {
 		return s.absorbDatabase(ctx, session, replayed)
 	})
 	if err != nil {
@@ -33,10 +59,15 @@ func (s *Stored) convert(ctx context.Context, c *Catalog) error {
 	}
 	c.noteFailures(replayed.Failures)
 	c.noteTrouble()
-	if c.halted != nil {
-		return nil
-	}
+	return nil
+}
 
+// replaceLog stores the state, and reports whether that needs a sidecar with other OIDs.
+func (s *Stored) replaceLog(ctx context.Context, c *Catalog, parent string) (rebuild bool, err error) {
+	rebuild, err = s.findTextSearch(ctx, c, parent)
+	if err != nil {
+		return false, withoutNames(ctx, err)
+	}
 	live := map[uint64]bool{}
 	for _, o := range c.state.Objects {
 		live[o.Number] = true
@@ -47,7 +78,7 @@ func (s *Stored) convert(ctx context.Context, c *Catalog) error {
 			deadMarks = append(deadMarks, enginewire.Record{ID: s.vault.Keys.RelationID(number)})
 		}
 	}
-	return c.snapshot(ctx, s.vault, deadMarks)
+	return rebuild, c.snapshot(ctx, s.vault, deadMarks)
 }
 
 // absorbDatabase puts all of a database's objects in the state, with the numbers that the log gave.

@@ -49,6 +49,9 @@ func (s *Session) survey(ctx context.Context, columns bool) (found survey, err e
 // it returns. Both must be in the client's transaction. The rest waits for Commit.
 func (s *Session) Define(ctx context.Context, d Definition) (created []*schema.Table, err error) {
 	s.BeginChange()
+	if err := s.checkNotTemporary(ctx, d); err != nil {
+		return nil, err
+	}
 	cascade := d.Tree.GetDropStmt().GetBehavior() == pg.DropBehavior_DROP_CASCADE
 	var before survey
 	if cascade || d.Index != nil {
@@ -81,7 +84,7 @@ func (s *Session) Define(ctx context.Context, d Definition) (created []*schema.T
 		case r.Kind == "i" && d.Index != nil && !slices.Contains(before.Locked, r):
 			s.number(r.OID, state.Index, d.Index)
 		case r.Kind == "r":
-			t, err := s.createTable(ctx, r.OID, d.Statement)
+			t, err := s.createTable(ctx, r.OID)
 			if err != nil {
 				return nil, err
 			}
@@ -91,10 +94,7 @@ func (s *Session) Define(ctx context.Context, d Definition) (created []*schema.T
 	return created, nil
 }
 
-func (s *Session) createTable(ctx context.Context, oid uint32, statement *query.Statement) (*schema.Table, error) {
-	if err := s.checkNotLikeTemporary(ctx, statement); err != nil {
-		return nil, err
-	}
+func (s *Session) createTable(ctx context.Context, oid uint32) (*schema.Table, error) {
 	s.number(oid, state.Table, nil)
 	t, err := s.OwnTable(ctx, oid)
 	if err != nil {
@@ -103,16 +103,20 @@ func (s *Session) createTable(ctx context.Context, oid uint32, statement *query.
 	return t, s.vault.Create(ctx, t)
 }
 
-func (s *Session) checkNotLikeTemporary(ctx context.Context, statement *query.Statement) error {
-	if !slices.ContainsFunc(statement.Tree.GetCreateStmt().GetTableElts(), func(n *pg.Node) bool { return n.GetTableLikeClause() != nil }) {
+// checkNotTemporary refuses one of the paper's indexes on a temporary table, and an encrypted table LIKE one.
+func (s *Session) checkNotTemporary(ctx context.Context, d Definition) error {
+	create := d.Tree.GetCreateStmt()
+	copies := slices.ContainsFunc(create.GetTableElts(), func(n *pg.Node) bool { return n.GetTableLikeClause() != nil })
+	lasts := create.GetRelation().GetRelpersistence() != "t" && create.GetRelation().GetSchemaname() != "pg_temp"
+	if d.Index == nil && (!copies || !lasts) {
 		return nil
 	}
-	found, err := s.conn.Resolve(ctx, statement)
+	found, err := s.conn.Resolve(ctx, d.Statement)
 	if err != nil {
 		return err
 	}
 	if slices.ContainsFunc(found.Relations, func(r sidecar.Relation) bool { return r.Temporary }) {
-		return sqlerr.Unsupported("List the columns.", "an encrypted table cannot be LIKE a temporary one")
+		return sqlerr.Unsupported("Use a table that is not temporary.", "this definition cannot name a temporary table")
 	}
 	return nil
 }

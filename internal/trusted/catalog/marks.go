@@ -2,6 +2,7 @@ package catalog
 
 import (
 	"context"
+	"encoding/json"
 	"maps"
 	"regexp"
 	"slices"
@@ -11,6 +12,7 @@ import (
 	"blindrank/internal/protocol/enginewire"
 	"blindrank/internal/trusted/catalog/state"
 	"blindrank/internal/trusted/seal"
+	"blindrank/internal/trusted/sidecar"
 	"blindrank/internal/trusted/vault"
 )
 
@@ -106,13 +108,11 @@ func (s *Session) SaveSequences(ctx context.Context, outside *vault.Vault) error
 	if none {
 		return nil
 	}
-	if err := s.save(ctx, outside, `SELECT blindrank_positions(blindrank_written())`, nil); err != nil {
+	if err := s.save(ctx, outside, nil); err != nil {
 		return err
 	}
 	return s.clearBacklog(ctx, outside)
 }
-
-const listedPositions = `SELECT blindrank_positions(blindrank_oids($1))`
 
 func (s *Session) clearBacklog(ctx context.Context, outside *vault.Vault) error {
 	m := &s.catalog.marks
@@ -132,7 +132,7 @@ func (s *Session) clearBacklog(ctx context.Context, outside *vault.Vault) error 
 	if err != nil {
 		return err
 	}
-	var moved []uint32
+	moved := []uint32{}
 	m.mutex.Lock()
 	for oid, value := range last {
 		q := m.sequences[s.database][oid]
@@ -141,7 +141,7 @@ func (s *Session) clearBacklog(ctx context.Context, outside *vault.Vault) error 
 		}
 	}
 	m.mutex.Unlock()
-	if err := s.save(ctx, outside, listedPositions, moved); err != nil {
+	if err := s.save(ctx, outside, moved); err != nil {
 		return err
 	}
 	if len(last) == len(all) {
@@ -159,14 +159,19 @@ func (s *Session) lastValues(ctx context.Context, oids []uint32) (last map[uint3
 	return last, err
 }
 
-// save stores the positions that a query gives, where storage may have others.
-func (s *Session) save(ctx context.Context, outside *vault.Vault, query string, oids []uint32) error {
+// positions returns those of some sequences, or given nil of those that the transaction has used.
+func (s *Session) positions(ctx context.Context, oids []uint32) ([]position, error) {
+	list, _ := json.Marshal(oids) // integers always do
+	return sidecar.JSON[[]position](ctx, s.conn.Conn, `SELECT pg_catalog.blindrank_positions(pg_catalog.blindrank_oids($1))`, string(list))
+}
+
+// save stores such positions, where storage may have others.
+func (s *Session) save(ctx context.Context, outside *vault.Vault, oids []uint32) error {
 	m := &s.catalog.marks
-	var positions []position
 	due := map[*sequence]sequence{} // each with a copy, as it was when its mark was read
 
 	m.mutex.Lock()
-	err := s.conn.Run(ctx, query, oids, &positions)
+	positions, err := s.positions(ctx, oids)
 	for _, now := range positions {
 		// A sequence that the transaction made or restarted has its mark in its record.
 		q := m.sequences[s.database][now.OID]
@@ -205,10 +210,10 @@ func (c *Catalog) SaveAllSequences(ctx context.Context, v *vault.Vault) error {
 	return c.eachDatabase(ctx, v, hasSequences, func(s *Session) error {
 		// A session that is still rolling back may hold a lock for a moment.
 		s.conn.QueueSQL("BEGIN; SET LOCAL lock_timeout = '1s'")
-		if err := s.conn.Run(ctx, listedPositions, byDatabase[s.database], nil); err != nil {
+		if _, err := s.positions(ctx, byDatabase[s.database]); err != nil {
 			return err
 		}
-		return s.save(ctx, v, listedPositions, byDatabase[s.database])
+		return s.save(ctx, v, byDatabase[s.database])
 	})
 }
 

@@ -80,18 +80,15 @@ func (s *Stored) mark(number uint64) (*state.Mark, error) {
 // Restore builds a sidecar for that many clients, in a new directory under parent. It converts an
 // old log, and frees the retired numbers. Objects that cannot be restored are logged and left out.
 func (s *Stored) Restore(ctx context.Context, parent string, clients int) (*Catalog, error) {
-	var server *sidecar.Server
-	var err error
 	if s.state == nil {
-		server, err = sidecar.Start(ctx, parent, clients)
-	} else {
-		server, err = sidecar.StartEmpty(ctx, parent, clients, s.state.TextSearch)
+		return s.convert(ctx, parent, clients)
 	}
+	server, err := sidecar.StartEmpty(ctx, parent, clients, s.state.TextSearch)
 	if err != nil {
 		return nil, err
 	}
-	c, err := s.fill(ctx, server)
-	if err != nil {
+	c := newCatalog(server, s.state)
+	if err := s.fill(ctx, c); err != nil {
 		server.Close()
 		return nil, err
 	}
@@ -99,20 +96,15 @@ func (s *Stored) Restore(ctx context.Context, parent string, clients int) (*Cata
 	return c, nil
 }
 
-func (s *Stored) fill(ctx context.Context, server *sidecar.Server) (*Catalog, error) {
-	if s.state == nil {
-		c := newCatalog(server, state.New())
-		return c, s.convert(ctx, c)
-	}
-	c := newCatalog(server, s.state)
+func (s *Stored) fill(ctx context.Context, c *Catalog) error {
 	if err := s.restore(ctx, c); err != nil {
-		return nil, err
+		return err
 	}
 	c.noteTrouble()
 	if err := c.free(ctx, s.vault, s.state.Retired); err != nil {
-		return nil, err
+		return err
 	}
-	return c, c.inDatabase(ctx, s.vault, "postgres", func(session *Session) error { return session.followVersion(ctx) })
+	return c.inDatabase(ctx, s.vault, "postgres", func(session *Session) error { return session.followVersion(ctx) })
 }
 
 // facts returns the state's facts, brought up to date with this PostgreSQL.
@@ -178,6 +170,8 @@ func (c *Catalog) inDatabase(ctx context.Context, v *vault.Vault, name string, d
 	return do(s)
 }
 
+func everyDatabase(uint32) bool { return true }
+
 // eachDatabase is inDatabase for each that is wanted, of those that clients can use.
 func (c *Catalog) eachDatabase(ctx context.Context, v *vault.Vault, wanted func(oid uint32) bool, do func(*Session) error) error {
 	var names map[uint32]string
@@ -210,7 +204,7 @@ func (c *Catalog) AllTables(ctx context.Context) (tables []*schema.Table, err er
 		return nil, sqlerr.New(sqlerr.NotInPrerequisiteState, "Start the proxy, and log in to see which and why.",
 			"a table's definition could not be restored whole")
 	}
-	err = c.eachDatabase(ctx, nil, func(uint32) bool { return true }, func(s *Session) error {
+	err = c.eachDatabase(ctx, nil, everyDatabase, func(s *Session) error {
 		oids, err := s.Tables(ctx)
 		if err != nil {
 			return err

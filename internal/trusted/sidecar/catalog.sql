@@ -1,5 +1,5 @@
 -- What the catalog asks about a transaction: what it has changed, and where its
--- sequences stand. These run under blindrank_privileged, which fixes the search_path.
+-- sequences stand. Their callers fix the search_path: see blindrank_privileged.
 
 -- An object's address in this sidecar. The class is mostly the name of its catalog.
 CREATE FUNCTION pg_catalog.blindrank_address(class text, id oid) RETURNS jsonb LANGUAGE sql STABLE STRICT AS $$
@@ -56,6 +56,7 @@ BEGIN
       WHERE refclassid = 'pg_class'::regclass AND refobjid = id AND classid = refclassid AND deptype = 'i' AND refobjsubid > 0;
   WHEN 'pg_type' THEN
     RETURN NEXT blindrank_address('domain_default', id);
+    RETURN NEXT blindrank_address('domain_not_null', id);
   WHEN 'pg_constraint' THEN
     RETURN QUERY SELECT blindrank_address('pg_type', contypid) FROM pg_constraint WHERE oid = id AND contypid <> 0;
   ELSE
@@ -168,10 +169,13 @@ BEGIN
   RETURN jsonb_build_object('OID', sequence::bigint, 'File', pg_relation_filenode(sequence)::bigint, 'Mark', mark);
 END $$;
 
--- The positions of those of some relations that are sequences.
-CREATE FUNCTION pg_catalog.blindrank_positions(relations oid[]) RETURNS json LANGUAGE plpgsql AS $$
+-- The positions of some sequences, or with NULL of those that the transaction has used. Most
+-- writes call this, so it does without blindrank_privileged. An identity's sequence grants no right.
+CREATE FUNCTION pg_catalog.blindrank_positions(sequences oid[]) RETURNS json LANGUAGE plpgsql SECURITY DEFINER
+SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-  RETURN (SELECT json_agg(blindrank_position(id)) FROM unnest(relations) AS id
+  sequences := coalesce(sequences, blindrank_written());
+  RETURN (SELECT json_agg(blindrank_position(id)) FROM unnest(sequences) AS id
     WHERE (pg_identify_object('pg_class'::regclass, id, 0)).type = 'sequence');
 END $$;
 
@@ -188,6 +192,5 @@ EXCEPTION WHEN lock_not_available OR internal_error OR undefined_table THEN
   RETURN NULL;
 END $$;
 
-CREATE FUNCTION pg_catalog.blindrank_oids(list jsonb) RETURNS oid[] LANGUAGE sql IMMUTABLE AS $$
-  SELECT translate(nullif(list, 'null')::text, '[]', '{}')::oid[]
-$$;
+CREATE FUNCTION pg_catalog.blindrank_oids(list jsonb) RETURNS oid[] LANGUAGE sql STABLE
+RETURN translate(nullif(list, 'null')::text, '[]', '{}')::oid[];

@@ -7,8 +7,17 @@ import (
 	"errors"
 	"fmt"
 
+	"blindrank/internal/trusted/sidecar/recipes"
+
 	"github.com/jackc/pgx/v5/pgconn"
 )
+
+// No client may call the recipes' functions either: some run SQL that they are given.
+func init() {
+	for _, match := range helperName.FindAllStringSubmatch(recipes.SQL, -1) {
+		Helpers = append(Helpers, match[1])
+	}
+}
 
 // lastHelpers follows the scripts. Whatever is older than it is built in.
 func (s *Server) lastHelpers() string {

@@ -20,6 +20,7 @@ import (
 
 	"blindrank/internal/platform/pgserver"
 	"blindrank/internal/platform/process"
+	"blindrank/internal/trusted/sidecar/recipes"
 )
 
 const (
@@ -90,6 +91,26 @@ func Start(ctx context.Context, parent string, clients int) (*Server, error) {
 // StartEmpty is Start without the role and the database. Text search objects get the OIDs
 // that blindrank_text_search once gave, so that stored values of regconfig keep their meaning.
 func StartEmpty(ctx context.Context, parent string, clients int, textSearch map[string]uint32) (*Server, error) {
+	return startWith(ctx, "", parent, clients, textSearch)
+}
+
+// TextSearchOf returns what blindrank_text_search gives under the programs in a directory.
+func TextSearchOf(ctx context.Context, parent, programs string) (map[string]uint32, error) {
+	s, err := startWith(ctx, programs, parent, 1, nil)
+	if err != nil {
+		return nil, err
+	}
+	defer s.Close()
+	conn, err := s.Admin(ctx, "postgres")
+	if err != nil {
+		return nil, err
+	}
+	defer conn.Close()
+	return JSON[map[string]uint32](ctx, conn, `SELECT blindrank_text_search()`)
+}
+
+// startWith uses the programs in a directory, or given none the usual ones.
+func startWith(ctx context.Context, programs, parent string, clients int, textSearch map[string]uint32) (*Server, error) {
 	Sweep(parent)
 	parent, err := filepath.Abs(parent)
 	if err != nil {
@@ -104,7 +125,7 @@ func StartEmpty(ctx context.Context, parent string, clients int, textSearch map[
 		return nil, err
 	}
 	s := &Server{lock: lock, password: rand.Text(), key: rand.Text()}
-	err = s.start(ctx, home, clients)
+	err = s.start(ctx, programs, home, clients)
 	if err == nil {
 		err = s.install(ctx, textSearch)
 	}
@@ -115,10 +136,13 @@ func StartEmpty(ctx context.Context, parent string, clients int, textSearch map[
 	return s, nil
 }
 
-func (s *Server) start(ctx context.Context, home string, clients int) (err error) {
+func (s *Server) start(ctx context.Context, programs, home string, clients int) (err error) {
 	s.cluster, err = pgserver.Open(home)
 	if err != nil {
 		return err
+	}
+	if programs != "" {
+		s.cluster.Use(programs)
 	}
 	if err := s.cluster.Create(Superuser, s.password, "--no-sync", "--wal-segsize=1"); err != nil {
 		return err
@@ -163,7 +187,7 @@ func (s *Server) installIn(ctx context.Context, database string, textSearch map[
 			return err
 		}
 	}
-	if err := conn.Exec(ctx, "SET check_function_bodies = off;"+helpers+s.lastHelpers()); err != nil {
+	if err := conn.Exec(ctx, "SET check_function_bodies = off;"+helpers+recipes.SQL+s.lastHelpers()); err != nil {
 		return err
 	}
 	if len(textSearch) == 0 {

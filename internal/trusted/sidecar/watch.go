@@ -25,28 +25,35 @@ func (s *Server) noteFiles(ctx context.Context, conn *Conn) error {
 	}
 	paths := []string{filepath.Join(dirs["BINDIR"], "postgres")}
 	for _, name := range libraries {
+		paths = append(paths, filepath.Join(dirs["SHAREDIR"], "extension", name+".control"))
 		for _, suffix := range []string{".so", ".dylib"} {
 			paths = append(paths, filepath.Join(dirs["PKGLIBDIR"], name+suffix))
 		}
 	}
 	s.files = map[string]os.FileInfo{}
 	for _, path := range paths {
-		if info, err := os.Stat(path); err == nil {
-			s.files[path] = info
+		s.files[path], _ = os.Stat(path) // nil if it is not there
+	}
+	return nil
+}
+
+// CheckFiles returns ErrReplaced once PostgreSQL's package has been upgraded or removed. A file
+// that has appeared counts too: the sidecar may have been built in the middle of an upgrade.
+func (s *Server) CheckFiles() error {
+	for path, before := range s.files {
+		now, _ := os.Stat(path)
+		if !sameFile(before, now) {
+			return ErrReplaced
 		}
 	}
 	return nil
 }
 
-// CheckFiles returns ErrReplaced once PostgreSQL's package has been upgraded or removed.
-func (s *Server) CheckFiles() error {
-	for path, before := range s.files {
-		now, err := os.Stat(path)
-		if err != nil || !os.SameFile(before, now) || !now.ModTime().Equal(before.ModTime()) || now.Size() != before.Size() {
-			return ErrReplaced
-		}
+func sameFile(a, b os.FileInfo) bool {
+	if a == nil || b == nil {
+		return a == nil && b == nil
 	}
-	return nil
+	return os.SameFile(a, b) && a.ModTime().Equal(b.ModTime()) && a.Size() == b.Size()
 }
 
 // Watch waits until CheckFiles fails, or ctx ends.

@@ -11,6 +11,7 @@ import (
 
 	"blindrank/internal/platform/codec"
 	"blindrank/internal/protocol/enginewire"
+	"blindrank/internal/protocol/token"
 	"blindrank/internal/trusted/catalog/state"
 	"blindrank/internal/trusted/schema"
 	"blindrank/internal/trusted/seal"
@@ -64,10 +65,15 @@ func (e *Entry) Code(c *codec.Codec) {
 // Open fails with seal.ErrAltered unless every record is an entry of a log, under these keys.
 func Open(keys *seal.Keys, records []enginewire.Record) (Log, error) {
 	l := make(Log, len(records))
+	seen := map[token.ID]bool{} // a log has no chain, so only a repeat can be noticed
 	for i, record := range records {
 		if err := keys.Open(seal.CatalogEntry, record.ID, record.Data, &l[i]); err != nil {
 			return nil, err
 		}
+		if seen[record.ID] {
+			return nil, state.ErrBrokenChain
+		}
+		seen[record.ID] = true
 	}
 	return l, nil
 }

@@ -45,7 +45,7 @@ var phases = []string{
 	"settings",      // nor a database's settings the sessions that restore it
 }
 
-// A Recipe recreates one object. The functions in the sidecar's recipe*.sql write it.
+// A Recipe recreates one object. The SQL of package sidecar/recipes writes it.
 type Recipe struct {
 	Class string // mostly the name of the object's catalog
 	Kind  Kind   `json:",omitempty"`

@@ -19,7 +19,8 @@ BEGIN
   RETURN to_json(outcomes);
 END $$;
 
-CREATE FUNCTION pg_catalog.blindrank_follow(recipe jsonb) RETURNS json LANGUAGE plpgsql AS $$
+-- A domain keeps the text of its default, so names are quoted as usual here.
+CREATE FUNCTION pg_catalog.blindrank_follow(recipe jsonb) RETURNS json LANGUAGE plpgsql SET quote_all_identifiers = off AS $$
 DECLARE
   catalog regclass := to_regclass(recipe->>'Class'); -- NULL for a class that is no catalog
   statement text;

@@ -72,7 +72,8 @@ BEGIN
     statements := ARRAY[
       format('CREATE DOMAIN %s AS %s%s%s', name, blindrank_type(t.typbasetype, t.typtypmod, t.typcollation),
         (SELECT ' CONSTRAINT ' || quote_ident(conname) FROM pg_constraint WHERE contypid = id AND contype = 'n'),
-        CASE WHEN t.typnotnull THEN ' NOT NULL' END)];
+        CASE WHEN t.typnotnull THEN ' NOT NULL' END),
+      CASE WHEN t.typnotnull THEN format('UPDATE pg_type SET typnotnull = false WHERE oid = %L::regtype', name) END];
   END CASE;
   RETURN blindrank_recipe('pg_type', id, 'shapes', VARIADIC statements) || blindrank_rights(t.typowner, t.typacl)
     || blindrank_comments('pg_type', id, t.typrelid) || jsonb_build_object('Names', names, 'Needs', needs);
@@ -90,6 +91,18 @@ BEGIN
       format('ALTER DOMAIN %s SET DEFAULT %s', format_type(id, NULL), pg_get_expr(t.typdefaultbin, 0))), t.typdefaultbin::text)
     || jsonb_build_object('Label', 'the default of domain ' || format_type(id, NULL),
       'Needs', blindrank_needs('pg_type', id) || domain, 'Guards', ARRAY[domain]);
+END $$;
+
+-- A domain's NOT NULL is off until its checks are added, as an older constant may break it.
+CREATE FUNCTION pg_catalog.blindrank_recipe_domain_not_null(id oid) RETURNS jsonb LANGUAGE plpgsql STABLE AS $$
+DECLARE
+  domain jsonb := blindrank_address('pg_type', id);
+BEGIN
+  IF NOT EXISTS (SELECT FROM pg_type WHERE oid = id AND typnotnull) OR blindrank_built_in(id) OR blindrank_temporary('pg_type'::regclass, id) THEN
+    RETURN NULL;
+  END IF;
+  RETURN blindrank_recipe('pg_type', id, 'domain checks', format('UPDATE pg_type SET typnotnull = true WHERE oid = %L::regtype', format_type(id, NULL)))
+    || jsonb_build_object('Label', 'the NOT NULL of domain ' || format_type(id, NULL), 'Needs', ARRAY[domain], 'Guards', ARRAY[domain]);
 END $$;
 
 -- A relation's columns. A dropped one holds its place, as storage knows columns by their numbers.
