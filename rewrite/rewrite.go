@@ -103,9 +103,6 @@ func (s *scope) narrow() (*plan.Access, error) {
 			return nil, err
 		}
 	}
-	if err := s.checkLocks(); err != nil {
-		return nil, err
-	}
 	s.prepareJoin()
 	if s.aggregates() {
 		return s.summary()

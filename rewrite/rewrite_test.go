@@ -153,7 +153,6 @@ func TestObstacles(t *testing.T) {
 		"SELECT count(*) FROM t x FULL JOIN t y USING (id)":                  "FROM",
 		"SELECT count(*) FROM t x LEFT JOIN t y USING (a)":                   "unique key",
 		"SELECT count(*) FROM t x LEFT JOIN t y ON x.a = y.id AND x.id > 1":  "another table",
-		"SELECT * FROM t x JOIN t y USING (id) LIMIT 1 FOR UPDATE":           "joins twice",
 		"WITH q AS (TABLE t) SELECT (SELECT count(*) FROM q) FROM q LIMIT 1": "LIMIT",
 		"DELETE FROM t WHERE id = 1 OR a = 2":                                "unique key",
 	} {

@@ -117,19 +117,3 @@ func (s *scope) checkOutputs(handled func(*pg.FuncCall) bool) (err error) {
 	})
 	return err
 }
-
-// checkLocks refuses to narrow a table that meets its rows in a shadow beside
-// another reference's: a LEFT JOIN could find a row there without its match.
-func (s *scope) checkLocks() error {
-	if len(s.from.relations) == 1 {
-		return nil
-	}
-	for _, i := range s.from.relations {
-		for other, r := range s.Relations {
-			if other != i && r.Shadowed() && s.Relations[i].Shadowed() && s.Tables[other] == s.Tables[i] {
-				return errors.New("the statement locks a table that it joins twice")
-			}
-		}
-	}
-	return nil
-}

@@ -69,6 +69,14 @@ func TestServersSeeOnlyShapes(t *testing.T) {
 		}
 	})
 
+	t.Run("a row lock changes no message", func(t *testing.T) {
+		const first = "SELECT * FROM t0 ORDER BY b, id LIMIT 1"
+		plain := d.view(t, w, "BEGIN", first, "COMMIT")
+		if locking := d.view(t, w, "BEGIN", first+" FOR UPDATE SKIP LOCKED", "COMMIT"); !reflect.DeepEqual(locking, plain) {
+			t.Errorf("the engine got %v, not %v", locking[0], plain[0])
+		}
+	})
+
 	t.Run("joins of one size give the same messages, but for the shuffles", func(t *testing.T) {
 		const trials = 10
 		var mean, variance [2]float64

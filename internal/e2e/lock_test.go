@@ -107,6 +107,25 @@ func TestRowLocks(t *testing.T) {
 	})
 }
 
+func TestATerminatedSessionFreesItsRows(t *testing.T) {
+	w := newTwin(t)
+	w.same(t, accounts)
+	for code, end := range map[string]string{
+		sqlerr.AdminShutdown: "SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE application_name = 'holder'",
+		"25P03":              "SELECT",
+	} {
+		holder := connect(t, w.blindURL)
+		execute(t, holder, "SET application_name = holder; BEGIN; DELETE FROM account WHERE id = 1")
+		if code == "25P03" {
+			execute(t, holder, "SET idle_in_transaction_session_timeout = 500")
+		}
+		execute(t, w.blind, end)
+		w.same(t, "SET statement_timeout = '30s'", "UPDATE account SET balance = 0 WHERE id = 1")
+		_, err := holder.WaitForNotification(ctx)
+		wantState(t, err, code)
+	}
+}
+
 func TestDeadlocksAreFound(t *testing.T) {
 	w := newTwin(t)
 	w.same(t, accounts)

@@ -114,6 +114,16 @@ func TestStoredRowsStayReadable(t *testing.T) {
 			a: ALTER TABLE spot ADD name text; CREATE OR REPLACE VIEW label AS SELECT 'a'::text AS name, 1 AS size
 			a: TABLE trip
 			a: ALTER TABLE trip DROP start`,
+		"an open cursor": `
+			a: CREATE TABLE line (n integer); INSERT INTO line VALUES (1), (1)
+			a: BEGIN; DECLARE c CURSOR FOR TABLE line; FETCH c; SAVEPOINT s; ALTER TABLE line ADD m integer
+			a: ROLLBACK TO s; TRUNCATE line
+			a: ROLLBACK TO s; DROP TABLE line
+			a: ROLLBACK TO s; FETCH c
+			a: CLOSE c; ALTER TABLE line ADD m integer; COMMIT`,
+		"a temporary type of the same name": `
+			a: CREATE TABLE word (spelling text); INSERT INTO word VALUES ('a'); CREATE TEMP TABLE text ()
+			a: SELECT spelling, count(*) FROM word GROUP BY 1`,
 		"labels in an array": `
 			a: CREATE TYPE tone AS ENUM ('low', 'high'); CREATE DOMAIN tones AS tone[]; CREATE TABLE tune (notes tones); INSERT INTO tune VALUES ('{low}')
 			a: ALTER TYPE tone RENAME VALUE 'low' TO 'deep'
@@ -122,11 +132,13 @@ func TestStoredRowsStayReadable(t *testing.T) {
 
 	w := newTwin(t)
 	w.same(t, `CREATE DOMAIN needed AS integer NOT NULL; CREATE DOMAIN future AS date CHECK (VALUE > current_date); CREATE TYPE tone AS ENUM ('low');
-		CREATE TYPE note AS (tone tone, beats integer); CREATE TABLE odd (list needed[], vector int2vector, note note);
-		INSERT INTO odd SELECT '{1}', '1 2', '(low,1)' FROM generate_series(1, 5000)`)
+		CREATE TYPE note AS (tone tone, beats integer); CREATE TABLE odd (list needed[], vector int2vector, note note, search tsquery);
+		INSERT INTO odd SELECT '{1}', '1 2', '(low,1)' FROM generate_series(1, 5000);
+		CREATE TABLE long (n needed, words text); INSERT INTO long VALUES (1, repeat('a', 20000))`)
 	w.refused(t, sqlerr.FeatureNotSupported, "UPDATE odd SET list[3] = 1", "INSERT INTO odd (vector) VALUES ('')",
-		"ALTER TABLE odd ADD more int2vector DEFAULT ''", "ALTER TABLE odd ADD dates future[]", "DROP TYPE tone CASCADE")
-	w.same(t, "SELECT DISTINCT list, vector::text, note FROM odd", "DELETE FROM odd")
+		"ALTER TABLE odd ADD more int2vector DEFAULT ''", "ALTER TABLE odd ADD dates future[]", "DROP TYPE tone CASCADE",
+		"UPDATE odd SET search = ''", "UPDATE long SET n = (SELECT n FROM long WHERE false)", "ALTER TABLE long ALTER words SET STORAGE PLAIN")
+	w.same(t, "SELECT DISTINCT list, vector::text, note FROM odd", "DELETE FROM odd", "ALTER TABLE long ALTER words SET STORAGE EXTERNAL", "DELETE FROM long")
 
 	// A label is renamed while a table that has it is still uncommitted.
 	other := connect(t, w.blindURL)

@@ -49,7 +49,7 @@ func Run(ctx context.Context, tx *txn.Tx, keys *foreign.Enforcer, statement *que
 	if c.Tree.GetCreateStmt() == nil {
 		tx.Compactor.Yield()
 	}
-	if err := c.checkNonePending(); err != nil {
+	if err := c.checkTargetUnused(ctx); err != nil {
 		return err
 	}
 
@@ -87,29 +87,6 @@ func (c *change) alters(kinds ...pg.AlterTableType) bool {
 	})
 }
 
-// checkNonePending refuses what PostgreSQL does: a waiting check holds values in the
-// forms that its table's columns have now.
-func (c *change) checkNonePending() error {
-	switch {
-	case c.Tree.GetAlterTableStmt() != nil:
-		return c.keys.CheckNonePending("ALTER TABLE", c.target())
-	case c.Tree.GetIndexStmt() != nil:
-		return c.keys.CheckNonePending("CREATE INDEX", c.target())
-	}
-	return nil
-}
-
-// checkPendingKept is checkNonePending for the tables that the statement has reached without naming them.
-func (c *change) checkPendingKept(ctx context.Context) error {
-	switch {
-	case c.Tree.GetDropStmt() != nil:
-		return c.keys.CheckPendingTables(ctx)
-	case c.Tree.GetAlterTableStmt() != nil:
-		return c.keys.CheckPendingKeys(ctx, c.target())
-	}
-	return nil
-}
-
 func (c *change) migrate(ctx context.Context) error {
 	if err := c.fillShadows(ctx); err != nil {
 		return err
@@ -122,7 +99,7 @@ func (c *change) migrate(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	if err := c.checkPendingKept(ctx); err != nil {
+	if err := c.checkReachedUnused(ctx); err != nil {
 		return err
 	}
 	if err := c.checkFieldsKept(ctx, cut); err != nil {
@@ -135,6 +112,9 @@ func (c *change) migrate(ctx context.Context) error {
 		if err := c.storeAndEmpty(ctx, f); err != nil {
 			return err
 		}
+	}
+	if c.alters(pg.AlterTableType_AT_SetStorage, pg.AlterTableType_AT_SetCompression) {
+		return c.checkRowsFit(ctx)
 	}
 	if c.Index != nil {
 		return paperindex.Build(ctx, c.tx, c.target())
@@ -182,7 +162,7 @@ func (c *change) truncate(ctx context.Context) error {
 	// It has succeeded, so it has reached every table that refers to one of its own.
 	oids := c.tx.NamedTables()
 	for i := 0; i < len(oids); i++ {
-		if err := c.keys.CheckNonePending("TRUNCATE", oids[i]); err != nil {
+		if err := c.checkUnused(ctx, "TRUNCATE", oids[i]); err != nil {
 			return err
 		}
 		t, err := c.tx.Table(ctx, oids[i])

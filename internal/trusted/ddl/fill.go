@@ -100,3 +100,19 @@ func (c *change) fill(ctx context.Context, oid uint32, mode sidecar.LockMode) (*
 	}
 	return f, shadow.Fill(ctx, c.tx, t, rows)
 }
+
+// checkRowsFit loads the target's rows under its new way of storing values. PostgreSQL
+// leaves old rows as they were, but here each is inserted again whenever it is met.
+func (c *change) checkRowsFit(ctx context.Context) error {
+	if !c.tx.Catalog.IsTable(c.target()) {
+		return nil
+	}
+	c.filled = nil
+	f, err := c.fill(ctx, c.target(), sidecar.AccessExclusive)
+	if err != nil && f != nil {
+		return shadow.Unloadable(f.before, err)
+	} else if err != nil {
+		return err
+	}
+	return shadow.Empty(ctx, c.tx, c.target())
+}

@@ -86,7 +86,7 @@ func (e *Enforcer) update(ctx context.Context, sh *shadow.Shadow, ev event) erro
 			old, _ := child.Key(ev.key.ChildColumns, row.Values)
 			column[n] = ev.successors[old][at]
 		}
-		types = append(types, ev.table.Columns[at].BaseTypeName+"[]")
+		types = append(types, ev.table.Columns[at].BaseTypeSQL+"[]")
 		params = append(params, spool.Values(ev.table.Columns[at].BaseType, column))
 		arrays += fmt.Sprintf(", unnest($%d)", len(params))
 		names += fmt.Sprintf(", value%d", i)

@@ -103,25 +103,6 @@ func (e *Enforcer) CheckNonePending(command string, table uint32) error {
 	return nil
 }
 
-// CheckPendingTables is CheckNonePending for whatever a DROP has reached.
-func (e *Enforcer) CheckPendingTables(ctx context.Context) error {
-	seen := map[uint32]bool{}
-	for _, ev := range e.Deferral.checks {
-		if seen[ev.table.OID] {
-			continue
-		}
-		seen[ev.table.OID] = true
-		exists, err := e.tx.Conn.Exists(ctx, ev.table.OID)
-		if err != nil {
-			return err
-		}
-		if !exists {
-			return e.CheckNonePending("DROP TABLE", ev.table.OID)
-		}
-	}
-	return nil
-}
-
 // CheckPendingKeys is CheckNonePending for the parents whose foreign keys an ALTER TABLE
 // has dropped from their child.
 func (e *Enforcer) CheckPendingKeys(ctx context.Context, child uint32) error {
@@ -138,4 +119,12 @@ func (e *Enforcer) CheckPendingKeys(ctx context.Context, child uint32) error {
 		}
 	}
 	return nil
+}
+
+// PendingTables lists the tables whose changes still wait to be checked, some of them twice.
+func (e *Enforcer) PendingTables() (oids []uint32) {
+	for _, ev := range e.Deferral.checks {
+		oids = append(oids, ev.table.OID)
+	}
+	return oids
 }

@@ -30,6 +30,7 @@ type Client struct {
 
 	secret [4]byte
 	cancel atomic.Pointer[context.CancelCauseFunc] // of the message in hand
+	ended  atomic.Pointer[func() error]            // set by End
 
 	session    Session
 	statements map[string]*Prepared
@@ -89,11 +90,21 @@ func (c *Client) ready() {
 	c.Flush()
 }
 
+// End stops waiting for the client's messages. Any goroutine may call it. The session's
+// own then calls reason, for a fatal error to send.
+func (c *Client) End(reason func() error) {
+	c.ended.Store(&reason)
+	c.interrupt()
+}
+
 func (c *Client) receive() (pgproto3.FrontendMessage, error) {
 	m, err := c.backend.Receive()
 	if large, ok := errors.AsType[*pgproto3.ExceededMaxBodyLenErr](err); ok {
 		return nil, sqlerr.Fatal(sqlerr.New(sqlerr.ProgramLimitExceeded, "Send less at once, or raise the proxy's --max-message.",
 			"a message of %d bytes is over the limit of %d", large.ActualBodyLen, large.MaxExpectedBodyLen))
+	}
+	if reason := c.ended.Load(); err != nil && reason != nil {
+		return nil, (*reason)()
 	}
 	if err != nil {
 		return nil, sqlerr.Fatal(sqlerr.New(sqlerr.ProtocolViolation, "", "cannot read the client's message: %v", err))

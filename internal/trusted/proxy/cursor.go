@@ -1,6 +1,7 @@
 package proxy
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"maps"
@@ -14,7 +15,7 @@ import (
 	"blindrank/internal/platform/sqlerr"
 	"blindrank/internal/trusted/pgwire"
 	"blindrank/internal/trusted/query"
-	"blindrank/internal/trusted/sidecar"
+	"blindrank/internal/trusted/schema"
 )
 
 // Cursors made by DECLARE and portals made by Bind share one set of names, and
@@ -56,6 +57,21 @@ func (s *session) declare(ctx context.Context, portal *pgwire.Portal, started ti
 	return tag, nil
 }
 
+// noteCursor tells the transaction which tables a statement may go on reading after it has returned.
+func (s *session) noteCursor(portal *pgwire.Portal, b *query.Bound) {
+	name := b.Tree.GetDeclareCursorStmt().GetPortalname()
+	if portal.Suspends() {
+		name = cmp.Or(name, portal.Name)
+	}
+	if name == "" {
+		return
+	}
+	if s.tx.Cursors == nil {
+		s.tx.Cursors = map[string][]*schema.Table{}
+	}
+	s.tx.Cursors[name] = slices.DeleteFunc(slices.Clone(b.Tables), func(t *schema.Table) bool { return t == nil })
+}
+
 // endCursors is for the end of a transaction.
 func (s *session) endCursors() {
 	maps.DeleteFunc(s.declared, func(_ string, d declaration) bool { return d.options&cursorHold == 0 })
@@ -67,7 +83,7 @@ func (s *session) checkUndeclared(ctx context.Context, name string) error {
 		return nil
 	}
 	// A rollback may have closed it since.
-	open, err := sidecar.JSON[bool](ctx, s.tx.Conn, `SELECT pg_catalog.to_json(true) FROM pg_catalog.pg_cursors WHERE name = $1`, name)
+	open, err := s.tx.Conn.HasCursor(ctx, name)
 	if open {
 		return pgwire.DuplicateCursor(name)
 	}
@@ -158,6 +174,7 @@ func (s *session) closeCursor(ctx context.Context, portal *pgwire.Portal) (strin
 		s.closeAll(portal)
 	}
 	delete(s.declared, name)
+	delete(s.tx.Cursors, name)
 	return tag, nil
 }
 

@@ -47,7 +47,9 @@ func (s *session) data(ctx context.Context, portal *pgwire.Portal, started time.
 	case b.CurrentOf && write.Needed(b):
 		return "", sqlerr.Unsupported("Name the row by a unique key.", "WHERE CURRENT OF is not supported on encrypted tables")
 	}
-	if write.Needed(b) || s.tx.KeepsSnapshot {
+	s.noteCursor(portal, b)
+	// A statement that only locks rows looks to S1 like any other read.
+	if b.Writes() && write.Needed(b) || s.tx.KeepsSnapshot {
 		if err := s.tx.BeginStorage(ctx); err != nil {
 			return "", err
 		}

@@ -18,10 +18,11 @@ import (
 
 // A session implements pgwire.Session.
 type session struct {
-	proxy  *proxy
-	client *pgwire.Client
-	tx     *txn.Tx
-	writer *write.Writer
+	proxy   *proxy
+	client  *pgwire.Client
+	tx      *txn.Tx
+	writer  *write.Writer
+	unwatch func()
 
 	// The transaction's.
 	savepoints []savepoint
@@ -50,6 +51,8 @@ func (p *proxy) Open(ctx context.Context, client *pgwire.Client, params map[stri
 	s := &session{proxy: p, client: client, declared: map[string]declaration{}, memo: memo{epoch: query.Epoch{Session: 1}}}
 	s.tx = &txn.Tx{Shared: p.shared, Database: database, Conn: conn, Vault: p.newVault(), Outside: p.newVault(), Notice: s.notice}
 	s.writer = write.New(s.tx)
+	// Otherwise a session that has been terminated would keep its row locks until its client spoke.
+	s.unwatch = conn.OnDeath(func() { client.End(conn.LastWords) })
 	if err := s.tx.CheckDialect(); err != nil {
 		s.Close()
 		return nil, err
@@ -87,6 +90,7 @@ func (s *session) Parameters() map[string]string { return s.tx.Conn.Parameters }
 func (s *session) Status() byte                  { return s.tx.Conn.Status }
 
 func (s *session) Close() {
+	s.unwatch()
 	s.tx.Close()
 	s.recordEnd()
 }

@@ -37,18 +37,19 @@ type Table struct {
 
 // A Column is a column of a Table.
 type Column struct {
-	Number       int // attnum, from 1
-	Name         string
-	Type         uint32
-	BaseType     uint32 // Type, or what a domain is over
-	Modifier     int    // of BaseType; negative if none
-	TypeName     string
-	BaseTypeName string
-	Collation    string // quoted and qualified, if the type has one
-	Size         int    // of a fixed-length type; otherwise negative
-	NotNull      bool
-	Generated    bool
-	Enum         bool
+	Number   int // attnum, from 1
+	Name     string
+	Type     uint32
+	BaseType uint32 // Type, or what a domain is over
+	Modifier int    // of BaseType; negative if none
+	TypeName string // for messages
+	// TypeSQL and BaseTypeSQL mean those types under any search_path.
+	TypeSQL, BaseTypeSQL string
+	Collation            string // quoted and qualified, if the type has one
+	Size                 int    // of a fixed-length type; otherwise negative
+	NotNull              bool
+	Generated            bool
+	Enum                 bool
 	// Lapsing is set if it is of a domain that a stored value may no longer pass.
 	Lapsing bool
 	// LooseCollation is set if texts that differ can be equal.

@@ -3,10 +3,12 @@ package shadow
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 	"strings"
 
+	"github.com/jackc/pgx/v5/pgconn"
 	"github.com/jackc/pgx/v5/pgproto3"
 
 	"blindrank/internal/platform/sqlerr"
@@ -147,15 +149,21 @@ func checkReadable(ctx context.Context, tx *txn.Tx, t *schema.Table, added []sch
 		for i, values := range chunk {
 			rows[i].Values = values
 		}
-		_, err := send(ctx, tx, t, "SELECT $1 IS NULL", rows)
-		if err == nil {
-			continue
+		if _, err := send(ctx, tx, t, "SELECT $1 IS NULL", rows); err != nil {
+			return Unloadable(t, err)
 		}
-		if e := sqlerr.From(err); slices.Contains([]string{"0A", "22", "23", "42"}, e.Code[:2]) {
-			return sqlerr.Unsupported("Write another value, or give the column a plainer type.",
-				"a row for encrypted table %q has a value that PostgreSQL cannot read back (SQLSTATE %s)", t.Name, e.Code)
-		}
-		return err
 	}
 	return nil
+}
+
+// Unloadable turns a row's failure to load into a refusal of the statement that would
+// cause it. An error that is not the row's, such as a timeout, passes.
+func Unloadable(t *schema.Table, err error) error {
+	e, fromSidecar := errors.AsType[*pgconn.PgError](err)
+	rowsFault := []string{"0A", "22", "23", "42", "54", "XX"}
+	if !fromSidecar || e.Routine == "" || !slices.Contains(rowsFault, e.Code[:2]) {
+		return err
+	}
+	return sqlerr.Unsupported("Use another value, or give the column a plainer type or storage.",
+		"encrypted table %q would have a row that PostgreSQL cannot read back (SQLSTATE %s)", t.Name, e.Code)
 }

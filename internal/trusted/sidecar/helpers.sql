@@ -18,6 +18,14 @@ SET search_path = pg_catalog, pg_temp AS $$
   WHERE oid = whole AND part <> 0
 $$;
 
+-- A type's name, in a form that no temporary or user's type can hide. The built-in types
+-- that take a modifier are spelled with keywords.
+CREATE FUNCTION pg_catalog.blindrank_type_sql(type oid, modifier integer) RETURNS text LANGUAGE plpgsql STABLE AS $$
+BEGIN
+  RETURN CASE WHEN modifier >= 0 THEN format_type(type, modifier)
+    ELSE (SELECT format('%s.%I', typnamespace::regnamespace, typname) FROM pg_type WHERE oid = type) END;
+END $$;
+
 -- Whether a check that has passed may fail later: it is not immutable.
 CREATE FUNCTION pg_catalog.blindrank_may_lapse(expression pg_node_tree) RETURNS boolean LANGUAGE sql STABLE
 SET search_path = pg_catalog, pg_temp AS $$
@@ -37,9 +45,9 @@ SET search_path = pg_catalog, pg_temp AS $$
   ), bases (attnum, type, modifier) AS ( -- each column's type, and those under its domains
     SELECT attnum, atttypid, atttypmod FROM columns
     UNION SELECT attnum, typbasetype, greatest(modifier, typtypmod) FROM bases JOIN pg_type ON oid = type WHERE typtype = 'd'
-  ), parts (type, nested) AS ( -- nested is inside an array, a composite or a range
-    SELECT atttypid, false FROM columns
-    UNION SELECT part, nested OR typtype <> 'd' FROM parts JOIN pg_type ON oid = type, blindrank_parts(type) AS part
+  ), parts (type) AS (
+    SELECT atttypid FROM columns
+    UNION SELECT part FROM parts, blindrank_parts(type) AS part
   ), lapsing (type) AS (
     SELECT contypid FROM pg_constraint WHERE contypid IN (SELECT type FROM parts) AND contype = 'c' AND blindrank_may_lapse(conbin)
   )
@@ -50,7 +58,8 @@ SET search_path = pg_catalog, pg_temp AS $$
       SELECT json_agg(json_build_object(
         'Number', attnum, 'Name', attname, 'Type', atttypid::bigint, 'BaseType', t.oid::bigint,
         'Modifier', modifier, 'Collation', nullif(attcollation, 0)::regcollation,
-        'TypeName', format_type(atttypid, atttypmod), 'BaseTypeName', format_type(t.oid, modifier),
+        'TypeName', format_type(atttypid, atttypmod),
+        'TypeSQL', blindrank_type_sql(atttypid, atttypmod), 'BaseTypeSQL', blindrank_type_sql(t.oid, modifier),
         'Size', attlen, 'NotNull', attnotnull, 'Generated', attgenerated <> '', 'Enum', typtype = 'e',
         'Lapsing', attnum IN (SELECT b.attnum FROM bases b JOIN lapsing USING (type)),
         'LooseCollation', (SELECT NOT collisdeterministic FROM pg_collation WHERE oid = attcollation)) ORDER BY attnum)
@@ -73,10 +82,12 @@ SET search_path = pg_catalog, pg_temp AS $$
     'Types', (SELECT json_agg(DISTINCT type::bigint) FROM parts WHERE type >= 16384),
     'Lapsing', EXISTS (TABLE lapsing) OR EXISTS (
       SELECT FROM pg_constraint WHERE conrelid = shadow AND contype = 'c' AND blindrank_may_lapse(conbin)),
-    -- A container may have holes, which its domain refuses. Of the other types only the common ones are trusted.
+    -- An outer join, or a hole in an array, can give a domain a NULL that it refuses. Of the
+    -- base types only the common ones are trusted.
     'Fragile', EXISTS (
       SELECT FROM parts JOIN pg_type ON oid = type
-      WHERE typtype = 'd' AND nested OR typtype = 'b' AND typcategory NOT IN ('B', 'D', 'I', 'N', 'S', 'T', 'V')
+      WHERE typtype = 'd' AND (typnotnull OR EXISTS (SELECT FROM pg_constraint WHERE contypid = type))
+        OR typtype = 'b' AND typcategory NOT IN ('B', 'D', 'I', 'N', 'S', 'T', 'V')
         AND typname NOT IN ('bytea', 'json', 'jsonb', 'uuid') AND typinput <> 'array_in'::regproc),
     'Refusal', (
       SELECT refusal FROM (
@@ -97,7 +108,7 @@ $$;
 -- What a new definition may not have, besides that.
 CREATE FUNCTION pg_catalog.blindrank_vet(shadow oid) RETURNS json LANGUAGE sql STABLE
 SET search_path = pg_catalog, pg_temp AS $$
-  WITH RECURSIVE parts (attnum, type, nested) AS (
+  WITH RECURSIVE parts (attnum, type, nested) AS ( -- nested is inside an array, a composite or a range
     SELECT attnum, atttypid, false FROM pg_attribute WHERE attrelid = shadow AND attnum > 0 AND NOT attisdropped
     UNION SELECT attnum, part, nested OR typtype <> 'd' FROM parts JOIN pg_type ON oid = type, blindrank_parts(type) AS part
   )

@@ -35,6 +35,11 @@ func (c *Conn) Describe(ctx context.Context, sql string, paramTypes []uint32) (q
 	return c.Prepare(ctx, "", sql, paramTypes)
 }
 
+// HasCursor reports whether a cursor or a portal of that name is open.
+func (c *Conn) HasCursor(ctx context.Context, name string) (bool, error) {
+	return JSON[bool](ctx, c, `SELECT pg_catalog.to_json(true) FROM pg_catalog.pg_cursors WHERE name = $1`, name)
+}
+
 // DescribePortal describes an open portal or cursor.
 func (c *Conn) DescribePortal(ctx context.Context, name string) (d query.Description, err error) {
 	err = c.Exchange(ctx, describeInto(&d), &pgproto3.Describe{ObjectType: 'P', Name: name})

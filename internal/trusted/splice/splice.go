@@ -100,7 +100,7 @@ func (s *Statement) deliver(ctx context.Context, t *schema.Table, rows vault.Str
 	takesParams := b.Tree.GetCopyStmt() == nil && len(b.Isolated) == 0
 	// Only a table can be sampled, or has a primary key for GROUP BY to rely on.
 	needsTable := b.Samples || b.Groups
-	if takesParams && !needsTable && rows.Rows <= spool.MaxArrayRows {
+	if takesParams && !needsTable && spool.Fits(t, rows.Rows) {
 		array, err := spool.Array(t, rows)
 		s.Params = append(s.Params, array)
 		return source{sql: fmt.Sprintf("pg_catalog.unnest($%d)", len(s.Params))}, err

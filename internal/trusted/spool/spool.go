@@ -68,9 +68,9 @@ func lend(ctx context.Context, tx *txn.Tx, t *schema.Table, rows vault.Stream, k
 func definition(t *schema.Table, keyed bool) string {
 	var parts []string
 	for _, c := range t.Columns {
-		part := c.SQL() + " " + c.TypeName
+		part := c.SQL() + " " + c.TypeSQL
 		if c.Lapsing {
-			part = c.SQL() + " " + c.BaseTypeName
+			part = c.SQL() + " " + c.BaseTypeSQL
 		}
 		if c.Collation != "" {
 			part += " COLLATE " + c.Collation

@@ -14,8 +14,8 @@ import (
 var table = &schema.Table{
 	RowType: 90001, ArrayType: 90000,
 	Columns: []schema.Column{
-		{Number: 1, Name: "id", Type: pgtype.Int2OID, TypeName: "smallint"},
-		{Number: 3, Name: `it's "odd"`, Type: pgtype.TextOID, TypeName: "text", Collation: `"C"`},
+		{Number: 1, Name: "id", Type: pgtype.Int2OID, TypeSQL: "smallint"},
+		{Number: 3, Name: `it's "odd"`, Type: pgtype.TextOID, TypeSQL: "text", Collation: `"C"`},
 	},
 	UniqueKeys: []schema.UniqueKey{{Columns: []int{3}}, {Columns: []int{1}, Primary: true}},
 }
@@ -46,7 +46,7 @@ func TestALapsingDomainGoesByItsBaseType(t *testing.T) {
 	if got, want := definition(table, true), ` ("id" smallint, "it's ""odd""" text COLLATE "C", PRIMARY KEY ("id"))`; got != want {
 		t.Errorf("got %s", got)
 	}
-	lapsing := &schema.Table{Columns: []schema.Column{{Name: "due", TypeName: "future", BaseTypeName: "date", Lapsing: true}}}
+	lapsing := &schema.Table{Columns: []schema.Column{{Name: "due", TypeSQL: "future", BaseTypeSQL: "date", Lapsing: true}}}
 	if got := definition(lapsing, false); got != ` ("due" date)` || Fits(lapsing, 1) || !Fits(table, 1) {
 		t.Errorf("got %s", got)
 	}

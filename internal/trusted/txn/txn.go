@@ -69,6 +69,8 @@ type State struct {
 	Defined       bool     // it ran DDL
 	Spooled       bool     // it made a temporary spool
 	Lent          []string // spools that the admin session made for it
+	// Cursors has the tables of each cursor or portal that it has opened. Some may be closed.
+	Cursors map[string][]*schema.Table
 
 	reader  *compact.Reader
 	written map[uint32]int // how much each table needs compaction for it

@@ -99,7 +99,7 @@ func (s *statement) runPick(ctx context.Context, pick queue.Pick) error {
 	l := s.lockers[slices.IndexFunc(s.lockers, func(l *locker) bool { return l.relation == pick.Source })]
 	sql := pick.Select.Splice(map[int]string{0: l.SQL()})
 	run := func() error {
-		_, _, err := s.tx.Conn.Rows(ctx, sql, s.bound.Params, pgproto3.BinaryFormat)
+		_, _, err := s.tx.Conn.RowsAs(ctx, s.bound.Reading, sql, s.bound.Params, pgproto3.BinaryFormat)
 		return sqlerr.Unlocate(err)
 	}
 	for settled := false; !settled; {

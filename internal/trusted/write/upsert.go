@@ -121,7 +121,7 @@ func (s *statement) proposedRows(ctx context.Context, t *schema.Table) []schema.
 	probe := shadow.ForProbing(s.tx, t)
 	sql := redirect(statements[0], t.Name, probe.SQL())
 	err = shadow.Run(ctx, s.tx, append(s.shadows(), probe), func() error {
-		_, _, err := s.tx.Conn.Rows(ctx, sql, s.spliced.Params, pgproto3.BinaryFormat)
+		_, _, err := s.tx.Conn.RowsAs(ctx, s.bound.Reading, sql, s.spliced.Params, pgproto3.BinaryFormat)
 		return err
 	})
 	if err != nil {
