@@ -140,19 +140,29 @@ func (c *change) checkTables(ctx context.Context, tables []*schema.Table) error 
 		tables = append(tables, t)
 	}
 	for _, t := range tables {
-		// Reading a definition refuses most. This is apart, as a release may have stored such a table.
-		refusal, err := ask[string](ctx, c, "blindrank_vet", t.OID)
-		if err != nil {
+		if err := c.vet(ctx, t); err != nil {
 			return err
-		}
-		if refusal != "" {
-			return sidecar.Refuse(t, refusal)
 		}
 		if err := c.keys.CheckDefinition(ctx, t); err != nil {
 			return err
 		}
 	}
 	return nil
+}
+
+// vet refuses some rare things in users' types and in unique keys on text. Unlike what is
+// refused whenever a definition is read, they may be in a table that a release has stored.
+func (c *change) vet(ctx context.Context, t *schema.Table) error {
+	isText := func(number int) bool { return t.Columns[t.Index(number)].Varying() }
+	onText := func(key schema.UniqueKey) bool { return slices.ContainsFunc(key.Columns, isText) }
+	if len(t.Types) == 0 && !slices.ContainsFunc(t.UniqueKeys, onText) {
+		return nil
+	}
+	refusal, err := ask[string](ctx, c, "blindrank_vet", t.OID)
+	if err != nil || refusal == "" {
+		return err
+	}
+	return sidecar.Refuse(t, refusal)
 }
 
 func (c *change) truncate(ctx context.Context) error {
