@@ -14,8 +14,10 @@ import (
 
 const format2 = "../../testdata/format2/"
 
-func format2Dump(t *testing.T) string {
-	file := must(os.Open(format2 + "storage.sql.gz"))(t)
+func format2Dump(t *testing.T) string { return unzipped(t, format2+"storage.sql.gz") }
+
+func unzipped(t *testing.T, path string) string {
+	file := must(os.Open(path))(t)
 	defer func() { _ = file.Close() }()
 	return string(must(io.ReadAll(must(gzip.NewReader(file))(t)))(t))
 }

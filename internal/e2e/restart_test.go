@@ -3,6 +3,7 @@ package e2e
 import (
 	"fmt"
 	"net/url"
+	"path/filepath"
 	"strings"
 	"testing"
 	"time"
@@ -87,6 +88,17 @@ func TestEveryDefinitionSurvivesARestart(t *testing.T) {
 	if strings.Contains(s.log(), "could not be restored") {
 		t.Error("something was not restored")
 	}
+}
+
+func TestChinookSurvivesARestart(t *testing.T) {
+	script := unzipped(t, filepath.Join(dataDir(t), "chinook.sql.gz"))
+	s := newSite(t).complete(t, nil)
+	psql(t, "", s.URL, stopOnError+script)
+	chinook := strings.TrimSuffix(s.URL, "blindrank") + "chinook" // the script made it
+	before := contents(t, chinook) + psql(t, "", chinook, innards)
+	s.crash(t)
+	sameLines(t, contents(t, chinook)+psql(t, "", chinook, innards), before)
+	wantState(t, fails(connect(t, chinook), "DELETE FROM artist WHERE artist_id = 1"), sqlerr.ForeignKeyViolation)
 }
 
 // inBackground sends a statement to both sides, and returns what waits for their answers.
