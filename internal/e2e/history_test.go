@@ -17,8 +17,7 @@ var histories = flag.Int("histories", 12, "how many histories TestConcurrentHist
 const (
 	historiesAtOnce = 24 // they share each restart
 	historySessions = 3
-	historyPhases   = 2 // each ends with a restart
-	phaseSteps      = 18
+	phaseSteps      = 22
 )
 
 // A history is random statements from several sessions, in a database of its own.
@@ -34,7 +33,8 @@ type history struct {
 
 	compared, declined int
 	// void is set if only PostgreSQL found a SERIALIZABLE conflict, which it may do without need.
-	void bool
+	void   bool
+	failed bool
 }
 
 var declines = []string{sqlerr.LockNotAvailable, sqlerr.SerializationFailure, sqlerr.FeatureNotSupported}
@@ -42,30 +42,24 @@ var declines = []string{sqlerr.LockNotAvailable, sqlerr.SerializationFailure, sq
 func TestConcurrentHistories(t *testing.T) {
 	d := newDeployment(t)
 	var finished, compared, declined int
-	for next := *seed; finished < *histories && !t.Failed(); {
-		group := make([]*history, min(historiesAtOnce, *histories-finished))
-		for i := range group {
-			group[i] = newHistory(t, d, next)
+	for next := *seed; finished < *histories; {
+		// Each phase ends with a restart. A history with an even seed has two, and any other one.
+		var seeds [2][]uint64
+		for range min(historiesAtOnce, *histories-finished) {
+			seeds[next%2] = append(seeds[next%2], next)
 			next++
 		}
-		each := func(do func(*history, *testing.T)) {
-			t.Run("group", func(t *testing.T) {
-				for _, h := range group {
-					t.Run(fmt.Sprint("seed ", h.seed), func(t *testing.T) {
-						t.Parallel()
-						defer h.explain(t)
-						do(h, t)
-					})
-				}
-			})
-		}
-		for range historyPhases {
-			each((*history).runPhase)
+		var group []*history
+		for _, joining := range seeds {
+			for _, seed := range joining {
+				group = append(group, newHistory(t, d, seed))
+			}
+			inParallel(t, group, (*history).runPhase)
 			old := d.PIDs["proxy"]
 			d.signal(t, "proxy", syscall.SIGTERM)
 			check(t, d.await(func() bool { return d.PIDs["proxy"] != old }))
 		}
-		each((*history).compareEnds)
+		inParallel(t, group, (*history).compareEnds)
 		for _, h := range group {
 			h.drop(t, d)
 			if !h.void {
@@ -76,9 +70,24 @@ func TestConcurrentHistories(t *testing.T) {
 		}
 	}
 	t.Logf("%d histories: %d statements compared, and %d declined", finished, compared, declined)
-	if declined > compared/5 {
+	if declined > compared/10 {
 		t.Error("the proxy declined too many")
 	}
+}
+
+// inParallel takes a step of each history that has not failed.
+func inParallel(t *testing.T, group []*history, step func(*history, *testing.T)) {
+	t.Run("group", func(t *testing.T) {
+		for _, h := range group {
+			t.Run(fmt.Sprint("seed ", h.seed), func(t *testing.T) {
+				t.Parallel()
+				defer h.explain(t)
+				if !h.failed {
+					step(h, t)
+				}
+			})
+		}
+	})
 }
 
 func newHistory(t *testing.T, d *deployment, seed uint64) *history {
@@ -98,6 +107,7 @@ func (w *twin) close() {
 
 func (h *history) explain(t *testing.T) {
 	if t.Failed() {
+		h.failed = true
 		t.Log("\n" + strings.Join(h.log, "\n"))
 	}
 }
@@ -198,7 +208,7 @@ func (h *history) waitItOut(t *testing.T, session int, sql string) {
 const sharedState = `SELECT rolname, rolcreatedb, rolconnlimit, rolvaliduntil, rolconfig, shobj_description(oid, 'pg_authid'),
 		ARRAY(SELECT roleid::regrole::text || admin_option FROM pg_auth_members WHERE member = r.oid ORDER BY 1),
 		(SELECT array_agg(setconfig::text ORDER BY setconfig::text) FROM pg_db_role_setting, pg_database d WHERE setdatabase = d.oid AND datname = current_database())
-	FROM pg_roles r WHERE starts_with(rolname, current_database() || '_')`
+	FROM pg_roles r WHERE starts_with(rolname, current_database() || '_') ORDER BY rolname`
 
 func (h *history) compareEnds(t *testing.T) {
 	if h.void {

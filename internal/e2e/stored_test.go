@@ -37,6 +37,7 @@ func TestDDLSeesTheLatestRows(t *testing.T) {
 			a: BEGIN ISOLATION LEVEL REPEATABLE READ; ALTER TABLE spare ADD m integer
 			b: CREATE TYPE tone AS ENUM ('low'); ALTER TABLE item ADD tone tone DEFAULT 'low'
 			a: ALTER TYPE tone RENAME VALUE 'low' TO 'deep'; ALTER TABLE item ADD last integer DEFAULT 9
+			a: ALTER TABLE item RENAME TO thing; INSERT INTO thing VALUES (3); ALTER TABLE thing RENAME TO item
 			a: COMMIT
 			b: TABLE item`,
 	})

@@ -107,6 +107,7 @@ func (r *resolver) findTables(ctx context.Context) error {
 func (r *resolver) check(i int) error {
 	relation, found := &r.bound.Relations[i], r.relations[i]
 	isView := found.View != ""
+	unknown := !isView && !r.tx.Catalog.Known(found.OID) && !found.System() && !found.Temporary
 	switch {
 	case r.replaceable(i) && !r.checked && (!found.Readable || relation.Locking != nil && !found.Lockable):
 		return sqlerr.New(sqlerr.InsufficientPrivilege, "", "permission denied for table %s", relation.Node.Relname)
@@ -114,7 +115,9 @@ func (r *resolver) check(i int) error {
 		return sqlerr.Unsupported("Name its table instead, or use COPY (SELECT …).", "view %s can only be selected from", relation.SQL())
 	case relation.Isolated && relation.Locking != nil:
 		return errCannotLock
-	case !isView && !r.tx.Catalog.Known(found.OID) && !found.System() && !found.Temporary:
+	case unknown && r.tx.KeepsSnapshot: // a view that is newer than the snapshot cannot be printed
+		return sqlerr.Concurrent()
+	case unknown:
 		return sqlerr.Unsupported(allow.SeeManual, "%s is not an encrypted table", relation.SQL())
 	}
 	return nil

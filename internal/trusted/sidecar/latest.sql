@@ -68,14 +68,6 @@ BEGIN
   RETURN blindrank_answer_afresh(query, argument);
 END $$;
 
--- blindrank_describe is written for any snapshot. This gives it the latest.
-ALTER FUNCTION pg_catalog.blindrank_describe RENAME TO blindrank_describe_in_snapshot;
-CREATE FUNCTION pg_catalog.blindrank_describe(shadow oid) RETURNS json LANGUAGE plpgsql SECURITY DEFINER
-SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-  RETURN blindrank_latest('SELECT blindrank_describe_in_snapshot($1::bigint::oid)', to_jsonb(shadow::bigint));
-END $$;
-
 -- Runs a query as a superuser, for a caller that has the proxy's key. Under these
 -- settings PostgreSQL prints SQL that any later version reads back alike.
 CREATE FUNCTION pg_catalog.blindrank_privileged(key text, query text, argument jsonb) RETURNS json LANGUAGE plpgsql SECURITY DEFINER

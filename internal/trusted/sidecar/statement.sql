@@ -126,7 +126,8 @@ BEGIN
       FROM pg_catalog.json_array_elements_text(relations) WITH ORDINALITY AS r (name, n)
       CROSS JOIN pg_catalog.to_regclass(name) AS id
       LEFT JOIN LATERAL (
-        SELECT relpersistence = 't', oid >= 16384 AND relkind = 'v' FROM pg_catalog.pg_class WHERE oid = id OFFSET 0
+        SELECT relpersistence = 't', oid >= 16384 AND relkind = 'v' FROM pg_catalog.pg_class WHERE oid = id
+        LIMIT 1 -- an old snapshot sees two, once its transaction has changed a row that another replaced
       ) AS c (temporary, is_view) ON true),
     'Functions', (
       SELECT pg_catalog.json_object_agg(f, (

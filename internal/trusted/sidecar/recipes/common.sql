@@ -111,7 +111,8 @@ END $$;
 CREATE FUNCTION pg_catalog.blindrank_with_path(recipe jsonb, tree text) RETURNS jsonb LANGUAGE plpgsql STABLE AS $$
 DECLARE
   -- A comparison of rows prints one operator for all its columns, which only its bare name can be.
-  statements text := regexp_replace(recipe->>'Create', '\) OPERATOR\(\\"(?:[^"\\]|\\"\\")*\\"\.([<>]=?)\) ROW\(', ') \1 ROW(', 'g');
+  statements text := regexp_replace(recipe->>'Create',
+    '\) OPERATOR\(\\"(?:[^"\\]|\\"\\")*\\"\.([<>]=?|=|<>)\) (ROW\(|(?:ANY |ALL )?\( (?:SELECT|WITH|VALUES))', ') \1 \2', 'g');
 BEGIN
   RETURN recipe || jsonb_build_object('Create', statements::jsonb, 'Path', (
     SELECT jsonb_agg(nspname ORDER BY nspname) FROM (
