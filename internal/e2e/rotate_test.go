@@ -100,7 +100,8 @@ func TestRotate(t *testing.T) {
 	}
 	check(t, os.Remove(filepath.Join(s.dir, "next.ready")))
 	proxy.Process = must(proxy.launch())(t)
-	if <-proxy.Exited(); !strings.Contains(s.log(), "unfinished rotation") {
+	<-proxy.Exited()
+	if !strings.Contains(s.log(), "unfinished rotation") {
 		t.Error("the proxy did not say that the rotation is unfinished")
 	}
 	must(blindrank(rotate...))(t)

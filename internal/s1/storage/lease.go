@@ -2,6 +2,7 @@ package storage
 
 import (
 	"context"
+	"fmt"
 
 	"github.com/jackc/pgx/v5"
 
@@ -18,9 +19,11 @@ var (
 const leaseLock = `hashtext('blindrank holder')`
 
 // fence ends a BEGIN, and gives a row only to the holder. Its lock keeps the
-// holder from changing, and lets a backup through. Only hex digits vary.
-func fence(holder token.ID) string {
-	return `; LOCK blindrank.holder IN ROW SHARE MODE; SELECT FROM blindrank.holder WHERE id = '` + holder.String() + `'`
+// holder from changing, and lets a backup through. It also waits for any other
+// transaction of that name. Only digits vary.
+func fence(holder token.ID, name int64) string {
+	return fmt.Sprintf(`; LOCK blindrank.holder IN ROW SHARE MODE;
+		SELECT pg_advisory_xact_lock(%d) FROM blindrank.holder WHERE id = '%s'`, name, holder)
 }
 
 // Hold takes or keeps the lease on storage, with a connection that it keeps until Close.

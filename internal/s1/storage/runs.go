@@ -37,7 +37,11 @@ func (s *Session) listRuns(ctx context.Context, tables enginewire.IDs) (headers 
 		h := asHandle(values)
 		switch i, inPlace := written[h.Run]; {
 		case values[2] != nil:
-			map[byte]map[token.ID]int{0: written, 1: merged}[values[4][0]][h.Run] = len(headers)
+			if isMerged := values[4][0] == 1; isMerged {
+				merged[h.Run] = len(headers)
+			} else {
+				written[h.Run] = len(headers)
+			}
 			headers = append(headers, enginewire.Header{Table: token.ID(values[2]), Run: token.Run{ID: h.Run, Rows: h.Position}, Sealed: slices.Clone(values[3])})
 		case inPlace:
 			headers[i].Dead = append(headers[i].Dead, h.Position)
@@ -102,10 +106,12 @@ func (s *Session) ReadRuns(ctx context.Context, r *enginewire.Read, visit func(e
 		merged[token.ID(values[0])] = true
 		return nil
 	}, `SELECT id FROM blindrank.runs WHERE id = ANY ($1) AND handles IS NOT NULL`, uuids(ids))
+	if err != nil {
+		return err
+	}
 
 	start := 0
-	for i := 0; i < len(r.Runs) && err == nil; i++ {
-		run := r.Runs[i]
+	for _, run := range r.Runs {
 		live := func(lane int) bool {
 			_, dead := slices.BinarySearch(r.Dead, start+lane)
 			return !dead
@@ -120,9 +126,12 @@ func (s *Session) ReadRuns(ctx context.Context, r *enginewire.Read, visit func(e
 				return visit(row)
 			}), `SELECT run, position, sealed FROM `+rowsOf(r.Table)+` WHERE run = $1 ORDER BY position`, uuid(run.ID))
 		}
+		if err != nil {
+			return err
+		}
 		start += run.Rows
 	}
-	return err
+	return nil
 }
 
 func (s *Session) readMerged(ctx context.Context, table, run token.ID, live func(lane int) bool, visit func(enginewire.Row) error) error {

@@ -2,7 +2,6 @@ package storage
 
 import (
 	"context"
-	"fmt"
 	"strconv"
 	"time"
 
@@ -117,7 +116,7 @@ func (s *Session) begin(ctx context.Context, sql string, t *enginewire.Transacti
 	}
 	fenced := t.Holder != token.ID{}
 	if fenced {
-		sql += fence(t.Holder) + fmt.Sprintf(" AND pg_advisory_xact_lock(%d) IS NOT NULL", t.Name)
+		sql += fence(t.Holder, t.Name)
 	}
 	tag, err := s.tx.Exec(ctx, sql)
 	if err == nil && fenced && tag.RowsAffected() == 0 {

@@ -33,7 +33,7 @@ func (r *rotation) copy(ctx context.Context, t *schema.Table, report func(done, 
 	}
 	var p progress
 	if sealed := r.stored.Marks[target.ID]; sealed != nil {
-		if err := r.to.Keys.Open(seal.RotationMark, target.ID, sealed, &p); err != nil {
+		if err := r.to.Keys.Open(seal.RotationProgress, target.ID, sealed, &p); err != nil {
 			return err
 		}
 	}
@@ -42,7 +42,7 @@ func (r *rotation) copy(ctx context.Context, t *schema.Table, report func(done, 
 			if err := do(); err != nil {
 				return err
 			}
-			record := enginewire.Record{ID: target.ID, Data: r.to.Keys.Seal(seal.RotationMark, target.ID, &p)}
+			record := enginewire.Record{ID: target.ID, Data: r.to.Keys.Seal(seal.RotationProgress, target.ID, &p)}
 			return r.to.PutMark(ctx, record, int64(p.Batches))
 		})
 	}

@@ -126,7 +126,7 @@ func (r *rotation) dropAbandoned(ctx context.Context, tables []*schema.Table) er
 		wanted[r.to.Keys.RelationID(t.Number)] = true
 	}
 	for id, sealed := range r.stored.Marks {
-		if wanted[id] || r.to.Keys.Open(seal.RotationMark, id, sealed, new(progress)) != nil {
+		if wanted[id] || r.to.Keys.Open(seal.RotationProgress, id, sealed, new(progress)) != nil {
 			continue
 		}
 		if err := drop(ctx, r.to, id); err != nil {

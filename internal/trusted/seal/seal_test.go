@@ -17,7 +17,7 @@ import (
 
 var (
 	one, two = token.ID{1}, token.ID{2}
-	records  = []Record{RunHeader, SegmentHeader, CatalogEntry, IndexHeader, RotationMark, SequenceMark}
+	records  = []Record{RunHeader, SegmentHeader, CatalogEntry, IndexHeader, RotationProgress, SequenceMark}
 )
 
 // insecureKeys has the root key 00 01 02 … 1f.

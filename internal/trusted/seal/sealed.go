@@ -58,12 +58,12 @@ type Record struct {
 
 // The kinds of record.
 var (
-	RunHeader     = Record{"run-header", 64}
-	SegmentHeader = Record{"segment-header", 64}
-	CatalogEntry  = Record{"catalog-entry", 4096}
-	IndexHeader   = Record{"index-header", 4096}
-	RotationMark  = Record{"rotation-mark", 64}
-	SequenceMark  = Record{"sequence-mark", 64}
+	RunHeader        = Record{"run-header", 64}
+	SegmentHeader    = Record{"segment-header", 64}
+	CatalogEntry     = Record{"catalog-entry", 4096}
+	IndexHeader      = Record{"index-header", 4096}
+	RotationProgress = Record{"rotation-mark", 64}
+	SequenceMark     = Record{"sequence-mark", 64}
 )
 
 // recordVersion starts every record, in the clear and authenticated.
