@@ -25,6 +25,7 @@ func TestForeignKeyTiming(t *testing.T) {
 			a: UPDATE fan SET name = name || '!'
 			a: UPDATE fan SET team = 9
 			a: UPDATE fan SET team = 10 - team
+			a: UPDATE fan SET name = 'once'; UPDATE fan SET name = 'twice'
 			a: BEGIN; SET CONSTRAINTS ALL DEFERRED; INSERT INTO fan VALUES ('brief', 9); DELETE FROM fan WHERE name = 'brief'; COMMIT`,
 		"deferred checks and DDL": `
 			a: CREATE TABLE fan (team numeric REFERENCES team DEFERRABLE INITIALLY DEFERRED)
@@ -33,6 +34,7 @@ func TestForeignKeyTiming(t *testing.T) {
 			a: ROLLBACK TO s; TRUNCATE fan
 			a: ROLLBACK TO s; DROP TABLE fan
 			a: ROLLBACK TO s; INSERT INTO team VALUES (7); COMMIT
+			a: INSERT INTO fan VALUES (NULL); TRUNCATE fan
 			a: BEGIN; DELETE FROM team; ALTER TABLE fan DROP CONSTRAINT fan_team_fkey
 			a: ROLLBACK; BEGIN; INSERT INTO fan VALUES (8); DROP TABLE team CASCADE; COMMIT`,
 		"deferral by schema, and of MATCH FULL": `

@@ -20,6 +20,7 @@ const (
 	CardinalityViolation       = "21000"
 	CharacterNotInRepertoire   = "22021"
 	InvalidParameterValue      = "22023"
+	RestrictViolation          = "23001"
 	ForeignKeyViolation        = "23503"
 	SerializationFailure       = "40001"
 	DeadlockDetected           = "40P01"

@@ -59,7 +59,7 @@ func (e *Enforcer) act(ctx context.Context, ev event) ([]event, error) {
 			return nil, err
 		}
 	}
-	return eventsOf(child, &sh.Change), nil
+	return e.eventsOf(sh), nil
 }
 
 // update gives the children in a shadow NULLs, their defaults, or their parents' new keys.

@@ -5,6 +5,8 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/jackc/pgx/v5/pgconn"
+
 	"blindrank/internal/platform/sqlerr"
 	"blindrank/internal/trusted/rowlock"
 	"blindrank/internal/trusted/schema"
@@ -142,11 +144,17 @@ func (e *Enforcer) referencedError(ctx context.Context, child *schema.Table, ev 
 	if err != nil {
 		return err
 	}
+	if ev.action() == schema.Restrict && e.tx.Conn.MajorVersion() >= 18 {
+		failure := violation(child, &ev.key, fmt.Sprintf(`%s is referenced from table "%s".`, key, child.Name),
+			`update or delete on table "%s" violates RESTRICT setting of foreign key constraint "%s" on table "%s"`, ev.table.Name, ev.key.Name, child.Name)
+		failure.Code = sqlerr.RestrictViolation
+		return failure
+	}
 	return violation(child, &ev.key, fmt.Sprintf(`%s is still referenced from table "%s".`, key, child.Name),
 		`update or delete on table "%s" violates foreign key constraint "%s" on table "%s"`, ev.table.Name, ev.key.Name, child.Name)
 }
 
-func violation(child *schema.Table, key *schema.ForeignKey, detail, format string, args ...any) error {
+func violation(child *schema.Table, key *schema.ForeignKey, detail, format string, args ...any) *pgconn.PgError {
 	e := sqlerr.New(sqlerr.ForeignKeyViolation, "", format, args...)
 	e.Detail = detail
 	e.SchemaName, e.TableName, e.ConstraintName = child.Schema, child.Name, key.Name

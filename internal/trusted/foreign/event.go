@@ -6,6 +6,7 @@ import (
 
 	"blindrank/internal/trusted/schema"
 	"blindrank/internal/trusted/shadow"
+	"blindrank/internal/trusted/vault"
 )
 
 // A parent's keys are looked up by their tags. From this many rows on all of its
@@ -23,6 +24,8 @@ type event struct {
 	// partial has those of the children's values that mix NULLs with others, under MATCH FULL.
 	partial []schema.Key
 	bulk    bool
+	// inserted is set if there are new rows, even if all their values are NULL.
+	inserted bool
 }
 
 type cause int
@@ -59,10 +62,15 @@ func (e *event) addChild(row schema.Row) {
 	}
 }
 
-func (e *event) empty() bool { return len(e.rows) == 0 && len(e.partial) == 0 }
+// empty reports whether an event can be dropped. One that may wait counts even with
+// nothing to check, as it keeps DDL off its table.
+func (e *event) empty() bool {
+	return len(e.rows) == 0 && len(e.partial) == 0 && (!e.inserted || !e.key.Deferrable)
+}
 
 // eventsOf returns what a change to a table calls for, in the order of PostgreSQL's triggers.
-func eventsOf(t *schema.Table, change *shadow.Change) (events []event) {
+// own says which of the removed rows the same transaction had written.
+func eventsOf(t *schema.Table, change *shadow.Change, own func(vault.Row) bool) (events []event) {
 	for _, key := range t.ForeignKeys {
 		if key.Parent == t.OID {
 			events = append(events, parentEvents(t, key, change)...)
@@ -70,7 +78,7 @@ func eventsOf(t *schema.Table, change *shadow.Change) (events []event) {
 	}
 	for _, key := range t.ForeignKeys {
 		if key.Child == t.OID {
-			events = append(events, childEvent(t, key, change))
+			events = append(events, childEvent(t, key, change, own))
 		}
 	}
 	return slices.DeleteFunc(events, func(e event) bool { return e.empty() })
@@ -92,9 +100,10 @@ func parentEvents(t *schema.Table, key schema.ForeignKey, change *shadow.Change)
 	return []event{deleted, updated}
 }
 
-func childEvent(t *schema.Table, key schema.ForeignKey, change *shadow.Change) event {
+func childEvent(t *schema.Table, key schema.ForeignKey, change *shadow.Change, own func(vault.Row) bool) event {
 	e := newEvent(key, newChildren, t)
 	e.bulk = len(change.Added) >= bulkRows
+	e.inserted = change.Inserted > 0
 	for _, row := range change.Added[:change.Inserted] {
 		e.addChild(row)
 	}
@@ -103,8 +112,9 @@ func childEvent(t *schema.Table, key schema.ForeignKey, change *shadow.Change) e
 			continue
 		}
 		// A row that keeps its value keeps its parent, which cannot go without meeting it.
+		// As in PostgreSQL, that holds only for a row that has been committed.
 		was, _ := t.Key(key.ChildColumns, change.Removed[i].Values)
-		if is, nulls := t.Key(key.ChildColumns, successor); is != was || nulls > 0 {
+		if is, nulls := t.Key(key.ChildColumns, successor); is != was || nulls > 0 || own(change.Removed[i]) {
 			e.addChild(successor)
 		}
 	}
@@ -139,6 +149,7 @@ func (r *References) Add(row schema.Row) {
 
 func (r *References) events() (events []event) {
 	for _, e := range r.all {
+		e.inserted = r.rows > 0
 		if !e.empty() {
 			e.bulk = r.bulk || r.rows >= bulkRows
 			events = append(events, e)

@@ -35,7 +35,7 @@ func TestEventsOfAChange(t *testing.T) {
 		change.Successors = append(change.Successors, versions[1])
 	}
 	var got []string
-	for _, e := range eventsOf(node, change) {
+	for _, e := range eventsOf(node, change, func(vault.Row) bool { return false }) {
 		for _, value := range e.values() {
 			got = append(got, fmt.Sprintf("%d %s", e.cause, e.rows[value][0]))
 		}

@@ -18,6 +18,7 @@ import (
 	"blindrank/internal/trusted/schema"
 	"blindrank/internal/trusted/shadow"
 	"blindrank/internal/trusted/txn"
+	"blindrank/internal/trusted/vault"
 )
 
 // An Enforcer serves one session.
@@ -34,9 +35,15 @@ func New(tx *txn.Tx) *Enforcer { return &Enforcer{tx: tx} }
 func (e *Enforcer) Enforce(ctx context.Context, shadows []*shadow.Shadow) error {
 	var queue []event
 	for _, sh := range shadows {
-		queue = append(queue, eventsOf(sh.Table, &sh.Change)...)
+		queue = append(queue, e.eventsOf(sh)...)
 	}
 	return e.work(ctx, queue)
+}
+
+func (e *Enforcer) eventsOf(sh *shadow.Shadow) []event {
+	// A table that DDL has stored afresh has old rows in new runs.
+	own := func(row vault.Row) bool { return e.tx.Vault.Wrote(row.Run) && !e.tx.Vault.Created(sh.Table) }
+	return eventsOf(sh.Table, &sh.Change, own)
 }
 
 // EnforceNew follows a statement that has only inserted rows.

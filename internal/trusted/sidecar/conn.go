@@ -5,6 +5,7 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
+	"fmt"
 	"io"
 	"net"
 	"regexp"
@@ -80,6 +81,12 @@ func connect(ctx context.Context, config *pgconn.Config) (*Conn, error) {
 
 // PID returns the session's pg_backend_pid().
 func (c *Conn) PID() uint32 { return c.cancel.ProcessID }
+
+// MajorVersion returns PostgreSQL's, such as 15.
+func (c *Conn) MajorVersion() (version int) {
+	_, _ = fmt.Sscanf(c.Parameters["server_version"], "%d", &version) // it always starts with that
+	return version
+}
 
 // Close ends the session.
 func (c *Conn) Close() {
