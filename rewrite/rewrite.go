@@ -103,6 +103,9 @@ func (s *scope) narrow() (*plan.Access, error) {
 			return nil, err
 		}
 	}
+	if err := s.checkInnerLocks(); err != nil {
+		return nil, err
+	}
 	s.prepareJoin()
 	if s.aggregates() {
 		return s.summary()

@@ -154,6 +154,8 @@ func TestObstacles(t *testing.T) {
 		"SELECT count(*) FROM t x LEFT JOIN t y USING (a)":                   "unique key",
 		"SELECT count(*) FROM t x LEFT JOIN t y ON x.a = y.id AND x.id > 1":  "another table",
 		"WITH q AS (TABLE t) SELECT (SELECT count(*) FROM q) FROM q LIMIT 1": "LIMIT",
+		"SELECT count(*) FROM (SELECT * FROM t FOR UPDATE) s":                "locks all",
+		"SELECT * FROM (SELECT * FROM t FOR SHARE) s ORDER BY a LIMIT 1":     "locks all",
 		"DELETE FROM t WHERE id = 1 OR a = 2":                                "unique key",
 	} {
 		new(session).wantObstacle(t, sql, words)

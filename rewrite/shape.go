@@ -117,3 +117,16 @@ func (s *scope) checkOutputs(handled func(*pg.FuncCall) bool) (err error) {
 	})
 	return err
 }
+
+// checkInnerLocks refuses to narrow a locking subquery by what is done above it. To sort
+// or count its rows PostgreSQL reads them all, and so locks or skips each.
+func (s *scope) checkInnerLocks() error {
+	readsAll := s.aggregates()
+	for at := s; at.inner != nil; at = at.inner {
+		readsAll = readsAll || len(at.SortClause) > 0
+		if readsAll && len(at.inner.LockingClause) > 0 {
+			return errors.New("a subquery locks all of its rows")
+		}
+	}
+	return nil
+}

@@ -84,6 +84,7 @@ func TestRowLocks(t *testing.T) {
 			a: BEGIN; SELECT id FROM account WHERE id <= 20 ORDER BY id FOR SHARE
 			b: BEGIN; SELECT id FROM account ORDER BY id LIMIT 2 OFFSET 1 FOR UPDATE SKIP LOCKED
 			c: SELECT id FROM account ORDER BY id LIMIT 25 FOR SHARE SKIP LOCKED
+			c: SELECT count(*), min(id) FROM (SELECT * FROM account FOR UPDATE SKIP LOCKED) free
 			c: SELECT id FROM account ORDER BY id LIMIT 21 FOR SHARE NOWAIT
 			c: SELECT x.id, y.id FROM account x, account y WHERE x.id = 1 AND y.id IN (22, 24) FOR SHARE OF x FOR UPDATE OF y SKIP LOCKED
 			c: UPDATE account SET balance = -1 WHERE id = (SELECT id FROM account ORDER BY id LIMIT 1 FOR UPDATE SKIP LOCKED) RETURNING id

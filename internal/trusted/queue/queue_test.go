@@ -24,6 +24,7 @@ func TestFind(t *testing.T) {
 		"WITH p AS (" + next + ") DELETE FROM jobs WHERE id IN (SELECT id FROM p)":               next,
 		"WITH p AS (" + whole + ") UPDATE jobs SET a = 0 FROM p WHERE jobs.id = p.id":            whole,
 		"WITH d AS (DELETE FROM jobs WHERE (a, b) IN (" + pair + ") RETURNING *) TABLE d":        pair,
+		"WITH p AS (" + whole + ") DELETE FROM jobs WHERE id IN (SELECT id FROM p LIMIT 1)":      "",
 		"DELETE FROM jobs WHERE (b, a) IN (" + pair + ")":                                        "",
 		"DELETE FROM jobs WHERE a IN (SELECT a FROM jobs FOR UPDATE)":                            "",
 		"DELETE FROM jobs WHERE id IN (SELECT a AS id FROM jobs FOR UPDATE)":                     "",

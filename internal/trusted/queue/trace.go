@@ -83,7 +83,9 @@ func hasStar(ref *pg.ColumnRef) bool {
 func (f finder) trace(selection *pg.SelectStmt, ref *pg.ColumnRef) origin {
 	item := selection.FromClause[0]
 	i := f.relation(item.GetRangeVar())
-	if i < 0 {
+	if i < 0 && selection.LimitCount != nil { // it would stop the subquery below from locking more
+		return origin{}
+	} else if i < 0 {
 		return f.traceItem(item, ref)
 	}
 	column := columnOf(ref, item.GetRangeVar())

@@ -22,13 +22,13 @@ import (
 func (sh *Shadow) Store(ctx context.Context, tx *txn.Tx) error {
 	t := sh.Table
 	var removals []txn.RowLock
-	var claims []rowlock.Target
+	var claims txn.Claims
 	for i, row := range sh.Removed {
 		removals = append(removals, txn.RowLock{Row: tx.Row(t, row), Strength: strength(t, row.Values, sh.Successors[i])})
-		claims = append(claims, rowlock.Claims(t, row.Values)...)
+		claims.Add(t, row.Values)
 	}
 	for _, row := range sh.Added {
-		claims = append(claims, rowlock.Claims(t, row)...)
+		claims.Add(t, row)
 	}
 	locks := slices.Clone(removals)
 	for _, row := range sh.Locked { // an upsert's WHERE has passed over them

@@ -98,28 +98,6 @@ func (tx *Tx) CheckCurrent(t *schema.Table, rows []RowLock) error {
 	return nil
 }
 
-// Claim waits for the transactions that are adding or removing the same values of
-// unique keys. Storage would wait too, but where no deadlock with a lock could be found.
-func (tx *Tx) Claim(ctx context.Context, t *schema.Table, claims []rowlock.Target) error {
-	slices.SortFunc(claims, rowlock.Target.Compare)
-	for _, claim := range claims {
-		if tx.unclaimed[t.Number] { // its holder may be waiting in storage for this transaction
-			tx.Locks().LockIfFree(claim, rowlock.Update)
-		} else if err := tx.Locks().Lock(ctx, claim, rowlock.Update); err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
-// SkipClaims is for a write with too many rows to Claim their keys.
-func (tx *Tx) SkipClaims(t *schema.Table) {
-	if tx.unclaimed == nil {
-		tx.unclaimed = map[uint64]bool{}
-	}
-	tx.unclaimed[t.Number] = true
-}
-
 // ShareTypes keeps a table's types as they are, while rows of theirs are uncommitted.
 // DDL on a type converts the stored values, and would miss those of a table it cannot see.
 func (tx *Tx) ShareTypes(ctx context.Context, t *schema.Table) error {

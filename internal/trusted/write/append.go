@@ -6,15 +6,12 @@ import (
 	"blindrank/internal/trusted/fetch"
 	"blindrank/internal/trusted/foreign"
 	"blindrank/internal/trusted/query"
-	"blindrank/internal/trusted/rowlock"
 	"blindrank/internal/trusted/schema"
 	"blindrank/internal/trusted/shadow"
 	"blindrank/internal/trusted/sidecar"
 	"blindrank/internal/trusted/splice"
+	"blindrank/internal/trusted/txn"
 )
-
-// maxClaims bounds the keys that one INSERT or COPY claims, so that a load's memory is bounded.
-const maxClaims = 1 << 14
 
 // append runs a plain INSERT or a COPY, which meets no stored rows and so never
 // starts again. Its rows stream to storage.
@@ -32,14 +29,12 @@ func (w *Writer) append(ctx context.Context, b *query.Bound, t *schema.Table, ru
 	writer := w.tx.Vault.Writer(t)
 	defer writer.Abandon()
 	references := foreign.NewReferences(t, copies)
-	var claims []rowlock.Target
+	var claims txn.Claims
 	added := 0
 	add := func(row schema.Row) error {
 		added++
 		references.Add(row)
-		if len(claims) <= maxClaims {
-			claims = append(claims, rowlock.Claims(t, row)...)
-		}
+		claims.Add(t, row)
 		return writer.Add(ctx, row)
 	}
 	_, err = splice.Read(ctx, w.tx, read, func(spliced *splice.Statement) (string, error) {
@@ -52,9 +47,8 @@ func (w *Writer) append(ctx context.Context, b *query.Bound, t *schema.Table, ru
 		return nil, "", shadow.DescribeDuplicate(ctx, w.tx, t, err)
 	}
 
-	if len(claims) > maxClaims || writer.Started() {
-		w.tx.SkipClaims(t)
-	} else if err := w.tx.Claim(ctx, t, claims); err != nil {
+	claims.TooLate = writer.Started()
+	if err := w.tx.Claim(ctx, t, claims); err != nil {
 		return nil, "", err
 	}
 	if err := writer.Flush(ctx); err != nil {

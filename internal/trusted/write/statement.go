@@ -27,6 +27,8 @@ var (
 	errShadowDeadlock = errors.New("deadlock in a shadow")
 )
 
+var errKeyTaken = errors.New("another transaction has just added an upsert's key")
+
 // A statement is one that meets stored rows.
 type statement struct {
 	*Writer
@@ -68,7 +70,7 @@ func (s *statement) attemptWrite(ctx context.Context) error {
 	point := s.Savepoint()
 	defer s.Release(ctx, point)
 	err := s.attempt(ctx)
-	if _, duplicate := errors.AsType[*vault.DuplicateError](err); duplicate && s.upserts() != nil {
+	if errors.Is(err, errKeyTaken) {
 		s.RollbackTo(ctx, point) // with its claim on a key that is now another row's
 		return sqlerr.Concurrent()
 	}
@@ -103,7 +105,10 @@ func (s *statement) attempt(ctx context.Context) error {
 		}
 	}
 	for _, sh := range s.targets {
-		if err := sh.Store(ctx, s.tx); err != nil {
+		err := sh.Store(ctx, s.tx)
+		if _, duplicate := errors.AsType[*vault.DuplicateError](err); duplicate && slices.Contains(s.upserts(), sh) {
+			return errKeyTaken
+		} else if err != nil {
 			return err
 		}
 	}
