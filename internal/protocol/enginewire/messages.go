@@ -196,59 +196,6 @@ func (m *Read) Code(c *codec.Codec) {
 	m.Dead.Code(c)
 }
 
-// Rank runs a token. Its operation decides the type of the answer.
-type Rank struct {
-	Token token.Token
-	ForS2 []byte  // S2's token, sealed
-	Dead  []Lanes // of each table; S2 is not told
-}
-
-// Code implements codec.Message.
-func (m *Rank) Code(c *codec.Codec) {
-	m.Token.Code(c)
-	c.Bytes(&m.ForS2)
-	codec.List(c, &m.Dead, (*Lanes).Code)
-	c.Require(len(m.Dead) == len(m.Token.Tables))
-}
-
-// Cost is what a ranking took between the servers.
-type Cost struct {
-	Depth, ANDs, Rounds, Bytes int64
-}
-
-// Code implements codec.Message.
-func (m *Cost) Code(c *codec.Codec) {
-	for _, field := range []*int64{&m.Depth, &m.ANDs, &m.Rounds, &m.Bytes} {
-		c.Int64(field)
-	}
-}
-
-// Winners ends the answer to a token.Top, whose rows came before it.
-type Winners struct {
-	Cost
-	// Level is where the threshold method halted, if the token has lists.
-	Level int
-}
-
-// Code implements codec.Message.
-func (m *Winners) Code(c *codec.Codec) {
-	m.Cost.Code(c)
-	c.Int(&m.Level)
-}
-
-// Total answers a token.Count.
-type Total struct {
-	Cost
-	// Masked is the count plus S2's pad, modulo 2³². S1 does not know the pad.
-	Masked uint64
-}
-
-// Code implements codec.Message.
-func (m *Total) Code(c *codec.Codec) {
-	m.Cost.Code(c)
-	c.Uint64(&m.Masked)
-}
-
 // A Handle is where a row is stored. It says nothing of the row's content.
 type Handle struct {
 	Run      token.ID

@@ -115,6 +115,11 @@ func Masks(buffer []byte, maskKey [32]byte, name token.Page, run token.Run) Page
 	p := Page{Rows: run.Rows, Page: name}
 	p.Data = append(buffer[:0], make([]byte, p.Size())...)
 	cipher.NewCTR(block, make([]byte, aes.BlockSize)).XORKeyStream(p.Data, p.Data)
+	if name == token.Places && !run.Placed {
+		for i := range p.Rows {
+			p.putWord(i, p.word(i)&(1<<token.PriorityBits-1))
+		}
+	}
 	return p
 }
 

@@ -18,9 +18,12 @@ func (t *Token) Code(c *codec.Codec) {
 		c.Bool(&k.Ascending)
 	})
 	c.Int(&t.K)
-	c.Uint64(&t.Pad)
+	codec.List(c, &t.Report, (*Sum).code)
+	c.Int(&t.Sketch.Cells)
+	t.Sketch.Salt.Code(c)
+	c.Fixed(t.Seed[:])
 	c.Int(&t.MaxRows)
-	c.Require(t.Operation == Top && t.K > 0 || t.Operation == Count && t.K == 0)
+	c.Require(t.suitsOperation())
 	root := t.Root()
 	c.Require(root >= 0 && !t.Tables[root].Unique) // it has no parent to match
 	listed := t.Lists != nil
@@ -35,6 +38,20 @@ func (t *Token) Code(c *codec.Codec) {
 			c.Require(term.Table < len(t.Tables))
 		}
 	}
+}
+
+// suitsOperation reports whether a token has just the parts that its operation needs.
+func (t *Token) suitsOperation() bool {
+	if (t.K > 0) != (t.Operation == Top) || (t.Sketch.Cells > 0) != (t.Operation == Sieve) {
+		return false
+	}
+	switch t.Operation {
+	case Top, Count:
+		return true
+	case Sample, Sieve:
+		return len(t.Tables) == 1
+	}
+	return false
 }
 
 // Root returns the table that all others lead up to, or −1 if they are no tree.
@@ -66,6 +83,9 @@ func (t *Token) filters() []*Filter {
 func (t *Token) sums() (sums []*Sum) {
 	for i := range t.Keys {
 		sums = append(sums, &t.Keys[i].Sum)
+	}
+	for i := range t.Report {
+		sums = append(sums, &t.Report[i])
 	}
 	for _, filter := range t.filters() {
 		for i := range filter.Sums {
@@ -101,6 +121,8 @@ func (s *Step) code(c *codec.Codec) {
 	codec.Byte(c, &s.Op)
 	c.Int(&s.Operand)
 	c.Uint64(&s.Constant)
+	c.Int(&s.Drop)
+	codec.Byte(c, &s.Classes)
 	for _, share := range []*bool{&s.Enable, &s.Flip, &s.Top} {
 		c.Bool(share)
 	}
@@ -108,7 +130,11 @@ func (s *Step) code(c *codec.Codec) {
 
 func (t *Table) code(c *codec.Codec) {
 	t.ID.Code(c)
-	codec.List(c, &t.Runs, (*Run).Code)
+	codec.List(c, &t.Runs, func(r *Run, c *codec.Codec) {
+		r.Code(c)
+		c.Int(&r.Unread)
+		c.Bool(&r.Placed)
+	})
 	c.Int(&t.Parent)
 	codec.List(c, &t.On, func(m *Match, c *codec.Codec) {
 		m.Own.code(c)
@@ -121,7 +147,7 @@ func (t *Table) code(c *codec.Codec) {
 	c.Require(t.Unique || !t.Optional)
 }
 
-// Code implements codec.Message.
+// Code implements codec.Message, for the ID and the Rows alone.
 func (r *Run) Code(c *codec.Codec) {
 	r.ID.Code(c)
 	c.Int(&r.Rows)
@@ -142,7 +168,7 @@ func (s *Sum) code(c *codec.Codec) {
 	})
 	c.Uint64(&s.Offset)
 	c.Int(&s.Width)
-	c.Require(s.Width >= 8 && s.Width <= 64 && s.Width%8 == 0)
+	c.Require(s.Width >= 1 && s.Width <= 64)
 }
 
 func (f *Filter) code(c *codec.Codec) {
@@ -157,8 +183,8 @@ func (f *Filter) code(c *codec.Codec) {
 		case Not:
 			c.Require(depth >= 1)
 			depth--
-		case AtLeast, Equal, IsNull:
-			c.Require(s.Operand < len(f.Sums))
+		case AtLeast, Equal, IsNull, InClass:
+			c.Require(s.Operand < len(f.Sums) && s.Drop < f.Sums[s.Operand].Width)
 		default:
 			c.Require(s.Op == Constant)
 		}

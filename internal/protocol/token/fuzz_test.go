@@ -13,13 +13,13 @@ import (
 func FuzzToken(f *testing.F) {
 	sum := Sum{Terms: []Addend{{Page: Page{Wide: true}, Weight: -3, Shift: 8, Nulls: Filled, Fill: 7, Rising: true}}, Offset: 9, Width: 24}
 	filter := Filter{Sums: []Sum{sum}, Steps: []Step{{Op: AtLeast, Constant: 5, Enable: true}, {Op: IsNull}, {Op: Not}, {Op: Or, Operand: 2}}}
-	table := Table{Runs: []Run{{ID{1}, 5}}}
-	child := Table{Runs: []Run{{ID{2}, 3}}, On: []Match{{sum, sum}}, Filter: filter, Unique: true, Optional: true}
+	table := Table{Runs: []Run{{ID: ID{1}, Rows: 5}}}
+	child := Table{Runs: []Run{{ID: ID{2}, Rows: 3}}, On: []Match{{sum, sum}}, Filter: filter, Unique: true, Optional: true}
 	for _, seed := range []*Token{
 		{Operation: Count, Tables: []Table{table}, Filter: filter},
 		{Operation: Top, Tables: []Table{table, child}, Keys: []Key{{Sum: sum, Ascending: true}}, K: 16, MaxRows: 64},
 		{Operation: Top, Tables: []Table{table}, Keys: []Key{{Sum: sum}}, K: 16, Lists: &Lists{
-			Segments: []Segment{{Runs: []int{0}, Blocks: [][Levels]Run{{{ID{3}, 1}}}}}, Levels: []Page{{Planes: LevelBits}}, Lanes: Page{Planes: LaneBits},
+			Segments: []Segment{{Runs: []int{0}, Blocks: [][Levels]Run{{{ID: ID{3}, Rows: 1}}}}}, Levels: []Page{{Planes: LevelBits}}, Lanes: Page{Planes: LaneBits},
 		}},
 	} {
 		if _, err := Split(seed); err != nil {
@@ -45,7 +45,7 @@ func FuzzToken(f *testing.F) {
 			t.Fatal(err)
 		}
 		joined := addHalves(pair)
-		joined.Pad = whole.Pad
+		joined.Seed = whole.Seed
 		if !bytes.Equal(codec.Append(nil, joined), data) {
 			t.Fatalf("the halves of %+v add up to %+v", whole, joined)
 		}
@@ -57,6 +57,7 @@ func addHalves(p Pair) *Token {
 		for i, other := range others {
 			s := &steps[i]
 			s.Constant += other.Constant
+			s.Classes ^= other.Classes
 			s.Enable, s.Flip, s.Top = s.Enable != other.Enable, s.Flip != other.Flip, s.Top != other.Top
 		}
 	}

@@ -1,6 +1,8 @@
 package token
 
 import (
+	"crypto/aes"
+	"crypto/cipher"
 	"crypto/rand"
 	"encoding/binary"
 
@@ -41,7 +43,7 @@ func Split(t *Token) (p Pair, err error) {
 			splitStep(&p.S1.Lists.Bounds[i], &p.S2.Lists.Bounds[i])
 		}
 	}
-	p.S1.Pad, p.S2.Pad = 0, random()
+	rand.Read(p.S2.Seed[:])
 	return p, nil
 }
 
@@ -50,6 +52,8 @@ func splitStep(first, second *Step) {
 	splitBit(&first.Enable, &second.Enable)
 	splitBit(&first.Flip, &second.Flip)
 	splitBit(&first.Top, &second.Top)
+	second.Classes = Class(random())
+	first.Classes ^= second.Classes
 }
 
 func splitSum(first, second *Sum) {
@@ -67,4 +71,20 @@ func splitWord(first, second *uint64) {
 func splitBit(first, second *bool) {
 	*second = random()&1 == 1
 	*first = *first != *second
+}
+
+// Pads returns the words under which S2 sends its share of a result through S1. They
+// are AES-256-CTR under the Seed, which serves one result.
+func (t *Token) Pads(words int) []uint64 {
+	block, err := aes.NewCipher(t.Seed[:])
+	if err != nil {
+		panic(err) // a seed is a valid key size
+	}
+	stream := make([]byte, 8*words)
+	cipher.NewCTR(block, make([]byte, aes.BlockSize)).XORKeyStream(stream, stream)
+	pads := make([]uint64, words)
+	for i := range pads {
+		pads[i] = binary.LittleEndian.Uint64(stream[8*i:])
+	}
+	return pads
 }

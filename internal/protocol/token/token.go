@@ -4,7 +4,7 @@
 //	S1      gets one half, and passes on the other, which the proxy has [Seal]ed
 //	S2      opens that half, once, with an [Opener]
 //
-// The halves are the same but for Pad and the fields described as shares, which
+// The halves are the same but for Seed and the fields described as shares, which
 // are fresh and look random to each server. Both see all the rest. A token holds
 // no name: tables, pages and runs go by pseudorandom IDs.
 //
@@ -14,6 +14,7 @@ package token
 import (
 	"crypto/rand"
 	"encoding/hex"
+	"fmt"
 
 	"blindrank/internal/platform/codec"
 )
@@ -38,10 +39,15 @@ type Token struct {
 	Tables    []Table
 	Filter    Filter
 	Keys      []Key // most significant first
-	// K is k′, how many rows Top selects of each table.
+	// K is k′, how many rows Top selects.
 	K int
-	// Pad is 0 in S1's half. S2 adds it to a Count, which hides the result from S1.
-	Pad uint64
+	// Report has the sums that Sample and Sieve give the proxy of each entry, and
+	// that Count adds up.
+	Report []Sum
+	// Sketch is where Sieve puts the entries that pass.
+	Sketch Sketch
+	// Seed is zero in S1's half. S2 hides its share of a result from S1 under [Token.Pads].
+	Seed [32]byte
 	// MaxRows is the greatest padded size of a join.
 	MaxRows int
 	// Lists, if set, asks for the threshold method.
@@ -54,9 +60,19 @@ type Operation uint8
 const (
 	// Top selects the first K by the keys.
 	Top Operation = iota + 1
-	// Count counts them.
+	// Count counts them, and adds up each sum of the Report over them.
 	Count
+	// Sample has S1 alone send its shares of the Report, for every row.
+	Sample
+	// Sieve puts their reports in a sketch.
+	Sieve
 )
+
+// A Sketch is the shape of an invertible Bloom table.
+type Sketch struct {
+	Cells int
+	Salt  ID // of its hashes
+}
 
 // A Table is one table of a token. In a join the tables form a tree.
 type Table struct {
@@ -81,14 +97,21 @@ type Match struct {
 type Run struct {
 	ID   ID
 	Rows int
+	// Unread is how many more rows it has, after the Rows that a Sample reads.
+	Unread int
+	// Placed is set if S1 stores a [Places] page for it.
+	Placed bool
 }
+
+// String gives what identifies the run. Stored digests depend on its form.
+func (r Run) String() string { return fmt.Sprintf("{%v %d}", r.ID, r.Rows) }
 
 // A Sum is Offset plus its terms, and lies in [0, 2^Width). It is NULL where a
 // nullable term is.
 type Sum struct {
 	Terms  []Addend
 	Offset uint64 // an additive share
-	Width  int    // 8, 16, … or 64
+	Width  int    // from 1 to 64
 }
 
 // An Addend is Weight·(cell / 2^Shift).
@@ -149,6 +172,19 @@ const (
 	Equal              // tests Sums[Operand] = Constant
 	IsNull             // pushes Sums[Operand] IS NULL ⊕ Flip
 	Constant           // pushes Flip
+	InClass            // pushes whether Sums[Operand] is of one of Classes
+)
+
+// A Class is what a sum is in some row. A NULL is of no other class.
+type Class uint8
+
+// The classes are bits, so that a Class can also be a set of them.
+const (
+	Finite Class = 1 << iota
+	Null
+	NaN
+	PlusInfinity
+	MinusInfinity
 )
 
 // A Step is one operation of a Filter.
@@ -156,8 +192,12 @@ type Step struct {
 	Op       Op
 	Operand  int
 	Constant uint64 // an additive share
-	// XOR shares. Top is the highest of Constant's 64 bits.
+	// Drop makes an AtLeast cheaper. It then tests ⌊sum / 2^Drop⌋, or one less, against a
+	// Constant of Width − Drop bits. Only at a Width of 64 does −1 wrap round to the top.
+	Drop int
+	// XOR shares. Top is the highest of Constant's 64 − Drop bits.
 	Enable, Flip, Top bool
+	Classes           Class
 }
 
 // Starts returns the first lane of each run, with the runs laid end to end.

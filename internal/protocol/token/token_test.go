@@ -11,7 +11,7 @@ import (
 )
 
 func example() *Token {
-	return &Token{Operation: Top, Tables: []Table{{ID: RandomID(), Runs: []Run{{RandomID(), 5}}}}, K: 16, Keys: []Key{
+	return &Token{Operation: Top, Tables: []Table{{ID: RandomID(), Runs: []Run{{ID: RandomID(), Rows: 5}}}}, K: 16, Keys: []Key{
 		{Sum: Sum{Terms: []Addend{{Page: Page{ID: RandomID()}, Weight: -3, Nulls: Nullable}}, Offset: 1<<64 - 1, Width: 24}, NullsFirst: true},
 	}}
 }

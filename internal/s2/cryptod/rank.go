@@ -4,16 +4,14 @@ import (
 	"blindrank/internal/protocol/token"
 	"blindrank/internal/twoparty/mpc"
 	"blindrank/internal/twoparty/scan"
-	"blindrank/internal/twoparty/topk"
 	"blindrank/keystore"
 )
 
-// rank plays S2's part in a token. The results are opened to S1 alone.
-func rank(party *mpc.Party, t *token.Token, keys *keystore.Cryptod) (err error) {
+// rank plays S2's part in a token.
+func rank(party *mpc.Party, t *token.Token, keys *keystore.Cryptod) error {
+	pages := scan.Masks(keys.Mask)
 	if t.Operation == token.Count {
-		_, err = topk.Count(party, t, scan.Masks(keys.Mask), nil)
-	} else {
-		_, err = topk.Top(party, t, scan.Masks(keys.Mask), nil)
+		return playCount(party, t, pages)
 	}
-	return err
+	return playTop(party, t, pages)
 }

@@ -240,17 +240,8 @@ func (r *Read) narrow(ctx context.Context, access *plan.Access) (rows []vault.St
 			rows[i] = rows[i].Then(winners[i]) // a row may come twice, but only to min and max
 		}
 	}
-	for _, count := range access.Counts {
-		n, err := r.count(ctx, access, count.Filter)
-		if err != nil {
-			return nil, nil, err
-		}
-		// The call stays, to keep the query an aggregate and the column's name.
-		counts = append(counts,
-			query.Insert(count.Call.Start, fmt.Sprintf(" (CASE WHEN true THEN %d ELSE ", n)),
-			query.Insert(count.Call.End, " END) "))
-	}
-	return rows, counts, nil
+	counts, err = r.totals(ctx, access)
+	return rows, counts, err
 }
 
 func (r *Read) lookUp(ctx context.Context, access *plan.Access) (vault.Stream, error) {

@@ -64,21 +64,6 @@ func (r *Read) gather(ctx context.Context, access *plan.Access, t *token.Token) 
 	return rows, level, err
 }
 
-// count returns how many rows pass a filter.
-func (r *Read) count(ctx context.Context, access *plan.Access, filter *plan.Filter) (int64, error) {
-	if filter == nil && len(access.Sources) == 1 {
-		return int64(access.Sources[0].Rows), nil
-	}
-	t := access.CountToken(filter)
-	tables, err := r.admit(access, t)
-	if err != nil {
-		return 0, err
-	}
-	n, cost, err := r.tx.Vault.Count(ctx, tables, t)
-	r.spend(cost)
-	return n, err
-}
-
 func (r *Read) spend(cost enginewire.Cost) {
 	r.Cost.Depth = max(r.Cost.Depth, cost.Depth)
 	r.Cost.ANDs += cost.ANDs

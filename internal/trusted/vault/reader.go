@@ -4,9 +4,6 @@ import (
 	"context"
 	"slices"
 
-	"blindrank/internal/platform/codec"
-	"blindrank/internal/platform/transport"
-	"blindrank/internal/protocol/cryptodwire"
 	"blindrank/internal/protocol/enginewire"
 	"blindrank/internal/protocol/token"
 	"blindrank/internal/trusted/cell"
@@ -109,59 +106,6 @@ type Visitor func(Row) error
 func (v *Vault) ReadAll(ctx context.Context, s *Snapshot, visit Visitor) error {
 	request := enginewire.Read{Table: s.ID, Runs: s.Runs, Dead: s.Dead}
 	return v.read(ctx, s, engineclient.Call{Kind: enginewire.KindReadRuns, Request: &request}, s.Rows, visit)
-}
-
-// Top has the servers run a token.Top whose secrets are still in the clear, and
-// visits the winners of each of its tables.
-func (v *Vault) Top(ctx context.Context, tables []*Snapshot, t *token.Token, visit func(table int, row Row) error) (enginewire.Winners, error) {
-	var result enginewire.Winners
-	call, _, err := v.tokenCall(tables, t, &result)
-	if err != nil {
-		return result, err
-	}
-	var parts []*part
-	for i, s := range tables {
-		parts = append(parts, &part{v.Opener(s.Table, func(row Row) error { return visit(i, row) }), min(t.K, s.Rows)})
-	}
-	if t.Lists != nil && len(tables) == 1 { // a winner may have been deleted, or there may be none
-		call.OnRow = parts[0].open
-		err = v.Do(ctx, call)
-	} else {
-		err = v.readParts(ctx, call, parts)
-	}
-	return result, err
-}
-
-// Count has the servers run a token.Count whose secrets are still in the clear.
-func (v *Vault) Count(ctx context.Context, tables []*Snapshot, t *token.Token) (int64, enginewire.Cost, error) {
-	var total enginewire.Total
-	call, pad, err := v.tokenCall(tables, t, &total)
-	if err != nil {
-		return 0, total.Cost, err
-	}
-	if err := v.Do(ctx, call); err != nil {
-		return 0, total.Cost, err
-	}
-	return int64(uint32(total.Masked - pad)), total.Cost, nil
-}
-
-// tokenCall shares a token between the servers. It also returns S2's pad.
-func (v *Vault) tokenCall(tables []*Snapshot, t *token.Token, reply codec.Message) (call engineclient.Call, pad uint64, err error) {
-	pair, err := token.Split(t)
-	if err != nil {
-		return call, 0, err
-	}
-	request := &enginewire.Rank{Token: pair.S1}
-	for _, s := range tables {
-		request.Dead = append(request.Dead, s.Dead)
-	}
-	call = engineclient.Call{Kind: enginewire.KindRank, Request: request, Reply: reply}
-	call.Prepare = func() { request.ForS2 = v.sealForS2(cryptodwire.KindRank, &pair.S2) }
-	return call, pair.S2.Pad, nil
-}
-
-func (v *Vault) sealForS2(kind transport.Kind, m codec.Message) []byte {
-	return token.Seal(cryptodwire.KeyFor(kind, v.proxy.Token, v.proxy.Mask), m)
 }
 
 // read unseals the rows that a call returns, of which there must be want.

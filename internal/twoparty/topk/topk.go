@@ -30,13 +30,6 @@ type Winners struct {
 	Lanes [][]int
 }
 
-// A Total is what a server learns from a token.Count.
-type Total struct {
-	Depth int // rows scanned
-	// Masked is the count plus S2's pad, modulo 2^32. S2's is 0.
-	Masked uint32
-}
-
 // Top selects a token's first K rows. S1 passes the lanes of each table's deleted
 // rows, ascending, and S2 passes nil.
 func Top(p *mpc.Party, t *token.Token, pages scan.Pages, dead [][]int) (Winners, error) {
@@ -98,20 +91,6 @@ func selectInPrefix(p *mpc.Party, t *token.Token, tables []*scan.Table, prefix *
 	tables[t.Root()] = prefix.Table
 	selection, err := join.Top(p, t, tables)
 	return selection.Chosen, err
-}
-
-// Count counts the rows that pass a token's filters. Its arguments are as Top's.
-func Count(p *mpc.Party, t *token.Token, pages scan.Pages, dead [][]int) (Total, error) {
-	tables, err := openTables(p, t, pages, dead)
-	if err != nil {
-		return Total{}, err
-	}
-	tally, err := join.Count(p, t, tables)
-	if err != nil {
-		return Total{}, err
-	}
-	masked, err := p.OpenCountToS1(tally.Share + mpc.Count(t.Pad))
-	return Total{Depth: tally.Rows, Masked: masked}, err
 }
 
 func openTables(p *mpc.Party, t *token.Token, pages scan.Pages, dead [][]int) ([]*scan.Table, error) {

@@ -63,13 +63,13 @@ func TestCountGivesS1ThePaddedCount(t *testing.T) {
 		whole, _ := unlisted(r)
 		got := rig.Play(t, servers, r.Data, whole, func(v rig.View) (outcome, error) {
 			total, err := Count(v.Party, v.Token, v.Pages, v.Dead)
-			return outcome{total, v.Token.Pad}, err
+			return outcome{total, v.Token.Pads(1)[0]}, err
 		})
 		s1, s2 := got[mpc.S1], got[mpc.S2]
 		if count, want := s1.Masked-uint32(s2.pad), len(r.Answer(whole)); int(count) != want {
 			t.Errorf("counted %d, want %d", count, want)
 		}
-		if s1.pad != 0 || s2.pad == 0 || s2.Masked != 0 || s1.Depth != s2.Depth {
+		if s1.pad == s2.pad || s2.Masked != 0 || s1.Depth != s2.Depth {
 			t.Errorf("S1 has %+v, and S2 %+v", s1, s2)
 		}
 	})

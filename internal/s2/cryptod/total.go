@@ -1,0 +1,13 @@
+package cryptod
+
+import (
+	"blindrank/internal/protocol/token"
+	"blindrank/internal/twoparty/mpc"
+	"blindrank/internal/twoparty/scan"
+	"blindrank/internal/twoparty/topk"
+)
+
+func playCount(party *mpc.Party, t *token.Token, pages scan.Pages) error {
+	_, err := topk.Count(party, t, pages, nil)
+	return err
+}
