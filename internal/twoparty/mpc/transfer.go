@@ -196,3 +196,27 @@ func (p *Party) AddWhere(shares []uint64, x Bits, constant uint64) {
 		})
 	}
 }
+
+// Attach returns XOR shares of flag·record for n records of size bits (⌈size/64⌉ words
+// each, end to end) that S1 alone knows; S2 passes nil. It takes one correlated OT a
+// record, and size+1 bits on the wire. A share's bits past size are zero.
+func (p *Party) Attach(flags Bits, records []uint64, n, size int) []uint64 {
+	width := (size + 63) / 64
+	shares, whole := newRows(n, width), rows{width, records}
+	p.transfers(S2, flags, n, size, func(i int, k0, k1, f []uint64) {
+		share, own := shares.row(i), -flags.At(i)
+		for w, word := range whole.row(i) {
+			f[w] = k0[w] ^ k1[w] ^ word
+			share[w] = k0[w] ^ own&word
+		}
+	}, func(i int, k, f []uint64) {
+		share, own := shares.row(i), -flags.At(i)
+		for w := range share {
+			share[w] = k[w] ^ own&f[w]
+		}
+	})
+	for i := range n {
+		shares.row(i)[width-1] &= lowMask(size - 64*(width-1))
+	}
+	return shares.words
+}

@@ -49,6 +49,31 @@ func (t *Table) Passing(filter token.Filter) (mpc.Bits, error) {
 	return passing, nil
 }
 
+// PassingAlive is Passing, but leaves out the rows that are not Alive.
+func (t *Table) PassingAlive(filter token.Filter) (mpc.Bits, error) {
+	passing, err := t.Passing(filter)
+	if err != nil {
+		return nil, err
+	}
+	passing = t.p.All(passing, t.Alive)
+	passing.Trim(t.rows)
+	return passing, t.p.Err()
+}
+
+// inClass returns whether a sum is of one of some classes.
+func (t *Table) inClass(classes token.Class, sum *Sum) mpc.Bits {
+	has := func(class token.Class) []mpc.Bits { return []mpc.Bits{t.spread(classes&class != 0)} }
+	outcome := has(token.Finite)
+	if sum.Plus != nil {
+		withPlus := t.p.Mux(sum.Minus, has(token.NaN), has(token.PlusInfinity))
+		outcome = t.p.Mux(sum.Plus, withPlus, t.p.Mux(sum.Minus, has(token.MinusInfinity), outcome))
+	}
+	if sum.Null != nil {
+		outcome = t.p.Mux(sum.Null, has(token.Null), outcome)
+	}
+	return outcome[0]
+}
+
 // spread repeats a share of one bit in every lane.
 func (t *Table) spread(share bool) mpc.Bits {
 	plane := mpc.NewBits(t.rows)
@@ -60,6 +85,9 @@ func (t *Table) spread(share bool) mpc.Bits {
 
 // test returns ¬NULL ∧ (Enable ∧ comparison ⊕ Flip), or NULL ⊕ Flip for IsNull.
 func (t *Table) test(step token.Step, sum *Sum, width int) mpc.Bits {
+	if step.Op == token.InClass {
+		return t.inClass(step.Classes, sum)
+	}
 	outcome := t.spread(step.Flip)
 	if step.Op == token.IsNull {
 		if sum.Null != nil {
@@ -90,20 +118,25 @@ func (t *Table) AtLeastEach(sum *Sum, width int, steps []token.Step) mpc.Bits {
 	stride := 64 * len(t.Alive) // the rows, rounded up to whole words
 	difference := make([]uint64, stride*len(steps))
 	var constantTops mpc.Bits
+	drop := steps[0].Drop
+	kept := make([]uint64, t.rows)
+	for i, share := range sum.Shares {
+		kept[i] = share >> drop
+	}
 	for s, step := range steps {
-		for i, share := range sum.Shares {
+		for i, share := range kept {
 			difference[s*stride+i] = share - step.Constant
 		}
 		constantTops = append(constantTops, t.spread(step.Top)...)
 	}
 	if width < 64 {
-		negative := t.p.ToBits(difference, width+1)[width]
+		negative := t.p.ToBits(difference, width-drop+1)[width-drop]
 		return t.p.Inverse(negative)[0]
 	}
 	// There is no room for a sign. If the sum and the constant differ in their top
 	// bits, the sum's decides. If not, the difference's top bit is its sign.
-	sumTops := slices.Repeat(t.p.ToBits(sum.Shares, 64)[63], len(steps))
-	negative := t.p.ToBits(difference, 64)[63]
+	sumTops := slices.Repeat(t.p.ToBits(kept, 64-drop)[63-drop], len(steps))
+	negative := t.p.ToBits(difference, 64-drop)[63-drop]
 	differ := constantTops
 	differ.Xor(sumTops)
 	return t.p.Mux(differ, []mpc.Bits{sumTops}, t.p.Inverse(negative))[0]

@@ -55,7 +55,8 @@ func (d *Data) Sum(sum token.Sum, tuple Tuple) Score {
 	return Score{N: total}
 }
 
-// Passes evaluates a filter.
+// Passes evaluates a filter. Of the two values that a step with a Drop may test, it
+// takes the greater.
 func (d *Data) Passes(filter token.Filter, tuple Tuple) bool {
 	stack := []bool{true}
 	for _, step := range filter.Steps {
@@ -81,11 +82,19 @@ func (d *Data) Passes(filter token.Filter, tuple Tuple) bool {
 	return stack[len(stack)-1]
 }
 
+var classes = map[Kind]token.Class{
+	Finite: token.Finite, Null: token.Null, NaN: token.NaN, PlusInfinity: token.PlusInfinity, MinusInfinity: token.MinusInfinity,
+}
+
 func test(step token.Step, sum Score) bool {
 	if step.Op == token.IsNull {
 		return (sum.Kind == Null) != step.Flip
 	}
-	holds := sum.N == step.Constant || step.Op == token.AtLeast && sum.N > step.Constant
+	if step.Op == token.InClass {
+		return step.Classes&classes[sum.Kind] != 0
+	}
+	kept := sum.N >> step.Drop
+	holds := kept == step.Constant || step.Op == token.AtLeast && kept > step.Constant
 	return sum.Kind != Null && (step.Enable && holds) != step.Flip
 }
 
