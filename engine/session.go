@@ -112,6 +112,8 @@ func (s *session) handle(r request) (codec.Message, error) {
 			return nil, err
 		}
 		return s.rank(r.ctx, &rank)
+	case enginewire.KindFetchDirect:
+		return nil, apply(r, s.fetchDirect)
 	case enginewire.KindSecQuery:
 		return ask(r, s.secQuery)
 	}

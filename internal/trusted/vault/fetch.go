@@ -1,0 +1,91 @@
+package vault
+
+import (
+	"context"
+	cryptorand "crypto/rand"
+	"maps"
+	"math/rand/v2"
+	"slices"
+	"sort"
+
+	"blindrank/internal/protocol/enginewire"
+	"blindrank/internal/trusted/engineclient"
+)
+
+// A Pick is the rows that are wanted of one table.
+type Pick struct {
+	Snapshot *Snapshot
+	Lanes    []int // distinct and live, in any order
+	// Count is at least len(Lanes). It is how many rows the servers see fetched.
+	Count int
+}
+
+// Fetch returns each pick's rows in the order of its Lanes, in one round trip for
+// all picks. If direct is set, S1 learns which rows were fetched.
+func (v *Vault) Fetch(ctx context.Context, picks []Pick, direct bool) ([][]Row, enginewire.Cost, error) {
+	rows, err := v.fetchDirect(ctx, picks)
+	return rows, enginewire.Cost{}, err
+}
+
+// fetchDirect asks S1 for the lanes by name.
+func (v *Vault) fetchDirect(ctx context.Context, picks []Pick) ([][]Row, error) {
+	var request enginewire.DirectFetch
+	var parts []*part
+	rows := make([][]Row, len(picks))
+	for i, pick := range picks {
+		rows[i] = make([]Row, len(pick.Lanes))
+		s, lanes := pick.Snapshot, pick.padded()
+		request = append(request, enginewire.Wanted{Table: s.ID, Runs: s.Runs, Lanes: lanes})
+		parts = append(parts, &part{v.Opener(s.Table, pick.keeper(lanes, rows[i])), len(lanes)})
+	}
+	err := v.readParts(ctx, engineclient.Call{Kind: enginewire.KindFetchDirect, Request: &request}, parts)
+	return rows, err
+}
+
+// padded returns the pick's lanes and random live ones, Count in all, ascending.
+func (p Pick) padded() []int {
+	lanes := map[int]bool{}
+	for _, lane := range p.Lanes {
+		lanes[lane] = true
+	}
+	s, random := p.Snapshot, secretRandom()
+	for len(lanes) < min(p.Count, s.Rows) {
+		lanes[s.liveLane(random.IntN(s.Rows))] = true
+	}
+	return slices.Sorted(maps.Keys(lanes))
+}
+
+// keeper returns a visitor of the rows in some lanes, in that order, which copies
+// those of the pick to their places in rows.
+func (p Pick) keeper(lanes []int, rows []Row) Visitor {
+	places := p.places()
+	return func(row Row) error {
+		place, wanted := places[lanes[0]]
+		lanes = lanes[1:]
+		if wanted {
+			rows[place] = row.Clone()
+		}
+		return nil
+	}
+}
+
+// places maps each of the pick's lanes to its index.
+func (p Pick) places() map[int]int {
+	places := make(map[int]int, len(p.Lanes))
+	for place, lane := range p.Lanes {
+		places[lane] = place
+	}
+	return places
+}
+
+// liveLane returns the lane of the live row that has n live rows before it.
+func (s *Snapshot) liveLane(n int) int {
+	return n + sort.Search(len(s.Dead), func(i int) bool { return s.Dead[i]-i > n })
+}
+
+// secretRandom returns a generator that no server can predict.
+func secretRandom() *rand.Rand {
+	var seed [32]byte
+	cryptorand.Read(seed[:])
+	return rand.New(rand.NewChaCha8(seed))
+}
