@@ -69,7 +69,7 @@ func (s *source) parse() (*pg.ParseResult, error) {
 	if err == nil {
 		return tree, nil
 	}
-	s.edits = rewriteStopAfter(s.tokens)
+	s.edits = append(rewriteStopAfter(s.tokens), quoteFetch(s.tokens)...)
 	if len(s.edits) == 0 {
 		return nil, err
 	}
@@ -78,4 +78,15 @@ func (s *source) parse() (*pg.ParseResult, error) {
 		return nil, err
 	}
 	return pg.Parse(s.text)
+}
+
+// quoteFetch quotes the last word of blindrank.fetch. It is reserved, and so SET,
+// RESET and SHOW would not take it.
+func quoteFetch(ts tokens) (edits []query.Edit) {
+	for i, t := range ts {
+		if t.kind == pg.Token_FETCH && ts.kind(i-1) == dot && ts.isWord(i-2, "blindrank") {
+			edits = append(edits, query.Edit{Span: t.Span, Text: `"fetch"`})
+		}
+	}
+	return edits
 }

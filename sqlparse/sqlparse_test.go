@@ -38,6 +38,18 @@ func TestStopAfter(t *testing.T) {
 	}
 }
 
+func TestTheFetchSettingNeedsNoQuotes(t *testing.T) {
+	for sql, want := range map[string]string{
+		"SET LOCAL blindrank.fetch = direct": `SET LOCAL blindrank."fetch" = direct`,
+		"SHOW BlindRank.FETCH":               `SHOW BlindRank."fetch"`,
+		"ALTER ROLE a RESET blindrank.fetch": `ALTER ROLE a RESET blindrank."fetch"`,
+	} {
+		if got := parseOne(t, sql).SQL; got != want {
+			t.Errorf("%s became %s", sql, got)
+		}
+	}
+}
+
 func TestValidSQLIsUntouched(t *testing.T) {
 	for _, sql := range []string{
 		"SELECT stop after, ordered by FROM t ORDER BY a LIMIT 1",

@@ -116,7 +116,7 @@ func TestFiltersAreExact(t *testing.T) {
 				{"a", a, inA[i]}, {"b", b, inB[i]}, {"a AND b", All(a, b), inA[i] && inB[i]},
 				{"NOT (a OR b OR false)", Any(a, b, Always(false)).Fails(), !inA[i] && !inB[i]},
 			} {
-				servers, proxy := tb.passes(t, c.filter.token(), row), c.filter.holds(row)
+				servers, proxy := tb.passes(t, c.filter.Token(), row), c.filter.holds(row)
 				if servers != c.want || proxy != c.want {
 					t.Fatalf("%s is %v, but %v to the servers and %v to the proxy, in row%s", c.name, c.want, servers, proxy, tb.describe(row))
 				}

@@ -47,6 +47,9 @@ func NewKey(e *Expr, descending, nullsFirst bool) (*Key, error) {
 	return k, nil
 }
 
+// Token returns the key as the servers compute it, with its secrets in the clear.
+func (k *Key) Token() token.Key { return k.token }
+
 // byOrder ranks an expression of one column by its order cells, which is exact
 // at any magnitude. If flipped, the ruler falls as the expression rises.
 func (k *Key) byOrder() (r *ruler, flipped bool) {

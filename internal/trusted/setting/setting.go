@@ -6,11 +6,14 @@
 package setting
 
 import (
+	"cmp"
 	"context"
+	"math"
 	"slices"
 	"strconv"
 	"strings"
 	"time"
+	"unicode"
 
 	pg "github.com/pganalyze/pg_query_go/v6"
 
@@ -20,6 +23,7 @@ import (
 // Values has the settings as SHOW gives them.
 type Values struct {
 	Fallback, Method, BatchDepth, MaxJoinRows string
+	Fetch, ClientBudget                       string
 	Timeout, Isolation                        string
 }
 
@@ -53,6 +57,35 @@ func (v Values) ParseMethod() (string, error) {
 	}
 	return "", sqlerr.New(sqlerr.InvalidParameterValue, "Available values: "+strings.Join(methods, ", ")+".",
 		`invalid value for parameter "blindrank.method": %q`, v.Method)
+}
+
+// ParseFetch reports whether blindrank.fetch lets S1 see which rows are fetched.
+func (v Values) ParseFetch() (direct bool, err error) {
+	switch strings.ToLower(v.Fetch) {
+	case "private":
+		return false, nil
+	case "direct":
+		return true, nil
+	}
+	return false, sqlerr.New(sqlerr.InvalidParameterValue, "Available values: private, direct.",
+		`invalid value for parameter "blindrank.fetch": %q`, v.Fetch)
+}
+
+var memoryUnits = map[string]float64{"": 1, "B": 1, "kB": 1 << 10, "MB": 1 << 20, "GB": 1 << 30, "TB": 1 << 40}
+
+// ParseClientBudget returns blindrank.client_budget. As in PostgreSQL, the number may
+// have a fraction, and the unit's case matters.
+func (v Values) ParseClientBudget() (bytes int, err error) {
+	text := strings.TrimSpace(v.ClientBudget)
+	number := strings.TrimRightFunc(text, unicode.IsLetter)
+	unit, known := memoryUnits[text[len(number):]]
+	count, err := strconv.ParseFloat(strings.TrimSpace(number), 64)
+	inRange := count >= 0 && count*unit <= memoryUnits["TB"] // which NaN is not
+	if err != nil || !known || !inRange {
+		return 0, sqlerr.New(sqlerr.InvalidParameterValue, `Use a size from 0 to 1TB, such as '32kB'. Valid units are "B", "kB", "MB", "GB", and "TB".`,
+			`invalid value for parameter "blindrank.client_budget": %q`, v.ClientBudget)
+	}
+	return int(math.Round(count * unit)), nil
 }
 
 // ParseBatchDepth returns blindrank.batch_depth.
@@ -97,7 +130,7 @@ func CheckSet(set *pg.VariableSetStmt) (err error) {
 		return nil
 	}
 	constant := set.Args[0].GetAConst()
-	value := constant.GetSval().GetSval()
+	value := cmp.Or(constant.GetSval().GetSval(), constant.GetFval().GetFval())
 	if number := constant.GetIval(); number != nil {
 		value = strconv.Itoa(int(number.Ival))
 	}
@@ -106,10 +139,14 @@ func CheckSet(set *pg.VariableSetStmt) (err error) {
 		_, err = Values{Fallback: value}.ParseFallback()
 	case "method":
 		_, err = Values{Method: value}.ParseMethod()
+	case "fetch":
+		_, err = Values{Fetch: value}.ParseFetch()
+	case "client_budget":
+		_, err = Values{ClientBudget: value}.ParseClientBudget()
 	case "max_join_rows", "batch_depth":
 		_, err = parseRows(name, value)
 	default:
-		err = sqlerr.New(sqlerr.UndefinedObject, "The settings are fallback, method, batch_depth and max_join_rows.",
+		err = sqlerr.New(sqlerr.UndefinedObject, "The settings are fallback, method, fetch, client_budget, batch_depth and max_join_rows.",
 			"unrecognized configuration parameter %q", set.Name)
 	}
 	return err

@@ -30,6 +30,11 @@ func TestCheckSet(t *testing.T) {
 		"SET blindrank.batch_depth = -1":           sqlerr.InvalidParameterValue,
 		"SET blindrank.max_join_rows = 1.5":        sqlerr.InvalidParameterValue,
 		"SET blindrank.max_join_rows = 4294967296": sqlerr.InvalidParameterValue,
+		`SET blindrank."fetch" = DIRECT`:           "",
+		"SET blindrank.client_budget = '1MB'":      "",
+		"SET blindrank.client_budget = 4294967296": "",
+		`SET blindrank."fetch" = quick`:            sqlerr.InvalidParameterValue,
+		"SET blindrank.client_budget = '1mb'":      sqlerr.InvalidParameterValue,
 		"SET blindrank.speed = 11":                 sqlerr.UndefinedObject,
 	} {
 		tree, err := pg.Parse(sql)
@@ -46,6 +51,27 @@ func TestCheckFallback(t *testing.T) {
 	for value, want := range map[string]string{"on": "", "off": sqlerr.FeatureNotSupported, "": sqlerr.InvalidParameterValue} {
 		if got := state(Values{Fallback: value}.CheckFallback("t", nil)); got != want {
 			t.Errorf("%q: got SQLSTATE %q, want %q", value, got, want)
+		}
+	}
+}
+
+func TestParseFetch(t *testing.T) {
+	for value, want := range map[string]bool{"private": false, "Direct": true} {
+		if got, err := (Values{Fetch: value}).ParseFetch(); got != want || err != nil {
+			t.Errorf("%q: got %v, %v", value, got, err)
+		}
+	}
+}
+
+func TestParseClientBudget(t *testing.T) {
+	for value, want := range map[string]int{"0": 0, "100": 100, "7B": 7, "32kB": 32 << 10, " 1.5 MB ": 3 << 19, "1e3": 1000, "1TB": 1 << 40} {
+		if got, err := (Values{ClientBudget: value}).ParseClientBudget(); got != want || err != nil {
+			t.Errorf("%q: got %d, %v", value, got, err)
+		}
+	}
+	for _, value := range []string{"", "kB", "-1", "32KB", "2TB", "1 2", "NaN", "NaN B", "Inf kB", "1s"} {
+		if _, err := (Values{ClientBudget: value}).ParseClientBudget(); state(err) != sqlerr.InvalidParameterValue {
+			t.Errorf("%q: got %v", value, err)
 		}
 	}
 }

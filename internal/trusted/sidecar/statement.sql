@@ -97,6 +97,8 @@ RETURN json_build_object(
   'Method', current_setting('blindrank.method'),
   'BatchDepth', current_setting('blindrank.batch_depth'),
   'MaxJoinRows', current_setting('blindrank.max_join_rows'),
+  'Fetch', current_setting('blindrank.fetch'),
+  'ClientBudget', current_setting('blindrank.client_budget'),
   'Timeout', current_setting('statement_timeout'),
   'Isolation', current_setting('transaction_isolation'),
   'ReadOnly', current_setting('transaction_read_only') = 'on',
