@@ -112,6 +112,18 @@ func (c *Codec) Bool(v *bool) {
 	}
 }
 
+// Last codes a flag that a later release added to the end of a stored record. It takes
+// a byte only if it is set, so earlier records read as having it clear.
+func (c *Codec) Last(v *bool) {
+	if c.reading {
+		*v = len(c.buffer) > 0
+	}
+	if *v {
+		c.Bool(v)
+		c.Require(*v)
+	}
+}
+
 // Bytes codes a length and that many bytes.
 func (c *Codec) Bytes(v *[]byte) {
 	n := len(*v)

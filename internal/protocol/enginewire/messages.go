@@ -131,6 +131,7 @@ type Header struct {
 	Run    token.Run
 	Sealed []byte // the ranges of its columns
 	Dead   Lanes  // those whose rows have been deleted
+	Merged bool   // set by storage, if the run lists its lanes' handles
 }
 
 // Code implements codec.Message.
@@ -139,6 +140,7 @@ func (m *Header) Code(c *codec.Codec) {
 	m.Run.Code(c)
 	c.Bytes(&m.Sealed)
 	m.Dead.Code(c)
+	c.Bool(&m.Merged)
 }
 
 // Headers lists runs in the order of their writing.

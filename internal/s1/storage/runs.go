@@ -42,7 +42,7 @@ func (s *Session) listRuns(ctx context.Context, tables enginewire.IDs) (headers 
 			} else {
 				written[h.Run] = len(headers)
 			}
-			headers = append(headers, enginewire.Header{Table: token.ID(values[2]), Run: token.Run{ID: h.Run, Rows: h.Position}, Sealed: slices.Clone(values[3])})
+			headers = append(headers, enginewire.Header{Table: token.ID(values[2]), Run: token.Run{ID: h.Run, Rows: h.Position}, Sealed: slices.Clone(values[3]), Merged: values[4][0] == 1})
 		case inPlace:
 			headers[i].Dead = append(headers[i].Dead, h.Position)
 		default:

@@ -26,6 +26,7 @@ type Client struct {
 	holder  token.ID
 	conn    *transport.Conn
 	bytes   int64
+	trips   int64
 	tx      transaction
 }
 
@@ -44,6 +45,9 @@ func (c *Client) Close() {
 
 // Bytes returns the traffic of all requests so far, in both directions.
 func (c *Client) Bytes() int64 { return c.bytes }
+
+// Trips returns the number of round trips to the engine so far.
+func (c *Client) Trips() int64 { return c.trips }
 
 // A Call is a request, and where its answer goes.
 type Call struct {
@@ -120,6 +124,7 @@ func (c *Client) attempt(ctx context.Context, call Call) (err error) {
 	default:
 		err = receive(conn, call, abandon)
 	}
+	c.trips++
 	c.bytes += conn.Bytes() - before
 	stillOpen := finish()
 	if _, broken := errors.AsType[errLink](err); broken || !stillOpen {

@@ -6,8 +6,11 @@ import (
 	"slices"
 
 	"blindrank/internal/protocol/enginewire"
+	"blindrank/internal/protocol/page"
+	"blindrank/internal/protocol/token"
 	"blindrank/internal/trusted/engineclient"
 	"blindrank/internal/trusted/schema"
+	"blindrank/internal/trusted/seal"
 )
 
 // split returns a snapshot of each run.
@@ -18,7 +21,7 @@ func (s *Snapshot) split() (runs []*Snapshot) {
 		for ; len(dead) > 0 && dead[0] < start+run.Rows; dead = dead[1:] {
 			own = append(own, dead[0]-start)
 		}
-		one := &Snapshot{Table: s.Table, ID: s.ID}
+		one := &Snapshot{Table: s.Table, ID: s.ID, merged: s.merged}
 		one.add(run, own)
 		runs = append(runs, one)
 		start += run.Rows
@@ -33,7 +36,7 @@ func (s *Snapshot) Batches() []*Snapshot { return s.group(s.split()) }
 func (s *Snapshot) group(runs []*Snapshot) (groups []*Snapshot) {
 	for _, run := range runs {
 		if len(groups) == 0 || groups[len(groups)-1].Rows+run.Rows > maxRunRows {
-			groups = append(groups, &Snapshot{Table: s.Table, ID: s.ID})
+			groups = append(groups, &Snapshot{Table: s.Table, ID: s.ID, merged: s.merged})
 		}
 		groups[len(groups)-1].add(run.Runs[0], run.Dead)
 	}
@@ -67,7 +70,8 @@ func (s *Snapshot) mergeable() []*Snapshot {
 }
 
 // Compact gives a table's small and sparse runs new pages, in the open
-// transaction. Rows keep their handles, so it conflicts with no writer.
+// transaction. Rows keep their handles, so it conflicts with no writer, and their
+// priorities, so ties fall as before.
 func (v *Vault) Compact(ctx context.Context, s *Snapshot) error {
 	for _, group := range s.mergeable() {
 		pages := v.newPages(s.Table, group.Rows)
@@ -80,6 +84,11 @@ func (v *Vault) Compact(ctx context.Context, s *Snapshot) error {
 		if err != nil {
 			return err
 		}
+		priorities, err := v.livePriorities(ctx, group)
+		if err != nil {
+			return err
+		}
+		pages.place(priorities)
 		for _, run := range group.Runs {
 			request.Replaces = append(request.Replaces, run.ID)
 		}
@@ -89,6 +98,41 @@ func (v *Vault) Compact(ctx context.Context, s *Snapshot) error {
 		}
 	}
 	return nil
+}
+
+// livePriorities returns the priority of each of a snapshot's live rows, in lane order.
+func (v *Vault) livePriorities(ctx context.Context, s *Snapshot) (priorities []int64, err error) {
+	request := enginewire.PageRange{Table: s.ID, Page: token.Places.ID}
+	for _, run := range s.Runs {
+		if run.Placed {
+			request.Runs = append(request.Runs, run.ID)
+		}
+	}
+	var stored enginewire.PageRange
+	if len(request.Runs) > 0 {
+		if err := v.Do(ctx, engineclient.Call{Kind: enginewire.KindReadPages, Request: &request, Reply: &stored}); err != nil {
+			return nil, err
+		}
+	}
+	for _, one := range s.split() {
+		run, dead := one.Runs[0], one.Dead
+		places := page.Masks(nil, v.proxy.Mask, token.Places, run)
+		if run.Placed {
+			if len(stored.Data) == 0 || len(stored.Data[0]) != places.Size() {
+				return nil, seal.ErrAltered
+			}
+			places.Unmask(stored.Data[0])
+			stored.Data = stored.Data[1:]
+		}
+		for lane := range run.Rows {
+			if len(dead) > 0 && dead[0] == lane {
+				dead = dead[1:]
+			} else {
+				priorities = append(priorities, places.Cell(lane))
+			}
+		}
+	}
+	return priorities, nil
 }
 
 // Purge frees what Compact replaced. No statement may still be reading it.

@@ -14,6 +14,7 @@ type header struct {
 	Rows    int
 	Columns []int // the numbers of the columns that each row holds, in order
 	Pages   []pageInfo
+	Placed  bool // as in token.Run; never in storage formats 1 and 2
 }
 
 // pageInfo describes the pages of one column.
@@ -33,6 +34,7 @@ func (h *header) Code(c *codec.Codec) {
 		}
 		p.Stats.Code(c)
 	})
+	c.Last(&h.Placed)
 }
 
 // appendRow encodes each value as a varint, 0 for NULL or else its length plus

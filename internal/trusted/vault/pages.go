@@ -57,6 +57,17 @@ func (w *pageWriter) put(lane int, row schema.Row) {
 	}
 }
 
+// place stores each lane's priority, which its masks would otherwise decide.
+func (w *pageWriter) place(priorities []int64) {
+	w.run.Placed = true
+	w.header.Placed = true
+	places := page.Masks(nil, w.vault.proxy.Mask, token.Places, w.run)
+	for lane, priority := range priorities {
+		places.Hide(lane, priority)
+	}
+	w.pages = append(w.pages, enginewire.Record{ID: token.Places.ID, Data: places.Data})
+}
+
 // finish returns the run's sealed header, and S1's pages.
 func (w *pageWriter) finish() (enginewire.Header, []enginewire.Record) {
 	// In column order, the pages would undo the permutation of their names.

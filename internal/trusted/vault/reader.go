@@ -21,10 +21,15 @@ type Snapshot struct {
 	Rows     int              // that are not dead
 	Segments []*Segment
 
-	lanes int
-	stale enginewire.IDs      // segments that are of no more use
-	stats map[int]*cell.Stats // by column number
+	lanes  int
+	merged map[token.ID]bool
+	stale  enginewire.IDs      // segments that are of no more use
+	stats  map[int]*cell.Stats // by column number
 }
+
+// Merged reports whether compaction made one of Runs. Its lanes then hold rows whose
+// handles name other runs.
+func (s *Snapshot) Merged(run int) bool { return s.merged[s.Runs[run].ID] }
 
 // Stats bounds an ordered column over just the snapshot's runs.
 func (s *Snapshot) Stats(column *schema.Column) *cell.Stats { return s.statsOf(column.Number) }
@@ -38,7 +43,7 @@ func (s *Snapshot) statsOf(number int) *cell.Stats {
 
 // Snapshot returns a snapshot of a table that is empty until it is loaded.
 func (v *Vault) Snapshot(t *schema.Table) *Snapshot {
-	return &Snapshot{Table: t, ID: v.Keys.RelationID(t.Number), stats: map[int]*cell.Stats{}}
+	return &Snapshot{Table: t, ID: v.Keys.RelationID(t.Number), merged: map[token.ID]bool{}, stats: map[int]*cell.Stats{}}
 }
 
 // Load fills snapshots of different tables with their content at one instant.
@@ -70,7 +75,9 @@ func (v *Vault) Load(ctx context.Context, snapshots ...*Snapshot) error {
 			return seal.ErrAltered
 		}
 		s := snapshots[i]
+		run.Run.Placed = h.Placed
 		s.add(run.Run, run.Dead)
+		s.merged[run.Run.ID] = run.Merged
 		for _, p := range h.Pages {
 			s.statsOf(p.Column).Merge(p.Stats)
 		}
