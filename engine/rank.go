@@ -4,19 +4,41 @@ import (
 	"context"
 
 	"blindrank/internal/platform/codec"
+	"blindrank/internal/protocol/cryptodwire"
 	"blindrank/internal/protocol/enginewire"
 	"blindrank/internal/protocol/page"
 	"blindrank/internal/protocol/token"
 	"blindrank/internal/twoparty/mpc"
 	"blindrank/internal/twoparty/scan"
+	"blindrank/internal/twoparty/sketch"
 )
 
-// rank runs a token with S2, and returns the reply for its operation.
+// rank runs a token, and returns the reply for its operation.
 func (s *session) rank(ctx context.Context, r *enginewire.Rank) (codec.Message, error) {
-	if r.Token.Operation == token.Count {
+	switch r.Token.Operation {
+	case token.Sample:
+		return s.sample(ctx, &r.Token)
+	case token.Sieve:
+		return s.sieve(ctx, r)
+	case token.Count:
 		return s.rankCount(ctx, r)
 	}
 	return s.rankTop(ctx, r)
+}
+
+// sample sends S1's shares of a report. S2 has no part in it.
+func (s *session) sample(ctx context.Context, t *token.Token) (*enginewire.Packed, error) {
+	records, err := sketch.Read(&t.Tables[0], t.Report, s.storedPages(ctx), mpc.S1)
+	return &enginewire.Packed{Words: records.Pack()}, err
+}
+
+func (s *session) sieve(ctx context.Context, r *enginewire.Rank) (*enginewire.Packed, error) {
+	var packed []uint64
+	cost, err := s.cryptod.Run(ctx, cryptodwire.KindRank, r.ForS2, func(party *mpc.Party) (err error) {
+		packed, err = sketch.Sieve(party, &r.Token, s.storedPages(ctx), r.Dead[0])
+		return err
+	})
+	return &enginewire.Packed{Cost: wireCost(cost, r.Token.Tables[0].Rows()), Words: packed}, err
 }
 
 // storedPages reads S1's shares from storage.

@@ -31,3 +31,16 @@ func (m *Cost) Code(c *codec.Codec) {
 		c.Int64(field)
 	}
 }
+
+// Packed answers a token.Sample with S1's records, and a token.Sieve with the sketch
+// under S2's pads.
+type Packed struct {
+	Cost
+	Words []uint64
+}
+
+// Code implements codec.Message.
+func (m *Packed) Code(c *codec.Codec) {
+	m.Cost.Code(c)
+	codec.List(c, &m.Words, func(word *uint64, c *codec.Codec) { c.Uint64(word) })
+}

@@ -2,10 +2,7 @@ package page
 
 import (
 	"crypto/subtle"
-	"encoding/binary"
 	"math/bits"
-
-	"blindrank/internal/twoparty/ot"
 )
 
 // The proxy makes sorted lists from pages, without opening any row.
@@ -66,23 +63,6 @@ func (p *Page) HideRows(plain Page, rows []int32) {
 		for i, row := range rows {
 			bit := from[row>>3] >> (row & 7) & 1
 			to[i/8] ^= bit << (i & 7)
-		}
-	}
-}
-
-// HideNumbers turns a page of planes of masks into S1's shares of a number for each row.
-func (p *Page) HideNumbers(number func(i int) uint64) {
-	for first := 0; first < p.Rows; first += 64 {
-		var square [64]uint64
-		for i := range min(64, p.Rows-first) {
-			square[i] = number(first + i)
-		}
-		ot.Transpose64(&square)
-		for bit, word := range square[:p.Planes] {
-			var octets [8]byte
-			binary.LittleEndian.PutUint64(octets[:], word)
-			to := p.Flags(Flag(bit))[first/8:]
-			subtle.XORBytes(to, to, octets[:])
 		}
 	}
 }

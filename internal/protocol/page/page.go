@@ -2,8 +2,7 @@
 //
 // A page of n rows is n little-endian cells and then bitmaps of n flags, the
 // first in the lowest bit. A narrow page has 64-bit cells and the NULL flags. A
-// wide page has 128-bit cells and the NULL, Plus and Minus flags. A page of planes
-// has no cells, and a bitmap for each bit of a number.
+// wide page has 128-bit cells and the NULL, Plus and Minus flags.
 //
 // S2's page is a keystream that it recomputes from the mask key. S1's page is
 // stored, and is whatever makes the two pages' cells add up to the column's,
@@ -11,10 +10,6 @@
 package page
 
 import (
-	"crypto/aes"
-	"crypto/cipher"
-	"crypto/hmac"
-	"crypto/sha256"
 	"encoding/binary"
 	"math/big"
 	"math/bits"
@@ -50,10 +45,7 @@ func New(name token.Page, rows int) Page {
 func (p *Page) Size() int { return p.start(Flag(p.flags())) }
 
 func (p *Page) cellSize() int {
-	switch {
-	case p.Planes > 0:
-		return 0
-	case p.Wide:
+	if p.Wide {
 		return 16
 	}
 	return 8
@@ -64,7 +56,7 @@ func (p *Page) flags() int {
 	if p.Wide {
 		return int(Minus) + 1
 	}
-	return max(p.Planes, 1)
+	return 1
 }
 
 // start returns where a bitmap begins in Data. The cells end at start(0).
@@ -101,28 +93,6 @@ func (p *Page) Accumulate(sums []uint64, weight int64, shift int, roundUp bool) 
 	}
 }
 
-// Masks returns S2's page, in buffer's memory if it fits. It is AES-256-CTR
-// under a key derived for this page alone with HMAC-SHA-256.
-func Masks(buffer []byte, maskKey [32]byte, name token.Page, run token.Run) Page {
-	mac := hmac.New(sha256.New, maskKey[:])
-	mac.Write([]byte("blindrank/v1/page"))
-	mac.Write(name.ID[:])
-	mac.Write(run.ID[:])
-	block, err := aes.NewCipher(mac.Sum(nil))
-	if err != nil {
-		panic(err) // a digest is a valid key size
-	}
-	p := Page{Rows: run.Rows, Page: name}
-	p.Data = append(buffer[:0], make([]byte, p.Size())...)
-	cipher.NewCTR(block, make([]byte, aes.BlockSize)).XORKeyStream(p.Data, p.Data)
-	if name == token.Places && !run.Placed {
-		for i := range p.Rows {
-			p.putWord(i, p.word(i)&(1<<token.PriorityBits-1))
-		}
-	}
-	return p
-}
-
 // Hide turns row i of a narrow page of masks into S1's share of cell. Each row
 // must be hidden once.
 func (p *Page) Hide(i int, cell int64) {
@@ -149,3 +119,17 @@ func subtract(aHigh, aLow, bHigh, bLow uint64) (high, low uint64) {
 
 // Set turns a flag of a page of masks into S1's share of 1.
 func (p *Page) Set(i int, flag Flag) { p.Flags(flag)[i/8] ^= 1 << (i % 8) }
+
+// An Extent is a range of a page's bytes.
+type Extent struct{ From, Size int }
+
+// Extents returns the parts of a run's page that, end to end, are a page of the rows that
+// are read. Bits past the last row are junk.
+func Extents(name token.Page, run token.Run) []Extent {
+	whole := Page{Rows: run.Rows + run.Unread, Page: name}
+	extents := []Extent{{Size: run.Rows * whole.cellSize()}}
+	for flag := range Flag(whole.flags()) {
+		extents = append(extents, Extent{From: whole.start(flag), Size: (run.Rows + 7) / 8})
+	}
+	return extents
+}

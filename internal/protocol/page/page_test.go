@@ -181,26 +181,38 @@ func TestHideRowsSharesThoseRows(t *testing.T) {
 	})
 }
 
-func TestHideNumbersSharesEachBit(t *testing.T) {
-	number := func(i int) uint64 { return uint64(i+1) * 0x9e3779b97f4a7c15 }
-	for _, planes := range []int{1, token.LevelBits, token.LaneBits} {
-		for _, n := range sizes {
-			name := token.Page{Planes: planes}
-			stored, p := masks(name, n), masks(name, n)
-			stored.HideNumbers(number)
-			p.Unmask(stored.Data)
-			if p.Size() != planes*((n+7)/8) {
-				t.Fatalf("%d planes of %d rows take %d bytes", planes, n, p.Size())
-			}
-			for i := range n {
-				for bit := range planes {
-					if p.Has(i, Flag(bit)) != (number(i)>>bit&1 == 1) {
-						t.Fatalf("bit %d of row %d of %d is wrong", bit, i, n)
+func TestSomeMasksAreThoseOfTheWholePage(t *testing.T) {
+	for _, name := range []token.Page{narrow, wide, token.Places} {
+		for _, rows := range [][]int{{}, {0}, {7, 8, 999}, rand.New(rand.NewPCG(1, 1)).Perm(1000)[:100]} {
+			run := token.Run{ID: token.ID{9}, Rows: 400, Unread: 600}
+			whole, some := Masks(nil, maskKey, name, run), MasksAt(maskKey, name, run, rows)
+			size := whole.cellSize()
+			for i, row := range rows {
+				if !bytes.Equal(some.Data[i*size:][:size], whole.Data[row*size:][:size]) {
+					t.Fatalf("row %d of page %v has another cell", row, name)
+				}
+				for flag := range Flag(whole.flags()) {
+					if some.Has(i, flag) != whole.Has(row, flag) {
+						t.Fatalf("row %d of page %v has another flag %d", row, name, flag)
 					}
 				}
 			}
 		}
 	}
+}
+
+func TestExtentsMakeAPageOfTheFirstRows(t *testing.T) {
+	forEachColumn(func(_ *rand.Rand, name token.Page, rows []row) {
+		read := len(rows) / 16 * 8 // whole bytes of flags, so that there is no junk
+		whole := layOut(name, rows)
+		var got []byte
+		for _, e := range Extents(name, token.Run{Rows: read, Unread: len(rows) - read}) {
+			got = append(got, whole[e.From:][:e.Size]...)
+		}
+		if !bytes.Equal(got, layOut(name, rows[:read])) {
+			t.Errorf("the first %d of %d rows differ", read, len(rows))
+		}
+	})
 }
 
 // Stored tables open only while the masks stay as they are.

@@ -1,16 +1,13 @@
 package token
 
 import (
-	"cmp"
-	"math/bits"
-
 	"blindrank/internal/platform/codec"
 )
 
 // Code implements codec.Message.
 func (t *Token) Code(c *codec.Codec) {
 	codec.Byte(c, &t.Operation)
-	codec.List(c, &t.Tables, (*Table).code)
+	codec.List(c, &t.Tables, func(table *Table, c *codec.Codec) { table.code(c, t.Operation == Sample) })
 	t.Filter.code(c)
 	codec.List(c, &t.Keys, func(k *Key, c *codec.Codec) {
 		k.code(c)
@@ -26,13 +23,6 @@ func (t *Token) Code(c *codec.Codec) {
 	c.Require(t.suitsOperation())
 	root := t.Root()
 	c.Require(root >= 0 && !t.Tables[root].Unique) // it has no parent to match
-	listed := t.Lists != nil
-	c.Bool(&listed)
-	if listed && root >= 0 {
-		t.Lists = cmp.Or(t.Lists, new(Lists))
-		t.Lists.code(c, len(t.Tables[root].Runs))
-		c.Require(len(t.Keys) > 0 && len(t.Lists.Levels) > 0 && bits.OnesCount(uint(t.K)) == 1)
-	}
 	for _, sum := range t.sums() {
 		for _, term := range sum.Terms {
 			c.Require(term.Table < len(t.Tables))
@@ -49,7 +39,7 @@ func (t *Token) suitsOperation() bool {
 	case Top, Count:
 		return true
 	case Sample, Sieve:
-		return len(t.Tables) == 1
+		return len(t.Tables) == 1 && len(t.Keys) == 0
 	}
 	return false
 }
@@ -114,7 +104,6 @@ func (t *Token) Pages() map[ID]bool {
 func (p *Page) code(c *codec.Codec) {
 	p.ID.Code(c)
 	c.Bool(&p.Wide)
-	c.Int(&p.Planes)
 }
 
 func (s *Step) code(c *codec.Codec) {
@@ -128,12 +117,13 @@ func (s *Step) code(c *codec.Codec) {
 	}
 }
 
-func (t *Table) code(c *codec.Codec) {
+func (t *Table) code(c *codec.Codec, sampled bool) {
 	t.ID.Code(c)
 	codec.List(c, &t.Runs, func(r *Run, c *codec.Codec) {
 		r.Code(c)
 		c.Int(&r.Unread)
 		c.Bool(&r.Placed)
+		c.Require(r.Unread == 0 || sampled)
 	})
 	c.Int(&t.Parent)
 	codec.List(c, &t.On, func(m *Match, c *codec.Codec) {
@@ -163,7 +153,7 @@ func (s *Sum) code(c *codec.Codec) {
 		c.Uint64(&t.Fill)
 		c.Bool(&t.Rising)
 		c.Bool(&t.Falling)
-		c.Require(t.Page.Planes == 0 && t.Shift <= 64 && t.Nulls <= Filled)
+		c.Require(t.Shift <= 64 && t.Nulls <= Filled)
 		c.Require(t.Page.Wide || t.Shift == 0 && !t.Rising && !t.Falling)
 	})
 	c.Uint64(&s.Offset)

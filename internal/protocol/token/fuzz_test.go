@@ -18,9 +18,8 @@ func FuzzToken(f *testing.F) {
 	for _, seed := range []*Token{
 		{Operation: Count, Tables: []Table{table}, Filter: filter},
 		{Operation: Top, Tables: []Table{table, child}, Keys: []Key{{Sum: sum, Ascending: true}}, K: 16, MaxRows: 64},
-		{Operation: Top, Tables: []Table{table}, Keys: []Key{{Sum: sum}}, K: 16, Lists: &Lists{
-			Segments: []Segment{{Runs: []int{0}, Blocks: [][Levels]Run{{{ID: ID{3}, Rows: 1}}}}}, Levels: []Page{{Planes: LevelBits}}, Lanes: Page{Planes: LaneBits},
-		}},
+		{Operation: Sieve, Tables: []Table{table}, Filter: filter, Report: []Sum{sum, Place(0, PlaceBits)}, Sketch: Sketch{Cells: 9}},
+		{Operation: Sample, Tables: []Table{{Runs: []Run{{Rows: 2, Unread: 7, Placed: true}}}}, Report: []Sum{sum}},
 	} {
 		if _, err := Split(seed); err != nil {
 			f.Fatal(err)
@@ -70,9 +69,6 @@ func addHalves(p Pair) *Token {
 	}
 	for i, other := range p.S2.filters() {
 		addSteps(filters[i].Steps, other.Steps)
-	}
-	if p.S1.Lists != nil {
-		addSteps(p.S1.Lists.Bounds[:], p.S2.Lists.Bounds[:])
 	}
 	return &p.S1
 }

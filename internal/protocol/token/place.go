@@ -5,6 +5,8 @@ package token
 const (
 	// PriorityBits is the width of a priority.
 	PriorityBits = 24
+	// LaneBits holds a row's lane in its segment.
+	LaneBits = 20
 	// LaneShift is where a list's entry has its row's lane in the segment. The bit
 	// between is clear, as a comparison of priorities needs one for the sign.
 	LaneShift = PriorityBits + 1

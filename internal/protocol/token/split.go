@@ -38,11 +38,6 @@ func Split(t *Token) (p Pair, err error) {
 			splitStep(&filter.Steps[j], &filters[i].Steps[j])
 		}
 	}
-	if t.Lists != nil {
-		for i := range Levels {
-			splitStep(&p.S1.Lists.Bounds[i], &p.S2.Lists.Bounds[i])
-		}
-	}
 	rand.Read(p.S2.Seed[:])
 	return p, nil
 }

@@ -50,8 +50,6 @@ type Token struct {
 	Seed [32]byte
 	// MaxRows is the greatest padded size of a join.
 	MaxRows int
-	// Lists, if set, asks for the threshold method.
-	Lists *Lists
 }
 
 // An Operation is what a token does with the rows that pass its filter.
@@ -131,8 +129,6 @@ type Addend struct {
 type Page struct {
 	ID   ID
 	Wide bool // has value cells, not order cells
-	// Planes, if not 0, says that it has no cells, but a number of that many bits.
-	Planes int
 }
 
 // Nulls says what a NULL does to a term. It follows the column's declaration and

@@ -63,7 +63,7 @@ func (o Options) Lines(r *fetch.Read, started time.Time, inner []string) ([]stri
 		facts = append(facts,
 			newFact("Rows Fetched", r.Fetched), newFact("Retries", r.Retries), newFact("Halting Depth", r.Cost.Depth),
 			newFact("AND Gates", r.Cost.ANDs), newFact("Rounds", r.Cost.Rounds), newFact("Server Bytes", r.Cost.Bytes),
-			newFact("Client Bytes", r.ClientBytes()))
+			newFact("Client Rounds", r.ClientRounds()), newFact("Client Bytes", r.ClientBytes()))
 		times = []fact{
 			newFact("Planning Time", milliseconds(r.Planned.Sub(started))),
 			newFact("Execution Time", milliseconds(time.Since(r.Planned))),

@@ -89,17 +89,18 @@ func (s *summary) addRanking(access *plan.Access, ranking *plan.Ranking) {
 	for _, source := range access.Sources {
 		fetched = append(fetched, fmt.Sprintf("%d of %d", min(t.K, source.Rows), source.Rows))
 	}
-	s.toS1 = append(s.toS1, fmt.Sprintf("the token, and which %s row handles are fetched, but not their order", strings.Join(fetched, " and ")))
-
-	lists, _ := s.read.Lists(access, ranking) // planning has reported any error
-	if lists != nil {
+	if s.read.Direct() {
+		s.toS1 = append(s.toS1, fmt.Sprintf("the token, and which %s row handles are fetched, but not their order", strings.Join(fetched, " and ")))
+	} else {
+		s.toS1 = append(s.toS1, fmt.Sprintf("the token, and that %s rows are fetched, but not which", strings.Join(fetched, " and ")))
+	}
+	s.toS1 = append(s.toS1, "the number of passes")
+	s.toS2 = "the token, the sizes of the runs, and the number of passes"
+	if len(access.Sources) == 1 && s.read.Lists(access.Sources[0], ranking) != nil {
 		if s.method == "scan" && !s.read.RanOut {
 			s.method = "threshold"
 		}
 		s.toS1 = append(s.toS1, "the halting depth")
-		s.toS2 = "the token, the sizes of the runs, and the halting depth"
-	}
-	if lists != nil || !ranking.Exact() {
-		s.toS1 = append(s.toS1, "any retry")
+		s.toS2 = "the token, the sizes of the runs, the number of passes, and the halting depth"
 	}
 }

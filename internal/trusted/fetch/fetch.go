@@ -50,9 +50,9 @@ type Read struct {
 	Certain  int64
 	Complete bool
 
-	tx          *txn.Tx
-	bytesBefore int64
-	former      map[*schema.Table]*txn.Former
+	tx                       *txn.Tx
+	bytesBefore, tripsBefore int64
+	former                   map[*schema.Table]*txn.Former
 	// spare is how many rows each ranking got beyond those that the statement needs.
 	spare map[*plan.Access]int64
 }
@@ -75,7 +75,7 @@ type Part struct {
 
 // Plan works out a statement's read.
 func Plan(ctx context.Context, tx *txn.Tx, b *query.Bound) (*Read, error) {
-	r := &Read{Bound: b, tx: tx, bytesBefore: tx.Vault.Bytes(), spare: map[*plan.Access]int64{}}
+	r := &Read{Bound: b, tx: tx, bytesBefore: tx.Vault.Bytes(), tripsBefore: tx.Vault.Trips(), spare: map[*plan.Access]int64{}}
 	defer func() { r.Planned = time.Now() }()
 
 	var snapshots []*vault.Snapshot // one for each table, however often it is named
@@ -142,7 +142,7 @@ func (r *Read) checkMethod() (err error) {
 		case access.Obstacle != nil:
 			return cannotApply(r.Method, access.Obstacle)
 		case r.Method == "threshold" && access.Rankings != nil:
-			if _, err := r.Lists(access, access.Rankings[0]); err != nil {
+			if err := checkLists(access); err != nil {
 				return err
 			}
 		}
@@ -164,8 +164,17 @@ func (r *Read) Provisional() *plan.Ranking {
 	return nil
 }
 
+// Direct reports whether winners are fetched by their handles, which S1 then sees.
+func (r *Read) Direct() bool {
+	direct, _ := r.tx.Inspection.ParseFetch() // a fetch reports any error
+	return direct
+}
+
 // ClientBytes returns the traffic with the engine since the read was planned.
 func (r *Read) ClientBytes() int64 { return r.tx.Vault.Bytes() - r.bytesBefore }
+
+// ClientRounds returns the round trips to the engine since then.
+func (r *Read) ClientRounds() int64 { return r.tx.Vault.Trips() - r.tripsBefore }
 
 // Fetch passes each relation's rows to take, which must read them before it returns,
 // or never. It returns the edits that put the servers' counts into the statement.

@@ -1,7 +1,7 @@
 package fetch
 
 import (
-	"context"
+	"slices"
 
 	"blindrank/internal/protocol/token"
 	"blindrank/internal/trusted/compact"
@@ -13,57 +13,31 @@ import (
 const maxAutoLists = 6
 
 // Lists returns how a ranking would use sorted lists, or nil if it is to scan.
-func (r *Read) Lists(access *plan.Access, ranking *plan.Ranking) (*plan.Threshold, error) {
-	forced := r.Method == "threshold"
-	t, unfit := ranking.Threshold(access.Join)
-	if unfit != nil && forced && access.Ordered {
-		return nil, cannotApply(r.Method, unfit)
+// Their entries must carry what some extra sums read.
+func (r *Read) Lists(source *plan.Source, ranking *plan.Ranking, extra ...token.Sum) *plan.Threshold {
+	t, unfit := ranking.Threshold(source, extra...)
+	if unfit != nil {
+		return nil
 	}
-	if unfit != nil || len(t.Lists)*plan.Padded(ranking.Rows) > t.Source.Entries(token.Levels-1) {
-		return nil, nil
+	terms := len(slices.CompactFunc(slices.Clone(t.Lists), func(a, b vault.ListName) bool { return a.Column == b.Column }))
+	// A list has a sixteenth of the rows.
+	fits := 16*terms*plan.Padded(ranking.Rows) <= source.Listed()
+	worthwhile := terms <= maxAutoLists && source.Listed() >= max(compact.AutoListRows, 256*plan.Padded(ranking.Rows))
+	if fits && (r.Method == "threshold" || r.Method == "auto" && worthwhile) {
+		return t
 	}
-	worthwhile := len(t.Lists) <= maxAutoLists && t.Source.Listed() >= max(compact.AutoListRows, 512*int(ranking.Rows))
-	if forced || r.Method == "auto" && worthwhile {
-		return t, nil
-	}
-	return nil, nil
+	return nil
 }
 
-// rankByLists tries the threshold method. It returns nil if the tables must be
-// scanned after all, as when the lists run out.
-func (r *Read) rankByLists(ctx context.Context, access *plan.Access, ranking *plan.Ranking) ([][]vault.Row, error) {
-	t, err := r.Lists(access, ranking)
-	if t == nil {
-		return nil, err
+// checkLists refuses a ranking that method threshold cannot run. Lists that are waiting
+// to be made again, and those of a join, are used if they can be.
+func checkLists(access *plan.Access) error {
+	source := access.Sources[0]
+	if len(access.Sources) > 1 || len(source.Segments) == 0 && source.HadLists() {
+		return nil
 	}
-	type attempt struct{ k, level int }
-	k := plan.Padded(ranking.Rows)
-	attempts := []attempt{{k: k}, {k: 2 * k}} // the servers find the level
-	if len(access.Sources) > 1 {
-		attempts = nil
-		for _, level := range t.JoinLevels(k) {
-			attempts = append(attempts, attempt{k, level})
-		}
+	if _, unfit := access.Rankings[0].Threshold(source); unfit != nil {
+		return cannotApply("threshold", unfit)
 	}
-	for _, a := range attempts {
-		lists := r.tx.Vault.Lists(t.Source.Snapshot, t.Lists)
-		lists.Level = a.level
-		rows, level, err := r.gather(ctx, access, t.Token(lists, a.k))
-		if err != nil {
-			return nil, err
-		}
-		if certain := t.Certain(rows, a.k, level); certain >= ranking.Rows {
-			if ranking.Provisional {
-				r.Certain = certain
-			}
-			r.spare[access] += certain - ranking.Rows
-			return rows, nil
-		}
-		r.Retries++
-		if level == token.Levels {
-			break
-		}
-	}
-	r.RanOut = true
-	return nil, nil
+	return nil
 }

@@ -7,6 +7,7 @@ import (
 	"blindrank/internal/protocol/enginewire"
 	"blindrank/internal/protocol/token"
 	"blindrank/internal/trusted/plan"
+	"blindrank/internal/trusted/sieve"
 	"blindrank/internal/trusted/vault"
 	"blindrank/internal/twoparty/join"
 )
@@ -40,30 +41,6 @@ func (r *Read) admit(access *plan.Access, t *token.Token) (tables []*vault.Snaps
 	return tables, nil
 }
 
-// top runs a token.Top, and returns the level at which any lists halted.
-func (r *Read) top(ctx context.Context, access *plan.Access, t *token.Token, visit func(table int, row vault.Row) error) (level int, err error) {
-	tables, err := r.admit(access, t)
-	if err != nil {
-		return 0, err
-	}
-	result, err := r.tx.Vault.Top(ctx, tables, t, func(table int, row vault.Row) error {
-		r.Fetched++
-		return visit(table, row)
-	})
-	r.spend(result.Cost)
-	return result.Level, err
-}
-
-// gather is top, with each table's winners held in memory.
-func (r *Read) gather(ctx context.Context, access *plan.Access, t *token.Token) (rows [][]vault.Row, level int, err error) {
-	rows = make([][]vault.Row, len(access.Sources))
-	level, err = r.top(ctx, access, t, func(table int, row vault.Row) error {
-		rows[table] = append(rows[table], row.Clone())
-		return nil
-	})
-	return rows, level, err
-}
-
 func (r *Read) spend(cost enginewire.Cost) {
 	r.Cost.Depth = max(r.Cost.Depth, cost.Depth)
 	r.Cost.ANDs += cost.ANDs
@@ -71,27 +48,36 @@ func (r *Read) spend(cost enginewire.Cost) {
 	r.Cost.Bytes += cost.Bytes
 }
 
-// rank returns rows of each table that include those of a ranking's first. If it
-// gives up, it gives the access an obstacle.
+// rank returns rows of each table that include those of a ranking's first, in the order
+// in which their ties fall. If it gives up, it gives the access an obstacle.
 func (r *Read) rank(ctx context.Context, access *plan.Access, ranking *plan.Ranking) ([]vault.Stream, error) {
-	if rows, err := r.rankByLists(ctx, access, ranking); err != nil || rows != nil {
-		return allHeld(rows), err
+	if len(access.Sources) > 1 {
+		return r.rankJoin(ctx, access, ranking)
 	}
-	largest := access.Largest()
+	source := access.Sources[0]
 	k := plan.Padded(ranking.Rows)
 	growth := 2 // the first retry is often enough
 	for {
-		t := access.Token(ranking.Filter, ranking.Keys, k)
-		sure := k >= largest || ranking.Exact() && !ranking.Provisional
-		if sure && len(access.Sources) == 1 {
-			r.Complete = r.Complete || ranking.Provisional
-			r.spare[access] += int64(k) - ranking.Rows
-			return []vault.Stream{r.stream(ctx, access, t)}, nil
-		}
-		if min(k, largest) <= maxHeld {
-			rows, _, err := r.gather(ctx, access, t)
+		held := min(k, source.Rows) <= maxHeld
+		sure := k >= source.Rows || ranking.Exact() && !ranking.Provisional
+		if sure || held {
+			lanes, err := r.winners(ctx, source, ranking, k)
 			if err != nil {
 				return nil, err
+			}
+			if sure {
+				r.Complete = r.Complete || ranking.Provisional
+				r.spare[access] += int64(k) - ranking.Rows
+			}
+			if !held {
+				return []vault.Stream{r.stream(ctx, source, lanes, k)}, nil
+			}
+			rows, err := r.fetch(ctx, vault.Pick{Snapshot: source.Snapshot, Lanes: lanes, Count: k})
+			if err != nil {
+				return nil, err
+			}
+			if !ranking.Exact() {
+				ranking.Sort(rows[0])
 			}
 			if sure || r.suffice(access, ranking, rows, k) {
 				return allHeld(rows), nil
@@ -99,7 +85,7 @@ func (r *Read) rank(ctx context.Context, access *plan.Access, ranking *plan.Rank
 			r.Retries++
 		}
 		next := k * growth
-		if !ranking.Provisional && (next > maxHeld || next > smallK && next > largest/4) {
+		if !ranking.Provisional && (next > maxHeld || next > smallK && next > source.Rows/4) {
 			access.Obstacle = fmt.Errorf("over %d rows are wanted, or tie in the keys that the servers can rank by", min(k, maxHeld))
 			return nil, nil
 		}
@@ -107,11 +93,79 @@ func (r *Read) rank(ctx context.Context, access *plan.Access, ranking *plan.Rank
 	}
 }
 
-// stream returns the winners of one table, which need no check and so no holding.
-func (r *Read) stream(ctx context.Context, access *plan.Access, t *token.Token) vault.Stream {
-	return vault.Stream{Rows: min(t.K, access.Largest()), Each: func(visit vault.Visitor) error {
-		_, err := r.top(ctx, access, t, func(_ int, row vault.Row) error { return visit(row) })
-		return err
+// winners returns the lanes of a ranking's first k rows, as the servers order them.
+func (r *Read) winners(ctx context.Context, source *plan.Source, ranking *plan.Ranking, k int) (lanes []int, err error) {
+	if ranking.Filter == nil && len(ranking.Keys) == 0 { // any rows will do
+		return firstLanes(source.Snapshot, k), nil
+	}
+	q := sieve.Query{Snapshot: source.Snapshot, Filter: ranking.Filter.Token(), K: k, Lists: r.Lists(source, ranking)}
+	for _, key := range ranking.Keys {
+		q.Keys = append(q.Keys, key.Token())
+	}
+	entries, err := r.sift(ctx, sieve.Best, q)
+	for _, entry := range entries {
+		lanes = append(lanes, entry.Lane)
+	}
+	return lanes, err
+}
+
+// firstLanes returns the lanes of a snapshot's first k live rows.
+func firstLanes(s *vault.Snapshot, k int) (lanes []int) {
+	dead := s.Dead
+	for lane := 0; len(lanes) < min(k, s.Rows); lane++ {
+		if len(dead) > 0 && dead[0] == lane {
+			dead = dead[1:]
+		} else {
+			lanes = append(lanes, lane)
+		}
+	}
+	return lanes
+}
+
+// sift runs sieve.Best or sieve.All with the session's servers and budget, and reports its cost.
+func (r *Read) sift(ctx context.Context, run func(context.Context, sieve.Query) (sieve.Result, error), q sieve.Query) (_ []sieve.Entry, err error) {
+	q.Vault = r.tx.Vault
+	q.Budget, err = r.tx.Inspection.ParseClientBudget()
+	if err != nil {
+		return nil, err
+	}
+	result, err := run(ctx, q)
+	r.spend(result.Cost)
+	r.Retries += result.Retries
+	r.RanOut = r.RanOut || result.RanOut
+	return result.Entries, err
+}
+
+// fetch gets some rows as blindrank.fetch says, and reports its cost.
+func (r *Read) fetch(ctx context.Context, picks ...vault.Pick) ([][]vault.Row, error) {
+	direct, err := r.tx.Inspection.ParseFetch()
+	if err != nil {
+		return nil, err
+	}
+	for i := range picks {
+		picks[i].Count = min(picks[i].Count, picks[i].Snapshot.Rows)
+		r.Fetched += picks[i].Count
+	}
+	rows, cost, err := r.tx.Vault.Fetch(ctx, picks, direct)
+	r.spend(cost)
+	return rows, err
+}
+
+// stream fetches more winners than can be held, a part at a time.
+func (r *Read) stream(ctx context.Context, source *plan.Source, lanes []int, k int) vault.Stream {
+	return vault.Stream{Rows: len(lanes), Each: func(visit vault.Visitor) error {
+		for left := min(k, source.Rows); left > 0; left -= maxHeld {
+			part := lanes[:min(maxHeld, len(lanes))]
+			lanes = lanes[len(part):]
+			rows, err := r.fetch(ctx, vault.Pick{Snapshot: source.Snapshot, Lanes: part, Count: min(maxHeld, left)})
+			if err != nil {
+				return err
+			}
+			if err := vault.Held(rows[0]).Each(visit); err != nil {
+				return err
+			}
+		}
+		return nil
 	}}
 }
 

@@ -8,7 +8,6 @@ import (
 	"github.com/jackc/pgx/v5/pgtype"
 	"pgregory.net/rapid"
 
-	"blindrank/internal/protocol/token"
 	"blindrank/internal/trusted/cell"
 	"blindrank/internal/trusted/schema"
 	"blindrank/internal/trusted/vault"
@@ -205,83 +204,6 @@ func TestCertainRowsCannotBeDisplaced(t *testing.T) {
 	})
 	if approximate == 0 {
 		t.Error("no row of an approximate order was ever certain")
-	}
-}
-
-// list gives a table a segment of some of its rows, whose lists have one entry for
-// each level. It returns each list's rows.
-func (r trial) list(rows []int) (entries [][]int) {
-	segment := new(vault.Segment)
-	for i, c := range r.columns {
-		segment.Carried = append(segment.Carried, c.Number)
-		column := r.column(i)
-		special := func(row int) bool { return column.values[row] == nil || column.values[row].Class != cell.Finite }
-		for _, descending := range []bool{false, true} {
-			finite := slices.DeleteFunc(slices.Clone(rows), special)
-			// By cells, as the vault sorts, so values that share one are in no order.
-			slices.SortStableFunc(finite, func(a, b int) int {
-				x, _ := c.key(r.rows[a])
-				y, _ := c.key(r.rows[b])
-				return c.Cells.FromOrder(x).Cmp(c.Cells.FromOrder(y))
-			})
-			if descending {
-				slices.Reverse(finite)
-			}
-			sorted := append(slices.DeleteFunc(slices.Clone(rows), func(row int) bool { return !special(row) }), finite...)
-			list := vault.List{Column: c.Number, Descending: descending}
-			for level, row := range sorted[1:] {
-				if !special(row) {
-					list.Beyond[level].Cell, list.Beyond[level].Valid = c.key(r.rows[row])
-				}
-			}
-			entries = append(entries, sorted)
-			segment.Lists = append(segment.Lists, list)
-		}
-	}
-	r.Segments = append(r.Segments, segment)
-	return entries
-}
-
-func TestThresholdBoundsHold(t *testing.T) {
-	var found int64
-	rapid.Check(t, func(t *rapid.T) {
-		r := drawTrial(t)
-		var lists [][][]int // by segment, and by list
-		for rows := range slices.Chunk(r.everyRow(), pick(t, "segment", 12, 6)) {
-			lists = append(lists, r.list(rows))
-		}
-		threshold, err := r.Threshold(r.join)
-		if err != nil {
-			t.Skip(err)
-		}
-		k, key := rapid.IntRange(1, 4).Draw(t, "k"), r.Keys[0]
-		for level, bound := range threshold.bounds {
-			if bound == nil {
-				continue
-			}
-			var prefix []int
-			for i, segment := range r.Segments {
-				for _, l := range threshold.Lists {
-					prefix = append(prefix, lists[i][segment.List(l.Column, l.Descending)][:level+1]...)
-				}
-			}
-			slices.Sort(prefix)
-			prefix = slices.Compact(prefix)
-			for i, row := range r.rows {
-				if exact := key.expr.exact(row); !slices.Contains(prefix, i) && key.compare(exact, bound) > 0 {
-					t.Fatalf("row%s is beyond level %d, but %v beats its bound %v", r.describe(row), level, exact, bound)
-				}
-			}
-			winners := r.top(t, threshold.Token(new(token.Lists), k), prefix)
-			certain := threshold.Certain(r.fetch(winners), k, level)
-			if safe, _ := r.safe(winners); certain > safe {
-				t.Fatalf("of winners %v at level %d, %d are safe, but %d certain", winners, level, safe, certain)
-			}
-			found += certain
-		}
-	})
-	if found == 0 {
-		t.Error("no row of a prefix was ever certain")
 	}
 }
 

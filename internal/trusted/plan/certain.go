@@ -3,6 +3,7 @@ package plan
 import (
 	"slices"
 
+	"blindrank/internal/protocol/enginewire"
 	"blindrank/internal/trusted/cell"
 	"blindrank/internal/trusted/schema"
 	"blindrank/internal/trusted/vault"
@@ -14,58 +15,71 @@ import (
 // maxChecked bounds the rows of a join of winners that Certain will look at.
 const maxChecked = 1 << 18
 
-// Certain returns how many rows are sure to come first, given k winners of each
-// table, and whether those are all that pass the filter.
-//
-// The servers put every other row no higher than their last winner, which is no
-// higher than the k-th row here. A row is certain if it clears that one by more
-// than all errors.
-func (r *Ranking) Certain(j *Join, fetched [][]vault.Row, k int) (certain int64, all bool) {
-	rows, all := r.certain(j, fetched, k)
-	return int64(len(rows)), all
-}
-
 // A candidate is a row of the join of the winners that passes the filter.
 type candidate struct {
 	row    schema.Row
 	values []*cell.Number // exact, by key; nil is NULL
 }
 
-// certain is Certain, with the rows themselves.
-func (r *Ranking) certain(j *Join, fetched [][]vault.Row, k int) (certain []candidate, all bool) {
+// Certain returns how many rows are sure to come first, given k winners of each
+// table, and whether those are all that pass the filter.
+//
+// The servers put every other row no higher than their last winner, which is no
+// higher than the k-th row here. A row is certain if it clears that one by more
+// than all errors. It may tie only where the servers' sums are free of error, as
+// ties must fall by priority.
+func (r *Ranking) Certain(j *Join, fetched [][]vault.Row, k int) (certain int64, all bool) {
 	var candidates []candidate
 	j.rows(fetched, func(row schema.Row) bool {
 		if r.Filter == nil || r.Filter.holds(row) {
-			c := candidate{row: slices.Clone(row)}
-			for _, key := range r.Keys {
-				c.values = append(c.values, key.expr.exact(row))
-			}
-			candidates = append(candidates, c)
+			candidates = append(candidates, r.candidate(slices.Clone(row)))
 		}
 		return len(candidates) <= maxChecked
 	})
 	if len(candidates) < k { // the servers ran out of rows that pass
-		return candidates, true
+		return int64(len(candidates)), true
 	}
 	if len(candidates) > maxChecked {
-		return nil, false
+		return 0, false
 	}
-	slices.SortFunc(candidates, func(a, b candidate) int {
-		for i, key := range r.Keys {
-			if order := key.compare(b.values[i], a.values[i]); order != 0 {
-				return order
-			}
-		}
-		return 0
-	})
+	slices.SortFunc(candidates, r.compare)
 	last := candidates[k-1]
 	for _, c := range candidates[:k] {
 		outcome := r.judge(c, last)
 		if outcome == ahead || outcome == tied && !r.Unsettled {
-			certain = append(certain, c)
+			certain++
 		}
 	}
 	return certain, false
+}
+
+func (r *Ranking) candidate(row schema.Row) candidate {
+	c := candidate{row: row}
+	for _, key := range r.Keys {
+		c.values = append(c.values, key.expr.exact(row))
+	}
+	return c
+}
+
+// compare is negative if a comes before b by exact values.
+func (r *Ranking) compare(a, b candidate) int {
+	for i, key := range r.Keys {
+		if order := key.compare(b.values[i], a.values[i]); order != 0 {
+			return order
+		}
+	}
+	return 0
+}
+
+// Sort puts the rows of a ranking of one table in the order of their exact values, and
+// keeps the order of those that tie. Where PostgreSQL's rounding makes a tie of values
+// that differ, it must fall as the servers took it to.
+func (r *Ranking) Sort(rows []vault.Row) {
+	byHandle := map[enginewire.Handle]candidate{}
+	for _, row := range rows {
+		byHandle[row.Handle] = r.candidate(row.Values)
+	}
+	slices.SortStableFunc(rows, func(a, b vault.Row) int { return r.compare(byHandle[a.Handle], byHandle[b.Handle]) })
 }
 
 // judge returns the verdict of the first key in which two rows do not tie.
@@ -133,7 +147,7 @@ func (k *Key) judge(value, last *cell.Number, lastRow schema.Row, final bool) ve
 		unseen = zero
 	}
 	// Rounding that keeps the order can at worst make a tie.
-	if final && e.monotone && gap.Cmp(unseen) >= 0 {
+	if final && e.monotone && (gap.Cmp(unseen) > 0 || gap.Cmp(unseen) == 0 && k.slack.Sign() == 0) {
 		return ahead
 	}
 	// Otherwise this row may drift down, and the other up.

@@ -25,7 +25,7 @@ func FuzzRecords(f *testing.F) {
 	codectest.Fuzz(f,
 		&header{Rows: 3, Columns: []int{1, 3}, Pages: []pageInfo{{1, stats}, {3, cell.NewStats()}}},
 		&header{Rows: 1, Placed: true},
-		&Segment{Runs: []token.ID{{1}}, Rows: 4096, Length: 256, Carried: []int{1, 3}, Lists: []List{{1, true, [token.Levels]Bound{{-5, true}}}}},
+		&Segment{Runs: []token.ID{{1}}, Rows: 4096, Carried: []int{1, 3}, Lists: []List{{ListName{1, Descending}, 256, [Levels]Bound{{token.Finite, -5, 9}}}}},
 		&Index{Metadata: []byte("metadata"), secret: sectopk.Secret{Key: key, Shape: sectopk.Shape{RowBits: 1, EHL: ehl.ValueShape(ehl.Plus)}}},
 	)
 }

@@ -19,11 +19,5 @@ func (v *Vault) Top(ctx context.Context, tables []*Snapshot, t *token.Token, vis
 	for i, s := range tables {
 		parts = append(parts, &part{v.Opener(s.Table, func(row Row) error { return visit(i, row) }), min(t.K, s.Rows)})
 	}
-	if t.Lists != nil && len(tables) == 1 { // a winner may have been deleted, or there may be none
-		call.OnRow = parts[0].open
-		err = v.Do(ctx, call)
-	} else {
-		err = v.readParts(ctx, call, parts)
-	}
-	return result, err
+	return result, v.readParts(ctx, call, parts)
 }

@@ -17,8 +17,8 @@ import (
 )
 
 const (
-	// A list has a sixteenth of its segment's rows.
-	listShare = 16
+	// A list has a sixteenth of its segment's rows, and a list of NULLs a quarter of that.
+	listShare, nullListShare = 16, 64
 	// MinListed is the fewest rows that are worth lists.
 	MinListed  = 2048
 	maxSegment = 1 << token.LaneBits
@@ -88,6 +88,7 @@ type lister struct {
 	*Vault
 	*Snapshot
 	segment Segment
+	places  page.Page              // of every lane
 	entries [][]int32              // each list's lanes, in order
 	blocks  []token.Run            // by list, and then by level
 	read    map[token.ID]page.Page // the listed columns, between sorting and storing
@@ -97,13 +98,16 @@ type lister struct {
 // list makes and stores one segment, of all a snapshot's runs.
 func (v *Vault) list(ctx context.Context, s *Snapshot) error {
 	l := &lister{Vault: v, Snapshot: s, read: map[token.ID]page.Page{}}
-	l.segment = Segment{ID: token.RandomID(), Rows: s.Rows, Length: s.Rows / listShare / 64 * 64}
+	l.segment = Segment{ID: token.RandomID(), Rows: s.Rows}
 	for _, run := range s.Runs {
 		l.segment.Runs = append(l.segment.Runs, run.ID)
 	}
 	carried, listed := l.chooseColumns()
 	if len(listed) == 0 {
 		return nil
+	}
+	if err := l.readPlaces(ctx); err != nil {
+		return err
 	}
 	var sorting sync.WaitGroup // of one column, while the next is read
 	for _, column := range listed {
@@ -157,133 +161,62 @@ func (l *lister) plain(ctx context.Context, name token.Page) (page.Page, error) 
 		delete(l.read, name.ID)
 		return whole, nil
 	}
-	request := enginewire.PageRange{Table: l.ID, Page: name.ID, Runs: l.segment.Runs}
-	var stored enginewire.PageRange
-	if err := l.Do(ctx, engineclient.Call{Kind: enginewire.KindReadPages, Request: &request, Reply: &stored}); err != nil {
+	stored := func(run token.Run) bool { return name != token.Places || run.Placed }
+	request := enginewire.PageRange{Table: l.ID, Page: name.ID}
+	for _, run := range l.Runs {
+		if stored(run) {
+			request.Runs = append(request.Runs, run.ID)
+		}
+	}
+	var reply enginewire.PageRange
+	if err := l.Do(ctx, engineclient.Call{Kind: enginewire.KindReadPages, Request: &request, Reply: &reply}); err != nil {
 		return page.Page{}, err
 	}
 	whole, start := page.New(name, l.lanes), 0
 	var masks page.Page
-	for i, run := range l.Runs {
+	for _, run := range l.Runs {
 		masks = page.Masks(masks.Data, l.proxy.Mask, name, run)
-		if i >= len(stored.Data) || len(stored.Data[i]) != masks.Size() {
-			return whole, seal.ErrAltered
+		if stored(run) {
+			if len(reply.Data) == 0 || len(reply.Data[0]) != masks.Size() {
+				return whole, seal.ErrAltered
+			}
+			masks.Unmask(reply.Data[0])
+			reply.Data = reply.Data[1:]
 		}
-		masks.Unmask(stored.Data[i])
 		whole.Insert(start, masks)
 		start += run.Rows
 	}
 	return whole, nil
 }
 
-// An entry is a row in a column's list.
-type entry struct {
-	cell int64
-	lane int32
-}
-
-func byCell(a, b entry) int { return cmp.Compare(a.cell, b.cell) }
-
-// sort adds a column's two lists.
-func (l *lister) sort(column *schema.Column, cells page.Page) {
-	finite, dead := cell.Of(column).Finite(), l.Dead
-	var special []int32 // can come first in any order, so both lists start with them
-	values := make([]entry, 0, l.Rows)
+// readPlaces gives each row's priority its lane, as its entries will have them.
+func (l *lister) readPlaces(ctx context.Context) error {
+	priorities, err := l.plain(ctx, token.Places)
+	if err != nil {
+		return err
+	}
+	l.places = page.New(token.Places, l.lanes)
 	for lane := range l.lanes {
-		switch c := cells.Cell(lane); {
-		case len(dead) > 0 && dead[0] == lane:
-			dead = dead[1:]
-		case cells.Has(lane, page.Null) || c < finite.Min || c > finite.Max:
-			special = append(special, int32(lane))
-		default:
-			values = append(values, entry{c, int32(lane)})
-		}
+		l.places.Hide(lane, int64(lane)<<token.LaneShift|priorities.Cell(lane)&maxPriority)
 	}
-	values = ends(values, l.segment.Length)
-	slices.SortFunc(values, byCell)
-
-	for _, descending := range []bool{false, true} {
-		lanes := slices.Clone(special)
-		for i := 0; len(lanes) < l.segment.Length; i++ {
-			lanes = append(lanes, values[i].lane)
-		}
-		list := List{Column: column.Number, Descending: descending}
-		for level := range list.Beyond {
-			if i := l.segment.depth(level+1) - len(special); i >= 0 {
-				list.Beyond[level] = Bound{values[i].cell, true}
-			}
-		}
-		l.segment.Lists = append(l.segment.Lists, list)
-		l.entries = append(l.entries, lanes[:l.segment.Length])
-		slices.Reverse(values)
-	}
-}
-
-// ends spares sorting the middle of a column. It returns more than the n lowest
-// entries and more than the n highest, in any order, or else all of them.
-func ends(values []entry, n int) []entry {
-	const stride = 32
-	var sample []entry
-	for i := 0; i < len(values); i += stride {
-		sample = append(sample, values[i])
-	}
-	slices.SortFunc(sample, byCell)
-	cut := (n/stride + 16) * 5 / 4 // with room for the sample's error
-	if 2*cut >= len(sample) {
-		return values
-	}
-	var low, high []entry
-	for _, e := range values {
-		if e.cell <= sample[cut].cell {
-			low = append(low, e)
-		} else if e.cell >= sample[len(sample)-cut].cell {
-			high = append(high, e)
-		}
-	}
-	if min(len(low), len(high)) <= n {
-		return values
-	}
-	return append(low, high...)
+	return nil
 }
 
 // store writes every page of every block, and then the header.
 func (l *lister) store(ctx context.Context, carried []token.Page) error {
 	for list := range l.entries {
-		blocks := l.blocksOf(&l.segment, list)
+		blocks := l.Blocks(&l.segment, list)
 		l.blocks = append(l.blocks, blocks[:]...)
 	}
-	for _, name := range carried {
+	l.read[token.Places.ID] = l.places
+	for _, name := range append(carried, token.Places) {
 		whole, err := l.plain(ctx, name)
 		if err != nil {
 			return err
 		}
-		if err := l.put(ctx, name, func(block page.Page, lanes []int32) { block.HideRows(whole, lanes) }); err != nil {
+		if err := l.put(ctx, whole); err != nil {
 			return err
 		}
-	}
-	// A row may be in several lists. Its level in each lets the servers count it once.
-	levels := make([]uint8, l.lanes)
-	for list, entries := range l.entries {
-		for lane := range levels {
-			levels[lane] = token.Levels // not in this list
-		}
-		for level := range token.Levels {
-			for _, lane := range entries[l.segment.depth(level):l.segment.depth(level+1)] {
-				levels[lane] = uint8(level)
-			}
-		}
-		err := l.put(ctx, l.levelPage(l.Table, l.segment.Lists[list]), func(block page.Page, lanes []int32) {
-			block.HideNumbers(func(i int) uint64 { return uint64(levels[lanes[i]]) })
-		})
-		if err != nil {
-			return err
-		}
-	}
-	err := l.put(ctx, l.lanePage(l.Table), func(block page.Page, lanes []int32) {
-		block.HideNumbers(func(i int) uint64 { return uint64(lanes[i]) })
-	})
-	if err != nil {
-		return err
 	}
 	if err := l.flush(ctx); err != nil {
 		return err
@@ -297,16 +230,16 @@ func (l *lister) store(ctx context.Context, carried []token.Page) error {
 	return l.Do(ctx, engineclient.Call{Kind: enginewire.KindPutSegment, Request: &request})
 }
 
-// put makes one page of every block, which hide does from its masks, while it
-// sends the page before. The caller flushes the last.
-func (l *lister) put(ctx context.Context, name token.Page, hide func(block page.Page, lanes []int32)) error {
-	request := &enginewire.PageRange{Table: l.ID, Page: name.ID}
+// put makes every block's part of a page of the segment, while it sends the page before.
+// The caller flushes the last.
+func (l *lister) put(ctx context.Context, whole page.Page) error {
+	request := &enginewire.PageRange{Table: l.ID, Page: whole.ID}
 	sent := make(chan error)
 	go func() { sent <- l.flush(ctx) }()
 	for i, block := range l.blocks {
-		masks := page.Masks(nil, l.proxy.Mask, name, block)
-		list, level := i/token.Levels, i%token.Levels
-		hide(masks, l.entries[list][l.segment.depth(level):][:block.Rows])
+		masks := page.Masks(nil, l.proxy.Mask, whole.Page, block)
+		list, level := i/Levels, i%Levels
+		masks.HideRows(whole, l.entries[list][l.segment.Lists[list].depth(level):][:block.Rows])
 		request.Runs = append(request.Runs, block.ID)
 		request.Data = append(request.Data, masks.Data)
 	}

@@ -5,99 +5,106 @@ import (
 
 	"blindrank/internal/platform/codec"
 	"blindrank/internal/protocol/token"
-	"blindrank/internal/trusted/schema"
 )
 
-// A Segment is the sealed description of the sorted lists of some runs.
-//
-// Each listed column has two lists, of its highest and of its lowest values. Both
-// start with the rows where it is NULL, NaN or infinite. An entry has its row's
-// cells under fresh masks, so S1 cannot link it to the row.
+// Levels is the number of blocks in a sorted list, and so of halting depths.
+const Levels = 12
+
+// A Segment is the sealed description of the sorted lists of some runs. An entry has
+// its row's cells and place under fresh masks, so S1 cannot link it to the row.
 type Segment struct {
 	ID      token.ID
 	Runs    []token.ID
 	Rows    int   // that were live
-	Length  int   // of each list, a multiple of 64
 	Carried []int // the columns whose cells the entries have
 	Lists   []List
 
-	runs []int // where Runs are in the snapshot's
+	runs     []int // where Runs are in the snapshot's
+	outdated bool  // of format 1 or 2, whose entries have no place
 }
 
-// A List is one sorted list.
+// A ListName says which of a column's lists is meant.
+type ListName struct {
+	Column int
+	Order  Order
+}
+
+// An Order is that of a list. In each, rows that tie go by falling priority.
+type Order uint8
+
+const (
+	// Ascending and Descending start with the NaNs and infinities, which may come first in
+	// any sum. The finite values follow, and then the NULLs.
+	Ascending Order = iota
+	Descending
+	// NullsFirst has the NULLs, and then the other rows. Only a nullable column has it.
+	NullsFirst
+)
+
+// A List is the first rows in some order.
 type List struct {
-	Column     int
-	Descending bool
-	// Beyond has, for each level, the order cell of the first row past it.
-	Beyond [token.Levels]Bound
+	ListName
+	Length int // a multiple of 64
+	// Beyond has, for each level, the first row past it.
+	Beyond [Levels]Bound
 }
 
-// A Bound is an order cell. It is not Valid if the row is NULL, NaN or infinite.
+// A Bound is a row of a list. Its class is Finite, Null, or 0 for any other.
 type Bound struct {
-	Cell  int64
-	Valid bool
+	Class    token.Class
+	Cell     int64
+	Priority int
 }
 
 // sixtyFourths is each level's depth, as a part of a list.
-var sixtyFourths = [token.Levels + 1]int{0, 1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64}
+var sixtyFourths = [Levels + 1]int{0, 1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64}
 
 // depth returns the number of entries before a level.
-func (s *Segment) depth(level int) int { return s.Length / 64 * sixtyFourths[level] }
+func (l *List) depth(level int) int { return l.Length / 64 * sixtyFourths[level] }
 
-// Code implements codec.Message.
+// Code implements codec.Message. It starts with an empty list, where the earlier formats had the runs.
 func (s *Segment) Code(c *codec.Codec) {
+	var earlier []token.ID
+	codec.List(c, &earlier, (*token.ID).Code)
+	if len(earlier) > 0 {
+		s.outdated = true
+		skipEarlierSegment(c)
+		return
+	}
 	codec.List(c, &s.Runs, (*token.ID).Code)
 	c.Int(&s.Rows)
-	c.Int(&s.Length)
 	codec.List(c, &s.Carried, func(column *int, c *codec.Codec) { c.Int(column) })
 	codec.List(c, &s.Lists, func(l *List, c *codec.Codec) {
 		c.Int(&l.Column)
-		c.Bool(&l.Descending)
+		codec.Byte(c, &l.Order)
+		c.Int(&l.Length)
 		for i := range l.Beyond {
+			codec.Byte(c, &l.Beyond[i].Class)
 			c.Int64(&l.Beyond[i].Cell)
-			c.Bool(&l.Beyond[i].Valid)
+			c.Int(&l.Beyond[i].Priority)
 		}
 	})
 }
 
-// List returns the number of a column's list, or −1.
-func (s *Segment) List(column int, descending bool) int {
-	return slices.IndexFunc(s.Lists, func(l List) bool { return l.Column == column && l.Descending == descending })
+// skipEarlierSegment reads past two numbers, the carried columns and the lists.
+func skipEarlierSegment(c *codec.Codec) {
+	c.Fixed(make([]byte, 8))
+	codec.List(c, new([][4]byte), func(column *[4]byte, c *codec.Codec) { c.Fixed(column[:]) })
+	codec.List(c, new([][5 + 9*Levels]byte), func(list *[5 + 9*Levels]byte, c *codec.Codec) { c.Fixed(list[:]) })
 }
 
-// blocksOf returns a list's blocks, one for each level. A block has pages as a run does.
-func (v *Vault) blocksOf(s *Segment, list int) (blocks [token.Levels]token.Run) {
+// List returns the number of a list, or −1.
+func (s *Segment) List(name ListName) int {
+	return slices.IndexFunc(s.Lists, func(l List) bool { return l.ListName == name })
+}
+
+// Blocks returns a list's blocks, one for each level. A block has pages as a run does.
+func (v *Vault) Blocks(s *Segment, list int) (blocks [Levels]token.Run) {
+	l := &s.Lists[list]
 	for level := range blocks {
-		blocks[level] = token.Run{ID: v.Keys.BlockID(s.ID, list*token.Levels+level), Rows: s.depth(level+1) - s.depth(level)}
+		blocks[level] = token.Run{ID: v.Keys.BlockID(s.ID, list*Levels+level), Rows: l.depth(level+1) - l.depth(level), Placed: true}
 	}
 	return blocks
-}
-
-// levelPage names the page that says at which level a list has each entry's row.
-func (v *Vault) levelPage(t *schema.Table, l List) token.Page {
-	return token.Page{ID: v.Keys.LevelID(t.Number, l.Column, l.Descending), Planes: token.LevelBits}
-}
-
-// lanePage names the page that has the lane of each entry's row.
-func (v *Vault) lanePage(t *schema.Table) token.Page {
-	return token.Page{ID: v.Keys.LevelID(t.Number, 0, false), Planes: token.LaneBits}
-}
-
-// Lists returns a token's part for some lists, which every segment must have.
-// Its bounds are left to the caller.
-func (v *Vault) Lists(s *Snapshot, wanted []List) *token.Lists {
-	lists := &token.Lists{Lanes: v.lanePage(s.Table)}
-	for _, l := range wanted {
-		lists.Levels = append(lists.Levels, v.levelPage(s.Table, l))
-	}
-	for _, segment := range s.Segments {
-		part := token.Segment{Runs: segment.runs}
-		for _, l := range wanted {
-			part.Blocks = append(part.Blocks, v.blocksOf(segment, segment.List(l.Column, l.Descending)))
-		}
-		lists.Segments = append(lists.Segments, part)
-	}
-	return lists
 }
 
 // adopt keeps the segments that are still of use: those that have all their runs,
@@ -115,7 +122,7 @@ func (s *Snapshot) adopt(segments []*Segment) {
 				live += runs[i].Rows
 			}
 		}
-		if len(segment.runs) == len(segment.Runs) && 8*live >= 7*segment.Rows {
+		if !segment.outdated && len(segment.runs) == len(segment.Runs) && 8*live >= 7*segment.Rows {
 			s.Segments = append(s.Segments, segment)
 		} else {
 			s.stale = append(s.stale, segment.ID)
@@ -131,10 +138,6 @@ func (s *Snapshot) Listed() (rows int) {
 	return rows
 }
 
-// Entries returns the size of one list's prefix down to a level, in all segments.
-func (s *Snapshot) Entries(level int) (entries int) {
-	for _, segment := range s.Segments {
-		entries += segment.depth(level + 1)
-	}
-	return entries
-}
+// HadLists reports whether the table has sorted lists that are of no more use, and that
+// compaction has yet to replace.
+func (s *Snapshot) HadLists() bool { return len(s.stale) > 0 }

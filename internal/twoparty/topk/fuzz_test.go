@@ -72,7 +72,7 @@ func FuzzRun(f *testing.F) {
 		checkAgree(t, results[mpc.S1], results[mpc.S2])
 		for i, lanes := range results[mpc.S1].Lanes {
 			rows := whole.Tables[i].Rows()
-			if len(lanes) > whole.K || whole.Lists == nil && len(lanes) != min(whole.K, rows) ||
+			if len(lanes) > whole.K || len(lanes) != min(whole.K, rows) ||
 				!slices.IsSorted(lanes) || len(lanes) > 0 && lanes[len(lanes)-1] >= rows {
 				t.Errorf("the top %d of table %d, of %d rows, are %v", whole.K, i, rows, lanes)
 			}
@@ -95,14 +95,7 @@ func small(t *token.Token) bool {
 	for _, table := range t.Tables {
 		rows += table.Rows()
 	}
-	if t.Lists != nil {
-		for _, segment := range t.Lists.Segments {
-			for _, list := range segment.Blocks {
-				rows += (&token.Table{Runs: list[:]}).Rows()
-			}
-		}
-	}
-	return rows <= 512 && t.MaxRows <= 1024 && (t.Lists == nil || t.K <= 1024)
+	return rows <= 512 && t.MaxRows <= 1024 && (t.Operation == token.Top || t.Operation == token.Count)
 }
 
 func seedTokens() (valid, refused []*token.Token) {
@@ -116,19 +109,11 @@ func seedTokens() (valid, refused []*token.Token) {
 	many := token.Table{Runs: []token.Run{{Rows: 5}}, On: []token.Match{{Own: narrow, Parent: narrow}}}
 	unique := many
 	unique.Unique = true
-	lists := &token.Lists{
-		Segments: []token.Segment{{Runs: []int{0}, Blocks: [][token.Levels]token.Run{{{Rows: 4}, {Rows: 2}}, {{Rows: 4}}}}},
-		Levels:   []token.Page{{Planes: token.LevelBits}, {Planes: token.LevelBits}},
-		Lanes:    token.Page{Planes: token.LaneBits},
-	}
-	lists.Bounds[token.Levels-1] = token.Step{Op: token.AtLeast, Enable: true}
 	keys := []token.Key{{Sum: narrow}}
 	return []*token.Token{
 			{Operation: token.Count, Tables: []token.Table{table}, Filter: filter},
 			{Operation: token.Top, Tables: []token.Table{table}, Keys: []token.Key{{Sum: wide}, {Sum: narrow}}, K: 4},
 			{Operation: token.Top, Tables: []token.Table{table, many}, Keys: []token.Key{{Sum: ofChild}}, K: 2, MaxRows: 64},
-			{Operation: token.Top, Tables: []token.Table{table}, Keys: keys, K: 2, Lists: lists},
-			{Operation: token.Top, Tables: []token.Table{table, unique}, Keys: keys, K: 2, Lists: lists},
 			{Operation: token.Count, Tables: []token.Table{{}}, Filter: filter},
 			{Operation: token.Top, Tables: []token.Table{{}}, Keys: keys, K: 1},
 			{Operation: token.Top, Tables: []token.Table{{}, many}, Keys: keys, K: 1, MaxRows: 64},
@@ -136,8 +121,6 @@ func seedTokens() (valid, refused []*token.Token) {
 			{Operation: token.Count, Tables: []token.Table{table, {}, {Parent: 1}}, MaxRows: 64},
 		}, []*token.Token{
 			{Operation: token.Top, Tables: []token.Table{unique, unique}, Keys: keys, K: 1},
-			{Operation: token.Top, Tables: []token.Table{{}}, Keys: keys, K: 1, Lists: &token.Lists{Levels: lists.Levels, Lanes: lists.Lanes}},
-			{Operation: token.Top, Tables: []token.Table{{}, unique}, Keys: keys, K: 1, Lists: &token.Lists{Levels: lists.Levels[:1], Lanes: lists.Lanes}},
 		}
 }
 
@@ -148,8 +131,6 @@ func pagesOf(r mpc.Role) scan.Pages {
 			p := page.New(name, run.Rows)
 			switch {
 			case r == mpc.S2:
-			case name.Planes > 0:
-				p.HideNumbers(func(row int) uint64 { return uint64(row) })
 			case name.Wide:
 				for row := range run.Rows {
 					p.HideWide(row, big.NewInt(int64(row%7)))

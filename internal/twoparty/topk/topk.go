@@ -3,7 +3,6 @@
 // the token and its own pages.
 //
 //	scan.Open        each table's runs, as shares
-//	threshold.Open   with lists, a prefix in place of the root table   opens a level
 //	join             filters, matches, and selects or counts           may open a padded size
 //	topk             the winners' lanes, or the masked count           opens them to S1
 //
@@ -17,7 +16,6 @@ import (
 	"blindrank/internal/twoparty/join"
 	"blindrank/internal/twoparty/mpc"
 	"blindrank/internal/twoparty/scan"
-	"blindrank/internal/twoparty/threshold"
 )
 
 // Winners is what a server learns from a token.Top.
@@ -37,9 +35,6 @@ func Top(p *mpc.Party, t *token.Token, pages scan.Pages, dead [][]int) (Winners,
 	if err != nil {
 		return Winners{}, err
 	}
-	if t.Lists != nil {
-		return topOfLists(p, t, tables, pages, deadIn(dead, t.Root()))
-	}
 	selection, err := join.Top(p, t, tables)
 	if err != nil {
 		return Winners{}, err
@@ -52,45 +47,6 @@ func Top(p *mpc.Party, t *token.Token, pages scan.Pages, dead [][]int) (Winners,
 		}
 	}
 	return winners, nil
-}
-
-// topOfLists is Top with a prefix of the sorted lists in place of the root table.
-func topOfLists(p *mpc.Party, t *token.Token, tables []*scan.Table, pages scan.Pages, deadInRoot []int) (Winners, error) {
-	prefix, level, err := threshold.Open(p, t, pages, deadInRoot)
-	if err != nil {
-		return Winners{}, err
-	}
-	if level == token.Levels {
-		return Winners{Level: level}, nil
-	}
-	chosen, err := selectInPrefix(p, t, tables, prefix)
-	if err != nil {
-		return Winners{}, err
-	}
-	winners := Winners{Depth: prefix.Depth, Level: level, Lanes: make([][]int, len(tables))}
-	for i := range chosen {
-		if i == t.Root() {
-			winners.Lanes[i], err = prefix.Lanes(chosen[i])
-		} else {
-			winners.Lanes[i], err = openLanes(p, chosen[i])
-		}
-		if err != nil {
-			return Winners{}, err
-		}
-	}
-	return winners, nil
-}
-
-// selectInPrefix returns shares of each table's winners. The root's are entries
-// of the prefix.
-func selectInPrefix(p *mpc.Party, t *token.Token, tables []*scan.Table, prefix *threshold.Prefix) ([]mpc.Bits, error) {
-	if len(tables) == 1 { // the prefix has applied the filter
-		chosen, err := prefix.TopK(t.K, nil, t.Keys)
-		return []mpc.Bits{chosen}, err
-	}
-	tables[t.Root()] = prefix.Table
-	selection, err := join.Top(p, t, tables)
-	return selection.Chosen, err
 }
 
 func openTables(p *mpc.Party, t *token.Token, pages scan.Pages, dead [][]int) ([]*scan.Table, error) {

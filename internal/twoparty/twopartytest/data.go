@@ -48,11 +48,15 @@ type Row struct {
 type Data struct {
 	Tables [][]Row
 
-	rows    map[token.ID][]Row       // of each run and block
-	numbers map[[2]token.ID][]uint64 // of each page of planes, by its name and block
+	rows map[token.ID][]Row // of each run and block
 }
 
 var maskKey = [32]byte{1}
+
+// MasksAt returns S2's shares of some of a run's rows, as the proxy works them out.
+func MasksAt(name token.Page, run token.Run, rows []int) page.Page {
+	return page.MasksAt(maskKey, name, run, rows)
+}
 
 // PageOf names a column's page.
 func PageOf(column int) token.Page {
@@ -73,9 +77,8 @@ func (d *Data) stored(table *token.Table, name token.Page, visit func(int, page.
 	for i := len(table.Runs) - 1; i >= 0; i-- {
 		run := table.Runs[i]
 		p := page.Masks(nil, maskKey, name, run)
-		if name.Planes > 0 {
-			numbers := d.numbers[[2]token.ID{name.ID, run.ID}]
-			p.HideNumbers(func(row int) uint64 { return numbers[row] })
+		if name == token.Places { // no run is Placed
+			p = page.New(name, p.Rows)
 		} else {
 			for at, row := range d.rows[run.ID] {
 				hide(&p, at, row.Values[columnOf(name)])

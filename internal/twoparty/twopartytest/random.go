@@ -42,7 +42,7 @@ type Random struct {
 func NewRandom(seed int) *Random {
 	r := &Random{
 		Rand: rand.New(rand.NewPCG(uint64(seed), 1)),
-		Data: &Data{rows: map[token.ID][]Row{}, numbers: map[[2]token.ID][]uint64{}},
+		Data: &Data{rows: map[token.ID][]Row{}},
 	}
 	r.Spread = Pick[int64](r, 1, 3, 10, 1000)
 	r.Deleted = Pick(r, 0, 0, 0.1, 0.4)
