@@ -22,8 +22,8 @@
 //   - Ranking.Certain judges the winners.
 //
 // The servers see a token's shape, weights and widths. So terms go in the order
-// of their pseudorandom IDs, widths are whole bytes, and whatever depends on a
-// constant goes in the fields that are later split into shares.
+// of their pseudorandom IDs, weights and widths come from rounded ranges (width.go),
+// and whatever depends on a constant goes in the fields that are later split into shares.
 //
 // An error from this package is an obstacle: it says what the servers cannot do.
 package plan

@@ -60,7 +60,7 @@ func Always(outcome bool) *Filter {
 
 // IsNull tests whether any of some columns is NULL, or that none is.
 func IsNull(negated bool, columns ...*Column) *Filter {
-	f := &Filter{step: token.Step{Op: token.IsNull, Flip: negated}, sum: token.Sum{Width: 8}}
+	f := &Filter{step: token.Step{Op: token.IsNull, Flip: negated}, sum: token.Sum{Width: 1}}
 	for _, c := range columns {
 		if term := c.addend(false); c.nullable() {
 			term.Nulls = token.Nullable

@@ -15,7 +15,7 @@ import (
 const indexBits = 32
 
 // indexStep returns what 1 stands for in the index. Of a float's data it shows
-// the magnitude in steps of 8 bits, as a width does.
+// the magnitude in steps of 8 bits.
 func (c *Column) indexStep() *big.Rat {
 	low, high := c.quanta()
 	size := larger(abs(low), abs(high)).Num().BitLen()

@@ -21,16 +21,8 @@ type ruler struct {
 	slack *big.Rat
 }
 
-// widthOf rounds a sum's bits up to whole bytes, which is all that a token shows of them.
+// widthOf rounds a span's bits up to whole bytes.
 func widthOf(bits int) int { return (max(bits, 1) + 7) / 8 * 8 }
-
-// setSpan completes a ruler that has all its terms.
-func (r *ruler) setSpan(span *big.Rat) {
-	r.span = span.Num().Uint64()
-	r.sum.Width = widthOf(span.Num().BitLen())
-	// In the query's order the terms would say something of their names.
-	slices.SortStableFunc(r.sum.Terms, byPage)
-}
 
 // reversed returns a ruler's sum with its ticks in the opposite order.
 func (r *ruler) reversed() token.Sum {
@@ -101,13 +93,12 @@ func orderRuler(t *term) *ruler {
 	if bounds.Min > bounds.Max { // the column has no value
 		bounds = schema.Range{}
 	}
-	r := &ruler{
-		sum:   token.Sum{Terms: []token.Addend{out}, Offset: -uint64(bounds.Min)},
+	return &ruler{
+		sum:   token.Sum{Terms: []token.Addend{out}, Offset: -uint64(bounds.Min), Width: t.column.orderWidth(bounds)},
+		span:  uint64(bounds.Max - bounds.Min),
 		at:    func(tick uint64) cell.Number { return cells.FromOrder(bounds.Min + int64(tick)) },
 		slack: zero,
 	}
-	r.setSpan(new(big.Rat).SetUint64(uint64(bounds.Max - bounds.Min)))
-	return r
 }
 
 const (
@@ -119,13 +110,35 @@ const (
 
 // sumRuler measures a finite expression by a weighted sum of cells.
 func sumRuler(e *Expr) *ruler {
+	spread := e.spread((*term).roundedSpan)
 	unit := e.exactUnit()
-	if unit == nil {
-		unit = e.roughUnit()
+	if !fits(spread, unit) {
+		unit = e.roughUnit(spread, 1)
 	}
+	return rulerIn(unit, e)
+}
+
+// tightRuler is sumRuler for a sum that needs the bits that rounding would take.
+// Its unit goes by the true spread, and shows that in steps of 8 bits.
+func tightRuler(e *Expr) *ruler {
+	spread := e.spread((*term).span)
+	unit := e.exactUnit()
+	if !fits(spread, unit) {
+		unit = e.roughUnit(spread, 8)
+	}
+	return rulerIn(unit, e)
+}
+
+// fits reports whether there is a unit, and a spread comes to at most 64 bits of it.
+func fits(spread, unit *big.Rat) bool {
+	return unit != nil && ceil(quo(spread, unit)).Num().BitLen() <= 64
+}
+
+// rulerIn returns the ruler whose ticks are a unit apart.
+func rulerIn(unit *big.Rat, e *Expr) *ruler {
 	r := &ruler{slack: zero}
-	least, span := zero, zero  // of the terms' sum, in units
-	origin := e.constant.Value // the exact value where that sum is 0
+	least, span, roundedSpan := zero, zero, zero // of the terms' sum, in units
+	origin := e.constant.Value                   // the exact value where that sum is 0
 	for i := range e.terms {
 		t := &e.terms[i]
 		// A term of no weight still matters if it can make the sum NULL or NaN.
@@ -137,32 +150,31 @@ func sumRuler(e *Expr) *ruler {
 		r.slack = add(r.slack, mul(q.slack, unit))
 		least = add(least, q.least)
 		span = add(span, sub(q.most, q.least))
+		roundedSpan = add(roundedSpan, q.roundedSpan)
 		origin = sub(origin, mul(q.bias, unit))
 	}
 	r.sum.Offset = -wrap(least)
 	r.at = func(tick uint64) cell.Number {
 		return cell.Exactly(add(origin, mul(unit, add(least, new(big.Rat).SetUint64(tick)))))
 	}
-	r.setSpan(span)
+	r.span = span.Num().Uint64()
+	r.sum.Width = widthOfSum(roundedSpan.Num().BitLen(), span.Num().BitLen())
+	// In the query's order the terms would say something of their names.
+	slices.SortStableFunc(r.sum.Terms, byPage)
 	return r
 }
 
-// spread bounds the difference between any two finite exact values.
-func (e *Expr) spread() *big.Rat {
+// spread bounds the difference between any two finite exact values, given each term's span.
+func (e *Expr) spread(span func(*term) *big.Rat) *big.Rat {
 	total := zero
 	for _, t := range e.terms {
-		low, high := t.column.quanta()
-		low, high = mul(low, t.column.Cells.Quantum()), mul(high, t.column.Cells.Quantum())
-		if t.fill != nil {
-			low, high = smaller(low, t.fill.Value), larger(high, t.fill.Value)
-		}
-		total = add(total, mul(abs(t.weight), sub(high, low)))
+		total = add(total, mul(abs(t.weight), mul(span(&t), t.column.Cells.Quantum())))
 	}
 	return total
 }
 
-// exactUnit returns a unit in which every weight is whole and the sum fits 64
-// bits, or nil. It depends on the weights and the columns' types.
+// exactUnit returns a unit in which every weight and fill is whole, or nil. It
+// does not depend on the rows.
 func (e *Expr) exactUnit() *big.Rat {
 	unit := zero
 	for _, t := range e.terms {
@@ -174,19 +186,16 @@ func (e *Expr) exactUnit() *big.Rat {
 			unit = gcd(unit, mul(t.weight, t.fill.Value))
 		}
 	}
-	switch {
-	case unit.Sign() == 0:
+	if unit.Sign() == 0 {
 		return one
-	case quo(e.spread(), unit).Num().BitLen() > 64:
-		return nil
 	}
 	return unit
 }
 
-// roughUnit returns a unit in which the sum nearly fills 64 bits. Of the data it
-// shows the size of the spread in steps of 8 bits, just as a width does. The
-// rest keeps decimal weights whole, so that tidy data is still summed exactly.
-func (e *Expr) roughUnit() *big.Rat {
+// roughUnit returns a unit in which a spread nearly fills 64 bits: a power of
+// 2^step, times what keeps decimal weights whole, so that tidy data is still
+// summed exactly.
+func (e *Expr) roughUnit(spread *big.Rat, step int) *big.Rat {
 	quanta, weights := one, one
 	for _, t := range e.terms {
 		quanta = gcd(quanta, quo(one, rat(odd(t.column.Cells.Quantum().Denom()))))
@@ -196,18 +205,19 @@ func (e *Expr) roughUnit() *big.Rat {
 	if weights.Denom().BitLen() <= weightBits/2 {
 		unit = mul(unit, weights)
 	}
-	spread := quo(e.spread(), unit)
+	spread = quo(spread, unit)
 	if spread.Sign() == 0 {
 		spread = quo(one, unit)
 	}
 	excessBits := bitsAbove(spread) - spanBits
-	return mul(unit, cell.Power(2, (excessBits+7)&^7)) // rounded up to whole bytes, even if negative
+	return mul(unit, cell.Power(2, (excessBits+step-1)&-step)) // rounded up, even if negative
 }
 
 // A quantised term comes to bias + exact/unit, give or take slack, and lies in [least, most].
 type quantised struct {
 	term                     token.Addend
 	least, most, bias, slack *big.Rat
+	roundedSpan              *big.Rat // bounds most − least
 }
 
 // quantise gives a term a whole weight, so that it counts in units.
@@ -228,6 +238,11 @@ func quantise(t *term, unit *big.Rat) (q quantised) {
 	low, high := c.quanta()
 	q.least, q.most = mul(weight, floor(quo(low, divisor))), mul(weight, ceil(quo(high, divisor)))
 	q.least, q.most = smaller(q.least, q.most), larger(q.least, q.most)
+	// A fill goes by the ideal weight, and cells by the whole one.
+	q.roundedSpan = ceil(mul(t.roundedSpan(), larger(abs(ideal), abs(quo(weight, divisor)))))
+	if q.term.Shift > 0 { // either end may round outwards
+		q.roundedSpan = add(q.roundedSpan, abs(add(weight, weight)))
+	}
 
 	// The weight's error at the lowest value is the same in every row, and so is only a bias.
 	excess := sub(quo(weight, divisor), ideal)

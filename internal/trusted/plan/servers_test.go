@@ -47,7 +47,7 @@ func (tb table) total(t *rapid.T, sum token.Sum, row schema.Row) total {
 			out.minus = out.minus || term.Rising && down || term.Falling && up
 		}
 	}
-	if sum.Width%8 != 0 || sum.Width < 8 || sum.Width > 64 {
+	if sum.Width < 1 || sum.Width > 64 {
 		t.Fatalf("a sum has width %d", sum.Width)
 	}
 	if out.finite() && sum.Width < 64 && out.tick>>sum.Width != 0 {
