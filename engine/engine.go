@@ -11,8 +11,11 @@ import (
 	"blindrank/internal/platform/transport"
 	"blindrank/internal/protocol/cryptodwire"
 	"blindrank/internal/protocol/enginewire"
+	"blindrank/internal/protocol/token"
 	"blindrank/internal/s1/cryptodpool"
+	"blindrank/internal/s1/fetcher"
 	"blindrank/internal/s1/storage"
+	"blindrank/internal/twoparty/partcache"
 	"blindrank/keystore"
 )
 
@@ -21,6 +24,8 @@ const (
 	// DefaultStorageConnections leaves room under PostgreSQL's default limit of 100.
 	DefaultStorageConnections = 90
 	DefaultMaxQueries         = 128
+	// DefaultCacheBytes has room for ten million of the smallest rows.
+	DefaultCacheBytes = partcache.DefaultBytes
 )
 
 // Config says where an engine's peers are.
@@ -31,7 +36,8 @@ type Config struct {
 	Cryptod        cryptodpool.Options // how to use the links to it
 
 	StorageConnections int
-	MaxQueries         int // that are running with cryptod, or waiting to
+	MaxQueries         int   // that are running with cryptod, or waiting to
+	CacheBytes         int64 // of sealed rows, which private fetches read
 }
 
 // Serve answers proxies on listener until ctx ends.
@@ -49,6 +55,10 @@ func Serve(ctx context.Context, listener net.Listener, config Config) error {
 	defer store.Close()
 	cryptod := cryptodpool.New(cryptods, config.Cryptod, cmp.Or(config.MaxQueries, DefaultMaxQueries))
 	defer cryptod.Close()
+	background := store.Session()
+	defer background.Close()
+	fetches := fetcher.New(ctx, cryptods, sealedRows{background}, cmp.Or(config.CacheBytes, DefaultCacheBytes))
+	defer fetches.Close()
 
 	service.Listening(ctx, listener.Addr(), func(ctx context.Context) error {
 		if err := store.Ping(ctx); err != nil {
@@ -57,7 +67,7 @@ func Serve(ctx context.Context, listener net.Listener, config Config) error {
 		return cryptod.Ping(ctx)
 	})
 	return transport.Serve(ctx, listener, enginewire.Protocol(config.Keys.FromProxy), func(ctx context.Context, conn *transport.Conn) error {
-		s := session{conn: conn, store: store.Session(), cryptod: cryptod}
+		s := session{conn: conn, store: store.Session(), cryptod: cryptod, fetcher: fetches, written: map[token.ID]write{}}
 		defer s.store.Close()
 		return s.serve(ctx)
 	})

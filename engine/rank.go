@@ -17,12 +17,14 @@ import (
 func (s *session) rank(ctx context.Context, r *enginewire.Rank) (codec.Message, error) {
 	switch r.Token.Operation {
 	case token.Sample:
+		s.foreseeFetch(&r.Token)
 		return s.sample(ctx, &r.Token)
 	case token.Sieve:
 		return s.sieve(ctx, r)
 	case token.Count:
 		return s.rankCount(ctx, r)
 	}
+	s.foreseeFetch(&r.Token)
 	return s.rankTop(ctx, r)
 }
 

@@ -14,7 +14,9 @@ import (
 	"blindrank/internal/platform/sqlerr"
 	"blindrank/internal/platform/transport"
 	"blindrank/internal/protocol/enginewire"
+	"blindrank/internal/protocol/token"
 	"blindrank/internal/s1/cryptodpool"
+	"blindrank/internal/s1/fetcher"
 	"blindrank/internal/s1/storage"
 )
 
@@ -26,6 +28,9 @@ type session struct {
 	conn    *transport.Conn
 	store   *storage.Session
 	cryptod *cryptodpool.Pool
+	fetcher *fetcher.Fetcher
+
+	written map[token.ID]write // by table, in the open transaction
 
 	unsent      enginewire.Rows
 	unsentBytes int
@@ -93,6 +98,7 @@ func (s *session) answer(r request) error {
 	defer prometheus.NewTimer(requestSeconds).ObserveDuration()
 	s.unsent, s.unsentBytes = nil, 0
 	reply, err := s.handle(r)
+	s.reportWrites()
 	if err == nil && len(s.unsent) > 0 {
 		err = s.conn.Queue(enginewire.KindRows, &s.unsent)
 	}
@@ -114,6 +120,8 @@ func (s *session) handle(r request) (codec.Message, error) {
 		return s.rank(r.ctx, &rank)
 	case enginewire.KindFetchDirect:
 		return nil, apply(r, s.fetchDirect)
+	case enginewire.KindFetchPrivate:
+		return ask(r, s.fetchPrivate)
 	case enginewire.KindSecQuery:
 		return ask(r, s.secQuery)
 	}

@@ -17,11 +17,11 @@ func (s *session) handleStorage(r request) (codec.Message, error) {
 	case enginewire.KindCreateTable:
 		return nil, apply(r, s.store.CreateTable)
 	case enginewire.KindDropTable:
-		return nil, apply(r, s.store.DropTable)
+		return nil, apply(r, s.dropTable)
 	case enginewire.KindVacuum:
 		return nil, apply(r, s.store.Vacuum)
 	case enginewire.KindAppend:
-		return nil, apply(r, s.store.Append)
+		return nil, apply(r, s.appendRun)
 	case enginewire.KindAppendCatalog:
 		return nil, apply(r, s.store.AppendCatalog)
 	case enginewire.KindPutMark:
@@ -46,7 +46,7 @@ func (s *session) handleStorage(r request) (codec.Message, error) {
 	case enginewire.KindDelete:
 		return nil, apply(r, s.store.Delete)
 	case enginewire.KindMerge:
-		return nil, apply(r, s.store.Merge)
+		return nil, apply(r, s.merge)
 	case enginewire.KindReadPages:
 		return ask(r, s.store.ReadPages)
 	case enginewire.KindPutPages:

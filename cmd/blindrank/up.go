@@ -9,7 +9,9 @@ import (
 	"github.com/spf13/cobra"
 
 	"blindrank/internal/keys/passphrase"
+	"blindrank/internal/platform/daemon"
 	"blindrank/internal/tools/stack"
+	"blindrank/internal/twoparty/partcache"
 )
 
 const defaultDir = "blindrank-data"
@@ -21,10 +23,13 @@ func upCommand() *cobra.Command {
 	flags.StringVar(&config.Dir, "dir", defaultDir, "`directory` for the keys and storage; created or reopened")
 	flags.IntVar(&config.Port, "port", 6432, "`port` for clients, on loopback; 0 picks a free one")
 	flags.Var(&config.Network, "link", "the network that the engine assumes between itself and cryptod")
+	var cacheBytes int64 = partcache.DefaultBytes
+	daemon.SizeVar(command, &cacheBytes, "cache", "memory for sealed rows, in the engine and again in cryptod")
 	secret := passphrase.Flag(flags)
 	command.RunE = func(command *cobra.Command, _ []string) error {
 		ctx := command.Context()
 		config.Passphrase = secret.Existing(ctx)
+		config.Caches = stack.Caches{Engine: cacheBytes, Cryptod: cacheBytes}
 		config.Locked = secret.Given()
 		for _, name := range []string{"log-level", "log-format"} {
 			config.Flags = append(config.Flags, "--"+name, command.Flag(name).Value.String())

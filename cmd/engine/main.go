@@ -12,7 +12,7 @@ import (
 )
 
 func main() {
-	config := engine.Config{StorageConnections: engine.DefaultStorageConnections, MaxQueries: engine.DefaultMaxQueries}
+	config := engine.Config{StorageConnections: engine.DefaultStorageConnections, MaxQueries: engine.DefaultMaxQueries, CacheBytes: engine.DefaultCacheBytes}
 	command := daemon.Command("engine", "Keep ciphertext in PostgreSQL and rank it with cryptod (S1)", "127.0.0.1:6433",
 		func(ctx context.Context, keyFile string, listener net.Listener) (err error) {
 			if config.Keys, err = keystore.LoadEngine(keyFile); err != nil {
@@ -29,5 +29,6 @@ func main() {
 	command.Flags().BoolVar(&config.Cryptod.NoPool, "no-pool", false, "make no correlations while idle")
 	daemon.LimitVar(command, &config.StorageConnections, "storage-connections", "connections to storage")
 	daemon.LimitVar(command, &config.MaxQueries, "max-queries", "queries that run with cryptod, or wait to")
+	daemon.SizeVar(command, &config.CacheBytes, "cache", "memory for sealed rows, which private fetches read")
 	daemon.Main(command)
 }

@@ -22,7 +22,7 @@ import (
 	"blindrank/internal/platform/transport"
 )
 
-var faults = flag.Int("faults", 14, "kills and cuts in TestKillsAndCuts")
+var faults = flag.Int("faults", 15, "kills and cuts in TestKillsAndCuts")
 
 // A worker repeats one job, through whatever happens.
 type worker struct {
@@ -89,13 +89,40 @@ func faultySite(t *testing.T) (*site, map[string]func(*rand.Rand)) {
 	for i := range 2 {
 		cryptods = append(cryptods, expose(fmt.Sprint("cryptod ", i), s.start(t, "cryptod")))
 	}
-	for i := range 2 {
-		engines = append(engines, expose(fmt.Sprint("engine ", i), s.start(t, "engine", "--storage", storage.String(), "--cryptod", strings.Join(cryptods, ","))))
+	for i, cache := range []string{"1GB", "700kB"} { // the second must evict, and stream
+		engine := s.start(t, "engine", "--storage", storage.String(), "--cryptod", strings.Join(cryptods, ","), "--cache", cache)
+		engines = append(engines, expose(fmt.Sprint("engine ", i), engine))
 	}
+	faults["lose cryptods' caches"] = func(*rand.Rand) {
+		for _, cryptod := range s.members["cryptod"] {
+			s.spoilCache(t, cryptod, false)
+		}
+	}
+	faults["damage cryptods' caches"] = func(*rand.Rand) { s.damageCaches(t) }
 	proxy := s.start(t, "proxy", "--engine", strings.Join(engines, ","))
 	s.URL = s.url(t, expose("proxy", proxy))
 	faults["kill sidecar"] = func(*rand.Rand) { proxy.killChildren() }
 	return s, faults
+}
+
+// damageCaches damages the cryptods' caches, and waits until a fetch has met the damage.
+func (s *site) damageCaches(t *testing.T) {
+	refreshes := func() (n float64) {
+		for _, cryptod := range s.members["cryptod"] {
+			n += cryptod.metric(t, cacheRefreshes)
+		}
+		return n
+	}
+	before := refreshes()
+	for _, cryptod := range s.members["cryptod"] {
+		s.spoilCache(t, cryptod, true)
+	}
+	eventually(t, func() error {
+		if refreshes() == before {
+			return errors.New("no fetch has noticed the damage")
+		}
+		return nil
+	})
 }
 
 func TestKillsAndCuts(t *testing.T) {

@@ -13,6 +13,8 @@
 // SecQuery takes the same steps, and then runs sectopk's in place of topk's. The
 // engine's end is package cryptodpool, and the other is package cryptod.
 //
+// Private fetches have links of their own, which need no set-up: see [Fetch] and [Offer].
+//
 // A link runs one query at a time. Closing it is how a query is cancelled.
 package cryptodwire
 

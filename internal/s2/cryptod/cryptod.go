@@ -1,9 +1,10 @@
-// Package cryptod is S2: the server that holds the mask key and no data.
+// Package cryptod is S2: the server that holds the mask key, and no data that it can read.
 //
 // It answers engines on the links that package cryptodwire describes. It runs
 // only tokens that the proxy sealed, each once, and recomputes its shares of the
 // pages that they name. Between queries it keeps only each link's stock of
-// correlations, and the nonces of recent tokens.
+// correlations, the nonces of recent tokens, and a cache of sealed rows for private
+// fetches. All of that is safe to lose.
 package cryptod
 
 import (
@@ -23,6 +24,7 @@ import (
 	"blindrank/internal/protocol/cryptodwire"
 	"blindrank/internal/protocol/token"
 	"blindrank/internal/twoparty/mpc"
+	"blindrank/internal/twoparty/partcache"
 	"blindrank/keystore"
 )
 
@@ -41,22 +43,41 @@ type server struct {
 	keys     *keystore.Cryptod
 	tokens   token.Opener
 	wanLinks atomic.Int32
+	cache    *partcache.Cache
 }
 
 // Serve answers engines on listener until ctx ends.
 func Serve(ctx context.Context, listener net.Listener, keys *keystore.Cryptod) error {
+	return ServeWithCache(ctx, listener, keys, partcache.DefaultBytes)
+}
+
+// ServeWithCache is Serve with so many bytes for sealed rows.
+func ServeWithCache(ctx context.Context, listener net.Listener, keys *keystore.Cryptod, cacheBytes int64) error {
 	service.Listening(ctx, listener.Addr(), func(context.Context) error { return nil })
-	s := &server{keys: keys}
+	s := &server{keys: keys, cache: partcache.New(cacheBytes)}
+	defer s.cache.Clear()
 	return transport.Serve(ctx, listener, cryptodwire.Protocol(keys.FromEngine), s.serveLink)
 }
 
-// serveLink sets up one link, and answers its requests until one fails.
+// serveLink answers one link's requests until one fails. Its first frame says what it is for.
 func (s *server) serveLink(ctx context.Context, conn *transport.Conn) error {
 	conn.FailAfter(cryptodwire.Stall)
-	network, err := readNetwork(conn)
+	kind, payload, err := conn.Read()
 	if err != nil {
 		return err
 	}
+	if kind != cryptodwire.KindOpen {
+		return s.serveFetches(ctx, conn, kind, payload)
+	}
+	var network cryptodwire.Network
+	if err := codec.Decode(payload, &network); err != nil {
+		return err
+	}
+	return s.serveTokens(ctx, conn, network)
+}
+
+// serveTokens makes a link's base OTs, and then runs its tokens.
+func (s *server) serveTokens(ctx context.Context, conn *transport.Conn, network cryptodwire.Network) error {
 	if network == cryptodwire.WAN {
 		open := s.wanLinks.Add(1)
 		defer s.wanLinks.Add(-1)
@@ -76,18 +97,6 @@ func (s *server) serveLink(ctx context.Context, conn *transport.Conn) error {
 			return err
 		}
 	}
-}
-
-func readNetwork(conn *transport.Conn) (network cryptodwire.Network, err error) {
-	kind, payload, err := conn.Read()
-	if err != nil {
-		return network, err
-	}
-	if kind != cryptodwire.KindOpen {
-		return network, fmt.Errorf("%w of kind %d", codec.ErrMalformed, kind)
-	}
-	err = codec.Decode(payload, &network)
-	return network, err
 }
 
 func accept(conn *transport.Conn) error {

@@ -73,6 +73,8 @@ func (s *Stack) plan() error {
 	engine.environment = []string{"BLINDRANK_STORAGE=" + s.status.StorageURL}
 	proxy.environment = unlock
 	engine.args = append(engine.args, "--cryptod", cryptod.address, "--link", s.config.Network.String(), "--no-pool="+strconv.FormatBool(s.config.NoPool))
+	engine.setCache(s.config.Caches.Engine)
+	cryptod.setCache(s.config.Caches.Cryptod)
 	proxy.args = append(proxy.args, "--engine", engine.address)
 	proxy.await = func(ctx context.Context, running *process.Process) error { return s.awaitProxy(ctx, running, client) }
 	if s.config.ServersOnly {
@@ -119,6 +121,12 @@ func (s *Stack) daemon(name string, port int, shape relay.Shape) (*daemon, error
 		d.address = slow.Address()
 	}
 	return d, nil
+}
+
+func (d *daemon) setCache(bytes int64) {
+	if bytes > 0 {
+		d.args = append(d.args, "--cache", strconv.FormatInt(bytes, 10))
+	}
 }
 
 func (d *daemon) child() *child {

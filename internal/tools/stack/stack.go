@@ -45,6 +45,7 @@ type Config struct {
 	Log   io.Writer // for the daemons' logs
 	Flags []string  // for every daemon
 	Links
+	Caches Caches
 
 	// Passphrase gives that of the proxy's key file. A new one has it only if Locked.
 	Passphrase keyfile.Passphrase
@@ -59,6 +60,11 @@ type Links struct {
 	// Client slows the link from the proxy to the engine, and Server that from
 	// the engine to cryptod.
 	Client, Server relay.Shape
+}
+
+// Caches are the servers' --cache, in bytes. Zero leaves the default.
+type Caches struct {
+	Engine, Cryptod int64
 }
 
 // A Stack is a running set of processes.

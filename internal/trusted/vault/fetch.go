@@ -9,7 +9,10 @@ import (
 	"sort"
 
 	"blindrank/internal/protocol/enginewire"
+	"blindrank/internal/protocol/token"
 	"blindrank/internal/trusted/engineclient"
+	"blindrank/internal/trusted/retrieve"
+	"blindrank/internal/trusted/seal"
 )
 
 // A Pick is the rows that are wanted of one table.
@@ -23,8 +26,40 @@ type Pick struct {
 // Fetch returns each pick's rows in the order of its Lanes, in one round trip for
 // all picks. If direct is set, S1 learns which rows were fetched.
 func (v *Vault) Fetch(ctx context.Context, picks []Pick, direct bool) ([][]Row, enginewire.Cost, error) {
-	rows, err := v.fetchDirect(ctx, picks)
-	return rows, enginewire.Cost{}, err
+	if direct {
+		rows, err := v.fetchDirect(ctx, picks)
+		return rows, enginewire.Cost{}, err
+	}
+	rows, wants := make([][]Row, len(picks)), make([]retrieve.Want, len(picks))
+	for i, pick := range picks {
+		rows[i] = make([]Row, len(pick.Lanes))
+		wants[i] = v.want(pick, rows[i])
+	}
+	cost, err := retrieve.Servers{Do: v.Do, SealForS2: v.sealForS2}.Items(ctx, wants)
+	return rows, cost, err
+}
+
+// want states a pick as items of an array, which it unseals into rows.
+func (v *Vault) want(pick Pick, rows []Row) retrieve.Want {
+	s := pick.Snapshot
+	starts := (&token.Table{Runs: s.Runs}).Starts()
+	var opened Row
+	open := v.Opener(s.Table, func(row Row) error {
+		opened = row.Clone()
+		return nil
+	})
+	return retrieve.Want{Array: enginewire.RowsOf(s.ID, s.Runs), Indexes: pick.Lanes, Count: pick.Count, Open: func(place int, item []byte) error {
+		lane := pick.Lanes[place]
+		run := sort.SearchInts(starts, lane+1) - 1
+		own := enginewire.Handle{Run: s.Runs[run].ID, Position: lane - starts[run]}
+		stored, ok := enginewire.ParseItem(item, own, s.Merged(run))
+		if !ok {
+			return seal.ErrAltered
+		}
+		err := open(stored)
+		rows[place] = opened
+		return err
+	}}
 }
 
 // fetchDirect asks S1 for the lanes by name.

@@ -1,0 +1,5 @@
+//go:build !linux
+
+package partcache
+
+const mapAtOnce = 0
