@@ -6,18 +6,22 @@ import (
 	"blindrank/internal/protocol/cryptodwire"
 	"blindrank/internal/protocol/enginewire"
 	"blindrank/internal/twoparty/mpc"
-	"blindrank/internal/twoparty/topk"
+	"blindrank/internal/twoparty/total"
 )
 
-// rankCount counts rows, under a pad that the proxy takes off.
+// rankCount counts rows and adds up sums, under pads that the proxy takes off.
 func (s *session) rankCount(ctx context.Context, r *enginewire.Rank) (*enginewire.Total, error) {
-	var total topk.Total
+	var answer total.Answer
 	cost, err := s.cryptod.Run(ctx, cryptodwire.KindRank, r.ForS2, func(party *mpc.Party) (err error) {
-		total, err = topk.Count(party, &r.Token, s.storedPages(ctx), deadLanes(r))
+		answer, err = total.Run(party, &r.Token, s.storedPages(ctx), deadLanes(r))
 		return err
 	})
 	if err != nil {
 		return nil, err
 	}
-	return &enginewire.Total{Cost: wireCost(cost, total.Depth), Masked: uint64(total.Masked)}, nil
+	reply := &enginewire.Total{Cost: wireCost(cost, answer.Rows)}
+	for i, padded := range answer.Padded {
+		reply.Totals = append(reply.Totals, enginewire.Padded{Value: padded, Width: answer.Widths[i]})
+	}
+	return reply, nil
 }

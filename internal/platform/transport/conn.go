@@ -57,6 +57,8 @@ type Conn struct {
 	out    []byte
 	bytes  atomic.Int64
 	stall  time.Duration
+
+	backlog backlog
 }
 
 // Close ends the link, and makes blocked calls fail. Frames have lengths, so TLS
@@ -70,9 +72,7 @@ func (c *Conn) Bytes() int64 { return c.bytes.Load() }
 // go. Zero waits for ever.
 func (c *Conn) FailAfter(stall time.Duration) {
 	c.stall = stall
-	// These fail only once the link is closed.
-	_ = c.wire.SetReadDeadline(time.Time{})
-	_ = c.wire.SetWriteDeadline(time.Time{})
+	_ = c.wire.SetReadDeadline(time.Time{}) // fails only once the link is closed
 }
 
 // Write sends m, which may be nil, in one frame.
@@ -91,11 +91,14 @@ func (c *Conn) Queue(kind Kind, m codec.Message) error {
 	return c.seal()
 }
 
-// Send sends one step of a computation.
+// Send sends one step of a computation. It does not wait for the peer to read it.
 func (c *Conn) Send(message []byte) error {
 	c.start(raw)
 	c.out = append(c.out, message...)
-	return c.finish()
+	if err := c.seal(); err != nil {
+		return err
+	}
+	return c.post(c.wire.take())
 }
 
 // start begins a frame, with room for its length.
@@ -111,9 +114,6 @@ func (c *Conn) seal() error {
 		return ErrTooLarge
 	}
 	binary.BigEndian.PutUint32(frame[1:], uint32(len(frame)-headerSize))
-	if c.stall > 0 {
-		_ = c.wire.SetWriteDeadline(time.Now().Add(c.stall))
-	}
 	c.bytes.Add(int64(len(frame)))
 	_, err := c.writer.Write(frame)
 	return err
@@ -124,8 +124,10 @@ func (c *Conn) finish() error {
 	if err := c.seal(); err != nil {
 		return err
 	}
-	_, err := c.wire.Conn.Write(c.wire.take())
-	return err
+	if err := c.Flush(); err != nil {
+		return err
+	}
+	return c.write(c.wire.take(), c.stall)
 }
 
 func (c *Conn) readHeader() (Kind, int, error) {
@@ -169,42 +171,8 @@ func (c *Conn) Recv(message []byte) error {
 
 // Exchange sends out and receives in, while the peer does the same.
 func (c *Conn) Exchange(out, in []byte) error {
-	c.start(raw)
-	c.out = append(c.out, out...)
-	err := c.seal()
-	unsent := c.wire.take()
-	if err != nil {
+	if err := c.Send(out); err != nil {
 		return err
 	}
-	if socket, ok := c.wire.Conn.(tryWriter); ok {
-		n, err := socket.tryWrite(unsent)
-		if err != nil {
-			return err
-		}
-		unsent = unsent[n:]
-	}
-	if len(unsent) == 0 {
-		return c.Recv(in)
-	}
-	return c.writeWhileReading(unsent, in)
-}
-
-// A tryWriter can send as much as its socket takes without waiting.
-type tryWriter interface {
-	tryWrite(data []byte) (int, error)
-}
-
-// writeWhileReading is for frames that the sockets' buffers may not hold, where
-// two peers that both wrote first would wait for ever.
-func (c *Conn) writeWhileReading(frame, in []byte) error {
-	written := make(chan error, 1)
-	go func() {
-		_, err := c.wire.Conn.Write(frame)
-		written <- err
-	}()
-	if err := c.Recv(in); err != nil {
-		c.Close()
-		return errors.Join(err, <-written)
-	}
-	return <-written
+	return c.Recv(in)
 }

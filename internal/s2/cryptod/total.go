@@ -4,10 +4,10 @@ import (
 	"blindrank/internal/protocol/token"
 	"blindrank/internal/twoparty/mpc"
 	"blindrank/internal/twoparty/scan"
-	"blindrank/internal/twoparty/topk"
+	"blindrank/internal/twoparty/total"
 )
 
 func playCount(party *mpc.Party, t *token.Token, pages scan.Pages) error {
-	_, err := topk.Count(party, t, pages, nil)
+	_, err := total.Run(party, t, pages, nil)
 	return err
 }

@@ -32,7 +32,7 @@ func (b Bits) Xor(other Bits) {
 }
 
 // At returns lane i.
-func (b Bits) At(i int) uint64 { return b[i/64] >> (i % 64) & 1 }
+func (b Bits) At(i int) uint64 { return b[i>>6] >> (i & 63) & 1 }
 
 // Trim clears the lanes from n on.
 func (b Bits) Trim(n int) {

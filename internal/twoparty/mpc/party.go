@@ -11,7 +11,8 @@ const (
 	S2
 )
 
-// Link carries messages whose sizes both parties know in advance.
+// Link carries messages whose sizes both parties know in advance. Send must not
+// wait for the peer to read.
 type Link interface {
 	ot.Link
 	// Exchange sends out and fills in, while the peer does the same.
@@ -117,6 +118,16 @@ func (p *Party) bothWays(asReceiver, asSender func()) {
 			step()
 		}
 	}
+}
+
+// speakingFirst returns the choosers of the two streams of transfers. First comes
+// that in which this party sends the messages that make them, so that it does not
+// wait for the peer before the peer has all that it needs.
+func (p *Party) speakingFirst() [2]Role {
+	if p.source == ot.SoftSpoken {
+		return [2]Role{p.role, 1 - p.role}
+	}
+	return [2]Role{1 - p.role, p.role}
 }
 
 // chargeExtension counts the round in which SoftSpokenOT's corrections cross.

@@ -49,6 +49,23 @@ func Open(p *mpc.Party, table *token.Table, pages Pages, dead []int) (*Table, er
 	return t, nil
 }
 
+// OpenAll opens each of a token's tables. S2 passes nil for their deleted rows.
+func OpenAll(p *mpc.Party, t *token.Token, pages Pages, dead [][]int) ([]*Table, error) {
+	tables := make([]*Table, len(t.Tables))
+	for i := range tables {
+		var lanes []int
+		if i < len(dead) {
+			lanes = dead[i]
+		}
+		table, err := Open(p, &t.Tables[i], pages, lanes)
+		if err != nil {
+			return nil, err
+		}
+		tables[i] = table
+	}
+	return tables, nil
+}
+
 func (s *stored) Rows() int { return s.rows }
 
 func (s *stored) Add(shares []uint64, term token.Addend, _ int) (flags Flags, err error) {

@@ -1,6 +1,8 @@
 package scan
 
 import (
+	"slices"
+
 	"blindrank/internal/protocol/page"
 	"blindrank/internal/protocol/token"
 	"blindrank/internal/twoparty/mpc"
@@ -16,37 +18,52 @@ type Sum struct {
 
 // Sum computes a sum. Shares are linear, so only its flags need messages.
 func (t *Table) Sum(sum token.Sum) (*Sum, error) {
-	out := &Sum{Shares: make([]uint64, t.rows)}
-	for i := range out.Shares {
-		out.Shares[i] = sum.Offset
+	shares, flags, err := t.terms(sum)
+	if err != nil {
+		return nil, err
 	}
-	var nulls, pluses, minuses []mpc.Bits
+	out := &Sum{Shares: shares}
+	if flags[page.Null] != nil {
+		out.Null = t.p.Any(flags[page.Null]...)
+	}
+	if flags[page.Plus] != nil {
+		out.Plus = t.p.Any(flags[page.Plus]...)
+		out.Minus = t.p.Any(flags[page.Minus]...)
+	}
+	return out, nil
+}
+
+// Shares is Sum without the flags.
+func (t *Table) Shares(sum token.Sum) ([]uint64, error) {
+	shares, _, err := t.terms(sum)
+	return shares, err
+}
+
+// termFlags lists, for each flag of a sum, the planes of which it is the OR.
+type termFlags [page.Minus + 1][]mpc.Bits
+
+// terms adds up a sum's terms, and collects their flags.
+func (t *Table) terms(sum token.Sum) (shares []uint64, all termFlags, err error) {
+	shares = slices.Repeat([]uint64{sum.Offset}, t.rows)
 	for _, term := range sum.Terms {
-		flags, err := t.Add(out.Shares, term, min(sum.Width+1, 64)) // a comparison needs a sign bit
+		flags, err := t.Add(shares, term, min(sum.Width+1, 64)) // a comparison needs a sign bit
 		if err != nil {
-			return nil, err
+			return nil, all, err
 		}
 		switch term.Nulls {
 		case token.Nullable:
-			nulls = append(nulls, flags[page.Null])
+			all[page.Null] = append(all[page.Null], flags[page.Null])
 		case token.Filled: // a NULL's cell is 0
-			t.p.AddWhere(out.Shares, flags[page.Null], term.Fill)
+			t.p.AddWhere(shares, flags[page.Null], term.Fill)
 		}
 		if term.Rising {
-			pluses = append(pluses, flags[page.Plus])
-			minuses = append(minuses, flags[page.Minus])
+			all[page.Plus] = append(all[page.Plus], flags[page.Plus])
+			all[page.Minus] = append(all[page.Minus], flags[page.Minus])
 		}
 		if term.Falling {
-			pluses = append(pluses, flags[page.Minus])
-			minuses = append(minuses, flags[page.Plus])
+			all[page.Plus] = append(all[page.Plus], flags[page.Minus])
+			all[page.Minus] = append(all[page.Minus], flags[page.Plus])
 		}
 	}
-	if nulls != nil {
-		out.Null = t.p.Any(nulls...)
-	}
-	if pluses != nil {
-		out.Plus = t.p.Any(pluses...)
-		out.Minus = t.p.Any(minuses...)
-	}
-	return out, nil
+	return shares, all, nil
 }

@@ -44,7 +44,7 @@ type pipe struct {
 }
 
 func newPipes() (ends [2]Link, hangUp func()) {
-	const queued = 16 // messages each way
+	const queued = 1 << 14 // messages each way: enough that no Send waits
 	there, back := make(chan []byte, queued), make(chan []byte, queued)
 	ctx, hangUp := context.WithCancel(context.Background())
 	return [2]Link{&pipe{there, back, ctx, hangUp}, &pipe{back, there, ctx, hangUp}}, hangUp
