@@ -20,7 +20,7 @@ func FuzzMessages(f *testing.F) {
 	codectest.Fuzz(f,
 		new(WAN),
 		new(Request("sealed")),
-		&Fill{Triples: 1, Transfers: [2]int{1, 1}},
+		&Fill{Short: [2]int{1, 1}, Long: [2]int{1, 1}},
 		&Verdict{"refused", "28000", "hint"},
 		&SecQuery{*key, sectopk.Request{Query: query}},
 	)

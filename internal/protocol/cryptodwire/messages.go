@@ -68,9 +68,10 @@ type Fill mpc.Stock
 
 // Code implements codec.Message.
 func (m *Fill) Code(c *codec.Codec) {
-	c.Int(&m.Triples)
-	c.Int(&m.Transfers[mpc.S1])
-	c.Int(&m.Transfers[mpc.S2])
+	for chooser := range m.Short {
+		c.Int(&m.Short[chooser])
+		c.Int(&m.Long[chooser])
+	}
 }
 
 // A Verdict accepts a request, or says why not.

@@ -34,7 +34,7 @@ func FuzzMessages(f *testing.F) {
 		&Rank{token.Token{Operation: token.Top, Tables: []token.Table{{Runs: runs}}, K: 16}, data, []Lanes{{1}}},
 		&Cost{1, 2, 3, 4},
 		&Winners{Level: 1},
-		&Total{Masked: 1},
+		&Total{Totals: []Padded{{Value: 1, Width: 8}}},
 		&Rows{{handles[0], data}},
 		&records[0],
 		&Catalog{records, records},

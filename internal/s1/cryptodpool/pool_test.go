@@ -61,7 +61,7 @@ func (s *peer) serve(_ context.Context, conn *transport.Conn) (err error) {
 			}
 			s.frozen.RUnlock()
 			err = errors.Join(codec.Decode(payload, &step), party.Fill(mpc.Stock(step)))
-			s.filledBatches.Add(int64(step.Triples))
+			s.filledBatches.Add(int64(step.Short[mpc.S1]))
 		default:
 			err = errors.Join(conn.Write(cryptodwire.KindVerdict, &cryptodwire.Verdict{}), gate(party))
 			party.Finish()

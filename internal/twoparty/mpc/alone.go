@@ -24,7 +24,6 @@ func (p *Party) Pass(from Role, message []byte) {
 		p.send(message)
 	} else {
 		p.recv(message)
-		p.cost.Rounds++
 	}
 }
 

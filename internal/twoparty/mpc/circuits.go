@@ -1,6 +1,10 @@
 package mpc
 
-import "slices"
+import (
+	"slices"
+
+	"blindrank/internal/twoparty/circuit"
+)
 
 // These circuits take numbers of equal, non-zero width, and leave them as they are.
 
@@ -37,16 +41,31 @@ func (p *Party) Inverse(x ...Bits) []Bits {
 	return out
 }
 
-// All returns the AND of one or more planes, in ⌈log₂⌉ rounds.
+// inputs returns the wires of some planes.
+func inputs(c *circuit.Circuit, planes []Bits) []circuit.Wire {
+	wires := make([]circuit.Wire, len(planes))
+	for j, plane := range planes {
+		wires[j] = c.Input(plane)
+	}
+	return wires
+}
+
+// run evaluates a circuit, and returns the planes of some wires.
+func run(c *circuit.Circuit, wires ...circuit.Wire) []Bits {
+	planes := make([]Bits, len(wires))
+	for j, share := range c.Run(wires...) {
+		planes[j] = share
+	}
+	return planes
+}
+
+// All returns the AND of one or more planes, in ⌈log₃⌉ flights.
 func (p *Party) All(planes ...Bits) Bits {
-	if len(planes) == 1 {
-		return slices.Clone(planes[0])
+	if len(planes) == 2 {
+		return p.andAll(planes[:1], planes[1:])[0]
 	}
-	for len(planes) > 1 {
-		half := len(planes) / 2
-		planes = append(p.andAll(planes[:half], planes[half:2*half]), planes[2*half:]...)
-	}
-	return planes[0]
+	c := p.Circuit(len(planes[0]))
+	return run(c, c.All(inputs(c, planes)...))[0]
 }
 
 // Any returns the OR of one or more planes.
@@ -73,77 +92,35 @@ func (p *Party) IsZero(shares []uint64, width int) Bits {
 // Mux returns a in the lanes where x is set, and b in the others.
 func (p *Party) Mux(x Bits, a, b []Bits) []Bits { return Xor(b, p.AndEach(x, Xor(a, b))) }
 
-// carry sets c to the majority of a, b and c.
-func (p *Party) carry(c, a, b Bits, scratch []Bits) {
-	for i := range c {
-		scratch[0][i], scratch[1][i] = a[i]^c[i], b[i]^c[i]
-	}
-	p.And(scratch[0], scratch[0], scratch[1])
-	c.Xor(scratch[0])
-}
-
 // Subtract returns a − b, modulo 2^width, as ¬(¬a + b).
 func (p *Party) Subtract(a, b []Bits) []Bits { return p.Inverse(p.Add(p.Inverse(a...), b)...) }
 
-// Add returns a + b, modulo 2^width. It is a ripple-carry adder: one AND a lane
-// for each bit but the highest.
+// Add returns a + b, modulo 2^width.
 func (p *Party) Add(a, b []Bits) []Bits {
-	sum, scratch := Xor(a, b), NewPlanes(3, len(a[0]))
-	p.Reserve((len(a) - 1) * len(a[0]))
-	for j := 1; j < len(a); j++ {
-		p.carry(scratch[2], a[j-1], b[j-1], scratch)
-		sum[j].Xor(scratch[2])
-	}
-	return sum
+	c := p.Circuit(len(a[0]))
+	return run(c, c.Add(inputs(c, a), inputs(c, b))...)
 }
 
 // ToBits turns additive shares modulo 2^width, or any greater power of two,
 // into XOR shares of their planes, by adding the two shares in a circuit.
 func (p *Party) ToBits(shares []uint64, width int) []Bits {
-	own := Slice(shares, width) // the peer's XOR share of this operand is zero
-	operands := [2][]Bits{own, own}
-	operands[1-p.role] = slices.Repeat([]Bits{NewBits(len(shares))}, width)
-	return p.Add(operands[S1], operands[S2])
+	own := Slice(shares, width)
+	c := p.Circuit(len(own[0]))
+	return run(c, c.Add(c.Addends(inputs(c, own)))...)
 }
 
-// Less returns a < b, for unsigned numbers.
+// Less returns a < b, for unsigned numbers. It is the carry out of ¬a + b.
 func (p *Party) Less(a, b []Bits) Bits {
-	words := len(a[0])
-	if words < batchWords/4 {
-		return p.lessByTree(a, b)
-	}
-	// It is the carry out of ¬a + b: one AND a lane for each bit.
-	scratch := NewPlanes(4, words)
-	p.Reserve(len(a) * words)
-	for j := range a {
-		copy(scratch[2], a[j])
-		p.Not(scratch[2])
-		p.carry(scratch[3], scratch[2], b[j], scratch)
-	}
-	return scratch[3]
+	c := p.Circuit(len(a[0]))
+	return run(c, c.Carry(c.NotEach(inputs(c, a)), inputs(c, b)))[0]
 }
 
-// lessByTree takes thrice the gates but only 1 + ⌈log₂ width⌉ rounds, which is
-// quicker on few lanes.
-func (p *Party) lessByTree(a, b []Bits) Bits {
-	less := p.andAll(p.Inverse(a...), b)
-	equal := p.Inverse(Xor(a, b)...)
-	for len(less) > 1 { // merge neighbours: the high part decides, unless it is equal
-		var highs, lows []Bits
-		for j := 1; j < len(less); j += 2 {
-			highs = append(highs, equal[j], equal[j])
-			lows = append(lows, less[j-1], equal[j-1])
-		}
-		both := p.andAll(highs, lows)
-		half := len(less) / 2
-		for j := range half {
-			both[2*j].Xor(less[2*j+1])
-			less[j], equal[j] = both[2*j], both[2*j+1]
-		}
-		less = append(less[:half], less[2*half:]...)
-		equal = append(equal[:half], equal[2*half:]...)
-	}
-	return less[0]
+// Below returns whether S1's own number is less than S2's. It takes about 1.6 OTs a
+// bit, where Less takes 4, and 1 + ⌈log₂(width/3)⌉ flights.
+func (p *Party) Below(own []Bits) Bits {
+	c := p.Circuit(len(own[0]))
+	first, second := c.Addends(inputs(c, own))
+	return run(c, c.Carry(c.NotEach(first), second))[0]
 }
 
 // Scan returns, for each of n rows, the combination of all rows up to it. The

@@ -4,6 +4,8 @@ import (
 	"cmp"
 	"slices"
 	"testing"
+
+	"blindrank/internal/twoparty/ot"
 )
 
 func (p *pair) numbers(n, width int) (values []uint64, shares [2][]Bits) {
@@ -50,16 +52,50 @@ func TestCircuits(t *testing.T) {
 	}
 }
 
-func TestAddWhere(t *testing.T) {
-	const n = 9000
-	p := newPair(t)
-	values, constant := p.bits(n), p.bits(2)
-	shares := p.shareValues(values)
-	x, xs := p.numbers(n, 1)
-	p.run(func(p *Party, r Role) { p.AddWhere(shares[r], xs[r][0], constant[r]) })
-	for i := range n {
-		if shares[S1][i]+shares[S2][i] != values[i]+x[i]*(constant[S1]+constant[S2]) {
-			t.Fatalf("row %d is wrong", i)
+func TestKeep(t *testing.T) {
+	withEachSource(t, func(t *testing.T, p *pair) {
+		const n = ot.Batch + 70
+		widths := []int{64, 1, 23}
+		x := p.bits((n + 63) / 64)
+		xs := p.shareBits(x)
+		var values [][]uint64
+		var lists [2][][]uint64
+		for j := range widths {
+			values = append(values, p.bits(n))
+			shares := p.shareValues(values[j])
+			lists = [2][][]uint64{append(lists[S1], shares[S1]), append(lists[S2], shares[S2])}
+		}
+		p.run(func(p *Party, r Role) { p.Keep(xs[r], lists[r], widths) })
+		for j, width := range widths {
+			for i, v := range values[j] {
+				if (lists[S1][j][i]+lists[S2][j][i]-v*x.At(i))&lowMask(width) != 0 {
+					t.Fatalf("lane %d of list %d is wrong", i, j)
+				}
+			}
+		}
+	})
+}
+
+func TestAttach(t *testing.T) {
+	p := newPairFrom(t, ot.Ferret)
+	const n = ot.Batch + 70
+	for _, size := range []int{1, 64, 85, 200} {
+		width := (size + 63) / 64
+		flags, records := p.bits((n+63)/64), p.bits(n*width)
+		flagShares := p.shareBits(flags)
+		var shares [2]Bits
+		var costs [2]Cost
+		p.run(func(p *Party, r Role) {
+			shares[r] = p.Attach(flagShares[r], [2][]uint64{S1: records}[r], n, size)
+			costs[r] = p.Finish()
+		})
+		for i, got := range join(shares) {
+			if got != records[i]*flags.At(i/width)&lowMask(min(64, size-i%width*64)) {
+				t.Fatalf("word %d of records of %d bits is wrong", i, size)
+			}
+		}
+		if bits := 8 * costs[S1].Bytes / n; bits > int64(size+3) {
+			t.Errorf("a record of %d bits took %d", size, bits)
 		}
 	}
 }

@@ -51,7 +51,6 @@ func (p *Party) TallyMod(z, x, mask Bits, width int) (total Count) {
 // tally sends width bits of each offer. The mask is known to the party that does
 // not choose. Each lane's share is also added to its group's, unless g is nil.
 func (p *Party) tally(chooser Role, z, x, mask Bits, width int, g groups) Count {
-	p.cost.Rounds++
 	p.cost.ANDs += 64 * int64(len(x))
 	if p.role == chooser {
 		return p.tallyChoose(z, x, width, g)

@@ -1,21 +1,37 @@
 package mpc
 
-// And sets z to x ∧ y, in one round. The three may alias.
+// andWords bounds the words of one flight of And, and so the transfers that it holds.
+const andWords = 1 << 18
+
+// And sets z to x ∧ y, in one flight. The three may alias.
 func (p *Party) And(z, x, y Bits) {
-	ts := p.takeTriples(len(z))
+	for from := 0; from < len(z); from += andWords {
+		to := min(from+andWords, len(z))
+		p.and(z[from:to], x[from:to], y[from:to])
+	}
+}
+
+// and is the gate of package circuit, with both parties sending at once.
+func (p *Party) and(z, x, y Bits) {
+	for _, chooser := range p.speakingFirst() {
+		p.reserveShort(chooser, len(z))
+	}
+	if p.err != nil {
+		return
+	}
 	out, in := p.buffers(16 * len(z))
-	for i, t := range ts {
-		putWord(out, 2*i, x[i]^t.a)
-		putWord(out, 2*i+1, y[i]^t.b)
+	kept := make([]struct{ random, share uint64 }, len(z))
+	for i := range z {
+		chosen, offered := host{p}.Chosen(), host{p}.Offered()
+		putWord(out, 2*i, x[i]^chosen.Choices)
+		putWord(out, 2*i+1, y[i]^offered[0][0]^offered[1][0])
+		kept[i].random, kept[i].share = chosen.Choices, chosen.Message[0]^offered[0][0]
 	}
 	p.exchange(out, in)
-	public := p.Public(^uint64(0))
-	for i, t := range ts {
-		d := wordAt(out, 2*i) ^ wordAt(in, 2*i)
-		e := wordAt(out, 2*i+1) ^ wordAt(in, 2*i+1)
-		z[i] = t.c ^ d&t.b ^ e&t.a ^ d&e&public
+	for i, k := range kept {
+		flips, offers := wordAt(in, 2*i), wordAt(in, 2*i+1)
+		z[i] = k.share ^ (x[i]^flips)&y[i] ^ k.random&offers
 	}
-	p.cost.ANDs += 64 * int64(len(z))
 }
 
 // Not inverts x in place.
@@ -26,7 +42,7 @@ func (p *Party) Not(x Bits) {
 	}
 }
 
-// Or sets z to z ∨ x, in one round, and spoils x.
+// Or sets z to z ∨ x, in one flight, and spoils x.
 func (p *Party) Or(z, x Bits) {
 	p.Not(z)
 	p.Not(x)

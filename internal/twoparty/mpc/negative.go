@@ -5,9 +5,6 @@ import "math/bits"
 // maxDigit bounds the bits of a digit in Negative, which takes 2^maxDigit ANDs.
 const maxDigit = 10
 
-// negativeWords is the words of triples that Negative takes at a width of 20.
-const negativeWords = 3<<maxDigit/64 + 1
-
 // Negative returns whether x < 0, given that |x| < 2^width and width ≤ 31. It
 // takes one round up to a width of 10, two up to 20, and three beyond.
 //

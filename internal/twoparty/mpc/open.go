@@ -22,7 +22,6 @@ func (p *Party) Open(x Bits) Bits {
 // OpenToS1 reveals x to S1. S2 learns nothing, and gets nil.
 func (p *Party) OpenToS1(x Bits) (Bits, error) {
 	out, in := p.buffers(8 * len(x))
-	p.cost.Rounds++
 	if p.role == S2 {
 		for i, word := range x {
 			putWord(out, i, word)

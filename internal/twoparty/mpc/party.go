@@ -22,18 +22,24 @@ type Link interface {
 // frameOverhead is the bytes that a link adds to a message.
 const frameOverhead = 5
 
-// Cost is what a computation took. Rounds and Bytes include the making of the
-// correlations that it used, whenever that was, and so depend on its shape alone.
+const batchWords = ot.BatchWords
+
+// Cost is what a computation took. It depends on the computation's shape alone:
+// Bytes includes the making of the transfers that it used, whenever that was.
 type Cost struct {
-	// ANDs counts the products of two bits that each used their own transfers.
+	// ANDs measures the gates. Two short transfers count as one, as does a long one.
 	ANDs int64
-	// Rounds counts the times that a party had to wait for a message.
+	// Rounds counts the flights: the one-way trips that had to follow one another,
+	// from the token's on. It takes the transfers to be in stock.
 	Rounds int64
 	// Bytes is the traffic in both directions.
 	Bytes int64
 	// Used is the stock that would have been enough.
 	Used Stock
 }
+
+// tokenFlights is how a computation starts: S2 has had to wait for its token.
+var tokenFlights = [2]int64{S1: 0, S2: 1}
 
 // A Party is one end of a series of computations. It is not safe for
 // concurrent use.
@@ -45,9 +51,13 @@ type Party struct {
 	source   ot.Source
 	sender   *ot.Sender
 	receiver *ot.Receiver
-	stocked  []triple // the stock of triples, in whole batches
-	triples  triples
 	seeds    []seedOTs
+
+	// shortWords counts the short transfers that this computation took, by who chose.
+	shortWords [2]int
+	// flights counts, for each party, the trips that led up to where it is now. Both
+	// parties send and receive in the same order, so each can keep both counts.
+	flights [2]int64
 
 	// Scratch space, so that gates do not allocate.
 	out, in  []byte
@@ -59,7 +69,7 @@ type Party struct {
 
 // NewParty sets up transfers in both directions with the peer's NewParty.
 func NewParty(source ot.Source, role Role, link Link) (*Party, error) {
-	p := &Party{role: role, link: link, source: source}
+	p := &Party{role: role, link: link, source: source, flights: tokenFlights}
 	p.bothWays(
 		func() { p.receiver, p.err = ot.NewReceiver(link, source) },
 		func() { p.sender, p.err = ot.NewSender(link, source) })
@@ -76,15 +86,16 @@ func (p *Party) Err() error { return p.err }
 // that were taken but not used, so that no cost depends on the one before.
 func (p *Party) Finish() Cost {
 	cost := p.cost
-	for _, batches := range cost.Used.transfers() {
-		messages, bytes := p.source.Traffic(batches)
+	cost.Rounds = max(p.flights[S1], p.flights[S2])
+	for chooser, words := range p.shortWords {
+		cost.ANDs += 32 * int64(words)
+		cost.Used.Short[chooser] = (words + batchWords - 1) / batchWords
+		messages, bytes := p.source.Traffic(cost.Used.Short[chooser] + cost.Used.Long[chooser])
 		cost.Bytes += int64(bytes + messages*frameOverhead)
-		if p.source == ot.Ferret {
-			cost.Rounds += int64(messages)
-		}
 	}
-	p.cost = Cost{}
-	p.triples, p.seeds = triples{}, nil
+	p.receiver.Short.Align()
+	p.sender.Short.Align()
+	p.cost, p.shortWords, p.flights, p.seeds = Cost{}, [2]int{}, tokenFlights, nil
 	p.out, p.in, p.pad = nil, nil, nil
 	return cost
 }
@@ -130,18 +141,16 @@ func (p *Party) speakingFirst() [2]Role {
 	return [2]Role{1 - p.role, p.role}
 }
 
-// chargeExtension counts the round in which SoftSpokenOT's corrections cross.
-// Ferret's rare messages are counted by Finish.
-func (p *Party) chargeExtension() {
-	if p.source == ot.SoftSpoken {
-		p.cost.Rounds++
-	}
+// flown records that a message went from one party to the other.
+func (p *Party) flown(from Role) {
+	p.flights[1-from] = max(p.flights[1-from], p.flights[from]+1)
 }
 
 func (p *Party) send(message []byte) {
 	if p.err == nil {
 		p.err = p.link.Send(message)
 	}
+	p.flown(p.role)
 	p.cost.Bytes += int64(len(message) + frameOverhead)
 }
 
@@ -149,6 +158,7 @@ func (p *Party) recv(message []byte) {
 	if p.err == nil {
 		p.err = p.link.Recv(message)
 	}
+	p.flown(1 - p.role)
 	p.cost.Bytes += int64(len(message) + frameOverhead)
 }
 
@@ -163,5 +173,6 @@ func (p *Party) exchange(out, in []byte) {
 		p.err = p.link.Exchange(out, in)
 	}
 	p.cost.Bytes += int64(len(out) + len(in) + 2*frameOverhead)
-	p.cost.Rounds++
+	first, second := p.flights[S1], p.flights[S2]
+	p.flights = [2]int64{max(first, second+1), max(second, first+1)}
 }

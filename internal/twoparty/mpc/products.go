@@ -322,12 +322,3 @@ func (p *Party) Keep(x Bits, lists [][]uint64, widths []int) {
 		}
 	}
 }
-
-// AddWhere adds a shared constant to the additive shares in the lanes where x is set.
-func (p *Party) AddWhere(shares []uint64, x Bits, constant uint64) {
-	addends := slices.Repeat([]uint64{constant}, len(shares))
-	p.Keep(x, [][]uint64{addends}, []int{64})
-	for i, addend := range addends {
-		shares[i] += addend
-	}
-}

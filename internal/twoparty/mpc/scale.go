@@ -93,7 +93,6 @@ func (p *Party) takeSeeds() seedOTs {
 				p.seeds[i].offered = p.sender.Seeds(i)
 			}
 		})
-		p.chargeExtension()
 	}
 	taken := p.seeds[0]
 	p.seeds = p.seeds[1:]

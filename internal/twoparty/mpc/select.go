@@ -39,7 +39,6 @@ func (s *Selection) Among(rows Bits) { copy(s.candidates, rows) }
 // Prefer puts rows with greater values first, among those tied so far. The
 // planes come lowest first.
 func (s *Selection) Prefer(planes []Bits) {
-	s.p.Reserve(len(planes) * (len(s.leaders) + negativeWords))
 	for _, plane := range slices.Backward(planes) {
 		if s.p.err != nil {
 			return

@@ -6,83 +6,102 @@ import (
 	"blindrank/internal/twoparty/ot"
 )
 
-// A Stock is an amount of correlations, in batches of [ot.Batch].
+// A Stock is an amount of transfers, in batches of [ot.Batch], by who chooses.
 type Stock struct {
-	Triples int
-	// Transfers are all those that do not go into triples, by who chooses.
-	Transfers [2]int
+	// Short ones serve gates, and long ones carry numbers and records.
+	Short, Long [2]int
 }
 
-// maxStock is the most that a Party holds: 6 MiB of triples and 136 MiB of transfers.
-var maxStock = Stock{Triples: 2048, Transfers: [2]int{S1: 768, S2: 256}}
+// maxStock is the most that a Party holds: 75 MiB of short transfers, and 102 MiB of long.
+var maxStock = Stock{Short: [2]int{3072, 3072}, Long: [2]int{384, 384}}
 
-// fillStep is the most batches of transfers in one Fill: a few milliseconds' work.
-const fillStep = 4
+// fillStep is the most batches in one Fill: a millisecond or two of work.
+const fillStep = 8
 
-var errOverfull = errors.New("mpc: asked to stock more correlations than a link may hold")
+var errOverfull = errors.New("mpc: asked to stock more transfers than a link may hold")
+
+// counts returns s's counts, in the order in which they are filled.
+func (s *Stock) counts() [4]*int {
+	return [4]*int{&s.Short[S1], &s.Short[S2], &s.Long[S1], &s.Long[S2]}
+}
 
 // Max returns enough for either of two computations.
 func (s Stock) Max(other Stock) Stock {
-	return Stock{max(s.Triples, other.Triples), [2]int{max(s.Transfers[S1], other.Transfers[S1]), max(s.Transfers[S2], other.Transfers[S2])}}
-}
-
-// transfers returns the batches of transfers that go into s, by who chooses.
-func (s Stock) transfers() [2]int {
-	return [2]int{s.Triples + s.Transfers[S1], s.Triples + s.Transfers[S2]}
+	for i, count := range s.counts() {
+		*count = max(*count, *other.counts()[i])
+	}
+	return s
 }
 
 // stock returns what p holds.
 func (p *Party) stock() Stock {
-	held := Stock{Triples: len(p.stocked) / batchWords}
-	held.Transfers[p.role], held.Transfers[1-p.role] = p.receiver.Stocked(), p.sender.Stocked()
+	held := Stock{Short: [2]int{p.queuedShort(S1) / batchWords, p.queuedShort(S2) / batchWords}}
+	held.Long[p.role], held.Long[1-p.role] = p.receiver.Stocked(), p.sender.Stocked()
 	return held
 }
 
 // Lack returns the next step of filling p's stock up to want, or as near as a
 // Party holds. It is zero once the stock is full.
+//
+// Each batch goes to the kind of which p holds the fewest. A computation takes
+// them about in turn, so what is missing is then what it needs last.
 func (p *Party) Lack(want Stock) (step Stock) {
 	held := p.stock()
-	step.Triples = max(0, min(fillStep/2, min(want.Triples, maxStock.Triples)-held.Triples))
-	room := fillStep - 2*step.Triples // a batch of triples takes one of transfers each way
-	for r := range step.Transfers {
-		step.Transfers[r] = max(0, min(room, min(want.Transfers[r], maxStock.Transfers[r])-held.Transfers[r]))
-		room -= step.Transfers[r]
+	counts := held.counts()
+	for range fillStep {
+		fewest := -1
+		for i, count := range counts {
+			lacking := *count < min(*want.counts()[i], *maxStock.counts()[i])
+			if lacking && (fewest < 0 || *count < *counts[fewest]) {
+				fewest = i
+			}
+		}
+		if fewest < 0 {
+			break
+		}
+		*counts[fewest]++
+		*step.counts()[fewest]++
 	}
 	return step
 }
 
 // Fill takes a step that one party's Lack returned, between computations. Both
-// parties call it. Each correlation serves one later gate, which pays for it.
+// parties call it. Each transfer serves one later gate, which pays for it.
 func (p *Party) Fill(step Stock) error {
 	if !p.fits(step) {
 		p.Fail(errOverfull)
 		return p.err
 	}
-	p.stocked = p.appendTriples(p.stocked, step.Triples)
-	p.bothWays(
-		func() { p.stockBatches(p.receiver.Stock, step.Transfers[p.role]) },
-		func() { p.stockBatches(p.sender.Stock, step.Transfers[1-p.role]) })
-	if p.source == ot.SoftSpoken { // or corrections would queue up in the socket, ahead of the next query
-		p.exchange(p.buffers(1))
+	for _, chooser := range p.speakingFirst() {
+		p.reserveShort(chooser, p.queuedShort(chooser)+step.Short[chooser]*batchWords)
+		for range step.Long[chooser] {
+			p.stockLong(chooser)
+		}
 	}
-	p.cost = Cost{}
+	if p.source == ot.SoftSpoken && p.err == nil { // or corrections would queue up, ahead of the next query
+		p.err = p.link.Exchange(p.buffers(1))
+	}
 	return p.err
 }
 
-func (p *Party) stockBatches(stock func(ot.Link) error, batches int) {
-	for range batches {
-		p.err = stock(p.link)
-		if p.err != nil {
-			return
-		}
+func (p *Party) stockLong(chooser Role) {
+	switch {
+	case p.err != nil:
+	case chooser == p.role:
+		p.err = p.receiver.Stock(p.link)
+	default:
+		p.err = p.sender.Stock(p.link)
 	}
 }
 
-// fits reports whether Lack could have returned step.
+// fits reports whether step is no more than a step, and p has room for it.
 func (p *Party) fits(step Stock) bool {
-	want := p.stock()
-	want.Triples += step.Triples
-	want.Transfers[S1] += step.Transfers[S1]
-	want.Transfers[S2] += step.Transfers[S2]
-	return step == p.Lack(want)
+	held, batches := p.stock(), 0
+	for i, count := range step.counts() {
+		if *count < 0 || *count > max(0, *maxStock.counts()[i]-*held.counts()[i]) {
+			return false
+		}
+		batches += *count
+	}
+	return batches <= fillStep
 }

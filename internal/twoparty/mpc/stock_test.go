@@ -68,7 +68,7 @@ func TestStockChangesNeitherAnswersNorCosts(t *testing.T) {
 		if p.parties[S1].source == ot.SoftSpoken && want.Bytes != sentEmpty {
 			t.Errorf("%d bytes passed, and the cost has %d", sentEmpty, want.Bytes)
 		}
-		for _, stock := range []Stock{{1, [2]int{2, 1}}, want.Used} {
+		for _, stock := range []Stock{{Short: [2]int{1, 1}, Long: [2]int{2, 1}}, want.Used} {
 			p.fill(t, stock)
 			got, sent := p.mixed(t)
 			if got != want {
@@ -85,16 +85,19 @@ func TestStockedCorrelationsAreUsedOnce(t *testing.T) {
 	p := newPair(t)
 	seen := map[uint64]bool{}
 	for range 3 {
-		p.fill(t, Stock{2, [2]int{2, 2}})
+		p.fill(t, Stock{Short: [2]int{2, 2}, Long: [2]int{2, 2}})
 		for range 3 { // the last finds the stock empty
 			var random []uint64
 			p.run(func(p *Party, r Role) {
-				triple, seeds := p.takeTriples(1)[0], p.takeSeeds()
+				for _, chooser := range p.speakingFirst() {
+					p.reserveShort(chooser, 1)
+				}
+				chosen, offered, seeds := *host{p}.Chosen(), *host{p}.Offered(), p.takeSeeds()
 				p.Finish()
 				if r == S1 {
 					var choices ot.Bits
 					p.receiver.Choices(&choices)
-					random = []uint64{triple.a, triple.b, choices[0], wordAt(seeds.offered[0][:], 0)}
+					random = []uint64{chosen.Choices, offered[0][0], choices[0], wordAt(seeds.offered[0][:], 0)}
 				}
 			})
 			for _, word := range random {
@@ -109,11 +112,11 @@ func TestStockedCorrelationsAreUsedOnce(t *testing.T) {
 
 func TestStockIsBounded(t *testing.T) {
 	p := newPair(t)
-	p.fill(t, Stock{Transfers: [2]int{S2: 1 << 30}})
-	if got := p.parties[S2].stock().Transfers[S2]; got != maxStock.Transfers[S2] {
+	p.fill(t, Stock{Long: [2]int{S2: 1 << 30}})
+	if got := p.parties[S2].stock().Long[S2]; got != maxStock.Long[S2] {
 		t.Errorf("%d batches are in stock", got)
 	}
-	for _, step := range []Stock{{Transfers: [2]int{S2: 1}}, {Triples: fillStep}, {Triples: -1}} {
+	for _, step := range []Stock{{Long: [2]int{S2: 1}}, {Short: [2]int{fillStep, 1}}, {Short: [2]int{-1}}} {
 		p.parties[S2].err = nil
 		if err := p.parties[S2].Fill(step); !errors.Is(err, errOverfull) {
 			t.Errorf("%+v: got %v", step, err)
@@ -130,9 +133,12 @@ func BenchmarkFill(b *testing.B) {
 					b.ResetTimer()
 				}
 				for range b.N {
-					p.stocked = p.stocked[:0]
-					if err := p.Fill(p.Lack(maxStock)); err != nil {
+					if err := p.Fill(p.Lack(Stock{Short: maxStock.Short})); err != nil {
 						b.Error(err)
+					}
+					for p.queuedShort(r) > 0 {
+						p.receiver.Short.Take()
+						p.sender.Short.Take()
 					}
 				}
 			})

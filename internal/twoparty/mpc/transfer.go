@@ -4,7 +4,7 @@ import "blindrank/internal/twoparty/ot"
 
 // nextBatch moves on to new transfers, in which chooser is the receiver.
 func (p *Party) nextBatch(chooser Role) {
-	p.cost.Used.Transfers[chooser]++
+	p.cost.Used.Long[chooser]++
 	switch {
 	case p.err != nil:
 	case chooser == p.role:
@@ -73,7 +73,6 @@ func (p *Party) transfers(chooser Role, choices Bits, n, size int, offer func(i 
 			fields.flush()
 			p.send(out)
 		}
-		p.cost.Rounds++
 	}
 	p.cost.ANDs += int64(n)
 }

@@ -105,6 +105,14 @@ func lowBits(out *Bits, in *Words) {
 	lowBitsAVX2(out, in)
 }
 
+func slice(out *Message, in *[64]uint32) {
+	if active == portable {
+		slicePortable(out, in)
+		return
+	}
+	sliceAVX2(out, in)
+}
+
 func offer(fs *[OfferSize]byte, m0, m1 *[64]uint32, flips, ones, twos uint64) {
 	if active == portable {
 		offerPortable(fs, m0, m1, flips, ones, twos)
@@ -192,3 +200,6 @@ func transposeAVX2(out *[Batch]block, m *matrix)
 
 //go:noescape
 func lowBitsAVX2(out *Bits, in *Words)
+
+//go:noescape
+func sliceAVX2(out *Message, in *[64]uint32)

@@ -21,6 +21,8 @@ func hashLong(out *Longs, k *hashKey, in *[Batch]block, offset *block) {
 
 func lowBits(out *Bits, in *Words) { lowBitsPortable(out, in) }
 
+func slice(out *Message, in *[64]uint32) { slicePortable(out, in) }
+
 func offer(fs *[OfferSize]byte, m0, m1 *[64]uint32, flips, ones, twos uint64) {
 	offerPortable(fs, m0, m1, flips, ones, twos)
 }

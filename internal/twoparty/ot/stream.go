@@ -57,7 +57,7 @@ type generator interface {
 	next(link Link, out *batch) error
 }
 
-// stream is what both ends keep. They must call Next, Fresh and Stock in the
+// stream is what both ends keep. They must call Next, Stock and MakeShort in the
 // same order, and read each batch in one form only: as Words, Longs or Seeds.
 type stream struct {
 	generator    generator
@@ -66,12 +66,13 @@ type stream struct {
 	current      *batch
 	stock, spare []*batch
 	hashKey      hashKey
+	words        [2]Words // scratch space
 }
 
 // Next moves on to a new batch, from the stock if there is any.
 func (s *stream) Next(link Link) error {
 	if len(s.stock) == 0 {
-		return s.Fresh(link)
+		return s.fresh(link)
 	}
 	s.batches++
 	s.spare = append(s.spare, s.current)
@@ -79,8 +80,8 @@ func (s *stream) Next(link Link) error {
 	return nil
 }
 
-// Fresh moves on to a new batch, and leaves the stock alone.
-func (s *stream) Fresh(link Link) error {
+// fresh moves on to a new batch, and leaves the stock alone.
+func (s *stream) fresh(link Link) error {
 	s.batches++
 	return s.generator.next(link, s.current)
 }
@@ -98,7 +99,7 @@ func (s *stream) Stock(link Link) error {
 // Stocked returns the number of batches in stock.
 func (s *stream) Stocked() int { return len(s.stock) }
 
-func pop(stack *[]*batch) *batch {
+func pop[T comparable](stack *[]T) T {
 	last := len(*stack) - 1
 	b := (*stack)[last]
 	*stack = (*stack)[:last]
@@ -122,11 +123,14 @@ func (s *stream) seed(i int, offset *block) Seed {
 
 // A Receiver is the choosing end of a stream of transfers. It is not safe for
 // concurrent use, and is useless after an error.
-type Receiver struct{ stream }
+type Receiver struct {
+	stream
+	Short Queue[Chosen]
+}
 
 // NewReceiver sets up a stream with the peer's NewSender.
 func NewReceiver(link Link, source Source) (*Receiver, error) {
-	r := &Receiver{stream{salt: randomBlock(), current: new(batch)}}
+	r := &Receiver{stream: stream{salt: randomBlock(), current: new(batch)}}
 	var err error
 	r.generator, err = newSoftReceiver(link, r.salt)
 	if err != nil {
@@ -161,6 +165,7 @@ func (r *Receiver) Seed(i int) Seed { return r.seed(i, &zeroBlock) }
 // concurrent use, and is useless after an error.
 type Sender struct {
 	stream
+	Short Queue[Offered]
 	delta block
 }
 

@@ -1,143 +1,115 @@
 package scan
 
 import (
-	"slices"
-
 	"blindrank/internal/protocol/token"
+	"blindrank/internal/twoparty/circuit"
 	"blindrank/internal/twoparty/mpc"
 )
 
-// Passing returns shares of which rows a filter is true for.
+// Passing returns shares of which rows a filter is true for. The whole filter is one
+// circuit, so its tests share their flights.
 func (t *Table) Passing(filter token.Filter) (mpc.Bits, error) {
-	stack := []mpc.Bits{t.p.Ones(t.rows)}
-	pop := func(n int) []mpc.Bits {
-		top := stack[len(stack)-n:]
-		stack = stack[:len(stack)-n]
-		return top
-	}
-	// Tests of one sum stand together, as in an IN list, so one is kept at a time.
-	var sum *Sum
-	current := -1
-	for _, step := range filter.Steps {
-		var plane mpc.Bits
-		switch step.Op {
-		case token.And:
-			plane = t.p.All(pop(step.Operand)...)
-		case token.Or:
-			plane = t.p.Any(pop(step.Operand)...)
-		case token.Not:
-			plane = t.p.Inverse(pop(1)...)[0]
-		case token.Constant:
-			plane = t.spread(step.Flip)
-		default:
-			if step.Operand != current {
-				var err error
-				if sum, err = t.Sum(filter.Sums[step.Operand]); err != nil {
-					return nil, err
-				}
-				current = step.Operand
-			}
-			plane = t.test(step, sum, filter.Sums[current].Width)
-		}
-		if err := t.p.Err(); err != nil {
-			return nil, err
-		}
-		stack = append(stack, plane)
-	}
-	passing := stack[len(stack)-1]
-	passing.Trim(t.rows)
-	return passing, nil
+	return t.passing(filter, false)
 }
 
 // PassingAlive is Passing, but leaves out the rows that are not Alive.
 func (t *Table) PassingAlive(filter token.Filter) (mpc.Bits, error) {
-	passing, err := t.Passing(filter)
-	if err != nil {
-		return nil, err
+	return t.passing(filter, true)
+}
+
+func (t *Table) passing(filter token.Filter, onlyAlive bool) (mpc.Bits, error) {
+	// Sums come first, as they may take flights, and the circuit starts where those end.
+	sums := make([]*slicedSum, len(filter.Sums))
+	for _, step := range filter.Steps {
+		if !isTest(step.Op) || sums[step.Operand] != nil {
+			continue
+		}
+		sum, err := t.slice(filter.Sums[step.Operand])
+		if err != nil {
+			return nil, err
+		}
+		sums[step.Operand] = sum
 	}
-	passing = t.p.All(passing, t.Alive)
+	b := builder{Circuit: t.p.Circuit(len(t.Alive)), role: t.p.Role()}
+	among := circuit.One
+	if onlyAlive {
+		among = b.Input(t.Alive)
+		if _, isStored := t.Source.(*stored); isStored {
+			among = b.ShareOf(circuit.Side(mpc.S1), among)
+		}
+	}
+	root := b.evaluate(b.parse(filter.Steps, sums))
+	passing := mpc.Bits(b.Run(b.wire(root, among))[0])
 	passing.Trim(t.rows)
 	return passing, t.p.Err()
 }
 
-// inClass returns whether a sum is of one of some classes.
-func (t *Table) inClass(classes token.Class, sum *Sum) mpc.Bits {
-	has := func(class token.Class) []mpc.Bits { return []mpc.Bits{t.spread(classes&class != 0)} }
-	outcome := has(token.Finite)
-	if sum.Plus != nil {
-		withPlus := t.p.Mux(sum.Minus, has(token.NaN), has(token.PlusInfinity))
-		outcome = t.p.Mux(sum.Plus, withPlus, t.p.Mux(sum.Minus, has(token.MinusInfinity), outcome))
-	}
-	if sum.Null != nil {
-		outcome = t.p.Mux(sum.Null, has(token.Null), outcome)
-	}
-	return outcome[0]
+func isTest(op token.Op) bool {
+	return op == token.AtLeast || op == token.Equal || op == token.IsNull || op == token.InClass
 }
 
-// spread repeats a share of one bit in every lane.
-func (t *Table) spread(share bool) mpc.Bits {
-	plane := mpc.NewBits(t.rows)
-	for i := range plane {
-		plane[i] = -uint64(mpc.BitOf(share))
-	}
-	return plane
+// A builder adds a filter's gates to a circuit.
+type builder struct {
+	*circuit.Circuit
+	role mpc.Role
 }
 
-// test returns ¬NULL ∧ (Enable ∧ comparison ⊕ Flip), or NULL ⊕ Flip for IsNull.
-func (t *Table) test(step token.Step, sum *Sum, width int) mpc.Bits {
-	if step.Op == token.InClass {
-		return t.inClass(step.Classes, sum)
-	}
-	outcome := t.spread(step.Flip)
-	if step.Op == token.IsNull {
-		if sum.Null != nil {
-			outcome.Xor(sum.Null)
-		}
-		return outcome
-	}
-	var holds mpc.Bits
-	if step.Op == token.Equal {
-		difference := make([]uint64, t.rows)
-		for i, share := range sum.Shares {
-			difference[i] = share - step.Constant
-		}
-		holds = t.p.IsZero(difference, width)
-	} else {
-		holds = t.AtLeastEach(sum, width, []token.Step{step})
-	}
-	t.p.Scale(mpc.BitOf(step.Enable), 0, holds)
-	outcome.Xor(holds)
-	if sum.Null != nil {
-		return t.p.All(outcome, t.p.Inverse(sum.Null)[0])
-	}
-	return outcome
+// A formula is a test's outcome, or else the AND of some operands.
+type formula struct {
+	outcome  *outcome
+	operands []formula
+	negated  bool
 }
 
-// AtLeastEach returns sum ≥ constant for each step: a plane for each, end to end.
-func (t *Table) AtLeastEach(sum *Sum, width int, steps []token.Step) mpc.Bits {
-	stride := 64 * len(t.Alive) // the rows, rounded up to whole words
-	difference := make([]uint64, stride*len(steps))
-	var constantTops mpc.Bits
-	drop := steps[0].Drop
-	kept := make([]uint64, t.rows)
-	for i, share := range sum.Shares {
-		kept[i] = share >> drop
-	}
-	for s, step := range steps {
-		for i, share := range kept {
-			difference[s*stride+i] = share - step.Constant
+// parse turns postfix steps into a formula. An OR is ¬(¬a ∧ ¬b), and nested ANDs
+// become one, so that a chain of either is no deeper than a balanced tree.
+func (b builder) parse(steps []token.Step, sums []*slicedSum) formula {
+	stack := []formula{{}} // an AND of nothing is true
+	for _, step := range steps {
+		switch step.Op {
+		case token.And, token.Or:
+			rest := len(stack) - step.Operand
+			stack = append(stack[:rest], conjoin(stack[rest:], step.Op == token.Or))
+		case token.Not:
+			last := &stack[len(stack)-1]
+			last.negated = !last.negated
+		case token.Constant:
+			stack = append(stack, formula{outcome: constant(b.Scalar(step.Flip))})
+		default:
+			stack = append(stack, formula{outcome: b.test(step, sums[step.Operand])})
 		}
-		constantTops = append(constantTops, t.spread(step.Top)...)
 	}
-	if width < 64 {
-		negative := t.p.ToBits(difference, width-drop+1)[width-drop]
-		return t.p.Inverse(negative)[0]
+	return stack[len(stack)-1]
+}
+
+// conjoin returns the AND of some formulas, or their OR.
+func conjoin(operands []formula, or bool) formula {
+	all := formula{negated: or}
+	for _, f := range operands {
+		f.negated = f.negated != or
+		switch {
+		case f.outcome != nil || f.negated:
+			all.operands = append(all.operands, f)
+		case all.operands == nil: // not copying keeps a long chain linear
+			all.operands = f.operands
+		default:
+			all.operands = append(all.operands, f.operands...)
+		}
 	}
-	// There is no room for a sign. If the sum and the constant differ in their top
-	// bits, the sum's decides. If not, the difference's top bit is its sign.
-	sumTops := slices.Repeat(t.p.ToBits(kept, 64-drop)[63-drop], len(steps))
-	negative := t.p.ToBits(difference, 64-drop)[63-drop]
-	differ := constantTops
-	differ.Xor(sumTops)
-	return t.p.Mux(differ, []mpc.Bits{sumTops}, t.p.Inverse(negative))[0]
+	return all
+}
+
+func (b builder) evaluate(f formula) *outcome {
+	result := f.outcome
+	if result == nil {
+		operands := make([]*outcome, len(f.operands))
+		for i, operand := range f.operands {
+			operands[i] = b.evaluate(operand)
+		}
+		result = b.all(operands)
+	}
+	if f.negated {
+		return b.not(result)
+	}
+	return result
 }

@@ -33,7 +33,8 @@ type Table struct {
 	p *mpc.Party
 	Source
 	rows int
-	// Alive has shares of the rows that exist. The others are never selected.
+	// Alive has shares of the rows that exist. The others are never selected. Of a
+	// stored table only S1 knows them, and S2's share is zero.
 	Alive mpc.Bits
 }
 

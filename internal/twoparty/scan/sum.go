@@ -18,7 +18,7 @@ type Sum struct {
 
 // Sum computes a sum. Shares are linear, so only its flags need messages.
 func (t *Table) Sum(sum token.Sum) (*Sum, error) {
-	shares, flags, err := t.terms(sum)
+	shares, flags, err := t.terms(sum, 64)
 	if err != nil {
 		return nil, err
 	}
@@ -33,17 +33,17 @@ func (t *Table) Sum(sum token.Sum) (*Sum, error) {
 	return out, nil
 }
 
-// Shares is Sum without the flags.
+// Shares is Sum without the flags, and right only in the sum's width.
 func (t *Table) Shares(sum token.Sum) ([]uint64, error) {
-	shares, _, err := t.terms(sum)
+	shares, _, err := t.terms(sum, sum.Width)
 	return shares, err
 }
 
 // termFlags lists, for each flag of a sum, the planes of which it is the OR.
 type termFlags [page.Minus + 1][]mpc.Bits
 
-// terms adds up a sum's terms, and collects their flags.
-func (t *Table) terms(sum token.Sum) (shares []uint64, all termFlags, err error) {
+// terms adds up a sum's terms, and collects their flags. Fills are right in fillWidth bits.
+func (t *Table) terms(sum token.Sum, fillWidth int) (shares []uint64, all termFlags, err error) {
 	shares = slices.Repeat([]uint64{sum.Offset}, t.rows)
 	for _, term := range sum.Terms {
 		flags, err := t.Add(shares, term, min(sum.Width+1, 64)) // a comparison needs a sign bit
@@ -54,7 +54,11 @@ func (t *Table) terms(sum token.Sum) (shares []uint64, all termFlags, err error)
 		case token.Nullable:
 			all[page.Null] = append(all[page.Null], flags[page.Null])
 		case token.Filled: // a NULL's cell is 0
-			t.p.AddWhere(shares, flags[page.Null], term.Fill)
+			fills := slices.Repeat([]uint64{term.Fill}, t.rows)
+			t.p.Keep(flags[page.Null], [][]uint64{fills}, []int{fillWidth})
+			for i, fill := range fills {
+				shares[i] += fill
+			}
 		}
 		if term.Rising {
 			all[page.Plus] = append(all[page.Plus], flags[page.Plus])

@@ -22,11 +22,12 @@ type Link interface {
 }
 
 // newLinks returns both ends of a real link on loopback. Under -short they are in
-// memory, as a real link polls while it waits, and so takes far more CPU time.
-func newLinks(t testing.TB) (ends [2]Link, hangUp func()) {
+// memory, as a real link polls while it waits, and so takes far more CPU time. So are
+// those that delay each message.
+func newLinks(t testing.TB, delay time.Duration) (ends [2]Link, hangUp func()) {
 	t.Helper()
-	if testing.Short() {
-		return newPipes()
+	if testing.Short() || delay > 0 {
+		return newPipes(delay)
 	}
 	conns, hangUp := transporttest.Pair(t)
 	for role, conn := range conns {
@@ -38,16 +39,22 @@ func newLinks(t testing.TB) (ends [2]Link, hangUp func()) {
 
 // A pipe is a Link in memory.
 type pipe struct {
-	out, in chan []byte
+	out, in chan frame
+	delay   time.Duration
 	ctx     context.Context // ends when either end is closed
 	hangUp  func()
 }
 
-func newPipes() (ends [2]Link, hangUp func()) {
+type frame struct {
+	data []byte
+	due  time.Time
+}
+
+func newPipes(delay time.Duration) (ends [2]Link, hangUp func()) {
 	const queued = 1 << 14 // messages each way: enough that no Send waits
-	there, back := make(chan []byte, queued), make(chan []byte, queued)
+	there, back := make(chan frame, queued), make(chan frame, queued)
 	ctx, hangUp := context.WithCancel(context.Background())
-	return [2]Link{&pipe{there, back, ctx, hangUp}, &pipe{back, there, ctx, hangUp}}, hangUp
+	return [2]Link{&pipe{there, back, delay, ctx, hangUp}, &pipe{back, there, delay, ctx, hangUp}}, hangUp
 }
 
 var errOutOfStep = errors.New("the parties are out of step")
@@ -59,7 +66,7 @@ func (p *pipe) Send(message []byte) error {
 		return io.ErrClosedPipe
 	}
 	select {
-	case p.out <- slices.Clone(message):
+	case p.out <- frame{slices.Clone(message), time.Now().Add(p.delay)}:
 		return nil
 	case <-p.ctx.Done():
 		return io.ErrClosedPipe
@@ -71,10 +78,11 @@ func (p *pipe) Send(message []byte) error {
 func (p *pipe) Recv(message []byte) error {
 	select {
 	case sent := <-p.in:
-		if len(sent) != len(message) {
+		if len(sent.data) != len(message) {
 			return errOutOfStep
 		}
-		copy(message, sent)
+		time.Sleep(time.Until(sent.due))
+		copy(message, sent.data)
 		return nil
 	case <-p.ctx.Done():
 		return io.ErrClosedPipe

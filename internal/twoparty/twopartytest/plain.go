@@ -93,8 +93,10 @@ func test(step token.Step, sum Score) bool {
 	if step.Op == token.InClass {
 		return step.Classes&classes[sum.Kind] != 0
 	}
-	kept := sum.N >> step.Drop
-	holds := kept == step.Constant || step.Op == token.AtLeast && kept > step.Constant
+	holds := sum.N == step.Constant
+	if step.Op == token.AtLeast {
+		holds = sum.N>>step.Drop >= step.Constant
+	}
 	return sum.Kind != Null && (step.Enable && holds) != step.Flip
 }
 

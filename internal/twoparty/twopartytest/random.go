@@ -139,7 +139,7 @@ func (r *Random) Keys(tables ...int) (keys []token.Key) {
 // Filter returns a formula of at most that depth, or at depth 0 one with no steps.
 func (r *Random) Filter(depth int, tables ...int) (filter token.Filter) {
 	if depth > 0 {
-		filter.Sums = []token.Sum{r.Sum(tables, Required, Optional), r.Sum(tables, Required, Optional)}
+		filter.Sums = []token.Sum{r.Sum(tables, Required, Optional), r.Sum(tables, Required, Optional), r.Sum(tables, Required, Optional, Float)}
 		filter.Steps = r.formula(filter.Sums, depth)
 	}
 	return filter
@@ -148,8 +148,11 @@ func (r *Random) Filter(depth int, tables ...int) (filter token.Filter) {
 func (r *Random) formula(sums []token.Sum, depth int) (steps []token.Step) {
 	if depth == 1 {
 		step := token.Step{
-			Op:      Pick(r, token.AtLeast, token.AtLeast, token.AtLeast, token.AtLeast, token.Equal, token.IsNull, token.Constant),
-			Operand: r.IntN(len(sums)), Enable: r.chance(0.9), Flip: r.chance(0.5),
+			Op:      Pick(r, token.AtLeast, token.AtLeast, token.AtLeast, token.AtLeast, token.Equal, token.IsNull, token.Constant, token.InClass),
+			Operand: r.IntN(len(sums) - 1), Enable: r.chance(0.9), Flip: r.chance(0.5),
+		}
+		if step.Op == token.InClass { // only it may read the last sum, which need not be finite
+			step.Operand, step.Classes = r.IntN(len(sums)), token.Class(r.IntN(32))
 		}
 		step.Constant = sums[step.Operand].Offset + uint64(r.number())
 		step.Top = step.Constant>>63 == 1

@@ -14,6 +14,7 @@ import (
 	"runtime/debug"
 	"sync"
 	"testing"
+	"time"
 
 	"blindrank/internal/protocol/token"
 	"blindrank/internal/twoparty/mpc"
@@ -31,7 +32,13 @@ type Servers struct {
 // Connect returns servers that last until the test ends.
 func Connect(t testing.TB) *Servers {
 	t.Helper()
-	s := Dial(t, nil)
+	return ConnectBy(t, ot.SoftSpoken, 0)
+}
+
+// ConnectBy is Connect with a source of transfers, and a delay for each message.
+func ConnectBy(t testing.TB, source ot.Source, delay time.Duration) *Servers {
+	t.Helper()
+	s := dial(t, source, delay, nil)
 	t.Cleanup(s.Close)
 	return s
 }
@@ -40,14 +47,19 @@ func Connect(t testing.TB) *Servers {
 // talks through what it returns.
 func Dial(t testing.TB, wrap func(mpc.Role, Link) Link) *Servers {
 	t.Helper()
-	links, hangUp := newLinks(t)
+	return dial(t, ot.SoftSpoken, 0, wrap)
+}
+
+func dial(t testing.TB, source ot.Source, delay time.Duration, wrap func(mpc.Role, Link) Link) *Servers {
+	t.Helper()
+	links, hangUp := newLinks(t, delay)
 	s := &Servers{Close: hangUp}
 	err := s.Each(func(role mpc.Role) (err error) {
 		link := links[role]
 		if wrap != nil {
 			link = wrap(role, link)
 		}
-		s.Parties[role], err = mpc.NewParty(ot.SoftSpoken, role, link)
+		s.Parties[role], err = mpc.NewParty(source, role, link)
 		return err
 	})
 	if err != nil {
