@@ -122,29 +122,54 @@ func (t *trial) single() {
 	}
 }
 
-// differential runs rounds of queries, each on new tables from its own seed.
-func differential(t *testing.T, count int, setUp func(*generator) []string, query func(*trial)) {
+// differential runs rounds of queries, each on new tables from its own seed. It returns how
+// many rankings of one table needed only a sample, and how many were sieved.
+func differential(t *testing.T, count int, setUp func(*generator) []string, query func(*trial)) (sampled, sieved float64) {
 	w := newTwin(t)
 	run := &trial{T: t, twin: w, fallback: w.another(t)}
 	w.noFallback(t)
 	for _, session := range []*twin{w, run.fallback} {
 		session.same(t, "SET TimeZone = 'America/New_York'")
 	}
+	proxy := shared.monitored("proxy")
+	rankings := func(passes string) float64 {
+		return proxy.metric(t, `blindrank_proxy_rankings_total{passes="`+passes+`"}`)
+	}
+	sampled, sieved = -rankings("0"), -rankings("1")-rankings("more")
 	for round := *seed; run.compared < count; round++ {
 		t.Logf("-seed %d", round)
 		run.generator = &generator{Rand: rand.New(rand.NewPCG(round, 0))}
 		w.same(t, setUp(run.generator)...)
 		for range 50 {
 			run.params, run.format = nil, int16(run.IntN(2))
+			execute(t, w.blind, "SET blindrank.client_budget = '"+pick(run.generator, "0", "100", "200", "400", "1kB", "32kB")+"'")
 			query(run)
 		}
 	}
-	t.Logf("%d queries compared, %d of them ranked by the servers", run.compared, run.narrowed)
+	sampled += rankings("0")
+	sieved += rankings("1") + rankings("more")
+	t.Logf("%d queries compared, %d of them ranked by the servers; %.0f rankings were sieved, and %.0f sampled", run.compared, run.narrowed, sieved, sampled)
 	if run.narrowed < run.compared*3/5 {
 		t.Errorf("the servers ranked only %d of %d queries", run.narrowed, run.compared)
 	}
+	return sampled, sieved
 }
 
 func TestDifferential(t *testing.T) {
-	differential(t, *queries, func(g *generator) []string { return g.table("g", pick(g, 40, 150, 300), 10) }, (*trial).single)
+	sampled, sieved := differential(t, *queries, func(g *generator) []string { return g.table("g", pick(g, 40, 150, 300, 600), 10) }, (*trial).single)
+	if sieved <= sampled {
+		t.Error("most rankings were not sieved")
+	}
+}
+
+// TestDifferentialLarge has tables on which a first pass is coarse.
+func TestDifferentialLarge(t *testing.T) {
+	differential(t, *queries/16, func(g *generator) []string { return g.table("g", 12000, 5) }, func(t *trial) {
+		from, keys := " FROM g"+t.where(), t.keys()
+		if t.chance(0.5) {
+			t.compareRanks("id", from, keys)
+		} else {
+			t.compare("SELECT *"+from+" ORDER BY "+keys+", id"+t.limit(), true)
+		}
+	})
 }

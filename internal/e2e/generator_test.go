@@ -3,6 +3,7 @@ package e2e
 import (
 	"fmt"
 	"math/rand/v2"
+	"slices"
 	"strings"
 )
 
@@ -88,6 +89,7 @@ func (g *generator) table(name string, rows, width int) []string {
 		if nulls == 0 && g.chance(0.5) {
 			definition += " NOT NULL"
 		}
+		skewed := g.chance(0.2)
 		for r := range values {
 			value := pick(g, c.few...)
 			switch {
@@ -96,6 +98,8 @@ func (g *generator) table(name string, rows, width int) []string {
 				continue
 			case c.odd != nil && g.chance(odd):
 				value = pick(g, c.odd...)
+			case skewed && g.chance(0.95):
+				value = c.few[0]
 			case c.many != nil && !g.chance(few):
 				value = c.many(g.Rand)
 			}
@@ -105,10 +109,20 @@ func (g *generator) table(name string, rows, width int) []string {
 		g.columns = append(g.columns, c)
 	}
 	statements := []string{"DROP TABLE IF EXISTS " + name + " CASCADE", "CREATE TABLE " + name + " (" + definition + ")"}
-	for len(values) > 0 {
-		run := min(len(values), 1+g.IntN(rows))
-		statements = append(statements, "INSERT INTO "+name+" VALUES ("+strings.Join(values[:run], "), (")+")")
-		values = values[run:]
+	target := name
+	if g.chance(0.25) { // a sorted load, in which each run is a range of one column
+		target = "unsorted"
+		statements = append(statements, "CREATE TEMPORARY TABLE unsorted ("+definition+")")
+	}
+	var sorted []string
+	for done := 0; done < rows; {
+		run := min(rows-done, 1+g.IntN(rows))
+		statements = append(statements, "INSERT INTO "+target+" VALUES ("+strings.Join(values[done:][:run], "), (")+")")
+		sorted = append(sorted, fmt.Sprintf("INSERT INTO %s TABLE unsorted ORDER BY %[1]s0, id LIMIT %d OFFSET %d", name, run, done))
+		done += run
+	}
+	if target != name {
+		return slices.Concat(statements, sorted, []string{"DROP TABLE unsorted"})
 	}
 	return statements
 }

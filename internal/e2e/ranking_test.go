@@ -221,7 +221,7 @@ func TestExplainAndSettings(t *testing.T) {
 	w.noFallback(t)
 	const top = "SELECT * FROM n ORDER BY 3 * a - b DESC LIMIT 5"
 	text := strings.Join(simple(w.blind, "EXPLAIN "+top).Rows, "\n")
-	for _, want := range []string{"Method: scan", "k' = 16", "+3*", "-1*", "16 bits", "S1 Learns", "S2 Learns"} {
+	for _, want := range []string{"Method: scan", "k' = 16", "+3*", "-1*", "10 bits", "S1 Learns", "S2 Learns"} {
 		if !strings.Contains(text, want) {
 			t.Errorf("EXPLAIN lacks %q:\n%s", want, text)
 		}

@@ -22,6 +22,9 @@ import (
 	"errors"
 	"slices"
 
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/promauto"
+
 	"blindrank/internal/protocol/enginewire"
 	"blindrank/internal/protocol/page"
 	"blindrank/internal/protocol/token"
@@ -30,6 +33,10 @@ import (
 	"blindrank/internal/trusted/vault"
 	"blindrank/internal/twoparty/sketch"
 )
+
+var rankings = promauto.NewCounterVec(prometheus.CounterOpts{
+	Name: "blindrank_proxy_rankings_total", Help: "Rankings of a table, by how many passes of the sieve they took.",
+}, []string{"passes"})
 
 // Servers is what a query needs of S1 and S2. A [vault.Vault] has it.
 type Servers interface {
@@ -79,6 +86,7 @@ type Result struct {
 type search struct {
 	Query
 	Result
+	passes int
 }
 
 // Best returns a query's first K rows, or all if fewer pass.
@@ -96,6 +104,7 @@ func Best(ctx context.Context, q Query) (Result, error) {
 	if q.Lists == nil || s.RanOut {
 		found, err = s.byScan(ctx)
 	}
+	rankings.WithLabelValues([]string{"0", "1", "more"}[min(s.passes, 2)]).Inc()
 	s.Entries = found[:min(q.K, len(found))]
 	return s.Result, err
 }
@@ -147,6 +156,7 @@ var (
 
 // pass returns the rows that reach a pivot, in order, if there is room for their entries.
 func (s *search) pass(ctx context.Context, from entries, at pivot, room, number int) ([]Entry, error) {
+	s.passes++
 	t := s.token(token.Sieve, from, nil)
 	t.Filter = s.filterAt(at, number == 0 && !affordsExact(s.Keys, from.size()))
 	t.Sketch = sketch.For(min(room, from.size()))
