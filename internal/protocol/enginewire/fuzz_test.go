@@ -33,7 +33,6 @@ func FuzzMessages(f *testing.F) {
 		&Read{id, runs, Lanes{1}},
 		&Rank{token.Token{Operation: token.Top, Tables: []token.Table{{Runs: runs}}, K: 16}, data, []Lanes{{1}}},
 		&Cost{1, 2, 3, 4},
-		&Winners{Level: 1},
 		&Total{Totals: []Padded{{Value: 1, Width: 8}}},
 		&Rows{{handles[0], data}},
 		&records[0],

@@ -16,6 +16,7 @@ type summary struct {
 	names  []string
 	// reasons are those for a fallback.
 	reasons, tokens []string
+	joins           []string // who joins, for each ranking of a join
 	toS1            []string
 	toS2            string
 }
@@ -36,6 +37,9 @@ func describe(r *fetch.Read) []fact {
 	facts = append(facts, newFact("Method", s.method))
 	if s.reasons != nil {
 		facts = append(facts, newFact("Reason", strings.Join(slices.Compact(s.reasons), "; ")))
+	}
+	if s.joins != nil {
+		facts = append(facts, newFact("Join", strings.Join(slices.Compact(s.joins), "; ")))
 	}
 	if s.tokens != nil {
 		facts = append(facts, newFact("Token", strings.Join(s.tokens, "; ")))
@@ -77,8 +81,9 @@ func (s *summary) addAccess(access *plan.Access) {
 		}
 	}
 	if access.Expands() {
-		s.toS1 = append(s.toS1, "the join's size, padded")
-		s.toS2 = "the token, the sizes of the runs, and the join's size, padded"
+		const size = "the join's size, padded, if the servers join"
+		s.toS1 = append(s.toS1, size)
+		s.toS2 += "; " + size
 	}
 }
 
@@ -96,7 +101,15 @@ func (s *summary) addRanking(access *plan.Access, ranking *plan.Ranking) {
 	}
 	s.toS1 = append(s.toS1, "the number of passes")
 	s.toS2 = "the token, the sizes of the runs, and the number of passes"
-	if len(access.Sources) == 1 && s.read.Lists(access.Sources[0], ranking) != nil {
+	var listed bool
+	if len(access.Sources) == 1 {
+		listed = s.read.Lists(access.Sources[0], ranking) != nil
+	} else {
+		var how string
+		how, listed = s.read.DescribeJoin(access, ranking)
+		s.joins = append(s.joins, how)
+	}
+	if listed {
 		if s.method == "scan" && !s.read.RanOut {
 			s.method = "threshold"
 		}

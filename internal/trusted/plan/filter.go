@@ -102,8 +102,6 @@ func (c *Column) Equals(canonical []byte, negated bool) *Filter {
 	}
 }
 
-func (f *Filter) token() token.Filter { return f.Token() }
-
 // Token returns the filter in postfix order, with its secrets in the clear. A nil filter has no steps.
 func (f *Filter) Token() (out token.Filter) {
 	if f != nil {

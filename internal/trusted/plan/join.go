@@ -3,7 +3,6 @@ package plan
 import (
 	"errors"
 	"fmt"
-	"math/bits"
 	"slices"
 
 	"github.com/jackc/pgx/v5/pgtype"
@@ -63,14 +62,7 @@ func (e Equality) Comparable() bool {
 
 // match returns the two sums that the servers compare.
 func (e Equality) match() token.Match {
-	width := 64
-	if e[0].Cells.Kind != cell.Hashed {
-		bounds := e[0].stats.Order.Union(e[1].stats.Order)
-		if bounds.Min > bounds.Max {
-			bounds = schema.Range{}
-		}
-		width = widthOf(bits.Len64(uint64(bounds.Max - bounds.Min))) // distinct in that many low bits
-	}
+	width := matchWidth(e[0], e[1])
 	return token.Match{Own: e[0].orderCells(width), Parent: e[1].orderCells(width)}
 }
 
@@ -221,12 +213,12 @@ func (j *Join) Largest() (rows int) {
 	return rows
 }
 
-// Token returns the token for k′ rows of each table. Its secrets are in the clear.
+// Token returns the token for the first k′ rows. Its secrets are in the clear.
 func (j *Join) Token(filter *Filter, keys []*Key, k int) *token.Token {
 	t := j.token(token.Top, filter)
 	t.K = k
 	for _, key := range keys {
-		t.Keys = append(t.Keys, key.token)
+		t.Keys = append(t.Keys, key.Token())
 	}
 	return t
 }
@@ -235,11 +227,11 @@ func (j *Join) Token(filter *Filter, keys []*Key, k int) *token.Token {
 func (j *Join) CountToken(filter *Filter) *token.Token { return j.token(token.Count, filter) }
 
 func (j *Join) token(operation token.Operation, filter *Filter) *token.Token {
-	t := &token.Token{Operation: operation, Filter: filter.token()}
+	t := &token.Token{Operation: operation, Filter: filter.Token()}
 	for i, source := range j.Sources {
 		l := j.links[i]
 		table := token.Table{
-			ID: source.ID, Runs: source.Runs, Parent: l.parent, Filter: l.filter.token(), Unique: l.unique, Optional: source.Optional,
+			ID: source.ID, Runs: source.Runs, Parent: l.parent, Filter: l.filter.Token(), Unique: l.unique, Optional: source.Optional,
 		}
 		for _, e := range l.on {
 			table.On = append(table.On, e.match())

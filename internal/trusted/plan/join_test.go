@@ -86,7 +86,7 @@ func TestATokenShowsNeitherConstantNorDirection(t *testing.T) {
 			if err != nil {
 				t.Fatal(err)
 			}
-			shape := public(filter.token())
+			shape := public(filter.Token())
 			if first == nil {
 				first = &shape
 			}

@@ -13,6 +13,7 @@ type Key struct {
 	expr                   *Expr
 	descending, nullsFirst bool
 	token                  token.Key
+	terms                  []quantised // its ruler's
 
 	// slack bounds |the servers' value − the exact value|. It is nil if nothing does.
 	slack *big.Rat
@@ -34,6 +35,7 @@ func NewKey(e *Expr, descending, nullsFirst bool) (*Key, error) {
 			return nil, errNotFinite
 		}
 		r = sumRuler(e)
+		k.terms = r.terms
 		k.faithful = e.keepsOrder(r.slack)
 		k.slack = r.slack
 		if e.unbounded() {

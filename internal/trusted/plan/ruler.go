@@ -19,10 +19,9 @@ type ruler struct {
 	// at returns the exact value at a tick, give or take slack.
 	at    func(tick uint64) cell.Number
 	slack *big.Rat
+	// terms has the range of each term, if the ruler is for a weighted sum.
+	terms []quantised
 }
-
-// widthOf rounds a span's bits up to whole bytes.
-func widthOf(bits int) int { return (max(bits, 1) + 7) / 8 * 8 }
 
 // reversed returns a ruler's sum with its ticks in the opposite order.
 func (r *ruler) reversed() token.Sum {
@@ -147,6 +146,7 @@ func rulerIn(unit *big.Rat, e *Expr) *ruler {
 		}
 		q := quantise(t, unit)
 		r.sum.Terms = append(r.sum.Terms, q.term)
+		r.terms = append(r.terms, q)
 		r.slack = add(r.slack, mul(q.slack, unit))
 		least = add(least, q.least)
 		span = add(span, sub(q.most, q.least))

@@ -5,19 +5,20 @@ import (
 
 	"blindrank/internal/protocol/enginewire"
 	"blindrank/internal/protocol/token"
+	"blindrank/internal/twoparty/join"
 )
 
-// Top has the servers run a token.Top whose secrets are still in the clear, and
-// visits the winners of each of its tables.
-func (v *Vault) Top(ctx context.Context, tables []*Snapshot, t *token.Token, visit func(table int, row Row) error) (enginewire.Winners, error) {
-	var result enginewire.Winners
-	call, _, err := v.tokenCall(tables, t, &result)
+// Join has the servers run a token.Top whose secrets are still in the clear. It
+// returns the join's first rows in order, each with a place for every table.
+func (v *Vault) Join(ctx context.Context, tables []*Snapshot, t *token.Token) ([][]join.Place, enginewire.Cost, error) {
+	var answer enginewire.Packed
+	call, forS2, err := v.tokenCall(tables, t, &answer)
 	if err != nil {
-		return result, err
+		return nil, answer.Cost, err
 	}
-	var parts []*part
-	for i, s := range tables {
-		parts = append(parts, &part{v.Opener(s.Table, func(row Row) error { return visit(i, row) }), min(t.K, s.Rows)})
+	if err := v.Do(ctx, call); err != nil {
+		return nil, answer.Cost, err
 	}
-	return result, v.readParts(ctx, call, parts)
+	rows, err := join.Unmask(forS2, answer.Words)
+	return rows, answer.Cost, err
 }

@@ -2,49 +2,47 @@ package join
 
 import (
 	"math/bits"
-	"slices"
 
 	"blindrank/internal/twoparty/mpc"
 )
-
-// minSize is the least padded size.
-const minSize = 16
-
-// paddedSize opens the sum of the root's results, rounded up to a power of two.
-func (j *joined) paddedSize(results []mpc.Bits) int {
-	_, total := runningSums(j.p, results, j.rows)
-	var sizes []uint64
-	for size := uint64(minSize); size < 1<<resultBits; size *= 2 {
-		sizes = append(sizes, j.p.Public(size))
-	}
-	tooSmall := j.p.Less(mpc.Slice(sizes, 64), repeat(j.p, total, 64, len(sizes)))
-	tooSmall.Trim(len(sizes))
-	return minSize << bits.OnesCount64(j.p.Open(tooSmall)[0])
-}
 
 // expand joins the tables below n that are not unique. Every row that is left
 // has a result, so no step has more than the whole join's size.
 func (j *joined) expand(n *node, size int) {
 	p := j.p
+	width := bits.Len(uint(size))
 	for _, child := range n.many {
-		rankWidth := len(child.count)
-		width := bits.Len(uint(size))
-		matches := n.forward(slices.Concat(child.first, child.count))
-		first, count := matches[:rankWidth], matches[rankWidth:]
+		matches := n.forward(child.first, narrowed(child.count, max(width+1, child.first.Width)))
+		first, count := matches[0], p.Where(j.live, matches[1])[0]
 
 		// Lay each row's matches end to end, and give each lane the row that covers it.
-		before, total := runningSums(p, p.AndEach(j.live, count), j.rows)
-		starts := p.ToBits(before, width)
-		lanes := p.Counting(size, width)
-		copies := atMost(p, starts, j.rows, lanes, size)
+		starts, total := sumsBefore(count)
+		copies := stretch(p, narrowed(starts, width), size)
 		j.root.extend(copies)
-		j.rows = size
-		j.live = p.Less(lanes, repeat(p, total, width, size))
+		lanes := counting(p, 0, size, width+1)
+		for i := range lanes.Shares {
+			lanes.Shares[i] -= total
+		}
+		j.rows, j.live = size, p.Signs(lanes)
 
 		// A lane's match has the rank first + (lane − start).
-		offset := copies.forward(p.Subtract(first, mpc.Resize(starts, rankWidth)))
-		rank := p.Add(offset, mpc.Resize(lanes, rankWidth))
-		child.extend(equalTo(p, child.rank, child.live, child.rows, rank, j.live, size))
+		ranks := minus(counting(p, 0, size, first.Width), copies(minus(narrowed(starts, first.Width), first))[0])
+		child.extend(byRank(p, child.rank, child.live, ranks).forward)
 		j.expand(child, size)
+	}
+}
+
+// stretch returns the step that gives each of size lanes the last row that starts
+// no later. The starts must not fall, nor pass size.
+//
+// It needs no sort. Were the rows merged with the lanes, row i would come after
+// i rows and starts[i] lanes, and the lanes would fill the other places in order.
+func stretch(p *mpc.Party, starts mpc.Column, size int) step {
+	rows := len(starts.Shares)
+	isRow := p.Scatter(p.Planes(starts)[0], rows, rows+size)
+	unmerge := p.Partition(isRow, rows+size)
+	return func(columns ...mpc.Column) []mpc.Column {
+		merged := unmerge.MoveBack(each(each(columns, differences), withZeros(size))...)
+		return each(unmerge.Move(each(merged, runningSums)...), from(rows))
 	}
 }

@@ -1,11 +1,16 @@
 package join_test
 
 import (
+	"cmp"
 	"errors"
+	"reflect"
+	"slices"
 	"testing"
 
+	"blindrank/internal/protocol/page"
 	"blindrank/internal/protocol/token"
 	"blindrank/internal/twoparty/join"
+	"blindrank/internal/twoparty/mpc"
 	rig "blindrank/internal/twoparty/twopartytest"
 )
 
@@ -41,20 +46,81 @@ func randomJoin(r *rig.Random, shape []child) (whole *token.Token, tables []int)
 	return whole, tables
 }
 
-func count(v rig.View) (join.Tally, error) {
-	tables, err := v.Tables()
-	if err != nil {
-		return join.Tally{}, err
-	}
-	return join.Count(v.Party, v.Token, tables)
+// A tally is a server's share of a join.
+type tally struct {
+	rows    int
+	passing mpc.Bits
 }
 
-func top(v rig.View) (join.Selection, error) {
+func count(v rig.View) (tally, error) {
 	tables, err := v.Tables()
 	if err != nil {
-		return join.Selection{}, err
+		return tally{}, err
 	}
-	return join.Top(v.Party, v.Token, tables)
+	result, passing, err := join.Rows(v.Party, v.Token, tables)
+	if err != nil {
+		return tally{}, err
+	}
+	return tally{result.Rows(), passing}, nil
+}
+
+func counted(got [2]tally) int { return len(rig.Lanes(got[0].passing, got[1].passing, got[0].rows)) }
+
+// rank returns what the proxy learns from a token.Top, and what that cost. Each row's
+// serial stands for its priority.
+func rank(t testing.TB, servers *rig.Servers, d *rig.Data, whole *token.Token) ([][]join.Place, mpc.Cost) {
+	t.Helper()
+	type outcome struct {
+		join.Answer
+		token *token.Token
+		cost  mpc.Cost
+	}
+	got := rig.Play(t, servers, d, whole, func(v rig.View) (outcome, error) {
+		pages := func(table *token.Table, name token.Page, visit func(int, page.Page)) error {
+			if name == token.Places {
+				name = rig.PageOf(rig.Serial)
+			}
+			return v.Pages(table, name, visit)
+		}
+		answer, err := join.Rank(v.Party, v.Token, pages, v.Dead)
+		return outcome{answer, v.Token, v.Party.Finish()}, err
+	})
+	if got[mpc.S2].Masked != nil {
+		t.Error("S2 has an answer")
+	}
+	rows, err := join.Unmask(got[mpc.S2].token, got[mpc.S1].Masked)
+	if err != nil {
+		t.Fatal(err)
+	}
+	return rows, got[mpc.S1].cost
+}
+
+// first returns a token's first rows the slow way.
+func first(d *rig.Data, whole *token.Token) (rows [][]join.Place) {
+	place := func(tuple rig.Tuple, table int) join.Place {
+		lane, present := tuple[table]
+		if !present {
+			return join.Place{Lane: join.NoMatch}
+		}
+		return join.Place{Lane: lane, Priority: uint32(d.Tables[table][lane].Values[rig.Serial].N)}
+	}
+	tuples := d.Answer(whole)
+	slices.SortFunc(tuples, func(a, b rig.Tuple) int {
+		order := d.Compare(whole.Keys, a, b)
+		for table := range whole.Tables {
+			x, y := place(a, table), place(b, table)
+			order = cmp.Or(order, cmp.Compare(y.Priority, x.Priority), cmp.Compare(x.Lane, y.Lane))
+		}
+		return order
+	})
+	for _, tuple := range tuples[:min(whole.K, len(tuples))] {
+		var row []join.Place
+		for table := range whole.Tables {
+			row = append(row, place(tuple, table))
+		}
+		rows = append(rows, row)
+	}
+	return rows
 }
 
 // scanned returns the size that the servers may learn: the root's, unless the
@@ -85,29 +151,83 @@ func TestCountMatchesNestedLoops(t *testing.T) {
 	forEachShape(t, 25, func(t *testing.T, servers *rig.Servers, r *rig.Random, shape []child) {
 		whole, _ := randomJoin(r, shape)
 		got := rig.Play(t, servers, r.Data, whole, count)
-		if total, want := int(got[0].Share+got[1].Share), len(r.Answer(whole)); total != want {
+		if total, want := counted(got), len(r.Answer(whole)); total != want {
 			t.Errorf("counted %d, want %d", total, want)
 		}
-		if want := scanned(r.Data, whole); got[0].Rows != want || got[1].Rows != want {
-			t.Errorf("the servers scanned %d and %d rows, want %d", got[0].Rows, got[1].Rows, want)
+		if want := scanned(r.Data, whole); got[0].rows != want || got[1].rows != want {
+			t.Errorf("the servers scanned %d and %d rows, want %d", got[0].rows, got[1].rows, want)
 		}
 	})
 }
 
-func TestTopMatchesNestedLoops(t *testing.T) {
+func TestRankMatchesNestedLoops(t *testing.T) {
 	forEachShape(t, 25, func(t *testing.T, servers *rig.Servers, r *rig.Random, shape []child) {
 		whole, tables := randomJoin(r, shape)
 		whole.Operation = token.Top
 		whole.K = rig.Pick(r, 1, 2, 2, 3, 16)
 		whole.Keys = r.Keys(tables...)
-		got := rig.Play(t, servers, r.Data, whole, top)
-		var chosen [][]int
-		for i, rows := range r.Tables {
-			chosen = append(chosen, rig.Lanes(got[0].Chosen[i], got[1].Chosen[i], len(rows)))
+		if r.IntN(3) == 0 {
+			whole.Keys = nil
 		}
-		r.CheckPadded(t, whole.K, chosen)
-		r.CheckTop(t, whole, chosen)
+		for i, table := range whole.Tables {
+			for lane := range r.Tables[i] {
+				if !table.Unique { // let priorities tie too
+					r.Tables[i][lane].Values[rig.Serial].N = r.Int64N(3)
+				}
+			}
+		}
+		got, _ := rank(t, servers, r.Data, whole)
+		if want := first(r.Data, whole); !reflect.DeepEqual(got, want) {
+			t.Errorf("got %v, want %v", got, want)
+		}
 	})
+}
+
+// The paper's case: each of 10,000 rows matches one of 5,000, by no declared key.
+func TestALargeJoinTakesFewFlights(t *testing.T) {
+	r := rig.NewRandom(0)
+	r.Deleted, r.Spread = 0, 1000
+	column := func(table, column int) token.Addend {
+		return token.Addend{Table: table, Page: rig.PageOf(column), Weight: 1}
+	}
+	whole := &token.Token{Operation: token.Top, K: 16, MaxRows: 1 << 22, Tables: []token.Table{r.Table(10_000), r.Table(5_000)}}
+	whole.Tables[1].On = []token.Match{{
+		Own:    token.Sum{Width: 16, Terms: []token.Addend{column(1, rig.Serial)}},
+		Parent: token.Sum{Width: 16, Terms: []token.Addend{column(0, rig.Foreign)}},
+	}}
+	whole.Keys = []token.Key{{Sum: token.Sum{Width: 16, Offset: 2000, Terms: []token.Addend{column(0, rig.Required), column(1, rig.Required)}}}}
+	var want [][]join.Place
+	for lane := range r.Tables[0] {
+		partner := r.IntN(5_000)
+		r.Tables[0][lane].Values[rig.Foreign] = rig.Value{N: int64(partner)}
+		want = append(want, []join.Place{{Lane: lane, Priority: uint32(lane)}, {Lane: partner, Priority: uint32(partner)}})
+	}
+	tuple := func(row []join.Place) rig.Tuple { return rig.Tuple{0: row[0].Lane, 1: row[1].Lane} }
+	slices.SortFunc(want, func(a, b []join.Place) int {
+		return cmp.Or(r.Compare(whole.Keys, tuple(a), tuple(b)), b[0].Lane-a[0].Lane)
+	})
+
+	got, cost := rank(t, rig.Connect(t), r.Data, whole)
+	if !reflect.DeepEqual(got, want[:whole.K]) {
+		t.Errorf("got %v, want %v", got, want[:whole.K])
+	}
+	t.Logf("%+v", cost)
+	if cost.Rounds > 400 {
+		t.Errorf("the join took %d flights", cost.Rounds)
+	}
+}
+
+func TestUnmaskRefusesNonsense(t *testing.T) {
+	forS2 := &token.Token{K: 1, Tables: []token.Table{{Runs: []token.Run{{Rows: 2}}}}}
+	for _, words := range [][]uint64{{1, 1}, {1, 0, 0}, {1, 3, 0}, {1, 1, 0, 1, 1, 0}} {
+		masked := forS2.Pads(len(words))
+		for i, word := range words {
+			masked[i] += word
+		}
+		if rows, err := join.Unmask(forS2, masked); err == nil {
+			t.Errorf("%v gave %v", words, rows)
+		}
+	}
 }
 
 // crossJoin returns a token that counts all combinations of rows of these tables.
@@ -126,8 +246,8 @@ func TestResultsMultiplyDownAChain(t *testing.T) {
 	whole.Tables[2].Parent = 1
 	whole.MaxRows = 64
 	got := rig.Play(t, rig.Connect(t), r.Data, whole, count)
-	if total := got[0].Share + got[1].Share; total != 60 || got[0].Rows != 64 {
-		t.Errorf("counted %d in %d rows, want 60 in 64", total, got[0].Rows)
+	if total := counted(got); total != 60 || got[0].rows != 64 {
+		t.Errorf("counted %d in %d rows, want 60 in 64", total, got[0].rows)
 	}
 }
 

@@ -1,9 +1,6 @@
 package mpc
 
-import (
-	"iter"
-	"math/bits"
-)
+import "math/bits"
 
 // A Beneš network can put n wires in any order. Here it works in place, for any
 // n: a layer of span s has a switch between wires i and i + s wherever bit s of
@@ -16,22 +13,40 @@ func span(layer, layers int) int { return 1 << min(layer, layers-1-layer) }
 // A crossing is one of the network's switches, between two wires.
 type crossing struct{ layer, low, high int }
 
-// crossings yields the network's switches, layer by layer from either end.
-func crossings(n int, backwards bool) iter.Seq[crossing] {
-	return func(yield func(crossing) bool) {
-		count := layers(n)
-		for layer := range count {
-			if backwards {
-				layer = count - 1 - layer
-			}
-			s := span(layer, count)
-			for i := 0; i+s < n; i = (i + s + 1) &^ s {
-				if !yield(crossing{layer, i, i + s}) {
-					return
-				}
-			}
-		}
+// switches returns the number of switches in the network.
+func switches(n int) (count int) {
+	for layer := range layers(n) {
+		s := span(layer, layers(n))
+		count += n/(2*s)*s + max(0, n%(2*s)-s)
 	}
+	return count
+}
+
+// A walker visits the network's switches, layer by layer from either end.
+type walker struct {
+	n, layers  int
+	layer, low int // of the next switch
+	span       int
+	step       int // to the next layer
+}
+
+func walk(n int, backwards bool) *walker {
+	w := &walker{n: n, layers: layers(n), span: 1, step: 1}
+	if backwards {
+		w.layer, w.step = w.layers-1, -1
+	}
+	return w
+}
+
+// next may be called once for each switch.
+func (w *walker) next() crossing {
+	if w.low+w.span >= w.n {
+		w.layer += w.step
+		w.low, w.span = 0, span(w.layer, w.layers)
+	}
+	c := crossing{w.layer, w.low, w.low + w.span}
+	w.low = (w.low + w.span + 1) &^ w.span
+	return c
 }
 
 // route sets the switches so that wire i's input leaves on wire to[i], by the

@@ -122,26 +122,3 @@ func (p *Party) Below(own []Bits) Bits {
 	first, second := c.Addends(inputs(c, own))
 	return run(c, c.Carry(c.NotEach(first), second))[0]
 }
-
-// Scan returns, for each of n rows, the combination of all rows up to it. The
-// associative combine is given tables of earlier and later parts, side by side.
-// It is Brent and Kung's circuit: under 2n combinations, in 2·log₂ n calls.
-func (p *Party) Scan(table []Bits, n int, combine func(earlier, later []Bits) []Bits) []Bits {
-	if n <= 1 || p.err != nil {
-		return table
-	}
-	width, odds, evens := len(table), n/2, (n-1)/2
-	all := toRows(table, n)
-	pairs := combine(all.gather(width, odds, func(i int) int { return 2 * i }), all.gather(width, odds, func(i int) int { return 2*i + 1 }))
-	toOdd := toRows(p.Scan(pairs, odds, combine), odds)
-	for i := range odds {
-		copy(all.row(2*i+1), toOdd.row(i))
-	}
-	if evens > 0 {
-		toEven := toRows(combine(toOdd.gather(width, evens, identity), all.gather(width, evens, func(i int) int { return 2*i + 2 })), evens)
-		for i := range evens {
-			copy(all.row(2*i+2), toEven.row(i))
-		}
-	}
-	return all.gather(width, n, identity)
-}

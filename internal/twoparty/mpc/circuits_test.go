@@ -1,7 +1,6 @@
 package mpc
 
 import (
-	"cmp"
 	"slices"
 	"testing"
 
@@ -114,113 +113,14 @@ func TestToShares(t *testing.T) {
 	}
 }
 
-func TestCompact(t *testing.T) {
-	p := newPair(t)
-	for _, n := range []int{1, 16, 17, 300, 9000} {
-		for _, k := range []int{1, 16, 64} {
-			values, shares := p.numbers(n, 20)
-			selected, want := NewBits(n), make([]uint64, k)
-			for _, lane := range p.random.Perm(n)[:min(n, k-n%2)] {
-				selected[lane/64] |= 1 << (lane % 64)
-			}
-			for i, lane := range slices.Collect(selected.Ones()) {
-				want[i] = 1<<20 | values[lane]
-			}
-			selection := p.shareBits(selected)
-			if got := p.open(k, func(p *Party, r Role) []Bits { return p.Compact(selection[r], shares[r], n, k) }); !slices.Equal(got, want) {
-				t.Fatalf("%d of %d rows: got %v, want %v", k, n, got, want)
-			}
-		}
-	}
-}
-
-func TestScanAndConcat(t *testing.T) {
+func TestConcat(t *testing.T) {
 	p := newPair(t)
 	for _, n := range []int{0, 1, 2, 3, 64, 201} {
 		a, as := p.numbers(n, 20)
 		b, bs := p.numbers(5, 20)
-		got := p.open(n+5, func(p *Party, r Role) []Bits { return p.Scan(Concat(as[r], n, bs[r], 5), n+5, p.Add) })
-		var sum uint64
-		for i, value := range append(a, b...) {
-			sum += value
-			if got[i] != sum%(1<<20) {
-				t.Fatalf("%d rows: prefix %d is wrong", n, i)
-			}
+		got := p.open(n+5, func(_ *Party, r Role) []Bits { return Concat(as[r], n, bs[r], 5) })
+		if !slices.Equal(got, append(a, b...)) {
+			t.Fatalf("%d rows and then 5 gave %v", n, got)
 		}
 	}
-}
-
-func TestNetworkMakesAnyOrder(t *testing.T) {
-	for n := range 140 {
-		for range 20 {
-			to := permutation(n)
-			settings, wires := route(to), slices.Clone(to)
-			for c := range crossings(n, false) {
-				if settings[c.layer].At(c.low) == 1 {
-					wires[c.low], wires[c.high] = wires[c.high], wires[c.low]
-				}
-			}
-			if !slices.IsSorted(wires) {
-				t.Fatalf("%v was routed to %v", to, wires)
-			}
-		}
-	}
-}
-
-func TestSortIsStableAndReversible(t *testing.T) {
-	p := newPair(t)
-	for _, n := range []int{0, 1, 2, 77, 5000} {
-		keys, keyShares := p.numbers(n, 5)
-		payload, payloadShares := p.numbers(n, 64)
-		var orders [2]*Order
-		sorted := p.open(n, func(p *Party, r Role) (sorted []Bits) {
-			orders[r], sorted = p.Sort(keyShares[r], n)
-			return sorted
-		})
-		moved := p.open(n, func(_ *Party, r Role) []Bits { return orders[r].Apply(payloadShares[r]) })
-		back := p.open(n, func(_ *Party, r Role) []Bits { return orders[r].Undo(orders[r].Apply(payloadShares[r])) })
-
-		want := make([]int, n)
-		for i := range want {
-			want[i] = i
-		}
-		slices.SortStableFunc(want, func(a, b int) int { return cmp.Compare(keys[a], keys[b]) })
-		for i, from := range want {
-			if sorted[i] != keys[from] || moved[i] != payload[from] || back[i] != payload[i] {
-				t.Fatalf("%d rows: row %d is wrong", n, i)
-			}
-		}
-	}
-}
-
-func TestSortOpensOnlyARandomOrder(t *testing.T) {
-	p := newPair(t)
-	seen := map[[3]uint32]int{}
-	for range 240 {
-		p.run(func(p *Party, r Role) {
-			if order, _ := p.Sort(NewPlanes(4, 1), 3); r == S1 { // all keys equal
-				seen[[3]uint32(order.public)]++
-			}
-		})
-	}
-	for order, count := range seen { // mean 40, standard deviation 5.8
-		if len(seen) != 6 || count > 80 {
-			t.Errorf("order %v, one of %d, came %d times", order, len(seen), count)
-		}
-	}
-}
-
-func BenchmarkSort(b *testing.B) {
-	const n = 15_000
-	p := newPair(b)
-	_, keys := p.numbers(n, 16)
-	var cost [2]Cost
-	for b.Loop() {
-		p.run(func(p *Party, r Role) {
-			p.Sort(keys[r], n)
-			cost[r] = p.Finish()
-		})
-	}
-	b.ReportMetric(float64(cost[S1].ANDs), "ANDs")
-	b.ReportMetric(float64(cost[S1].Rounds), "rounds")
 }

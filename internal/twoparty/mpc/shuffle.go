@@ -25,61 +25,71 @@ func (p *Party) Shuffle(n int) *Order {
 
 // Apply returns a table's rows in this order.
 func (o *Order) Apply(table []Bits) []Bits {
-	r := o.shuffled(table)
-	return r.gather(len(table), o.n, func(i int) int { return int(o.public[i]) })
+	return o.apply(planeRecords(table, o.n)).gather(len(table), o.n, identity)
 }
 
-func (o *Order) shuffled(table []Bits) rows {
-	r := toRows(table, o.n)
-	o.pass(r, S1, false)
-	o.pass(r, S2, false)
-	return r
+// Move is Apply for one or more columns. They travel together.
+func (o *Order) Move(columns ...Column) []Column {
+	r, starts := pack(columns, 0)
+	return o.apply(r).unpack(columns, starts)
 }
 
-// Undo reverses Apply.
-func (o *Order) Undo(table []Bits) []Bits {
-	ordered := toRows(table, o.n)
-	r := newRows(o.n, ordered.width)
+// MoveBack reverses Move.
+func (o *Order) MoveBack(columns ...Column) []Column {
+	r, starts := pack(columns, 0)
+	ordered := r.rows
+	r.rows = newRows(o.n, r.width)
 	for i, from := range o.public {
 		copy(r.row(int(from)), ordered.row(i))
 	}
 	o.pass(r, S2, true)
 	o.pass(r, S1, true)
-	return r.gather(len(table), o.n, identity)
+	return r.unpack(columns, starts)
+}
+
+func (o *Order) apply(r records) records {
+	o.pass(r, S1, false)
+	o.pass(r, S2, false)
+	shuffled := r.rows
+	r.rows = newRows(o.n, r.width)
+	for i, from := range o.public {
+		copy(r.row(i), shuffled.row(int(from)))
+	}
+	return r
 }
 
 // pass sends shared rows through the network that owner has set, at one OT a
-// switch (Mohassel and Sadeghian, ePrint 2013/137). A switch adds its setting
-// times the difference of its wires to both of them.
-func (o *Order) pass(r rows, owner Role, backwards bool) {
-	const chunk = 1 << 16
-	switches := make([]crossing, 0, min(chunk, o.n*len(o.settings)))
-	crossed := NewBits(chunk)
-	flush := func() {
-		o.p.transfers(owner, crossed, len(switches), 64*r.width, func(i int, k0, k1, f []uint64) {
-			low, high := r.row(switches[i].low), r.row(switches[i].high)
-			for w := range f {
-				f[w] = k0[w] ^ k1[w] ^ low[w] ^ high[w]
-				low[w], high[w] = low[w]^k0[w], high[w]^k0[w]
-			}
-		}, func(i int, k, f []uint64) {
-			low, high, cross := r.row(switches[i].low), r.row(switches[i].high), -crossed.At(i)
-			for w := range f {
-				change := k[w] ^ cross&(f[w]^low[w]^high[w])
-				low[w], high[w] = low[w]^change, high[w]^change
-			}
-		})
-		switches = switches[:0]
-		clear(crossed)
-	}
-	for c := range crossings(o.n, backwards) {
-		crossed[len(switches)/64] |= o.settings[c.layer].At(c.low) << (len(switches) % 64) // unused unless this is the owner
-		switches = append(switches, c)
-		if len(switches) == chunk {
-			flush()
+// switch (Mohassel and Sadeghian, ePrint 2013/137). A switch moves its setting
+// times the difference of its wires from one to the other. The offers depend only
+// on the other party's own shares, so all layers go in one flight.
+func (o *Order) pass(r records, owner Role, backwards bool) {
+	count := switches(o.n)
+	crossed := NewBits(count)
+	if o.p.role == owner {
+		at := walk(o.n, backwards)
+		for i := range count {
+			c := at.next()
+			crossed[i/64] |= o.settings[c.layer].At(c.low) << (i % 64)
 		}
 	}
-	flush()
+	at := walk(o.n, backwards)
+	o.p.transfers(owner, crossed, count, r.size, func(_ int, k0, k1, f []uint64) {
+		c := at.next()
+		low, high := r.row(c.low), r.row(c.high)
+		for w, tops := range r.tops {
+			low[w] = subtractFields(low[w], k0[w], tops)
+			f[w] = subtractFields(subtractFields(high[w], low[w], tops), k1[w], tops) // k0 − k1 + the difference
+			high[w] = addFields(high[w], k0[w], tops)
+		}
+	}, func(i int, k, f []uint64) {
+		c := at.next()
+		low, high, cross := r.row(c.low), r.row(c.high), -crossed.At(i)
+		for w, tops := range r.tops {
+			difference := addFields(f[w], subtractFields(high[w], low[w], tops), tops)
+			change := addFields(k[w], cross&difference, tops)
+			low[w], high[w] = addFields(low[w], change, tops), subtractFields(high[w], change, tops)
+		}
+	})
 }
 
 // permutation is a Fisher–Yates shuffle. Its addresses depend on its own

@@ -1,4 +1,4 @@
-package topk
+package join_test
 
 import (
 	"encoding/binary"
@@ -14,11 +14,13 @@ import (
 	"blindrank/internal/twoparty/join"
 	"blindrank/internal/twoparty/mpc"
 	"blindrank/internal/twoparty/scan"
+	"blindrank/internal/twoparty/sketch"
+	"blindrank/internal/twoparty/total"
 	rig "blindrank/internal/twoparty/twopartytest"
 )
 
 // FuzzRun requires that both servers can run any small token that decodes, in
-// bounded memory and in step, and that S1 gets at most K rows of each table.
+// bounded memory and in step.
 func FuzzRun(f *testing.F) {
 	valid, refused := seedTokens()
 	for i, seed := range slices.Concat(valid, refused) {
@@ -51,11 +53,11 @@ func FuzzRun(f *testing.F) {
 		if both == nil {
 			both = rig.Dial(t, nil)
 		}
-		var results [2]Winners
+		var rows [2]int
 		used := codectest.Allocated(func() {
 			err = both.Each(func(r mpc.Role) (err error) {
 				defer both.Parties[r].Finish()
-				results[r], err = run(both.Parties[r], [2]*token.Token{&halves.S1, &halves.S2}[r])
+				rows[r], err = run(both.Parties[r], [2]*token.Token{&halves.S1, &halves.S2}[r])
 				if errors.Is(err, join.ErrTooLarge) {
 					return nil
 				}
@@ -69,24 +71,25 @@ func FuzzRun(f *testing.F) {
 		if used > 256<<20 {
 			t.Errorf("%+v allocated %d bytes", whole, used)
 		}
-		checkAgree(t, results[mpc.S1], results[mpc.S2])
-		for i, lanes := range results[mpc.S1].Lanes {
-			rows := whole.Tables[i].Rows()
-			if len(lanes) > whole.K || len(lanes) != min(whole.K, rows) ||
-				!slices.IsSorted(lanes) || len(lanes) > 0 && lanes[len(lanes)-1] >= rows {
-				t.Errorf("the top %d of table %d, of %d rows, are %v", whole.K, i, rows, lanes)
-			}
+		if rows[mpc.S1] != rows[mpc.S2] {
+			t.Errorf("%+v gave the servers %v rows", whole, rows)
 		}
 	})
 }
 
-// run plays either operation. A count has a depth, and no winners.
-func run(p *mpc.Party, t *token.Token) (Winners, error) {
-	if t.Operation == token.Count {
-		total, err := Count(p, t, pagesOf(p.Role()), nil)
-		return Winners{Depth: total.Depth}, err
+// run plays any operation that takes both servers, and returns the rows of its join.
+func run(p *mpc.Party, t *token.Token) (int, error) {
+	pages := pagesOf(p.Role())
+	switch t.Operation {
+	case token.Top:
+		answer, err := join.Rank(p, t, pages, nil)
+		return answer.Rows, err
+	case token.Sieve:
+		_, err := sketch.Sieve(p, t, pages, nil)
+		return 0, err
 	}
-	return Top(p, t, pagesOf(p.Role()), nil)
+	answer, err := total.Run(p, t, pages, nil)
+	return answer.Rows, err
 }
 
 // small bounds the numbers that say how much work the proxy is asking for.
@@ -95,7 +98,7 @@ func small(t *token.Token) bool {
 	for _, table := range t.Tables {
 		rows += table.Rows()
 	}
-	return rows <= 512 && t.MaxRows <= 1024 && (t.Operation == token.Top || t.Operation == token.Count)
+	return rows <= 512 && t.MaxRows <= 1024 && t.Sketch.Cells <= 1024 && t.Operation != token.Sample
 }
 
 func seedTokens() (valid, refused []*token.Token) {
@@ -115,6 +118,7 @@ func seedTokens() (valid, refused []*token.Token) {
 			{Operation: token.Top, Tables: []token.Table{table}, Keys: []token.Key{{Sum: wide}, {Sum: narrow}}, K: 4},
 			{Operation: token.Top, Tables: []token.Table{table, many}, Keys: []token.Key{{Sum: ofChild}}, K: 2, MaxRows: 64},
 			{Operation: token.Count, Tables: []token.Table{{}}, Filter: filter},
+			{Operation: token.Sieve, Tables: []token.Table{table}, Filter: filter, Report: []token.Sum{narrow}, Sketch: sketch.For(4)},
 			{Operation: token.Top, Tables: []token.Table{{}}, Keys: keys, K: 1},
 			{Operation: token.Top, Tables: []token.Table{{}, many}, Keys: keys, K: 1, MaxRows: 64},
 			{Operation: token.Top, Tables: []token.Table{table, {On: many.On}}, Keys: keys, K: 1, MaxRows: 64},
