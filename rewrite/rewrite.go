@@ -52,6 +52,7 @@ func Plan(b *query.Bound, sources []*plan.Source, load func() error) (accesses [
 			return p.failure == nil
 		})
 	}
+	p.steadyPages()
 	for _, access := range p.accesses {
 		if access != nil && !slices.Contains(accesses, access) {
 			accesses = append(accesses, access)
@@ -114,5 +115,8 @@ func (s *scope) narrow() (*plan.Access, error) {
 		return nil, err
 	}
 	ranking, err := s.ranking()
-	return &plan.Access{Rankings: []*plan.Ranking{ranking}}, err
+	if err != nil {
+		return nil, err
+	}
+	return &plan.Access{Rankings: []*plan.Ranking{ranking}, TieBreaks: s.tieBreaks()}, nil
 }

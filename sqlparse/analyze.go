@@ -36,6 +36,7 @@ func analyze(src *source, tree *pg.Node, start, end int) *query.Statement {
 		Words:    map[string]bool{},
 		CTEs:     map[*pg.RangeVar]*pg.CommonTableExpr{},
 		Counts:   map[*pg.FuncCall]query.Span{},
+		Orders:   map[*pg.SelectStmt]query.Span{},
 		Position: func(p int32) int32 { return src.position(start, p) },
 	}
 	a := analyzer{Statement: statement, tokens: src.tokens, inserts: map[*pg.RangeVar]bool{}, locking: map[*pg.RangeVar]*pg.LockingClause{}}
@@ -57,6 +58,7 @@ func (a *analyzer) visit(m proto.Message) bool {
 	case *pg.SelectStmt:
 		a.Groups = a.Groups || len(n.GroupClause) > 0
 		a.lock(n)
+		a.noteOrder(n)
 		return a.scope(n, n.WithClause, nil)
 	case *pg.InsertStmt:
 		a.inserts[n.Relation] = n.OnConflictClause != nil

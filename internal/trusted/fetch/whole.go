@@ -24,7 +24,7 @@ func (r *Read) findFormer() bool {
 		for _, source := range access.Sources {
 			if former := r.tx.Former(source.Table); former != nil {
 				r.former[source.Table] = former
-				*access = plan.Access{Join: access.Join, Relations: access.Relations, Obstacle: errRewritten}
+				*access = plan.Access{Join: access.Join, Relations: access.Relations, TieBreaks: access.TieBreaks, Obstacle: errRewritten}
 			}
 		}
 	}

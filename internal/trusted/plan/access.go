@@ -31,6 +31,8 @@ type Access struct {
 	Counts   []Count
 	// Ordered is set if the statement asks for the first rows in some order.
 	Ordered bool
+	// TieBreaks keep the sidecar's order the same from one page of rows to the next.
+	TieBreaks []TieBreak
 }
 
 // A Lookup is some values of a unique key.

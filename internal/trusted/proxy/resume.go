@@ -23,8 +23,8 @@ import (
 // few rows at a time. It ranks only those, and ranks afresh, deeper and in the
 // same snapshot, when the client reads on.
 //
-// Ties fall anew each time, so rows already sent are recognised by their content,
-// not their place. Rows of equal content are interchangeable.
+// Ties fall the same way each time, unless the ranking ends up reading its whole table.
+// So rows already sent are recognised by their content, not their place. Rows of equal content are interchangeable.
 type rankedCursor struct {
 	*session
 	portal *pgwire.Portal

@@ -30,6 +30,9 @@ type Statement struct {
 	CTEs map[*pg.RangeVar]*pg.CommonTableExpr
 	// Counts has where each call of count stands.
 	Counts map[*pg.FuncCall]Span
+	// Orders has where the sort keys of each SELECT with a FROM clause stand. One that
+	// joins and has no ORDER BY has the empty span where that would go.
+	Orders map[*pg.SelectStmt]Span
 	// References lists the names that may stand for one of Relations.
 	References []Reference
 	// Isolated has where each query made by [Isolate] stands. Tree leaves them out.

@@ -4,6 +4,7 @@
 // Each mention of a table becomes another FROM item with the same name and columns:
 // unnest of an array parameter if the rows are few, or else a spool. The rest of the
 // text stays as the user wrote it, so the sidecar gives PostgreSQL's own answer.
+// All that is added is the servers' totals, and a sort key that breaks ties (ties.go).
 package splice
 
 import (
@@ -49,14 +50,26 @@ func Build(ctx context.Context, tx *txn.Tx, read *fetch.Read, divert func(relati
 	b := read.Bound
 	s := &Statement{Params: slices.Clone(b.Params), tx: tx, bound: b}
 	whole := map[*schema.Table]source{} // a table is streamed once, however often it is named
+	positions := map[int]string{}       // by relation: a sort key that gives its rows' order
 	take := func(part fetch.Part) (found source, err error) {
 		relation, t := &b.Relations[part.Relation], b.Tables[part.Relation]
+		positioned := needsPosition(read, part)
+		if positioned && (relation.Shadowed() || b.NeedsRowType(part.Relation, b.ColumnNames())) {
+			positioned = false
+			positions[part.Relation], part.Rows, err = s.positionByValue(part)
+			if err != nil {
+				return source{}, err
+			}
+		}
 		switch {
 		case divert != nil && relation.Shadowed():
 			name, err := divert(part.Relation, part.Rows)
 			return source{name, true}, err
 		case relation.Written: // it is only explained, and its shadow stays in the text
 			return source{}, nil
+		case positioned:
+			positions[part.Relation] = s.alias(part.Relation) + ".ctid"
+			return s.spool(ctx, t, part.Rows)
 		case !part.Whole:
 			return s.deliver(ctx, t, part.Rows)
 		case whole[t].sql == "":
@@ -66,7 +79,7 @@ func Build(ctx context.Context, tx *txn.Tx, read *fetch.Read, divert func(relati
 	}
 
 	items := map[int]string{} // by relation
-	counts, err := read.Fetch(ctx, func(part fetch.Part) error {
+	totals, err := read.Fetch(ctx, func(part fetch.Part) error {
 		found, err := take(part)
 		if err != nil || found.sql == "" {
 			return err
@@ -77,7 +90,7 @@ func Build(ctx context.Context, tx *txn.Tx, read *fetch.Read, divert func(relati
 	if err != nil {
 		return nil, err
 	}
-	s.SQL = b.Splice(items, append(counts, b.QuoteIsolated()...)...)
+	s.SQL = b.Splice(items, slices.Concat(totals, s.breakTies(read, positions), b.QuoteIsolated())...)
 	return s, nil
 }
 
@@ -96,16 +109,28 @@ func Read(ctx context.Context, tx *txn.Tx, read *fetch.Read, run Runner) (tag st
 
 // deliver hands rows to the sidecar.
 func (s *Statement) deliver(ctx context.Context, t *schema.Table, rows vault.Stream) (source, error) {
-	b := s.bound
-	takesParams := b.Tree.GetCopyStmt() == nil && len(b.Isolated) == 0
 	// Only a table can be sampled, or has a primary key for GROUP BY to rely on.
-	needsTable := b.Samples || b.Groups
-	if takesParams && !needsTable && spool.Fits(t, rows.Rows) {
-		array, err := spool.Array(t, rows)
-		s.Params = append(s.Params, array)
-		return source{sql: fmt.Sprintf("pg_catalog.unnest($%d)", len(s.Params))}, err
+	needsTable := s.bound.Samples || s.bound.Groups
+	if s.takesParams() && !needsTable && spool.Fits(t, rows.Rows) {
+		return s.array(t, rows)
 	}
-	made, err := spool.Make(ctx, s.tx, t, rows, b.Groups)
+	return s.spool(ctx, t, rows)
+}
+
+func (s *Statement) takesParams() bool {
+	return s.bound.Tree.GetCopyStmt() == nil && len(s.bound.Isolated) == 0
+}
+
+// array delivers rows as a parameter.
+func (s *Statement) array(t *schema.Table, rows vault.Stream) (source, error) {
+	array, err := spool.Array(t, rows)
+	s.Params = append(s.Params, array)
+	return source{sql: fmt.Sprintf("pg_catalog.unnest($%d)", len(s.Params))}, err
+}
+
+// spool delivers rows in a table.
+func (s *Statement) spool(ctx context.Context, t *schema.Table, rows vault.Stream) (source, error) {
+	made, err := spool.Make(ctx, s.tx, t, rows, s.bound.Groups)
 	if made.Temporary {
 		s.spools = append(s.spools, made.Name)
 	}
