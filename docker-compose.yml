@@ -68,6 +68,8 @@ services:
       BLINDRANK_KEYS: /keys/cryptod/cryptod.key
       BLINDRANK_LISTEN: 0.0.0.0:6434
       BLINDRANK_HTTP: 127.0.0.1:9434
+      BLINDRANK_CACHE: ${BLINDRANK_CACHE:-1GB} # for sealed rows
+    mem_reservation: 2gb
     networks: [cryptod]
     volumes:
       - cryptod-keys:/keys/cryptod:ro
@@ -84,7 +86,9 @@ services:
       BLINDRANK_HTTP: 127.0.0.1:9433
       BLINDRANK_CRYPTOD: cryptod:6434
       BLINDRANK_STORAGE: postgresql://engine@storage:5432/storage?sslmode=disable
+      BLINDRANK_CACHE: ${BLINDRANK_CACHE:-1GB}
       PGPASSFILE: /keys/engine/pgpass
+    mem_reservation: 2gb
     depends_on:
       storage: {condition: service_healthy}
       cryptod: {condition: service_healthy}

@@ -81,6 +81,11 @@ func TestComposeIsolatesTheParties(t *testing.T) {
 	if size := project.Services["proxy"].ShmSize; size <= 1<<30 {
 		t.Errorf("the sidecar has %d bytes", size)
 	}
+	for _, name := range []string{"engine", "cryptod"} {
+		if service := project.Services[name]; service.Environment["BLINDRANK_CACHE"] == nil || service.MemReservation < 2<<30 {
+			t.Errorf("%s has no room for its cache", name)
+		}
+	}
 }
 
 var composeParties = []string{"storage", "cryptod", "engine", "proxy"}

@@ -11,8 +11,8 @@ import (
 const (
 	// choices is the number of buckets that an item is in.
 	choices = 3
-	// minBatch is the least count for which bucketsFor keeps its promise.
-	minBatch = 96
+	// minBatch is the count from which a batch code is quicker, with the proxy's part in it.
+	minBatch = 160
 )
 
 // bucketsFor returns enough buckets for count items to have one each, but with a

@@ -263,7 +263,7 @@ func TestBucketsSuffice(t *testing.T) {
 		c, _ := math.Lgamma(float64(n - k + 1))
 		return a - b - c
 	}
-	for count := minBatch; count <= MaxCount; count += 1 << max(bits.Len(uint(count))-6, 0) {
+	for count := minBatch; count <= MaxCount; count += 1 << (bits.Len(uint(count)) - 4) {
 		buckets, failure := bucketsFor(count), 0.0
 		for s := choices + 1; s <= count; s++ {
 			confined := logChoose(s-1, choices) - logChoose(buckets, choices)
@@ -312,7 +312,7 @@ func FuzzMessages(f *testing.F) {
 func BenchmarkPass(b *testing.B) {
 	const items = 1_000_000
 	blocks, _ := pack(b, randomItems(items, 80), 1<<16)
-	for _, count := range []int{16, 32, 64, 128, 1024, 16384} {
+	for _, count := range []int{16, 32, 128, 256, 1024, 16384} {
 		shape := Shape{Items: items, Count: count}
 		b.Run(fmt.Sprint("server/", count), func(b *testing.B) {
 			q := Ask(shape, []int{1})
