@@ -2,7 +2,6 @@ package e2e
 
 import (
 	"fmt"
-	"net/url"
 	"path/filepath"
 	"strings"
 	"testing"
@@ -51,6 +50,7 @@ SELECT attrelid::regclass::text, attnum, attname, attacl FROM pg_attribute JOIN 
 WHERE attrelid >= 16384 AND attnum > 0 AND relkind IN ('r', 'c', 'v') ORDER BY 1, 2;
 SELECT conrelid::regclass::text, conname, conindid::regclass, convalidated FROM pg_constraint WHERE conrelid >= 16384 AND contype <> 'n' ORDER BY 1, oid;
 SELECT indrelid::regclass::text, indexrelid::regclass FROM pg_index WHERE indrelid >= 16384 AND indrelid::regclass::text !~ 'toast' ORDER BY 1, indexrelid;
+SELECT oid::regclass::text, has_table_privilege('public', oid, 'SELECT') FROM pg_class WHERE oid >= 16384 AND relkind IN ('r', 'v') ORDER BY 1;
 SELECT oid::regtype::text, typacl, obj_description(oid, 'pg_type') FROM pg_type WHERE oid >= 16384 AND typacl IS NOT NULL ORDER BY 1;
 SELECT pg_describe_object(classid, objid, objsubid), refobjid::regrole::text, deptype FROM pg_shdepend
 WHERE dbid = (SELECT oid FROM pg_database WHERE datname = current_database()) AND refobjid::regrole::text ~ 'every' ORDER BY 1, 2, 3;
@@ -252,11 +252,7 @@ func TestDroppingLeavesNothing(t *testing.T) {
 
 func TestDatabasesSurviveARestart(t *testing.T) {
 	s := newSite(t).complete(t, nil)
-	in := func(database string) string {
-		u := must(url.Parse(s.URL))(t)
-		u.Path = database
-		return u.String()
-	}
+	in := func(database string) string { return inDatabase(t, s.URL, database) }
 	const databases = `SELECT datname, datdba::regrole, encoding, datcollate, datallowconn, datistemplate, datconnlimit, datacl FROM pg_database ORDER BY 1;
 		SELECT defaclrole::regrole, defaclacl FROM pg_default_acl`
 	psql(t, "", in("postgres"), stopOnError+`

@@ -35,6 +35,11 @@ func newDatabase(t *testing.T, server, name string) string {
 	admin := connect(t, server)
 	execute(t, admin, "CREATE DATABASE "+name)
 	check(t, admin.Close(ctx))
+	return inDatabase(t, server, name)
+}
+
+// inDatabase returns a URL for another of a server's databases.
+func inDatabase(t *testing.T, server, name string) string {
 	u := must(url.Parse(server))(t)
 	u.Path = name
 	return u.String()

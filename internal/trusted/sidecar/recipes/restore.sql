@@ -90,6 +90,9 @@ BEGIN
     acl := ARRAY(
       SELECT format('%s=%s/%s', nullif("Grantee", 0)::regrole, regexp_replace("Privileges", unknown, ''), "Grantor"::regrole)::aclitem
       FROM jsonb_to_recordset(list."Grants") AS g ("Grantee" oid, "Grantor" oid, "Privileges" text));
+    IF acl = '{}' THEN -- SQL's empty array has no dimension, and a list of privileges must have one
+      acl := acldefault('c', 10);
+    END IF;
     IF list."Column" = 0 THEN
       EXECUTE format('UPDATE %s SET %I = $2 WHERE oid = $1', catalog, columns->>0) USING id, acl;
     ELSE
@@ -97,7 +100,7 @@ BEGIN
     END IF;
     EXECUTE format('SELECT %I FROM %s WHERE oid = $1', columns->>1, catalog) INTO owner USING id;
     PERFORM blindrank_depend(catalog, id, list."Column", role, 'a') FROM (
-      SELECT DISTINCT unnest(ARRAY[grantee, grantor]) FROM aclexplode(nullif(acl, '{}'))) AS named (role) WHERE role <> owner;
+      SELECT DISTINCT unnest(ARRAY[grantee, grantor]) FROM aclexplode(acl)) AS named (role) WHERE role <> owner;
   END LOOP;
 END $$;
 
