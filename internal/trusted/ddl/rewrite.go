@@ -6,7 +6,6 @@ import (
 
 	pg "github.com/pganalyze/pg_query_go/v6"
 
-	"blindrank/internal/trusted/compact"
 	"blindrank/internal/trusted/history"
 	"blindrank/internal/trusted/schema"
 	"blindrank/internal/trusted/shadow"
@@ -87,7 +86,7 @@ func (c *change) renew(ctx context.Context, r history.Rewrite, rows int) error {
 		if err := c.storeShadow(ctx, t); err != nil {
 			return err
 		}
-		c.tx.Wrote(t, max(rows, compact.AutoListRows), 0) // any sorted lists are gone
+		c.tx.Wrote(t, rows, 0)
 	}
 	r.After = t.Number
 	return c.tx.Rewrote(ctx, r, t)
