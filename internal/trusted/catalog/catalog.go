@@ -15,9 +15,12 @@
 package catalog
 
 import (
+	"context"
 	"encoding/binary"
 	"sync"
 	"sync/atomic"
+
+	"github.com/rs/zerolog"
 
 	"blindrank/internal/protocol/token"
 	"blindrank/internal/trusted/catalog/state"
@@ -133,6 +136,19 @@ func (c *Catalog) unbind(o *state.Object) {
 	if o.Number != 0 {
 		c.setRelation(at.location(), nil)
 		c.marks.set(at.location(), nil)
+	}
+}
+
+// paceVacuum tells the sidecar how many databases it has. It needs the turn.
+func (c *Catalog) paceVacuum(ctx context.Context) {
+	databases := 0
+	for at := range c.ids {
+		if at.Class == state.DatabaseClass {
+			databases++
+		}
+	}
+	if err := c.Sidecar.PaceVacuum(databases); err != nil {
+		zerolog.Ctx(ctx).Warn().Err(err).Msg("the sidecar's autovacuum keeps its pace")
 	}
 }
 

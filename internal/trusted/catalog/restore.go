@@ -126,7 +126,7 @@ func (r restorer) follow(ctx context.Context, s *Session, batch []*state.Object)
 		}
 	}
 	if first := &orders[0]; first.Class == state.DatabaseClass && len(first.Create) > 0 { // which no function can run
-		if err := s.conn.Exec(ctx, first.Create[0]); err != nil {
+		if err := s.conn.Exec(ctx, first.Create[0]+sidecar.CopyFiles); err != nil {
 			e := sqlerr.From(err)
 			return 1, r.fail(ctx, batch[0], state.Fault{Code: e.Code, Message: e.Message})
 		}

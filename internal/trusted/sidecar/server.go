@@ -28,6 +28,8 @@ const (
 	Owner = "blindrank"
 	// Superuser is the proxy's own role. No client may use it.
 	Superuser = "blindrank_sidecar"
+	// CopyFiles ends a CREATE DATABASE. It is the quicker way here, where checkpoints sync nothing.
+	CopyFiles = " STRATEGY file_copy"
 
 	homePattern = "blindrank-sidecar-*"
 	memoryDir   = "/dev/shm"
@@ -42,8 +44,8 @@ var settings = []string{
 	// Nothing here has to survive a crash.
 	"fsync=off", "synchronous_commit=off", "full_page_writes=off", "wal_level=minimal", "max_wal_senders=0",
 	"max_wal_size=32MB", "min_wal_size=2MB", "restart_after_crash=off",
-	// Rows that passed through a shadow are dead at once. Remove them soon.
-	"autovacuum_naptime=2s", "autovacuum_vacuum_threshold=0", "autovacuum_vacuum_cost_delay=0",
+	// Rows that passed through a shadow are dead at once. Remove them soon: see PaceVacuum.
+	"autovacuum_vacuum_threshold=0", "autovacuum_vacuum_cost_delay=0",
 	// A shadow has only some of the rows, so foreign keys are the proxy's to enforce.
 	"session_replication_role=replica",
 	// Errors quote statements and values.
@@ -63,6 +65,8 @@ type Server struct {
 	password string
 	key      string                 // lets the proxy call blindrank_privileged
 	files    map[string]os.FileInfo // PostgreSQL's own, as they were at the start
+
+	roundSeconds int // of autovacuum
 }
 
 // DefaultDir returns a memory-backed directory, if there is a roomy one.
@@ -81,7 +85,7 @@ func Start(ctx context.Context, parent string, clients int) (*Server, error) {
 	if err != nil {
 		return nil, err
 	}
-	err = s.administer(ctx, "postgres", "CREATE ROLE "+Owner+" LOGIN CREATEDB CREATEROLE", "CREATE DATABASE "+Owner+" OWNER "+Owner)
+	err = s.administer(ctx, "postgres", "CREATE ROLE "+Owner+" LOGIN CREATEDB CREATEROLE", "CREATE DATABASE "+Owner+" OWNER "+Owner+CopyFiles)
 	if err != nil {
 		s.Close()
 		return nil, err

@@ -73,6 +73,19 @@ func TestSidecar(t *testing.T) {
 		}
 	})
 
+	t.Run("autovacuum slows down for many databases", func(t *testing.T) {
+		for databases, want := range map[int]string{1: "2s", 30: "30s", 500: "1min"} {
+			must(0, server.PaceVacuum(databases))(t)
+			deadline := time.Now().Add(10 * time.Second)
+			for must(JSON[string](ctx, conn, "SELECT to_json(current_setting('autovacuum_naptime'))"))(t) != want {
+				if time.Now().After(deadline) {
+					t.Fatalf("with %d databases the pace is not %s", databases, want)
+				}
+				time.Sleep(10 * time.Millisecond)
+			}
+		}
+	})
+
 	t.Run("an idle session's end is noticed", func(t *testing.T) {
 		victim := must(server.Connect(ctx, Owner, Owner, map[string]string{"idle_session_timeout": "200"}))(t)
 		defer victim.Close()
