@@ -19,9 +19,12 @@ func newAuthor(seed uint64) *author {
 	return &author{generator: &generator{Rand: rand.New(rand.NewPCG(seed, 13))}, seed: seed, database: fmt.Sprint("history", seed)}
 }
 
+func (a *author) roles() string {
+	return a.expand("CREATE ROLE {r0}; CREATE ROLE {r1}; GRANT {r0}, {r1} TO blindrank")
+}
+
 func (a *author) setUp() string {
-	return a.expand(`CREATE ROLE {r0}; CREATE ROLE {r1}; GRANT {r0}, {r1} TO blindrank;
-		CREATE SCHEMA s; GRANT ALL ON SCHEMA public, s TO PUBLIC; CREATE TABLE anchor (); GRANT SELECT ON anchor TO PUBLIC;
+	return a.expand(`CREATE SCHEMA s; GRANT ALL ON SCHEMA public, s TO PUBLIC; CREATE TABLE anchor (); GRANT SELECT ON anchor TO PUBLIC;
 		CREATE TYPE mood AS ENUM ('sad', 'ok'); CREATE DOMAIN amount AS integer; CREATE SEQUENCE ticket; GRANT ALL ON ticket TO PUBLIC;
 		CREATE TABLE t0 (id integer PRIMARY KEY, a integer, b amount, m mood DEFAULT 'sad');
 		CREATE TABLE t1 (id integer, a integer REFERENCES t0 ON DELETE CASCADE, b integer);

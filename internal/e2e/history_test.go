@@ -9,6 +9,9 @@ import (
 	"testing"
 	"time"
 
+	"github.com/jackc/pgx/v5"
+
+	"blindrank/internal/platform/pgserver"
 	"blindrank/internal/platform/sqlerr"
 )
 
@@ -40,7 +43,7 @@ type history struct {
 var declines = []string{sqlerr.LockNotAvailable, sqlerr.SerializationFailure, sqlerr.FeatureNotSupported}
 
 func TestConcurrentHistories(t *testing.T) {
-	d := newDeployment(t)
+	d, reference := newDeployment(t), newReference(t)
 	var finished, compared, declined int
 	for next := *seed; finished < *histories; {
 		// Each phase ends with a restart. A history with an even seed has two, and any other one.
@@ -51,17 +54,17 @@ func TestConcurrentHistories(t *testing.T) {
 		}
 		var group []*history
 		for _, joining := range seeds {
-			for _, seed := range joining {
-				group = append(group, newHistory(t, d, seed))
-			}
+			group = append(group, newHistories(t, d.URL, reference, joining)...)
 			inParallel(t, group, (*history).runPhase)
 			old := d.PIDs["proxy"]
 			d.signal(t, "proxy", syscall.SIGTERM)
 			check(t, d.await(func() bool { return d.PIDs["proxy"] != old }))
 		}
 		inParallel(t, group, (*history).compareEnds)
+		for _, server := range []string{d.URL, reference} {
+			dropHistories(t, server, group)
+		}
 		for _, h := range group {
-			h.drop(t, d)
 			if !h.void {
 				finished++
 				compared += h.compared
@@ -90,14 +93,35 @@ func inParallel(t *testing.T, group []*history, step func(*history, *testing.T))
 	})
 }
 
-func newHistory(t *testing.T, d *deployment, seed uint64) *history {
-	h := &history{author: newAuthor(seed), twin: new(twin)}
-	h.blindURL = newDatabase(t, d.URL, h.database)
-	h.plainURL = newDatabase(t, plainURL, h.database)
-	w := h.another(t)
-	w.same(t, h.setUp())
-	w.close()
-	return h
+// newReference starts a PostgreSQL whose first role has the rights of a deployment's.
+// That of plainURL is a superuser, whom no REVOKE affects.
+func newReference(t *testing.T) string {
+	server, stop, err := pgserver.Scratch(ctx, "postgres")
+	check(t, err)
+	t.Cleanup(stop)
+	admin := connect(t, server)
+	execute(t, admin, "CREATE ROLE blindrank LOGIN CREATEDB CREATEROLE PASSWORD 'reference'")
+	execute(t, admin, "ALTER SYSTEM SET fsync = off")
+	execute(t, admin, "ALTER SYSTEM SET autovacuum = off")
+	execute(t, admin, "SELECT pg_reload_conf()")
+	return as(t, server, "blindrank", "reference")
+}
+
+// newHistories makes a database for each seed on both servers. A new session costs
+// more than most statements, so they share one.
+func newHistories(t *testing.T, proxy, reference string, seeds []uint64) (group []*history) {
+	admin := (&twin{blindURL: proxy, plainURL: reference}).another(t)
+	defer admin.close()
+	for _, seed := range seeds {
+		h := &history{author: newAuthor(seed)}
+		h.twin = &twin{blindURL: inDatabase(t, proxy, h.database), plainURL: inDatabase(t, reference, h.database)}
+		admin.same(t, "CREATE DATABASE "+h.database+" STRATEGY file_copy", h.roles())
+		w := h.another(t)
+		w.same(t, h.setUp())
+		w.close()
+		group = append(group, h)
+	}
+	return group
 }
 
 func (w *twin) close() {
@@ -210,21 +234,31 @@ const sharedState = `SELECT rolname, rolcreatedb, rolconnlimit, rolvaliduntil, r
 		(SELECT array_agg(setconfig::text ORDER BY setconfig::text) FROM pg_db_role_setting, pg_database d WHERE setdatabase = d.oid AND datname = current_database())
 	FROM pg_roles r WHERE starts_with(rolname, current_database() || '_') ORDER BY rolname`
 
+// unreadable lists the tables that pg_dump would be refused, with their privileges.
+const unreadable = `SELECT oid::regclass::text, relacl::text FROM pg_class
+	WHERE oid >= 16384 AND relkind = 'r' AND relpersistence = 'p' AND NOT has_table_privilege(oid, 'SELECT')`
+
 func (h *history) compareEnds(t *testing.T) {
 	if h.void {
 		return
 	}
-	sameLines(t, contents(t, h.blindURL), contents(t, h.plainURL))
 	w := h.another(t)
 	defer w.close()
-	w.same(t, sharedState)
+	w.same(t, sharedState, unreadable)
+	rows, _ := w.plain.Query(ctx, unreadable) // CollectRows has the error
+	for _, table := range must(pgx.CollectRows(rows, pgx.RowToStructByPos[struct{ Name, Rights string }]))(t) {
+		w.same(t, "GRANT SELECT ON "+table.Name+" TO blindrank")
+	}
+	sameLines(t, contents(t, h.blindURL), contents(t, h.plainURL))
 }
 
-func (h *history) drop(t *testing.T, d *deployment) {
-	for _, server := range []string{d.URL, plainURL} {
-		conn := connect(t, server)
-		execute(t, conn, "DROP DATABASE "+h.database)
-		execute(t, conn, h.expand("DROP ROLE {r0}, {r1}"))
-		_ = conn.Close(ctx)
+func dropHistories(t *testing.T, server string, group []*history) {
+	admin := connect(t, server)
+	var roles []string
+	for _, h := range group {
+		execute(t, admin, "DROP DATABASE "+h.database)
+		roles = append(roles, h.expand("{r0}, {r1}"))
 	}
+	execute(t, admin, "DROP ROLE "+strings.Join(roles, ", "))
+	check(t, admin.Close(ctx))
 }
