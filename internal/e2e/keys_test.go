@@ -82,13 +82,13 @@ func TestForeignKeyTiming(t *testing.T) {
 
 func TestActionsHaveTheOwnersRights(t *testing.T) {
 	w := newTwin(t)
-	w.same(t, `CREATE ROLE lodger; CREATE ROLE visitor; GRANT lodger, visitor TO blindrank; GRANT CREATE ON SCHEMA public TO lodger; CREATE SEQUENCE secret;
-		SET ROLE lodger; CREATE TABLE room (name text PRIMARY KEY); GRANT ALL ON room TO visitor;
+	w.same(t, `CREATE ROLE lodger; CREATE ROLE caller; GRANT lodger, caller TO blindrank; GRANT CREATE ON SCHEMA public TO lodger; CREATE SEQUENCE secret;
+		SET ROLE lodger; CREATE TABLE room (name text PRIMARY KEY); GRANT ALL ON room TO caller;
 		INSERT INTO room VALUES ('a'), ('b'), ('lodger'), ('1');
 		CREATE TABLE lamp (room text DEFAULT current_user REFERENCES room ON DELETE SET DEFAULT); INSERT INTO lamp VALUES ('a');
 		CREATE TABLE safe (room text DEFAULT nextval('secret') REFERENCES room ON DELETE SET DEFAULT); INSERT INTO safe VALUES ('b')`)
 	w.tell(t, `
-		a: SET ROLE visitor; DELETE FROM room WHERE name = 'a'
+		a: SET ROLE caller; DELETE FROM room WHERE name = 'a'
 		a: DELETE FROM room WHERE name = 'b'
 		a: RESET ROLE; SELECT nextval('secret'), * FROM lamp, safe`)
 }

@@ -140,7 +140,7 @@ SELECT conrelid::regclass::text, contypid::regtype::text, pg_get_constraintdef(o
 SELECT adrelid::regclass::text, adnum, pg_get_expr(adbin, adrelid) FROM pg_attrdef ORDER BY 1, 2;
 SELECT defaclrole::regrole::text, defaclnamespace::regnamespace::text, defaclobjtype, defaclacl FROM pg_default_acl ORDER BY 1, 2, 3;
 SELECT * FROM pg_sequences ORDER BY 1, 2;
-TABLE "a b"."Books";
+TABLE "a b"."Books" ORDER BY 1;
 `
 
 func TestANewerPostgreSQL(t *testing.T) {

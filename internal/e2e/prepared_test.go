@@ -81,7 +81,11 @@ func TestRowLimitResumesAsIfUninterrupted(t *testing.T) {
 		w.sameWire(t, 1, &pgproto3.Execute{Portal: "p"}, &pgproto3.Sync{})
 		w.same(t, "ROLLBACK")
 	}
-	for _, between := range []string{"TRUNCATE n", "ALTER TABLE n RENAME b TO c; ALTER TABLE n RENAME a TO b", "SET TimeZone = 'Asia/Seoul'"} {
+	w.same(t, "BEGIN")
+	w.sameWire(t, 1, opened("p", "SELECT id FROM n ORDER BY b, id", &pgproto3.Execute{Portal: "p", MaxRows: 3})...)
+	w.sameError(t, "TRUNCATE n")
+	w.same(t, "ROLLBACK")
+	for _, between := range []string{"ALTER TABLE n RENAME b TO c; ALTER TABLE n RENAME a TO b", "SET TimeZone = 'Asia/Seoul'"} {
 		execute(t, w.blind, "BEGIN")
 		converse[*pgproto3.ReadyForQuery](t, w.blind, 1, opened("p", "SELECT id FROM n ORDER BY b, id", &pgproto3.Execute{Portal: "p", MaxRows: 3}))
 		execute(t, w.blind, between)

@@ -101,7 +101,7 @@ GRANT SELECT ON shut TO CURRENT_USER;
 
 CREATE VIEW shop.sales AS SELECT a.id, a.name, a.codes, sum(sold) AS sold FROM shop.authors a JOIN "a b"."Books" ON author = a.id GROUP BY a.id;
 CREATE VIEW same_address AS SELECT count(*) AS pairs FROM shop.authors a JOIN shop.authors b USING (email);
-CREATE VIEW known_address AS SELECT id FROM shop.authors WHERE (email, id) IN (SELECT upper(email)::citext, id FROM shop.authors);
+CREATE VIEW known_address AS SELECT id FROM shop.authors WHERE (email, id) IN (SELECT upper(email)::citext, id FROM shop.authors other);
 CREATE VIEW address_tests AS SELECT id, nullif(email, 'ADA@X') AS other, CASE email WHEN 'ADA@X' THEN 1 END AS is_ada,
   (email, id) < ('b', 9) AS early FROM shop.authors;
 CREATE VIEW checked AS SELECT * FROM egg WHERE id > 0 WITH LOCAL CHECK OPTION;

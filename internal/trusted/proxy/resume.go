@@ -92,7 +92,7 @@ func (c *rankedCursor) checkDefinition(ctx context.Context) error {
 	if err != nil || now.Basis == c.basis {
 		return err
 	}
-	return sqlerr.Unsupported("Read all of the rows first.", "a ranking cannot resume after its table has been altered or truncated")
+	return sqlerr.Unsupported("Read all of the rows first.", "a ranking cannot resume after its table has been altered")
 }
 
 func (c *rankedCursor) advance(ctx context.Context) (string, error) {
