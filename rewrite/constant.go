@@ -73,7 +73,14 @@ func (v value) expr() (*plan.Expr, error) {
 	case v.binary == nil:
 		return plan.Constant(t.Kind, nil), nil
 	}
-	return plan.Constant(t.Kind, new(t.Number(v.binary))), nil
+	e := plan.Constant(t.Kind, new(t.Number(v.binary)))
+	switch v.oid {
+	case pgtype.NumericOID:
+		return e.WithPlaces(cell.Places(v.binary)), nil
+	case pgtype.Int2OID:
+		return e.AsSmallint(), nil
+	}
+	return e, nil
 }
 
 // text returns what a text value is compared as, beside a column of some type.

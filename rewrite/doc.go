@@ -7,7 +7,7 @@
 //
 //   - a look-up, if WHERE limits a unique key to some constants (lookup.go);
 //   - a ranking, if a SELECT maps each row to one row and has a limit (ranking.go);
-//   - a summary, if a SELECT has only min, max and count (summary.go).
+//   - a summary, if a SELECT has only min, max, count, sum and avg (summary.go).
 //
 // For the last two, Plan takes each SELECT from the outermost in, and
 //

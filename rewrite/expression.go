@@ -80,23 +80,29 @@ func (s *scope) operands(left, right *pg.Node, alike bool) (a, b *plan.Expr, err
 		return nil, nil, plan.ErrNotLinear
 	}
 	b, err = s.expression(right, typeFor[a.Kind])
+	if err == nil && isUntyped(right) && b.Kind == cell.Integer {
+		b = b.AsSmallint() // so that it does not widen a
+	}
 	return a, b, err
 }
 
 // cast reads a cast to a type of number.
 func (s *scope) cast(c *pg.TypeCast) (*plan.Expr, error) {
-	kind := cell.TypeOf(s.castType(c.TypeName)).Kind
+	oid := s.castType(c.TypeName)
+	kind := cell.TypeOf(oid).Kind
 	if !kind.IsNumber() {
 		return nil, plan.ErrNotLinear
 	}
+	var precision int
 	var scale *int
 	for i, modifier := range c.TypeName.Typmods { // numeric(p) or numeric(p, s)
 		number := modifier.GetAConst().GetIval()
 		if number == nil {
 			return nil, plan.ErrNotLinear
 		}
-		scale = new(0)
-		if i == 1 {
+		if i == 0 {
+			precision, scale = int(number.Ival), new(0)
+		} else {
 			scale = new(int(number.Ival))
 		}
 	}
@@ -104,7 +110,16 @@ func (s *scope) cast(c *pg.TypeCast) (*plan.Expr, error) {
 	if err != nil {
 		return nil, err
 	}
-	return e.Cast(kind, scale)
+	e, err = e.Cast(kind, scale)
+	switch {
+	case err != nil:
+		return nil, err
+	case scale != nil:
+		return e.Within(cell.Power(10, precision-*scale)), nil
+	case oid == pgtype.Int2OID:
+		return e.AsSmallint(), nil
+	}
+	return e, nil
 }
 
 // operator reads a sign, or one of the four operations.

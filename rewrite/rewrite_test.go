@@ -66,6 +66,23 @@ func TestSummaries(t *testing.T) {
 	}
 }
 
+func TestTotalsShareTokens(t *testing.T) {
+	s := &session{answers: map[string]answer{"to_regtype": yes}}
+	access := s.narrowed(t, "SELECT count(*), sum(id), sum(1), count(a), sum(a), avg(a), sum(a - id) FROM t WHERE id > 1")
+	if len(access.Totals) != 7 || len(access.Counts) != 2 {
+		t.Fatalf("got %+v", access)
+	}
+	for i, want := range []string{"234", "24"} {
+		if count := access.Counts[i]; passing(access, count.Filter) != want || len(count.Report) != i+1 {
+			t.Errorf("count %d is of rows %q, with sums %+v", i, passing(access, count.Filter), count.Report)
+		}
+	}
+	s.wantObstacle(t, "SELECT sum(a / 3) FROM t", "exactly")
+	s.wantObstacle(t, "SELECT avg(a::double precision) FROM t", "exactly")
+	s.wantObstacle(t, "SELECT sum(a * 200000000) FROM t", "range")
+	s.wantObstacle(t, "SELECT sum(a::smallint * '2000') FROM t", "range")
+}
+
 // Row 3 is all NULLs, so it passes only where SQL's logic says true, not unknown.
 func TestFilters(t *testing.T) {
 	s := &session{answers: map[string]answer{
@@ -136,7 +153,7 @@ func TestObstacles(t *testing.T) {
 		"SELECT DISTINCT a FROM t ORDER BY a LIMIT 1":                        "DISTINCT",
 		"SELECT * FROM (SELECT a FROM t GROUP BY a) q ORDER BY a LIMIT 1":    "GROUP BY",
 		"SELECT rank() OVER () FROM t ORDER BY a LIMIT 1":                    "rank",
-		"SELECT count(*), sum(a) FROM t":                                     "sum",
+		"SELECT count(*), stddev(a) FROM t":                                  "stddev",
 		"SELECT (SELECT sum(a)) FROM t LIMIT 1":                              "sum",
 		"SELECT count(*) FILTER (WHERE flag) FROM t":                         "count",
 		"SELECT generate_series(1, a) FROM t ORDER BY a LIMIT 1":             "returns a set",

@@ -73,7 +73,7 @@ func (s *session) plan(t *testing.T, sql string) ([]*plan.Access, error) {
 	}
 	aggregate := query.Traits{Aggregate: true}
 	bound := &query.Bound{Statement: statements[0], Params: s.params, RowLimit: s.rowLimit, Evaluate: s.evaluate, Traits: map[string]query.Traits{
-		"min": aggregate, "max": aggregate, "count": aggregate, "sum": aggregate, "rank": aggregate,
+		"min": aggregate, "max": aggregate, "count": aggregate, "sum": aggregate, "avg": aggregate, "stddev": aggregate, "rank": aggregate,
 		"random": {Volatile: true}, "set_config": {Volatile: true}, "generate_series": {Set: true},
 	}}
 	if bound.Evaluate == nil {

@@ -98,12 +98,14 @@ func (p *planner) castType(name *pg.TypeName) uint32 {
 	return oid
 }
 
-// summaryName returns "min", "max" or "count" for a call of that aggregate of
+var summaries = []string{"min", "max", "count", "sum", "avg"}
+
+// summaryName returns one of summaries for a call of that aggregate of
 // PostgreSQL's, or else "". A call of one argument can also be a cast to a
 // user's type of that name, unless it is a row type.
 func (p *planner) summaryName(call *pg.FuncCall) string {
 	name := builtinName(call.Funcname)
-	if name != "min" && name != "max" && name != "count" {
+	if !slices.Contains(summaries, name) {
 		return ""
 	}
 	if call.AggStar || len(call.Funcname) > 1 {

@@ -9,8 +9,8 @@ import (
 	"blindrank/internal/trusted/query"
 )
 
-// summary narrows a SELECT of min, max and count. Each extreme is a ranking of
-// one row, which the sidecar aggregates again. The servers answer the counts.
+// summary narrows a SELECT of min, max, count, sum and avg. Each extreme is a ranking
+// of one row, which the sidecar aggregates again. The servers answer the rest.
 func (s *scope) summary() (access *plan.Access, err error) {
 	var calls []*pg.FuncCall
 	err = s.checkOutputs(func(call *pg.FuncCall) bool {
@@ -27,12 +27,15 @@ func (s *scope) summary() (access *plan.Access, err error) {
 	if err != nil {
 		return nil, err
 	}
-	access = new(plan.Access)
+	access = &plan.Access{Join: s.from.join}
 	for _, call := range calls {
 		name := query.FunctionName(call)
-		if name == "count" {
+		switch name {
+		case "count":
 			err = s.count(access, call, filter)
-		} else {
+		case "sum", "avg":
+			err = s.sum(access, call, filter)
+		default:
 			err = s.extreme(access, call, filter)
 		}
 		if err != nil {
@@ -62,14 +65,23 @@ func (s *scope) extreme(access *plan.Access, call *pg.FuncCall, filter *plan.Fil
 }
 
 // count adds count(*), or count(x), which leaves out the rows where x is NULL.
-func (s *scope) count(access *plan.Access, call *pg.FuncCall, filter *plan.Filter) error {
+func (s *scope) count(access *plan.Access, call *pg.FuncCall, filter *plan.Filter) (err error) {
+	var present *plan.Filter
 	if !call.AggStar {
-		present, err := s.nullTest(call.Args[0], true)
+		present, err = s.nullTest(call.Args[0], true)
 		if err != nil {
 			return err
 		}
-		filter = plan.Both(filter, present)
 	}
-	access.Counts = append(access.Counts, plan.Count{Call: s.Counts[call], Filter: filter})
+	access.AddCount(s.Totals[call], filter, present)
 	return nil
+}
+
+// sum adds sum(x) or avg(x).
+func (s *scope) sum(access *plan.Access, call *pg.FuncCall, filter *plan.Filter) error {
+	e, err := s.expression(call.Args[0], 0)
+	if err != nil {
+		return err
+	}
+	return access.AddSum(s.Totals[call], filter, e, query.FunctionName(call) == "avg")
 }

@@ -35,7 +35,7 @@ func analyze(src *source, tree *pg.Node, start, end int) *query.Statement {
 		Offset:   start,
 		Words:    map[string]bool{},
 		CTEs:     map[*pg.RangeVar]*pg.CommonTableExpr{},
-		Counts:   map[*pg.FuncCall]query.Span{},
+		Totals:   map[*pg.FuncCall]query.Span{},
 		Orders:   map[*pg.SelectStmt]query.Span{},
 		Position: func(p int32) int32 { return src.position(start, p) },
 	}
@@ -142,8 +142,8 @@ func (a *analyzer) read(n *pg.RangeVar) {
 func (a *analyzer) call(n *pg.FuncCall) {
 	name := query.FunctionName(n)
 	a.Functions = append(a.Functions, name)
-	if name == "count" {
-		a.Counts[n] = a.throughBrackets(n.Location)
+	if name == "count" || name == "sum" || name == "avg" {
+		a.Totals[n] = a.throughBrackets(n.Location)
 	}
 	if name == query.Isolator && len(n.Args) == 3 && n.Args[2].GetSubLink() != nil {
 		link := n.Args[2].GetSubLink()

@@ -94,9 +94,9 @@ func checkSpans(t *testing.T, s *query.Statement) {
 			t.Fatalf("in %q, %s spans %q", s.SQL, r.SQL(), text)
 		}
 	}
-	for _, span := range s.Counts {
+	for _, span := range s.Totals {
 		if text := s.SQL[span.Start:span.End]; !isExpression(text) {
-			t.Fatalf("in %q, a count spans %q", s.SQL, text)
+			t.Fatalf("in %q, a total spans %q", s.SQL, text)
 		}
 	}
 	for _, reference := range s.References {

@@ -128,6 +128,9 @@ func decodeNumeric(value []byte) decimal {
 	return d
 }
 
+// Places returns how many decimal places a binary numeric is written with.
+func Places(numeric []byte) int { return int(binary.BigEndian.Uint16(numeric[6:])) }
+
 // shifted returns d·10^places, cut towards zero, and whether that lost anything.
 func (d decimal) shifted(places int) (n *big.Int, rounded bool) {
 	places += d.exponent

@@ -16,6 +16,9 @@ func describeToken(t *token.Token) string {
 	}
 	if t.Operation == token.Count {
 		parts = append(parts, "count")
+		for _, sum := range t.Report {
+			parts = append(parts, fmt.Sprintf("sum %s (%d bits)", describeSum(sum), sum.Width))
+		}
 	} else {
 		parts = append(parts, fmt.Sprintf("k' = %d", t.K))
 	}

@@ -2,38 +2,40 @@ package fetch
 
 import (
 	"context"
-	"fmt"
 
 	"blindrank/internal/trusted/plan"
 	"blindrank/internal/trusted/query"
 )
 
-// count returns how many rows pass a filter.
-func (r *Read) count(ctx context.Context, access *plan.Access, filter *plan.Filter) (int64, error) {
-	if filter == nil && len(access.Sources) == 1 {
-		return int64(access.Sources[0].Rows), nil
+// tally has the servers count the rows that pass a filter, and add up their sums.
+func (r *Read) tally(ctx context.Context, access *plan.Access, count *plan.Count) (plan.Tally, error) {
+	if count.Filter == nil && count.Report == nil && len(access.Sources) == 1 {
+		return plan.Tally{Rows: int64(access.Sources[0].Rows)}, nil
 	}
-	t := access.CountToken(filter)
+	t := access.TotalToken(count)
 	tables, err := r.admit(access, t)
 	if err != nil {
-		return 0, err
+		return plan.Tally{}, err
 	}
-	n, cost, err := r.tx.Vault.Count(ctx, tables, t)
+	rows, sums, cost, err := r.tx.Vault.Totals(ctx, tables, t)
 	r.spend(cost)
-	return n, err
+	return plan.Tally{Rows: rows, Sums: sums}, err
 }
 
-// totals returns the edits that put the servers' counts into the statement.
-func (r *Read) totals(ctx context.Context, access *plan.Access) (counts []query.Edit, err error) {
+// totals returns the edits that put the servers' counts and sums into the statement.
+func (r *Read) totals(ctx context.Context, access *plan.Access) (edits []query.Edit, err error) {
+	tallies := map[*plan.Count]plan.Tally{}
 	for _, count := range access.Counts {
-		n, err := r.count(ctx, access, count.Filter)
+		tallies[count], err = r.tally(ctx, access, count)
 		if err != nil {
 			return nil, err
 		}
-		// The call stays, to keep the query an aggregate and the column's name.
-		counts = append(counts,
-			query.Insert(count.Call.Start, fmt.Sprintf(" (CASE WHEN true THEN %d ELSE ", n)),
-			query.Insert(count.Call.End, " END) "))
 	}
-	return counts, nil
+	for _, total := range access.Totals {
+		// The call stays, to keep the query an aggregate, and the column's name and type.
+		edits = append(edits,
+			query.Insert(total.Call.Start, " (CASE WHEN true THEN "+total.SQL(tallies)+" ELSE "),
+			query.Insert(total.Call.End, " END) "))
+	}
+	return edits, nil
 }

@@ -3,7 +3,6 @@ package plan
 import (
 	"slices"
 
-	"blindrank/internal/trusted/query"
 	"blindrank/internal/trusted/schema"
 	"blindrank/internal/trusted/seal"
 )
@@ -28,7 +27,8 @@ type Access struct {
 	// nil, or else the first rows of each ranking, and the counts.
 	Lookups  []Lookup
 	Rankings []*Ranking
-	Counts   []Count
+	Counts   []*Count
+	Totals   []*Total // are worked out from the Counts
 	// Ordered is set if the statement asks for the first rows in some order.
 	Ordered bool
 	// TieBreaks keep the sidecar's order the same from one page of rows to the next.
@@ -39,12 +39,6 @@ type Access struct {
 type Lookup struct {
 	Key    schema.UniqueKey
 	Values []schema.Key
-}
-
-// A Count is a call of count, to be replaced by the servers' answer.
-type Count struct {
-	Call   query.Span
-	Filter *Filter // nil counts every row
 }
 
 // A Ranking is the first Rows of those that pass Filter, in the order of Keys.

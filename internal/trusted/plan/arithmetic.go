@@ -74,8 +74,12 @@ func (e *Expr) Cast(to cell.Kind, scale *int) (*Expr, error) {
 	case rounds:
 		e.roundTo(one)
 	}
+	if to != from {
+		e.convert()
+	}
 	if scale != nil {
 		e.roundTo(cell.Power(10, -*scale))
+		e = e.WithPlaces(*scale)
 	}
 	return e, nil
 }
@@ -147,7 +151,9 @@ func (e *Expr) Negate() (*Expr, error) {
 	if !e.finite() {
 		return nil, errNotFinite
 	}
-	return e.times(neg(one)), nil
+	e = e.times(neg(one))
+	e.checkRange(e.limit)
+	return e, nil
 }
 
 // Operate applies +, -, * or /.
@@ -181,6 +187,8 @@ func Operate(operator string, a, b *Expr) (e *Expr, err error) {
 		return nil, ErrNotLinear
 	}
 	e.null = a.null || b.null
+	e.written = a.operated(operator, b.written)
+	e.checkRange(e.limit)
 	if e.Kind.IsFloat() {
 		e.roundFloat()
 	}
@@ -231,6 +239,9 @@ func operateOnTimes(operator string, a, b *Expr) (*Expr, error) {
 	}
 	e := a.plus(b)
 	e.Kind = kind
+	e.written = writtenAs(kind)
+	e.mayOverflow = a.mayOverflow || b.mayOverflow || kind == cell.Date // whose limits are not followed
+	e.checkRange(e.limit)
 	return e, nil
 }
 
@@ -269,6 +280,7 @@ func (e *Expr) Coalesce(fill *Expr) (_ *Expr, err error) {
 		// The fill is not rounded as the column is, so it may fall out of step.
 		t.fill = &fill.constant
 		e.monotone = e.driftless()
+		e.written = e.filled(t.column, fill.written)
 	}
 	return e, nil
 }

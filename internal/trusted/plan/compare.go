@@ -137,9 +137,7 @@ func exactRuler(e, constant *Expr, lossy bool) (*ruler, error) {
 	if r.slack.Sign() != 0 { // a fallback would cost far more
 		r = tightRuler(e)
 	}
-	for i := range r.sum.Terms { // a test reads no flags, and no value has one
-		r.sum.Terms[i].Rising, r.sum.Terms[i].Falling = false, false
-	}
+	r.dropFlags()
 	if r.slack.Sign() != 0 {
 		return nil, errInexact
 	}

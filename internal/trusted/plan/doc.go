@@ -20,6 +20,7 @@
 //   - Join.Token puts those in a token. A Threshold does so for sorted lists, and
 //     an IndexQuery for the paper's indexes.
 //   - Ranking.Certain judges the winners.
+//   - A Count asks for sums instead of rows, and a Total words its answer.
 //
 // The servers see a token's shape, weights and widths. So terms go in the order
 // of their pseudorandom IDs, weights and widths come from rounded ranges (width.go),

@@ -23,6 +23,8 @@ type Expr struct {
 	drift *big.Rat // bounds |PostgreSQL's value − the exact value|
 	// monotone is set if PostgreSQL's value never falls as the exact value rises.
 	monotone bool
+
+	written
 }
 
 // A term is weight·column, or weight·coalesce(column, fill).
@@ -36,7 +38,7 @@ type term struct {
 
 // Constant returns a constant of an ordered kind. A nil value is NULL.
 func Constant(kind cell.Kind, value *cell.Number) *Expr {
-	e := &Expr{Kind: kind, constant: cell.Exactly(zero), null: value == nil, drift: zero, monotone: true}
+	e := &Expr{Kind: kind, constant: cell.Exactly(zero), null: value == nil, drift: zero, monotone: true, written: writtenAs(kind)}
 	if value != nil {
 		e.constant = *value
 	}
@@ -47,6 +49,7 @@ func Constant(kind cell.Kind, value *cell.Number) *Expr {
 func (c *Column) Expr() *Expr {
 	e := Constant(c.Cells.Kind, new(cell.Exactly(zero)))
 	e.terms = []term{{column: c, weight: one, rising: true}}
+	e.written = c.written()
 	return e
 }
 

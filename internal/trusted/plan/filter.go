@@ -126,7 +126,7 @@ func (f *Filter) appendTo(out *token.Filter) {
 	if step.Op != token.Constant {
 		// Tests of one sum, as in an IN list, have the servers compute it once.
 		last := len(out.Sums) - 1
-		if last < 0 || f.filled() || !reflect.DeepEqual(f.sum, out.Sums[last]) {
+		if last < 0 || hasFill(f.sum) || !reflect.DeepEqual(f.sum, out.Sums[last]) {
 			out.Sums = append(out.Sums, f.sum)
 		}
 		step.Operand = len(out.Sums) - 1
@@ -134,8 +134,8 @@ func (f *Filter) appendTo(out *token.Filter) {
 	out.Steps = append(out.Steps, step)
 }
 
-// filled reports whether the filter's sum has a secret besides its offset, which
+// hasFill reports whether a sum has a secret besides its offset, which
 // sharing the sum with another test would show to be equal.
-func (f *Filter) filled() bool {
-	return slices.ContainsFunc(f.sum.Terms, func(t token.Addend) bool { return t.Nulls == token.Filled })
+func hasFill(sum token.Sum) bool {
+	return slices.ContainsFunc(sum.Terms, func(t token.Addend) bool { return t.Nulls == token.Filled })
 }

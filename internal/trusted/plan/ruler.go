@@ -23,6 +23,13 @@ type ruler struct {
 	terms []quantised
 }
 
+// dropFlags is for a sum whose columns hold no NaN or infinity.
+func (r *ruler) dropFlags() {
+	for i := range r.sum.Terms {
+		r.sum.Terms[i].Rising, r.sum.Terms[i].Falling = false, false
+	}
+}
+
 // reversed returns a ruler's sum with its ticks in the opposite order.
 func (r *ruler) reversed() token.Sum {
 	sum := r.sum

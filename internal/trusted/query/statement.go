@@ -28,8 +28,8 @@ type Statement struct {
 	Relations []Relation
 	// CTEs has the definition behind each mention of a CTE that is not recursive.
 	CTEs map[*pg.RangeVar]*pg.CommonTableExpr
-	// Counts has where each call of count stands.
-	Counts map[*pg.FuncCall]Span
+	// Totals has where each call of count, sum or avg stands.
+	Totals map[*pg.FuncCall]Span
 	// Orders has where the sort keys of each SELECT with a FROM clause stand. One that
 	// joins and has no ORDER BY has the empty span where that would go.
 	Orders map[*pg.SelectStmt]Span

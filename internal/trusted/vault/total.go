@@ -30,9 +30,3 @@ func (v *Vault) Totals(ctx context.Context, tables []*Snapshot, t *token.Token) 
 	}
 	return int64(totals[0]), totals[1:], reply.Cost, nil
 }
-
-// Count is Totals for a token with no Report.
-func (v *Vault) Count(ctx context.Context, tables []*Snapshot, t *token.Token) (int64, enginewire.Cost, error) {
-	count, _, cost, err := v.Totals(ctx, tables, t)
-	return count, cost, err
-}
