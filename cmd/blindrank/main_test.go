@@ -82,6 +82,8 @@ func TestMistakesAreExplained(t *testing.T) {
 		"keygen --dir b --passphrase-file empty": "the passphrase is empty",
 		"bench scan --repeat 0":                  "must be at least 1",
 		"bench scale --terms 11":                 "--terms must be from 1 to 10",
+		"bench rankings --only all":              "--only takes gaussian",
+		"bench --one-machine --link wan":         "[link one-machine]",
 		"rotate":                                 "give --keys, or the --dir",
 		rotate + "--only tables":                 "--only must be",
 		rotate + "--only password --host db":     "--host needs new certificates",

@@ -1,9 +1,9 @@
 // Package bench measures blindrank beside plaintext PostgreSQL, in the same run.
 //
-// Each of Scan, Writes, Scale and Join starts a new stack and a new plaintext
-// PostgreSQL, and prints Markdown tables. Times are medians at the client. Scan,
-// Scale and Join fail if a ranking differs from plaintext's. Paper works below
-// SQL. docs/benchmarks.md has the figures.
+// Each part but Paper starts a new stack and a new plaintext PostgreSQL, puts both
+// behind the same link, and prints Markdown tables. Times are medians at the client.
+// A part fails if a ranking differs from plaintext's. Paper works below SQL.
+// docs/benchmarks.md has the figures.
 package bench
 
 import (
@@ -33,8 +33,14 @@ type Config struct {
 	Out    io.Writer
 	Links  stack.Links
 
+	Rows []int // sizes of the Gaussian table
+
+	// These are for Rankings.
+	Only    []string // some of Workloads, or none for all
+	Plans   int      // how many queries of each are explained
+	metered bool     // every link goes by a relay, which counts its bytes
+
 	// These are for Scale.
-	Rows  []int
 	Terms int           // m, outside the sweep
 	Sweep bool          // vary m and k on the last table
 	Pause time.Duration // lets the stock of correlations fill
@@ -46,13 +52,19 @@ func (c Config) printf(format string, args ...any) { _, _ = fmt.Fprintf(c.Out, f
 // A rig is a stack and a plaintext PostgreSQL, both new.
 type rig struct {
 	Config
+	controls
 	blind, plain, storage *pgx.Conn
 	far                   *pgx.Conn // plain, over a link like that to the engine
 	pids                  map[string]int
+	downloader            *downloader // of the rankings' Gaussian table, once it is loaded
 }
 
 func withRig(ctx context.Context, config Config, measure func(*rig) error) error {
-	running, err := stack.TemporaryWith(ctx, config.Links)
+	r := &rig{Config: config}
+	links := config.Links
+	links.Client = config.attach(links.Client, &r.client)
+	links.Server = config.attach(links.Server, &r.server)
+	running, err := stack.TemporaryWith(ctx, links)
 	if err != nil {
 		return err
 	}
@@ -66,15 +78,15 @@ func withRig(ctx context.Context, config Config, measure func(*rig) error) error
 	if err != nil {
 		return err
 	}
-	if config.Links.Client != (relay.Shape{}) {
-		slow, err := relay.Start(farURL.Host, config.Links.Client)
+	if links.Client != (relay.Shape{}) {
+		slow, err := relay.Start(farURL.Host, config.attach(config.Links.Client, &r.plaintext))
 		if err != nil {
 			return err
 		}
 		defer slow.Close()
 		farURL.Host = slow.Address()
 	}
-	r := &rig{Config: config, pids: running.PIDs()}
+	r.pids = running.PIDs()
 	if r.blind, err = pgx.Connect(ctx, running.URL()); err != nil {
 		return err
 	}
@@ -90,11 +102,14 @@ func withRig(ctx context.Context, config Config, measure func(*rig) error) error
 	if _, err := r.blind.Exec(ctx, "SET blindrank.fallback = off"); err != nil {
 		return err
 	}
+	r.printf("\nProxy to engine, and client to plaintext: %s. Engine to cryptod: %s, --link %v.\n\n",
+		describeLink(links.Client), describeLink(links.Server), links.Network)
 	return measure(r)
 }
 
-// exec runs each statement on both sides.
+// exec runs each statement on both sides, at full speed.
 func (r *rig) exec(ctx context.Context, statements ...string) error {
+	defer r.liftLimits()()
 	for _, sql := range statements {
 		for _, conn := range []*pgx.Conn{r.blind, r.plain} {
 			if _, err := conn.Exec(ctx, sql); err != nil {
@@ -107,6 +122,7 @@ func (r *rig) exec(ctx context.Context, statements ...string) error {
 
 // load runs a table's script from the data directory on both sides.
 func (r *rig) load(ctx context.Context, table string) error {
+	defer r.liftLimits()()
 	bin, err := pgserver.Find(0)
 	if err != nil {
 		return err
@@ -136,13 +152,13 @@ func (r *rig) median(ctx context.Context, conn *pgx.Conn, sql string) (time.Dura
 
 // compareHeader starts a table whose lines have some labels, and end as compare ends them.
 func (r *rig) compareHeader(labels ...string) {
-	r.printf("| %s | plaintext | blindrank | ratio | rows fetched | proxy–S1 | S1–S2 | AND gates | rounds |\n", strings.Join(labels, " | "))
+	r.printf("| %s | plaintext | blindrank | ratio | rows fetched | proxy–S1 | S1–S2 | AND gates | flights |\n", strings.Join(labels, " | "))
 	r.printf("|%s%s\n", strings.Repeat("---|", len(labels)), strings.Repeat("--:|", 8))
 }
 
 // compare ends a line of a table with a query's times and costs.
 func (r *rig) compare(ctx context.Context, sql string) (plan explain.Plan, err error) {
-	plain, err := r.median(ctx, r.plain, sql)
+	plain, err := r.median(ctx, r.far, sql)
 	if err != nil {
 		return plan, err
 	}

@@ -95,7 +95,7 @@ func TestDownloaderAgreesWithPostgreSQL(t *testing.T) {
 	d, err := newDownloader(ctx, conn)
 	check(t, err)
 	var rows bytes.Buffer
-	check(t, drawGaussian(ctx, downloadBatch+100, &rows, d))
+	check(t, drawGaussian(ctx, downloadBatch+100, false, &rows, d))
 	_, err = conn.Exec(ctx, gaussianTable)
 	check(t, err)
 	_, err = timeCopy(ctx, conn, bytes.NewReader(rows.Bytes()))
@@ -104,7 +104,7 @@ func TestDownloaderAgreesWithPostgreSQL(t *testing.T) {
 	for _, q := range drawRankings(shape{3, 500}, 3) {
 		want, err := bySQL(ctx, conn)(q)
 		check(t, err)
-		got, err := d.top(ctx, q.columns, q.k)
+		got, err := d.top(ctx, q)
 		check(t, err)
 		if len(want) != q.k || !slices.Equal(got, want) {
 			t.Errorf("%s\n got: %v\nwant: %v", q.sql(), got, want)
@@ -148,5 +148,29 @@ func TestSweepFillsItsTableAndSeries(t *testing.T) {
 	const columns, headerLines = 11, 2
 	if cells := strings.Count(out.String(), "|"); cells != (columns+1)*(len(r.Rows)*headerLines+1+len(sweep)) {
 		t.Errorf("a line or a cell is missing from\n%s", &out)
+	}
+}
+
+// As above, but the downloader's answers are checked too, with a filter and without.
+func TestWorkloadsFillTheirLines(t *testing.T) {
+	url := pgtest.URL(t)
+	var out strings.Builder
+	r := &rig{Config: Config{Out: &out, Rows: []int{10_000}, Repeat: 2, Plans: 1}, plain: connect(t, url), blind: connect(t, url)}
+	r.far, r.storage = r.plain, r.plain
+	_, err := r.blind.Exec(t.Context(), "CREATE SCHEMA blindrank; SET search_path = blindrank")
+	check(t, err)
+	for _, w := range workloads[:3] {
+		check(t, r.measureWorkload(t.Context(), w))
+	}
+	if cells := strings.Count(out.String(), "|"); cells != 3*12 {
+		t.Errorf("a line or a cell is missing from\n%s", &out)
+	}
+}
+
+func TestOnlyTiedRowsMayDiffer(t *testing.T) {
+	answer := func(id, score string) outcome { return outcome{answers: [][][][]byte{{{[]byte(id), []byte(score)}}}} }
+	check(t, checkAnswers([]query{{}}, answer("1", "9"), answer("2", "9")))
+	if checkAnswers([]query{{settled: true}}, answer("1", "9"), answer("2", "9")) == nil || checkAnswers([]query{{}}, answer("1", "9"), answer("1", "8")) == nil {
+		t.Error("a wrong answer passed")
 	}
 }

@@ -57,20 +57,38 @@ func (d *downloader) add(ctx context.Context, rows [][gaussianColumns]int32) err
 	return nil
 }
 
-// top returns the k highest sums of some columns.
-func (d *downloader) top(ctx context.Context, columns []int, k int) ([]int32, error) {
+// top returns a ranking's scores.
+func (d *downloader) top(ctx context.Context, q ranking) ([]int32, error) {
+	columns := q.columns
+	if q.rare != nil {
+		columns = append(slices.Clone(columns), *q.rare)
+	}
 	sums := make([]int32, d.rows)
+	var passing []int // rows, under a filter
 	var column, first int
 	var cells []byte
 	rows, _ := d.conn.Query(ctx, "SELECT col, first, cells FROM download WHERE col = ANY ($1)", columns)
 	_, err := pgx.ForEachRow(rows, []any{&column, &first, &cells}, func() error {
 		d.crypt(column, first, cells)
+		filters := q.rare != nil && column == *q.rare
 		for i := range len(cells) / 4 {
-			sums[first+i] += int32(binary.LittleEndian.Uint32(cells[4*i:]))
+			value := int32(binary.LittleEndian.Uint32(cells[4*i:]))
+			if !filters {
+				sums[first+i] += value
+			} else if value > rareAbove {
+				passing = append(passing, first+i)
+			}
 		}
 		return nil
 	})
-	return highest(sums, k), err
+	if q.rare == nil {
+		return highest(sums, q.k), err
+	}
+	var passed []int32
+	for _, row := range passing {
+		passed = append(passed, sums[row])
+	}
+	return highest(passed, q.k), err
 }
 
 // highest returns the k highest sums, descending, without sorting the rest.

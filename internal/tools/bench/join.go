@@ -2,7 +2,6 @@ package bench
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"strings"
 	"time"
@@ -91,7 +90,7 @@ func (r *rig) flights(ctx context.Context) error {
 		return nil
 	}
 	const top = " FROM flights JOIN planes USING (tailnum) ORDER BY distance + seats DESC LIMIT 10"
-	if err := errors.Join(r.load(ctx, "flights"), r.load(ctx, "planes")); err != nil {
+	if err := r.loadFlights(ctx); err != nil {
 		return err
 	}
 	if err := r.agree(ctx, "SELECT distance + seats"+top); err != nil {
@@ -105,7 +104,8 @@ func (r *rig) flights(ctx context.Context) error {
 }
 
 func (r *rig) paperJoins(ctx context.Context) error {
-	r.printf("\nThe same query by the paper's SecJoin, at 2048 bits; one run each.\n\n")
+	defer r.liftLimits()()
+	r.printf("\nThe same query by the paper's SecJoin, at 2048 bits, with no limit on any link; one run each.\n\n")
 	r.printf("| rows | method | time | a pair | S1–S2, a pair | %d × %d, extrapolated |\n|---|---|--:|--:|--:|--:|\n", leftRows, rightRows)
 	for _, left := range []int{5, 10} {
 		if err := r.relations(ctx, left, 2*left, ""); err != nil {

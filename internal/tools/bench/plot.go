@@ -40,7 +40,7 @@ var measures = []measure{
 		return []float64{milliseconds(p.blind), milliseconds(p.plain), milliseconds(p.download)}
 	}},
 	{"MB: S1–S2, or downloaded", func(p point) []float64 { return []float64{float64(p.bytes) / 1e6, 0, float64(4*p.n*p.m) / 1e6} }},
-	{"rounds", func(p point) []float64 { return []float64{float64(p.rounds), 0, 0} }},
+	{"flights", func(p point) []float64 { return []float64{float64(p.rounds), 0, 0} }},
 }
 
 // charts has a chart of each measure against each of n, m and k.

@@ -19,7 +19,7 @@ func TestChartsShowOnlyWhatWasMeasured(t *testing.T) {
 	want := []chart{
 		{"time, ms", "n", xs, []line{{"blindrank", []float64{20, 80}}, {"plaintext", []float64{1000, 1000}}, {"download", []float64{1000, 1000}}}},
 		{"MB: S1–S2, or downloaded", "n", xs, []line{{"blindrank", []float64{3, 3}}, {"download", []float64{2, 8}}}},
-		{"rounds", "n", xs, []line{{"blindrank", []float64{300, 300}}}},
+		{"flights", "n", xs, []line{{"blindrank", []float64{300, 300}}}},
 	}
 	if !reflect.DeepEqual(got, want) {
 		t.Errorf(" got: %v\nwant: %v", got, want)

@@ -58,11 +58,16 @@ func Scale(ctx context.Context, config Config) error {
 
 // scaleTo measures a table of n rows, and adds its points to the series.
 func (r *rig) scaleTo(ctx context.Context, n int, all *series) error {
-	d, err := r.loadGaussian(ctx, n)
+	d, cost, err := r.loadGaussian(ctx, n, false)
 	if err != nil {
 		return err
 	}
-	r.printf("| m | k | plaintext | download | blindrank | ratio | after a pause | method | depth | S1–S2 | rounds |\n|--:|--:|--:|--:|--:|--:|--:|---|--:|--:|--:|\n")
+	r.printf("\n%v\n\n", cost)
+	err = r.prepare(ctx, func() error { return r.blind.PgConn().Exec(ctx, "SELECT * FROM g ORDER BY c0 LIMIT 1").Close() })
+	if err != nil {
+		return err
+	}
+	r.printf("| m | k | plaintext | download | blindrank | ratio | after a pause | method | depth | S1–S2 | flights |\n|--:|--:|--:|--:|--:|--:|--:|---|--:|--:|--:|\n")
 	usual := shape{r.Terms, usualK}
 	shapes := []shape{usual}
 	sweeping := r.Sweep && n == r.Rows[len(r.Rows)-1]
@@ -91,6 +96,7 @@ func (r *rig) scaleTo(ctx context.Context, n int, all *series) error {
 type ranking struct {
 	columns []int
 	k       int
+	rare    *int    // if set, only rows with this column over rareAbove pass
 	answer  []int32 // its scores, once a contender has given them
 }
 
@@ -104,12 +110,17 @@ func drawRankings(s shape, count int) []ranking {
 	return rankings
 }
 
-func (q ranking) sql() string {
+func (q ranking) sum() string {
 	names := make([]string, len(q.columns))
 	for i, column := range q.columns {
 		names[i] = fmt.Sprint("c", column)
 	}
-	return fmt.Sprintf("SELECT *, %s AS score FROM g ORDER BY score DESC LIMIT %d", strings.Join(names, " + "), q.k)
+	return strings.Join(names, " + ")
+}
+
+// sql is for a ranking with no filter.
+func (q ranking) sql() string {
+	return fmt.Sprintf("SELECT *, %s AS score FROM g ORDER BY score DESC LIMIT %d", q.sum(), q.k)
 }
 
 // A contender answers a ranking with its scores.
@@ -150,11 +161,11 @@ func timeRankings(rankings []ranking, pause time.Duration, top contender) (time.
 func (r *rig) measurePoint(ctx context.Context, d *downloader, s shape) (p point, err error) {
 	p = point{shape: s, n: d.rows}
 	rankings := drawRankings(s, 1+min(r.Repeat, 7))
-	byDownload := func(q ranking) ([]int32, error) { return d.top(ctx, q.columns, q.k) }
-	if p.plain, err = timeRankings(rankings, 0, bySQL(ctx, r.plain)); err != nil {
+	byDownload := func(q ranking) ([]int32, error) { return d.top(ctx, q) }
+	if p.plain, err = timeRankings(rankings, 0, bySQL(ctx, r.far)); err != nil {
 		return p, err
 	}
-	if p.download, err = timeRankings(rankings, 0, byDownload); err != nil {
+	if p.download, err = timeRankings(rankings[:min(4, len(rankings))], 0, byDownload); err != nil {
 		return p, err
 	}
 	if p.blind, err = timeRankings(rankings, 0, bySQL(ctx, r.blind)); err != nil {

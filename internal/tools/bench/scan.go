@@ -27,9 +27,9 @@ func Scan(ctx context.Context, config Config) error {
 		r.printf(". Top 20; median of %d runs back to back, OT generation included.\n\n", r.Repeat)
 		r.compareHeader("sum of three columns", "method", "select")
 		for _, score := range []struct{ name, sum string }{
-			{"8 bits", "time_in_hospital + num_lab_procedures + num_medications"},
-			{"16 bits", "5 * time_in_hospital + num_lab_procedures + 2 * num_medications"},
-			{"32 bits", "patient_nbr + num_lab_procedures + num_medications"},
+			{"narrow", "time_in_hospital + num_lab_procedures + num_medications"},
+			{"weighted", "5 * time_in_hospital + num_lab_procedures + 2 * num_medications"},
+			{"wide", "patient_nbr + num_lab_procedures + num_medications"},
 		} {
 			from := " FROM diabetes ORDER BY " + score.sum + " DESC LIMIT 20"
 			if err := r.agree(ctx, "SELECT "+score.sum+from); err != nil {

@@ -18,7 +18,7 @@ const (
 // Writes measures single-row statements, and a ranking after many of them.
 func Writes(ctx context.Context, config Config) error {
 	return withRig(ctx, config, func(r *rig) error {
-		r.printf("\nPrepared single-row statements, each in its own transaction; median of 1,000.\n\n")
+		r.printf("\nPrepared single-row statements, each in its own transaction; median of %d.\n\n", r.singleRuns())
 		r.printf("| rows | statement | plaintext | blindrank | ratio |\n|--:|---|--:|--:|--:|\n")
 		for _, rows := range []int{1_000, 300_000} {
 			if err := r.singleRows(ctx, rows); err != nil {
@@ -55,13 +55,22 @@ func (r *rig) singleRows(ctx context.Context, rows int) error {
 	return nil
 }
 
+// singleRuns returns how often each statement is timed. Over a slow link they vary little.
+func (r *rig) singleRuns() int {
+	if r.Links.Client.Delay > 0 {
+		return 30
+	}
+	return 1000
+}
+
 // alternate returns a statement's median time on each side. The sides take
 // turns, so that a busy spell hits both.
 func (r *rig) alternate(ctx context.Context, statement rowStatement) (plain, blind time.Duration, err error) {
-	const total, turn = 1000, 100
+	total := r.singleRuns()
+	turn := total / 10
 	times := map[*pgx.Conn][]time.Duration{}
 	for first := 0; first < total; first += turn {
-		for _, conn := range []*pgx.Conn{r.plain, r.blind} {
+		for _, conn := range []*pgx.Conn{r.far, r.blind} {
 			for i := first; i < first+turn; i++ {
 				start := time.Now()
 				if _, err := conn.Exec(ctx, statement.sql, statement.id(i)); err != nil {
@@ -71,10 +80,11 @@ func (r *rig) alternate(ctx context.Context, statement rowStatement) (plain, bli
 			}
 		}
 	}
-	return median(times[r.plain]), median(times[r.blind]), nil
+	return median(times[r.far]), median(times[r.blind]), nil
 }
 
-func (r *rig) afterSmallWrites(ctx context.Context) error {
+// loadBothWays fills one table by single inserts, and another by one COPY.
+func (r *rig) loadBothWays(ctx context.Context) error {
 	if err := r.exec(ctx, fmt.Sprintf(keyedTable, "one_by_one"), fmt.Sprintf(keyedTable, "at_once")); err != nil {
 		return err
 	}
@@ -86,7 +96,12 @@ func (r *rig) afterSmallWrites(ctx context.Context) error {
 		}
 		rows = append(rows, row)
 	}
-	if _, err := r.blind.CopyFrom(ctx, pgx.Identifier{"at_once"}, []string{"id", "a", "b", "note"}, pgx.CopyFromRows(rows)); err != nil {
+	_, err := r.blind.CopyFrom(ctx, pgx.Identifier{"at_once"}, []string{"id", "a", "b", "note"}, pgx.CopyFromRows(rows))
+	return err
+}
+
+func (r *rig) afterSmallWrites(ctx context.Context) error {
+	if err := r.prepare(ctx, func() error { return r.loadBothWays(ctx) }); err != nil {
 		return err
 	}
 	const top = " ORDER BY a + b DESC LIMIT 20"

@@ -17,6 +17,7 @@ type Plan struct {
 	HaltingDepth int64 `json:"Halting Depth"`
 	ANDGates     int64 `json:"AND Gates"`
 	Rounds       int64
+	ClientRounds int64 `json:"Client Rounds"`
 	ServerBytes  int64 `json:"Server Bytes"`
 	ClientBytes  int64 `json:"Client Bytes"`
 }

@@ -3,12 +3,14 @@
 package relay
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"net"
 	"net/netip"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"blindrank/internal/platform/transport"
@@ -18,12 +20,21 @@ import (
 type Shape struct {
 	Delay         time.Duration // one way: a round trip takes twice this
 	BitsPerSecond int64         // for all connections together; 0 is no cap
+	Control       *Control      // or nil
+}
+
+// A Control counts a link's bytes, and can lift its limits for a time.
+type Control struct {
+	Sent, Returned atomic.Int64 // to the server, and from it
+	Lifted         atomic.Bool
 }
 
 const (
-	chunkSize = 32 << 10
+	chunkSize = 64 << 10
 	// inFlight bounds the chunks that one direction of a connection holds: 16 MiB.
-	inFlight = 512
+	inFlight = 256
+	// longestSleep bounds how long a wire takes to see that its connection has ended.
+	longestSleep = 100 * time.Millisecond
 )
 
 // A Relay passes connections on to one server.
@@ -48,7 +59,8 @@ func Start(server string, shape Shape) (*Relay, error) {
 	}
 	ctx, stop := context.WithCancel(context.Background())
 	r := &Relay{listener: listener, stop: stop}
-	up, down := &wire{Shape: shape}, &wire{Shape: shape}
+	shape.Control = cmp.Or(shape.Control, new(Control))
+	up, down := &wire{Shape: shape, carried: &shape.Control.Sent}, &wire{Shape: shape, carried: &shape.Control.Returned}
 	r.served.Go(func() {
 		_ = transport.Accept(ctx, listener, func(ctx context.Context, client net.Conn) { // fails only once closed
 			upstream, err := new(net.Dialer).DialContext(ctx, "tcp", server)
@@ -79,8 +91,9 @@ func (r *Relay) Close() {
 // A wire is one direction of the link.
 type wire struct {
 	Shape
-	mutex sync.Mutex
-	free  time.Time // when it will have sent all that it was given
+	carried *atomic.Int64
+	mutex   sync.Mutex
+	free    time.Time // when it will have sent all that it was given
 }
 
 // arrival queues bytes on the wire, and returns when the last of them is across.
@@ -101,31 +114,48 @@ type chunk struct {
 	due  time.Time
 }
 
+// buffers holds chunks' data, so that a fast link makes no garbage.
+var buffers = sync.Pool{New: func() any { return new([chunkSize]byte) }}
+
 // carry delivers all that it reads, each chunk when it is due.
 func (w *wire) carry(ctx context.Context, from, to net.Conn) {
+	alarm, err := newAlarm()
+	if err != nil {
+		return
+	}
+	defer alarm.close()
 	chunks := make(chan chunk, inFlight)
-	go func() {
-		defer close(chunks)
-		buffer := make([]byte, chunkSize)
-		for {
-			n, err := from.Read(buffer)
-			if err != nil {
-				return
-			}
-			select {
-			case chunks <- chunk{append([]byte(nil), buffer[:n]...), w.arrival(time.Now(), n)}:
-			case <-ctx.Done():
-				return
-			}
-		}
-	}()
+	go w.read(ctx, from, chunks)
 	for c := range chunks {
-		select {
-		case <-time.After(time.Until(c.due)):
-		case <-ctx.Done():
-			return
+		for wait := time.Until(c.due); wait > 0; wait = time.Until(c.due) {
+			if ctx.Err() != nil || alarm.sleep(min(wait, longestSleep)) != nil {
+				return
+			}
 		}
 		if _, err := to.Write(c.data); err != nil {
+			return
+		}
+		buffers.Put((*[chunkSize]byte)(c.data[:chunkSize]))
+	}
+}
+
+// read puts a connection's bytes on the wire until it ends.
+func (w *wire) read(ctx context.Context, from net.Conn, chunks chan<- chunk) {
+	defer close(chunks)
+	for {
+		buffer := buffers.Get().(*[chunkSize]byte)
+		n, err := from.Read(buffer[:])
+		if err != nil {
+			return
+		}
+		w.carried.Add(int64(n))
+		c := chunk{data: buffer[:n]}
+		if !w.Control.Lifted.Load() {
+			c.due = w.arrival(time.Now(), n)
+		}
+		select {
+		case chunks <- c:
+		case <-ctx.Done():
 			return
 		}
 	}
