@@ -48,6 +48,10 @@ func TestPagesOfTiedRowsAddUp(t *testing.T) {
 	for _, query := range []string{
 		"SELECT to_json(tied) FROM tied WHERE kind > 0 ORDER BY f + a -- a comment\n",
 		"SELECT id FROM (SELECT * FROM tied ORDER BY id DESC) q ORDER BY a",
+		"SELECT * FROM tied LEFT JOIN kinds USING (kind) ORDER BY weight",
+		"SELECT ARRAY[t] FROM tied t JOIN kinds USING (kind) ORDER BY a",
+		"SELECT id FROM weighed ORDER BY score",
+		"SELECT id, n FROM tied JOIN loose USING (kind) ORDER BY a",
 	} {
 		w.pagesAddUp(t, query, "", 4)
 	}
