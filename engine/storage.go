@@ -55,6 +55,11 @@ func (s *session) handleStorage(r request) (codec.Message, error) {
 		return nil, apply(r, s.store.PutSegment)
 	case enginewire.KindPurge:
 		return nil, apply(r, s.store.Purge)
+	case enginewire.KindUngrouped:
+		tables, err := s.store.Ungrouped(r.ctx)
+		return &tables, err
+	case enginewire.KindRegroup:
+		return ask(r, s.store.Regroup)
 	case enginewire.KindPutChunk:
 		return nil, apply(r, s.store.PutChunk)
 	case enginewire.KindPutIndex:

@@ -225,9 +225,11 @@ func TestCompaction(t *testing.T) {
 	check(t, d.await(func() bool { return count("SELECT count(*) FROM blindrank.runs") <= 32 }))
 	w.same(t, "DELETE FROM c WHERE a < 50", "UPDATE c SET a = 500 WHERE id = 2", "SELECT * FROM c ORDER BY a DESC, id LIMIT 20", "TABLE c",
 		"VACUUM c", "SELECT * FROM c ORDER BY a DESC, id LIMIT 20", "TABLE c")
-	var rows string
-	check(t, storage.QueryRow(ctx, `SELECT 'blindrank.' || relname FROM pg_class WHERE relname LIKE 'rows\_%' AND relkind = 'r'`).Scan(&rows))
-	if runs, dead := count("SELECT count(*) FROM blindrank.runs"), count("SELECT count(*) FROM "+rows+" WHERE dead"); runs != 1 || dead != 0 {
+	rows := rowsTable(t, storage)
+	if runs, dead := count("SELECT count(*) FROM blindrank.runs"), count("SELECT count(*) FROM "+strings.Replace(rows, "rows_", "dead_", 1)); runs != 1 || dead != 0 {
 		t.Errorf("VACUUM left %d runs and %d dead rows", runs, dead)
+	}
+	if stored, live := count("SELECT sum(length(sealed) / size) FROM "+rows), len(simple(w.plain, "TABLE c").Rows); stored != live {
+		t.Errorf("VACUUM left %d sealed rows for %d", stored, live)
 	}
 }

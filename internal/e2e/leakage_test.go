@@ -152,7 +152,7 @@ func TestServersSeeOnlyShapes(t *testing.T) {
 		var rows string
 		check(t, storage.QueryRow(ctx, `SELECT 'blindrank.rows_' || replace(table_id::text, '-', '')
 			FROM blindrank.runs WHERE size = 2`).Scan(&rows))
-		execute(t, storage, "UPDATE "+rows+" SET sealed = (SELECT sealed FROM "+rows+" WHERE position = 0)")
+		execute(t, storage, "UPDATE "+rows+" SET sealed = substr(sealed, 1, size) || substr(sealed, 1, size)")
 		w.refused(t, sqlerr.DataCorrupted, "SELECT * FROM plantedtable ORDER BY plantedcolumn LIMIT 1")
 		w.same(t, "DROP TABLE plantedtable")
 		wantState(t, fails(storage, "TABLE "+rows), "42P01")

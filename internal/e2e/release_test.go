@@ -9,6 +9,8 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/jackc/pgx/v5"
+
 	"blindrank/internal/platform/sqlerr"
 )
 
@@ -102,5 +104,54 @@ func TestFormat2Opens(t *testing.T) {
 	if tables := s.count(t, `pg_tables WHERE tablename ~ '^rows_'`); fmt.Sprint(tables) != strings.Trim(simple(w.plain,
 		"SELECT count(*) FROM pg_tables WHERE schemaname = 'public'").Rows[0], `"`) {
 		t.Errorf("storage has %d tables", tables)
+	}
+}
+
+// slowRegrouping stops each step midway, until the gate has a row and a moment longer.
+const slowRegrouping = `
+CREATE TABLE public.gate ();
+CREATE FUNCTION public.dawdle() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN
+	WHILE NOT EXISTS (SELECT FROM public.gate) LOOP PERFORM pg_sleep(0.02); END LOOP;
+	PERFORM pg_sleep(0.1);
+	RETURN NULL;
+END $$;
+SELECT format('CREATE TRIGGER dawdle AFTER DELETE ON blindrank.%I EXECUTE FUNCTION public.dawdle()', tablename)
+FROM pg_catalog.pg_tables WHERE tablename ~ '^rows_' \gexec
+`
+
+func TestOldTablesAreRegroupedUnderWrites(t *testing.T) {
+	for _, format := range []string{"format1", "format2"} {
+		t.Run(format, func(t *testing.T) {
+			dir := "../../testdata/" + format + "/"
+			plain := newDatabase(t, plainURL, "regrouped_"+format)
+			visits, _, _ := strings.Cut(string(must(os.ReadFile(dir+"tables.sql"))(t)), "CREATE TABLE listed")
+			psql(t, dir, plain, stopOnError+"\\set encrypted off\n\\set second true\n"+visits)
+			s := restore(t, unzipped(t, dir+"storage.sql.gz")+slowRegrouping, dir+"proxy.key")
+			w := (&twin{blindURL: s.URL, plainURL: plain}).another(t)
+
+			storage := connect(t, s.StorageURL)
+			w.same(t, "TABLE visits", "SELECT * FROM visits WHERE name = 'patient 9'")
+			if s.count(t, "blindrank.ungrouped") == 0 {
+				t.Fatal("no table is left to be regrouped")
+			}
+			execute(t, storage, "INSERT INTO public.gate DEFAULT VALUES")
+			for i, after := 0, 0; after < 5; i++ {
+				w.same(t, fmt.Sprintf("UPDATE visits SET cost = %d WHERE id = %d", i, 1+i%12),
+					fmt.Sprintf("INSERT INTO visits (id, name) VALUES (%d, 'visit %[1]d')", 1000+i), fmt.Sprintf("DELETE FROM visits WHERE id = %d", 1000+i/2))
+				if s.count(t, "blindrank.ungrouped") == 0 {
+					after++
+				}
+				if i > 2000 {
+					t.Fatal("the tables have not been regrouped")
+				}
+			}
+			w.same(t, "TABLE visits", "VACUUM visits", "TABLE visits", "SELECT * FROM visits WHERE name = 'patient 9'")
+			names, _ := storage.Query(ctx, `SELECT 'blindrank.' || tablename FROM pg_tables WHERE tablename ~ '^rows_'`)
+			for _, rows := range must(pgx.CollectRows(names, pgx.RowTo[string]))(t) {
+				if old := s.count(t, rows+" WHERE size IS NULL"); old > 0 {
+					t.Errorf("%s has %d rows in no block", rows, old)
+				}
+			}
+		})
 	}
 }

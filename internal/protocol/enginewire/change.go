@@ -63,3 +63,12 @@ func (m *Merge) Code(c *codec.Codec) {
 	m.Replaces.Code(c)
 	c.Require(len(m.Handles) == m.Run.Rows)
 }
+
+// Regrouped answers KindRegroup, which puts some of a table's rows of formats 1 and 2
+// into blocks. KindUngrouped lists the tables that need it.
+type Regrouped struct {
+	Finished bool
+}
+
+// Code implements codec.Message.
+func (m *Regrouped) Code(c *codec.Codec) { c.Bool(&m.Finished) }

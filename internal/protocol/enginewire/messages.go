@@ -48,6 +48,8 @@ const (
 	KindPurge                         // token.ID
 	KindHold                          // Hold
 	KindReplaceCatalog                // Catalog
+	KindUngrouped                     // → IDs
+	KindRegroup                       // token.ID → Regrouped
 )
 
 // Step is something done to the storage transaction.
@@ -182,6 +184,7 @@ func (m *Run) Code(c *codec.Codec) {
 		c.Require(len(t.Tags) == m.Run.Rows)
 	})
 	c.Require(len(m.Rows) == m.Run.Rows)
+	c.Require(!slices.ContainsFunc(m.Rows, func(row []byte) bool { return len(row) == 0 }))
 }
 
 // Read asks for every live row of some runs.

@@ -25,13 +25,18 @@ ALTER TABLE blindrank.runs ALTER handles SET STORAGE EXTERNAL;` + createIndexTab
 CREATE TABLE blindrank.holder (id uuid NOT NULL);
 INSERT INTO blindrank.holder VALUES (gen_random_uuid());
 ALTER TABLE blindrank.marks ADD holder uuid, ADD serial bigint;`,
-	// The catalog holds state, not statements. The proxy converts it.
-	`COMMENT ON TABLE blindrank.catalog IS 'A sealed snapshot of the definitions, and the changes since'`,
+	// The catalog holds state, not statements, and the proxy converts it. Rows lie in
+	// blocks: see upgradeTables.
+	`COMMENT ON TABLE blindrank.catalog IS 'A sealed snapshot of the definitions, and the changes since';
+CREATE TABLE blindrank.ungrouped (
+	table_id uuid PRIMARY KEY, run uuid NOT NULL DEFAULT '00000000-0000-0000-0000-000000000000', position integer NOT NULL DEFAULT 0)`,
 }
+
+const lockFormat = `SELECT pg_advisory_xact_lock(hashtext('blindrank'))`
 
 // setUp brings the database to the latest format.
 func setUp(ctx context.Context, tx pgx.Tx, deployment string) error {
-	if _, err := tx.Exec(ctx, `SELECT pg_advisory_xact_lock(hashtext('blindrank'))`); err != nil {
+	if _, err := tx.Exec(ctx, lockFormat); err != nil {
 		return err
 	}
 	var used bool

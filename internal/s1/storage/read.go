@@ -33,24 +33,52 @@ func (s *Session) each(ctx context.Context, visit func(values [][]byte) error, s
 	return rows.Err()
 }
 
-// Fetch visits the rows with the given handles, in that order.
+// Fetch visits the rows with the given handles, in that order. A row is valid only
+// during its visit.
 func (s *Session) Fetch(ctx context.Context, table token.ID, handles []enginewire.Handle, visit func(enginewire.Row) error) error {
-	runs, positions := columnsOf(handles)
-	return s.each(ctx, asRow(visit), `
-		SELECT h.run, h.position, (SELECT sealed FROM `+rowsOf(table)+` r WHERE r.run = h.run AND r.position = h.position)
-		FROM unnest($1::uuid[], $2::integer[]) AS h (run, position)`, runs, positions)
+	const worthBlocks = 4 // rows to a span
+	spans, ends := spansOf(handles)
+	if len(handles) < worthBlocks*len(spans) {
+		runs, positions := columnsOf(handles)
+		return s.each(ctx, asRow(visit), `SELECT h.run, h.position, `+rowAt(table, "h")+`
+			FROM unnest($1::uuid[], $2::integer[]) AS h (run, position)`, runs, positions)
+	}
+
+	next := 0
+	runs, firsts, lasts := spanArguments(spans)
+	err := s.each(ctx, func(values [][]byte) error {
+		b, err := scanBlock(values)
+		if err != nil {
+			return err
+		}
+		spanEnd, blockEnd := ends[binary.BigEndian.Uint64(values[5])-1], b.end()
+		for ; next < spanEnd && handles[next].Position < blockEnd; next++ {
+			row := enginewire.Row{Handle: handles[next], Sealed: b.row(handles[next].Position)}
+			if row.Run != b.run || row.Sealed == nil {
+				return errMissing
+			}
+			if err := visit(row); err != nil {
+				return err
+			}
+		}
+		return nil
+	}, blocksIn(table), runs, firsts, lasts)
+	if err == nil && next < len(handles) {
+		return errMissing
+	}
+	return err
 }
 
 // LookUp visits the rows that have some tags.
 func (s *Session) LookUp(ctx context.Context, k *enginewire.Keys, visit func(enginewire.Row) error) error {
 	return s.each(ctx, asRow(visit), `
-		SELECT t.run, t.position, (SELECT sealed FROM `+rowsOf(k.Table)+` r WHERE r.run = t.run AND r.position = t.position)
+		SELECT t.run, t.position, `+rowAt(k.Table, "t")+`
 		FROM `+tagsOf(k.Key)+` t WHERE tag = ANY ($1)`, uuids(k.Tags.Tags))
 }
 
 func asRow(visit func(enginewire.Row) error) func([][]byte) error {
 	return func(values [][]byte) error {
-		if values[2] == nil {
+		if len(values[2]) == 0 {
 			return errMissing
 		}
 		return visit(enginewire.Row{Handle: asHandle(values), Sealed: values[2]})

@@ -148,6 +148,7 @@ func TestTables(t *testing.T) {
 	defer store.Close()
 	for name, test := range map[string]func(*table){
 		"a large run keeps its order":        largeRun,
+		"blocks follow a model":              blocksFollowAModel,
 		"pages come by run":                  pagesByRun,
 		"a key is unique among live rows":    uniqueKey,
 		"an update moves its key":            movedKey,
@@ -160,7 +161,6 @@ func TestTables(t *testing.T) {
 	}
 }
 
-// In a transaction a large run goes by COPY, in an order of its own.
 func largeRun(b *table) {
 	var words []string
 	for i := range 1000 {
@@ -247,6 +247,7 @@ func mergeAndPurge(b *table) {
 	b.wantRows("d", "c", "e")
 	purged := b.Fetch(ctx, b.id, enginewire.Handles{handleOf(first, 1)}, func(enginewire.Row) error { return nil })
 	b.wantState(purged, sqlerr.DataCorrupted)
+	b.wantState(b.remove(first, 1), sqlerr.SerializationFailure)
 }
 
 func transactions(b *table) {

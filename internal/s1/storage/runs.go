@@ -14,8 +14,11 @@ import (
 // A merged run lists its lanes' handles, each a run's ID and a position.
 const handleSize = len(token.ID{}) + 4
 
+// maxLanes is far more than any run has. It bounds what a request can make the engine allocate.
+const maxLanes = 1 << 24
+
 func decodeHandle(b []byte) enginewire.Handle {
-	return asHandle([][]byte{b[:handleSize-4], b[handleSize-4:]})
+	return enginewire.Handle{Run: token.ID(b), Position: int(binary.BigEndian.Uint32(b[handleSize-4:]))}
 }
 
 // ListRuns returns the tables' runs and their deleted rows, all from one snapshot.
@@ -30,7 +33,7 @@ func (s *Session) ListRuns(ctx context.Context, tables *enginewire.IDs) (enginew
 func (s *Session) listRuns(ctx context.Context, tables enginewire.IDs) (headers enginewire.Headers, strays map[enginewire.Handle]bool, err error) {
 	sql := `SELECT id, size, table_id, sealed, handles IS NOT NULL, serial FROM blindrank.runs WHERE table_id = ANY ($1) AND NOT retired`
 	for _, table := range tables {
-		sql += ` UNION ALL SELECT run, position, NULL, NULL, NULL, NULL FROM ` + rowsOf(table) + ` WHERE dead`
+		sql += ` UNION ALL SELECT run, position, NULL, NULL, NULL, NULL FROM ` + deadOf(table)
 	}
 	written, merged, strays := map[token.ID]int{}, map[token.ID]int{}, map[enginewire.Handle]bool{}
 	err = s.each(ctx, func(values [][]byte) error {
@@ -95,59 +98,60 @@ func (s *Session) FetchLanes(ctx context.Context, table token.ID, runs []token.R
 	return s.Fetch(ctx, table, places, visit)
 }
 
-// ReadRuns visits every live row of some runs.
+// ReadRuns visits every live row of some runs, in the order of their lanes. A row is
+// valid only during its visit.
 func (s *Session) ReadRuns(ctx context.Context, r *enginewire.Read, visit func(enginewire.Row) error) error {
-	var ids []token.ID
-	for _, run := range r.Runs {
-		ids = append(ids, run.ID)
-	}
-	merged := map[token.ID]bool{}
-	err := s.each(ctx, func(values [][]byte) error {
-		merged[token.ID(values[0])] = true
-		return nil
-	}, `SELECT id FROM blindrank.runs WHERE id = ANY ($1) AND handles IS NOT NULL`, uuids(ids))
-	if err != nil {
-		return err
-	}
-
-	start := 0
-	for _, run := range r.Runs {
-		live := func(lane int) bool {
-			_, dead := slices.BinarySearch(r.Dead, start+lane)
-			return !dead
+	const batchLanes = 1 << 16 // small runs share their statements
+	dead, start := r.Dead, 0
+	var handles []enginewire.Handle
+	for runs := r.Runs; len(runs) > 0; {
+		n, lanes := 0, 0
+		for ; n < len(runs) && lanes < batchLanes; n++ {
+			lanes += runs[n].Rows
 		}
-		if merged[run.ID] {
-			err = s.readMerged(ctx, r.Table, run.ID, live, visit)
-		} else {
-			err = s.each(ctx, asRow(func(row enginewire.Row) error {
-				if !live(row.Position) {
-					return nil
-				}
-				return visit(row)
-			}), `SELECT run, position, sealed FROM `+rowsOf(r.Table)+` WHERE run = $1 ORDER BY position`, uuid(run.ID))
-		}
+		var err error
+		handles, err = s.appendHandles(ctx, handles[:0], runs[:n])
 		if err != nil {
 			return err
 		}
-		start += run.Rows
+		live := handles[:0]
+		for i, h := range handles {
+			if len(dead) > 0 && dead[0] == start+i {
+				dead = dead[1:]
+			} else {
+				live = append(live, h)
+			}
+		}
+		if err := s.Fetch(ctx, r.Table, live, visit); err != nil {
+			return err
+		}
+		runs = runs[n:]
+		start += lanes
 	}
 	return nil
 }
 
-func (s *Session) readMerged(ctx context.Context, table, run token.ID, live func(lane int) bool, visit func(enginewire.Row) error) error {
-	var handles []enginewire.Handle
+// appendHandles appends the handle of every lane of some runs.
+func (s *Session) appendHandles(ctx context.Context, handles []enginewire.Handle, runs []token.Run) ([]enginewire.Handle, error) {
+	ids := make([]uuid, len(runs))
+	for i, run := range runs {
+		ids[i] = run.ID
+	}
 	err := s.each(ctx, func(values [][]byte) error {
-		for lane := range len(values[0]) / handleSize {
-			if live(lane) {
-				handles = append(handles, decodeHandle(values[0][lane*handleSize:]))
+		run, listed := runs[binary.BigEndian.Uint64(values[0])-1], values[1]
+		if run.Rows > maxLanes || listed != nil && len(listed) < run.Rows*handleSize {
+			return errMissing
+		}
+		for lane := range run.Rows {
+			h := enginewire.Handle{Run: run.ID, Position: lane}
+			if listed != nil {
+				h = decodeHandle(listed[lane*handleSize:])
 			}
+			handles = append(handles, h)
 		}
 		return nil
-	}, `SELECT handles FROM blindrank.runs WHERE id = $1`, uuid(run))
-	if err != nil {
-		return err
-	}
-	return s.Fetch(ctx, table, handles, visit)
+	}, `SELECT n, (SELECT handles FROM blindrank.runs WHERE id = wanted) FROM unnest($1::uuid[]) WITH ORDINALITY AS w (wanted, n)`, ids)
+	return handles, err
 }
 
 // Merge retires runs, and stores the one that takes their place.
@@ -167,24 +171,5 @@ func (s *Session) Merge(ctx context.Context, m *enginewire.Merge) error {
 	}
 	var b batch
 	b.addRun(&m.Header, m.Pages, handles)
-	return s.send(ctx, &b)
-}
-
-// Purge removes a table's retired runs, and the deleted rows that only they held.
-// No statement may still be reading them.
-func (s *Session) Purge(ctx context.Context, table *token.ID) error {
-	_, strays, err := s.listRuns(ctx, enginewire.IDs{*table})
-	if err != nil {
-		return err
-	}
-	var handles []enginewire.Handle
-	for h := range strays {
-		handles = append(handles, h)
-	}
-	runs, positions := columnsOf(handles)
-	var b batch
-	b.Queue(`DELETE FROM `+rowsOf(*table)+` WHERE (run, position) IN (SELECT * FROM unnest($1::uuid[], $2::integer[]))`, runs, positions)
-	b.Queue(`WITH gone AS (DELETE FROM blindrank.runs WHERE table_id = $1 AND retired RETURNING id, blocks)
-		DELETE FROM `+pagesOf(*table)+` WHERE run IN (SELECT unnest(id || blocks) FROM gone)`, uuid(*table))
 	return s.send(ctx, &b)
 }

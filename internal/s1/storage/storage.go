@@ -24,7 +24,8 @@ import (
 var settings = map[string]string{
 	// Every read has an index, and a plan cached while a table was small must
 	// stay good as it grows.
-	"enable_seqscan": "off", "enable_hashjoin": "off", "enable_mergejoin": "off", "plan_cache_mode": "force_generic_plan", "jit": "off",
+	"enable_seqscan": "off", "enable_bitmapscan": "off", "enable_hashjoin": "off", "enable_mergejoin": "off",
+	"plan_cache_mode": "force_generic_plan", "jit": "off",
 	// An engine that has vanished must not keep its locks.
 	"tcp_keepalives_idle": "10", "tcp_keepalives_interval": "5", "tcp_keepalives_count": "4",
 	"tcp_user_timeout": silence, "client_connection_check_interval": "1s",
@@ -59,6 +60,9 @@ func Open(ctx context.Context, url, deployment string, connections int) (*Store,
 	}
 	for {
 		err = pgx.BeginFunc(ctx, s.pool, func(tx pgx.Tx) error { return setUp(ctx, tx, deployment) })
+		if err == nil {
+			err = s.upgradeTables(ctx)
+		}
 		if err == nil {
 			return s, nil
 		}

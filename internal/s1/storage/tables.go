@@ -20,19 +20,27 @@ func relation(kind string, id token.ID) pgx.Identifier {
 }
 
 func rowsOf(table token.ID) string  { return relation("rows", table).Sanitize() }
+func deadOf(table token.ID) string  { return relation("dead", table).Sanitize() }
 func pagesOf(table token.ID) string { return relation("pages", table).Sanitize() }
 func tagsOf(key token.ID) string    { return relation("tags", key).Sanitize() }
+
+const (
+	deadColumns = `(run uuid, position integer, PRIMARY KEY (run, position))`
+	// wholePages keeps a block out of TOAST if it fits a heap page.
+	wholePages = `toast_tuple_target = 8160`
+)
 
 // CreateTable makes room for a table.
 func (s *Session) CreateTable(ctx context.Context, t *enginewire.Table) error {
 	// Ciphertext does not compress, so EXTERNAL saves the attempt. Nor has it statistics.
 	err := s.exec(ctx, fmt.Sprintf(`
 		CREATE TABLE %[1]s (
-			run uuid, position integer, dead boolean NOT NULL DEFAULT false, sealed bytea NOT NULL, PRIMARY KEY (run, position));
-		CREATE INDEX ON %[1]s (run, position) WHERE dead;
+			run uuid, position integer, sealed bytea NOT NULL, size integer, holes integer[] NOT NULL DEFAULT '{}',
+			PRIMARY KEY (run, position)) WITH (`+wholePages+`);
+		CREATE TABLE %[3]s `+deadColumns+`;
 		CREATE TABLE %[2]s (column_id uuid, run uuid, cells bytea NOT NULL, PRIMARY KEY (run, column_id));
 		ALTER TABLE %[1]s ALTER sealed SET STORAGE EXTERNAL, ALTER sealed SET STATISTICS 0;
-		ALTER TABLE %[2]s ALTER cells SET STORAGE EXTERNAL, ALTER cells SET STATISTICS 0`, rowsOf(t.ID), pagesOf(t.ID)))
+		ALTER TABLE %[2]s ALTER cells SET STORAGE EXTERNAL, ALTER cells SET STATISTICS 0`, rowsOf(t.ID), pagesOf(t.ID), deadOf(t.ID)))
 	for _, key := range t.UniqueKeys {
 		if err == nil {
 			err = s.exec(ctx, `CREATE TABLE `+tagsOf(key)+` (tag uuid PRIMARY KEY, run uuid NOT NULL, position integer NOT NULL)`)
@@ -48,7 +56,7 @@ func (s *Session) CreateTable(ctx context.Context, t *enginewire.Table) error {
 func (s *Session) relations(ctx context.Context, table token.ID) (string, error) {
 	rows, _ := s.db().Query(ctx, `SELECT id FROM blindrank.unique_keys WHERE table_id = $1`, uuid(table))
 	keys, err := pgx.CollectRows(rows, pgx.RowTo[uuid])
-	names := []string{rowsOf(table), pagesOf(table)}
+	names := []string{rowsOf(table), deadOf(table), pagesOf(table)}
 	for _, key := range keys {
 		names = append(names, tagsOf(key))
 	}
@@ -58,6 +66,9 @@ func (s *Session) relations(ctx context.Context, table token.ID) (string, error)
 // DropTable deletes a table and its indexes, if it is there.
 func (s *Session) DropTable(ctx context.Context, table *token.ID) error {
 	names, err := s.relations(ctx, *table)
+	if err == nil { // Regroup takes its locks in this order too
+		err = s.exec(ctx, `DELETE FROM blindrank.ungrouped WHERE table_id = $1`, uuid(*table))
+	}
 	if err == nil {
 		err = s.exec(ctx, `DROP TABLE IF EXISTS `+names)
 	}

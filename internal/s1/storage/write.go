@@ -3,7 +3,6 @@ package storage
 import (
 	"bytes"
 	"context"
-	"encoding/binary"
 	"encoding/hex"
 	"errors"
 	"regexp"
@@ -15,11 +14,7 @@ import (
 
 	"blindrank/internal/platform/sqlerr"
 	"blindrank/internal/protocol/enginewire"
-	"blindrank/internal/protocol/token"
 )
-
-// Past this many rows COPY is quicker than INSERT, though it takes a round trip of its own.
-const minCopyRows = 256
 
 // A batch is statements that take one round trip.
 type batch struct{ pgx.Batch }
@@ -47,7 +42,7 @@ func (b *batch) addRun(h *enginewire.Header, pages []enginewire.Record, handles 
 	for i, p := range pages {
 		ids[i], cells[i] = p.ID, p.Data
 	}
-	b.Queue(`INSERT INTO `+pagesOf(h.Table)+` (run, column_id, cells) SELECT $1, * FROM unnest($2::uuid[], $3::bytea[])`, uuid(h.Run.ID), ids, cells)
+	b.Queue(`INSERT INTO `+pagesOf(h.Table)+` (run, column_id, cells) SELECT $1, unnest($2::uuid[]), unnest($3::bytea[])`, uuid(h.Run.ID), ids, cells)
 	b.Queue(`INSERT INTO blindrank.runs (table_id, id, size, sealed, handles) VALUES ($1, $2, $3, $4, $5)`,
 		uuid(h.Table), uuid(h.Run.ID), h.Run.Rows, h.Sealed, handles)
 }
@@ -81,47 +76,24 @@ func (s *Session) Append(ctx context.Context, run *enginewire.Run) error {
 				FROM unnest($2::uuid[], $3::integer[]) AS m (tag, position) WHERE t.tag = m.tag`, id, tags(moved), moved)
 		}
 	}
-	if len(run.Rows) < minCopyRows || s.tx == nil {
-		b.Queue(`INSERT INTO `+rowsOf(run.Table)+` (run, position, sealed) SELECT $1, n - 1, sealed FROM unnest($2::bytea[]) WITH ORDINALITY AS r (sealed, n)`, id, run.Rows)
-	} else if err := s.copyRows(ctx, run); err != nil {
-		return err
+	var rows packer
+	for position, sealed := range run.Rows {
+		rows.add(enginewire.Handle{Run: run.Run.ID, Position: position}, sealed)
 	}
+	b.addBlocks(run.Table, rows.blocks)
 	b.addRun(&run.Header, run.Pages, nil)
 	return s.send(ctx, &b)
 }
 
-// copyRows sends a run's rows in COPY's binary format.
-func (s *Session) copyRows(ctx context.Context, run *enginewire.Run) error {
-	const perRow = 2 + 4 + len(token.ID{}) + 4 + 4 + 4
-	data := append(make([]byte, 0, len(run.Rows)*(perRow+len(run.Rows[0]))+32), "PGCOPY\n\xff\r\n\x00\x00\x00\x00\x00\x00\x00\x00\x00"...)
-	// Ascending keys in the middle of a B-tree leave its pages half empty. So five
-	// rows in nine go first, and the others fill those pages to nine tenths.
-	for pass := range 2 {
-		for position, sealed := range run.Rows {
-			if position%9%2 == pass {
-				data = append(append(data, 0, 3, 0, 0, 0, 16), run.Run.ID[:]...)
-				data = binary.BigEndian.AppendUint32(append(data, 0, 0, 0, 4), uint32(position))
-				data = append(binary.BigEndian.AppendUint32(data, uint32(len(sealed))), sealed...)
-			}
-		}
-	}
-	_, err := s.tx.Conn().PgConn().CopyFrom(ctx, bytes.NewReader(append(data, 0xff, 0xff)),
-		`COPY `+rowsOf(run.Table)+` (run, position, sealed) FROM STDIN (FORMAT binary)`)
-	return err
-}
-
-// matching selects the live rows with some handles, in an order that every writer shares.
-func matching(table token.ID) string {
-	return `SELECT run, position FROM ` + rowsOf(table) + `
-		WHERE (run, position) IN (SELECT * FROM unnest($1::uuid[], $2::integer[])) AND NOT dead ORDER BY run, position`
-}
-
-// Delete marks rows as dead, and removes tags.
+// Delete notes rows as dead, and removes tags.
 func (s *Session) Delete(ctx context.Context, d *enginewire.Delete) error {
 	runs, positions := columnsOf(d.Handles)
 	var b batch
-	b.Queue(`UPDATE `+rowsOf(d.Table)+` SET dead = true WHERE (run, position) IN (`+matching(d.Table)+` FOR NO KEY UPDATE)`,
-		runs, positions).Exec(func(tag pgconn.CommandTag) error {
+	// Of two transactions that insert one handle, the second waits and then inserts
+	// nothing. Every writer goes in one order, so they cannot deadlock. A row that has
+	// been purged has no entry left to conflict with, so it must still be there.
+	b.Queue(`INSERT INTO `+deadOf(d.Table)+` SELECT * FROM unnest($1::uuid[], $2::integer[]) AS h (run, position)
+		WHERE length(`+rowAt(d.Table, "h")+`) > 0 ORDER BY 1, 2 ON CONFLICT DO NOTHING`, runs, positions).Exec(func(tag pgconn.CommandTag) error {
 		if int(tag.RowsAffected()) != len(d.Handles) {
 			return sqlerr.Concurrent()
 		}

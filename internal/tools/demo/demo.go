@@ -118,8 +118,8 @@ func (d *demo) ciphertext(ctx context.Context) error {
 		return err
 	}
 	d.say("\n3. What S1 holds of the patients: sealed rows, in table rows_" + id + ",\n")
-	err = d.show(ctx, d.storage, `SELECT position, left(encode(sealed, 'hex'), 64) || '…' AS sealed FROM `+
-		pgx.Identifier{"blindrank", "rows_" + id}.Sanitize())
+	err = d.show(ctx, d.storage, `SELECT position + i AS position, encode(substring(sealed FROM i * size + 1 FOR 32), 'hex') || '…' AS sealed FROM `+
+		pgx.Identifier{"blindrank", "rows_" + id}.Sanitize()+`, generate_series(0, length(sealed) / size - 1) AS i`)
 	if err != nil {
 		return err
 	}

@@ -194,6 +194,33 @@ func (c *Catalog) eachDatabase(ctx context.Context, v *vault.Vault, wanted func(
 	return nil
 }
 
+// A Location is where a table's shadow is.
+type Location struct {
+	Database string
+	OID      uint32
+}
+
+// Locate finds the committed tables whose numbers are wanted.
+func (c *Catalog) Locate(ctx context.Context, wanted func(number uint64) bool) (tables []Location, err error) {
+	conn, err := c.Sidecar.Admin(ctx, "postgres")
+	if err != nil {
+		return nil, err
+	}
+	defer conn.Close()
+	names, err := sidecar.JSON[map[uint32]string](ctx, conn, `SELECT pg_catalog.json_object_agg(oid, datname) FROM pg_catalog.pg_database`)
+	if err != nil {
+		return nil, err
+	}
+	c.mutex.Lock()
+	defer c.mutex.Unlock()
+	for at, r := range c.relations {
+		if r.kind == state.Table && wanted(r.number) && names[at.database] != "" {
+			tables = append(tables, Location{names[at.database], at.oid})
+		}
+	}
+	return tables, nil
+}
+
 // AllTables returns the definitions of every database's tables. It fails if any is missing or incomplete.
 func (c *Catalog) AllTables(ctx context.Context) (tables []*schema.Table, err error) {
 	incomplete := c.halted != nil

@@ -53,6 +53,7 @@ type Compactor struct {
 	working  sync.Mutex // one table is compacted at a time
 
 	freeFailed time.Time // when freeFormer last did; only Run uses it
+	upgrade    upgrade   // only Run uses it
 
 	mutex   sync.Mutex
 	weights map[tableAt]int
@@ -68,7 +69,7 @@ type tableAt struct {
 	oid      uint32
 }
 
-// A Reader is a transaction that has listed some table's runs.
+// A Reader is a transaction that has listed some table's runs, or may delete rows.
 type Reader struct{ entered int64 }
 
 // New returns a compactor, which works in the background once it is Run.
@@ -125,6 +126,7 @@ type task int
 const (
 	purgeOnly task = iota
 	mergeAndPurge
+	renewLists // if they are stale, however few its rows
 )
 
 // Run works until ctx ends.
@@ -134,6 +136,7 @@ func (c *Compactor) Run(ctx context.Context) {
 			c.background(ctx, at, task)
 		}
 		c.freeFormer(ctx)
+		c.upgradeSome(ctx)
 	}
 }
 
@@ -178,7 +181,14 @@ func (c *Compactor) background(ctx context.Context, at tableAt, task task) {
 	defer cancel()
 	c.locked(func() { c.abandon = cancel })
 	err := c.onTable(ctx, at, "100ms", func(v *vault.Vault, t *schema.Table) error {
-		return c.compact(ctx, v, at, t, task, AutoListRows)
+		if task != renewLists {
+			return c.compact(ctx, v, at, t, task, AutoListRows)
+		}
+		snapshot := v.Snapshot(t)
+		if err := v.Load(ctx, snapshot); err != nil || !snapshot.HasStaleLists() {
+			return err
+		}
+		return c.compact(ctx, v, at, t, mergeAndPurge, vault.MinListed)
 	})
 	switch {
 	case err == nil:

@@ -15,6 +15,7 @@ import (
 // BeginStorage opens the storage transaction, at the client's isolation level,
 // unless it is open.
 func (tx *Tx) BeginStorage(ctx context.Context) (err error) {
+	tx.enter() // a purge would forget the deletions that its own must conflict with
 	if !tx.KeepsSnapshot || tx.Vault.InTransaction() {
 		return tx.Vault.Begin(ctx, enginewire.Begin)
 	}

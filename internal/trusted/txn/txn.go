@@ -95,10 +95,15 @@ func (tx *Tx) Begin() {
 // Load fills snapshots, and keeps their runs from being purged until the
 // transaction ends.
 func (tx *Tx) Load(ctx context.Context, snapshots ...*vault.Snapshot) error {
+	tx.enter()
+	return tx.Vault.Load(ctx, snapshots...)
+}
+
+// enter keeps all that is stored now from being purged until the transaction ends.
+func (tx *Tx) enter() {
 	if tx.reader == nil {
 		tx.reader = tx.Compactor.Enter()
 	}
-	return tx.Vault.Load(ctx, snapshots...)
 }
 
 // Close ends the session, which rolls its transaction back.

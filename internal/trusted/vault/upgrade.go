@@ -1,0 +1,36 @@
+package vault
+
+import (
+	"context"
+
+	"blindrank/internal/platform/sqlerr"
+	"blindrank/internal/protocol/enginewire"
+	"blindrank/internal/protocol/token"
+	"blindrank/internal/trusted/engineclient"
+)
+
+// Ungrouped lists the tables that may have rows of an earlier storage format.
+func (v *Vault) Ungrouped(ctx context.Context) (tables enginewire.IDs, err error) {
+	err = v.Do(ctx, engineclient.Call{Kind: enginewire.KindUngrouped, Reply: &tables})
+	return tables, err
+}
+
+// Regroup has storage put some more of those rows into blocks, in a transaction of its
+// own. After the last it vacuums the table, as reads would step over the old tuples.
+func (v *Vault) Regroup(ctx context.Context, table token.ID) (finished bool, err error) {
+	var result enginewire.Regrouped
+	err = v.Atomically(ctx, func() error {
+		return v.Do(ctx, engineclient.Call{Kind: enginewire.KindRegroup, Request: &table, Reply: &result})
+	})
+	if err != nil || !result.Finished {
+		return false, err
+	}
+	err = v.Do(ctx, engineclient.Call{Kind: enginewire.KindVacuum, Request: &enginewire.Vacuum{Table: table}})
+	if sqlerr.Is(err, sqlerr.UndefinedTable) { // it has been dropped
+		return true, nil
+	}
+	return err == nil, err
+}
+
+// HasStaleLists reports whether the table has sorted lists that are of no more use.
+func (s *Snapshot) HasStaleLists() bool { return len(s.stale) > 0 }
