@@ -11,6 +11,9 @@ import (
 
 // handleStorage answers a request that needs no S2.
 func (s *session) handleStorage(r request) (codec.Message, error) {
+	if err := s.store.Broken(); err != nil {
+		return nil, err
+	}
 	switch r.kind {
 	case enginewire.KindTransaction:
 		return nil, apply(r, s.store.Step)
@@ -34,7 +37,7 @@ func (s *session) handleStorage(r request) (codec.Message, error) {
 		catalog, err := s.store.ReadCatalog(r.ctx)
 		return &catalog, err
 	case enginewire.KindListRuns:
-		return ask(r, s.store.ListRuns)
+		return ask(r, s.store.ListChanges)
 	case enginewire.KindReadRuns:
 		return nil, apply(r, func(ctx context.Context, read *enginewire.Read) error {
 			return s.store.ReadRuns(ctx, read, s.sendRow)

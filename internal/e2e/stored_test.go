@@ -180,6 +180,7 @@ func TestStorageCannotServeAnOldLayout(t *testing.T) {
 
 	execute(t, storage, "INSERT INTO "+rowsTable(t, storage)+` TABLE old_rows;
 		UPDATE blindrank.runs SET (id, sealed) = (SELECT id, sealed FROM old_runs)`)
+	w.same(t, "TABLE pay", "INSERT INTO pay VALUES (1, 2)") // the proxy knows the true runs, until it writes
 	wantState(t, fails(w.blind, "TABLE pay"), sqlerr.DataCorrupted)
 }
 

@@ -17,18 +17,20 @@ func FuzzMessages(f *testing.F) {
 	}
 	id, data := token.ID{1}, []byte("sealed")
 	ids, runs, handles, records := IDs{id, {2}}, []token.Run{{ID: id, Rows: 2}}, Handles{{id, 0}, {id, 1}}, []Record{{id, data}}
-	header, tags := Header{id, runs[0], data, Lanes{1}, true}, Tags{id, ids, Lanes{0}}
+	header, tags := Header{id, runs[0], data, Lanes{1}, false, true}, Tags{id, ids, Lanes{0}}
 	query := &sectopk.Token{
 		Shape: sectopk.Shape{Rows: 2, RowBits: 1, EHL: ehl.ShapeFor(ehl.Plus, 2)}, K: 1, Sum: sectopk.Sum{Terms: make([]sectopk.Term, 1), Width: 8},
 	}
 	codectest.Fuzz(f,
-		&Transaction{RollbackTo, 2, id, 1},
+		&Transaction{RollbackTo, 2, id, 1, true},
 		&Hold{id, true},
 		&Mark{records[0], id, 7},
 		&Vacuum{id, true},
 		&ids,
 		&Table{id, ids},
-		&Headers{header},
+		&Headers{header, {Run: token.Run{Rows: 100}, Dead: Lanes{7, 99}}},
+		&List{ids, []Known{{id, id}}},
+		&Regrouped{true},
 		&Run{header, [][]byte{data, data}, records, []Tags{tags}},
 		&Read{id, runs, Lanes{1}},
 		&Rank{token.Token{Operation: token.Top, Tables: []token.Table{{Runs: runs}}, K: 16}, data, []Lanes{{1}}},

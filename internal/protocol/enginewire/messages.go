@@ -1,9 +1,9 @@
 // Package enginewire is the protocol between the proxy and the engine.
 //
-// The proxy sends one request at a time. The engine answers with any number of
-// Rows frames and then one Done or Failed frame. A Cancel frame, which has no
-// answer of its own, stops the request before it. These messages are all that
-// S1 ever hears from the proxy.
+// The proxy sends one request at a time, save that steps of its transaction may go
+// just ahead of one. The engine answers each with any number of Rows frames and then
+// one Done or Failed frame. A Cancel frame, which has no answer of its own, stops the
+// request before it. These messages are all that S1 ever hears from the proxy.
 package enginewire
 
 import (
@@ -32,7 +32,7 @@ const (
 	KindDropTable                     // token.ID
 	KindVacuum                        // Vacuum
 	KindAppend                        // Run
-	KindListRuns                      // IDs → Headers
+	KindListRuns                      // List → Headers
 	KindReadRuns                      // Read → Rows…
 	KindRank                          // Rank → Rows…, Winners; or Rank → Total
 	KindAppendCatalog                 // Record
@@ -65,6 +65,8 @@ const (
 	Savepoint
 	RollbackTo
 	Release
+	// Confirm only checks that Holder still holds storage. It needs no transaction.
+	Confirm
 )
 
 // Transaction takes a step. Savepoints are known by their depth, from 1.
@@ -76,6 +78,9 @@ type Transaction struct {
 	// Name is random. A holder's transaction begins only once any other of that name
 	// has ended, which is how the proxy waits for one whose link it has lost.
 	Name int64
+	// Ahead is set if the next request has been sent already. Should the step fail,
+	// storage refuses all that follows on the link.
+	Ahead bool
 }
 
 // Code implements codec.Message.
@@ -84,7 +89,8 @@ func (m *Transaction) Code(c *codec.Codec) {
 	c.Int(&m.Depth)
 	m.Holder.Code(c)
 	c.Int64(&m.Name)
-	c.Require(m.Step <= Release)
+	c.Bool(&m.Ahead)
+	c.Require(m.Step <= Confirm)
 }
 
 // IDs is a list of tables, runs or unique keys.
@@ -126,30 +132,6 @@ type Lanes []int
 func (m *Lanes) Code(c *codec.Codec) {
 	codec.List(c, (*[]int)(m), func(lane *int, c *codec.Codec) { c.Int(lane) })
 }
-
-// A Header describes a stored run.
-type Header struct {
-	Table  token.ID
-	Run    token.Run
-	Sealed []byte // the ranges of its columns
-	Dead   Lanes  // those whose rows have been deleted
-	Merged bool   // set by storage, if the run lists its lanes' handles
-}
-
-// Code implements codec.Message.
-func (m *Header) Code(c *codec.Codec) {
-	m.Table.Code(c)
-	m.Run.Code(c)
-	c.Bytes(&m.Sealed)
-	m.Dead.Code(c)
-	c.Bool(&m.Merged)
-}
-
-// Headers lists runs in the order of their writing.
-type Headers []Header
-
-// Code implements codec.Message.
-func (m *Headers) Code(c *codec.Codec) { codec.List(c, (*[]Header)(m), (*Header).Code) }
 
 // A Run is a shuffled batch of rows, whole.
 type Run struct {

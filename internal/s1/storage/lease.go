@@ -26,6 +26,14 @@ func fence(holder token.ID, name int64) string {
 		SELECT pg_advisory_xact_lock(%d) FROM blindrank.holder WHERE id = '%s'`, name, holder)
 }
 
+func (s *Session) confirm(ctx context.Context, holder token.ID) error {
+	tag, err := s.db().Exec(ctx, `SELECT FROM blindrank.holder WHERE id = $1`, uuid(holder))
+	if err == nil && tag.RowsAffected() == 0 {
+		return errDeposed
+	}
+	return err
+}
+
 // Hold takes or keeps the lease on storage, with a connection that it keeps until Close.
 func (s *Session) Hold(ctx context.Context, h *enginewire.Hold) (err error) {
 	if h.Holder == (token.ID{}) {

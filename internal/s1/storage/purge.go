@@ -27,7 +27,7 @@ func (s *Session) Purge(ctx context.Context, table *token.ID) error {
 	if err := s.lockBlocks(ctx, *table); err != nil {
 		return err
 	}
-	_, strays, err := s.listRuns(ctx, enginewire.IDs{*table})
+	_, strays, err := s.listRuns(ctx, enginewire.IDs{*table}, nil)
 	if err != nil {
 		return err
 	}

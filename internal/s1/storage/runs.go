@@ -4,6 +4,7 @@ import (
 	"context"
 	"encoding/binary"
 	"fmt"
+	"maps"
 	"slices"
 
 	"blindrank/internal/platform/sqlerr"
@@ -25,13 +26,31 @@ func decodeHandle(b []byte) enginewire.Handle {
 // Runs never change, and deleted rows are kept until a purge, so the list fixes
 // what the rest of a statement reads.
 func (s *Session) ListRuns(ctx context.Context, tables *enginewire.IDs) (enginewire.Headers, error) {
-	headers, _, err := s.listRuns(ctx, *tables)
+	headers, _, err := s.listRuns(ctx, *tables, nil)
 	return headers, err
 }
 
-// listRuns also returns the deleted rows that are in no run.
-func (s *Session) listRuns(ctx context.Context, tables enginewire.IDs) (headers enginewire.Headers, strays map[enginewire.Handle]bool, err error) {
-	sql := `SELECT id, size, table_id, sealed, handles IS NOT NULL, serial FROM blindrank.runs WHERE table_id = ANY ($1) AND NOT retired`
+// ListChanges is ListRuns, less what the proxy knows.
+func (s *Session) ListChanges(ctx context.Context, list *enginewire.List) (enginewire.Headers, error) {
+	digests := make(map[token.ID]token.ID, len(list.Known))
+	for _, known := range list.Known {
+		digests[known.Run] = known.Dead
+	}
+	headers, _, err := s.listRuns(ctx, list.Tables, slices.Collect(maps.Keys(digests)))
+	for i, h := range headers {
+		if digest, known := digests[h.Run.ID]; known && digest == h.Dead.Digest() {
+			headers[i].Dead = nil
+			headers[i].SameDead = true
+		}
+	}
+	return headers, err
+}
+
+// listRuns also returns the deleted rows that are in no run. It leaves out the sealed
+// headers of the known runs.
+func (s *Session) listRuns(ctx context.Context, tables, known enginewire.IDs) (headers enginewire.Headers, strays map[enginewire.Handle]bool, err error) {
+	sql := `SELECT id, size, table_id, CASE WHEN id NOT IN (SELECT unnest($2::uuid[])) THEN sealed END, handles IS NOT NULL, serial
+		FROM blindrank.runs WHERE table_id = ANY ($1) AND NOT retired`
 	for _, table := range tables {
 		sql += ` UNION ALL SELECT run, position, NULL, NULL, NULL, NULL FROM ` + deadOf(table)
 	}
@@ -52,7 +71,7 @@ func (s *Session) listRuns(ctx context.Context, tables enginewire.IDs) (headers 
 			strays[h] = true
 		}
 		return nil
-	}, sql+` ORDER BY 6, 2`, uuids(tables)) // the runs come first
+	}, sql+` ORDER BY 6, 2`, uuids(tables), uuids(known)) // the runs come first
 	if err != nil || len(strays) == 0 {
 		return headers, strays, err
 	}

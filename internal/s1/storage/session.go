@@ -19,8 +19,9 @@ const transactionWait = 2 * time.Second
 
 // A Session is a series of requests, with at most one transaction at a time.
 type Session struct {
-	store *Store
-	tx    *pgxpool.Conn
+	store  *Store
+	tx     *pgxpool.Conn
+	broken error
 
 	lease  *pgx.Conn
 	locked bool // by lease
@@ -81,8 +82,23 @@ func (s *Session) exec(ctx context.Context, sql string, args ...any) error {
 	return err
 }
 
+// Broken returns the error of a step that was sent ahead, and failed. No request may
+// run after that: it would do so outside its transaction or savepoint.
+func (s *Session) Broken() error { return s.broken }
+
 // Step takes a step of the transaction.
 func (s *Session) Step(ctx context.Context, t *enginewire.Transaction) error {
+	err := s.step(ctx, t)
+	if err != nil && t.Ahead {
+		s.broken = err
+	}
+	return err
+}
+
+func (s *Session) step(ctx context.Context, t *enginewire.Transaction) error {
+	if t.Step == enginewire.Confirm {
+		return s.confirm(ctx, t.Holder)
+	}
 	savepoint := " s" + strconv.Itoa(t.Depth)
 	sql := [...]string{
 		enginewire.Begin:               "BEGIN ISOLATION LEVEL READ COMMITTED",

@@ -49,6 +49,7 @@ type Compactor struct {
 	sidecar  *sidecar.Server
 	catalog  *catalog.Catalog
 	history  *history.Log
+	listings *vault.Listings
 	newVault func() *vault.Vault
 	working  sync.Mutex // one table is compacted at a time
 
@@ -73,9 +74,9 @@ type tableAt struct {
 type Reader struct{ entered int64 }
 
 // New returns a compactor, which works in the background once it is Run.
-func New(server *sidecar.Server, tables *catalog.Catalog, rewrites *history.Log, newVault func() *vault.Vault) *Compactor {
+func New(server *sidecar.Server, tables *catalog.Catalog, rewrites *history.Log, listings *vault.Listings, newVault func() *vault.Vault) *Compactor {
 	return &Compactor{
-		sidecar: server, catalog: tables, history: rewrites, newVault: newVault, abandon: func() {},
+		sidecar: server, catalog: tables, history: rewrites, listings: listings, newVault: newVault, abandon: func() {},
 		weights: map[tableAt]int{}, readers: map[*Reader]bool{}, retired: map[tableAt]int64{}, failed: map[tableAt]time.Time{},
 	}
 }
@@ -131,6 +132,7 @@ const (
 
 // Run works until ctx ends.
 func (c *Compactor) Run(ctx context.Context) {
+	go c.listings.Resolve(ctx, c.newVault)
 	for ticks := time.Tick(interval); ctx.Err() == nil; <-ticks {
 		for at, task := range c.takeDue() {
 			c.background(ctx, at, task)
@@ -185,7 +187,7 @@ func (c *Compactor) background(ctx context.Context, at tableAt, task task) {
 			return c.compact(ctx, v, at, t, task, AutoListRows)
 		}
 		snapshot := v.Snapshot(t)
-		if err := v.Load(ctx, snapshot); err != nil || !snapshot.HasStaleLists() {
+		if err := c.listings.Load(ctx, v, snapshot); err != nil || !snapshot.HasStaleLists() {
 			return err
 		}
 		return c.compact(ctx, v, at, t, mergeAndPurge, vault.MinListed)

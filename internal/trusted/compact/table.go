@@ -62,10 +62,10 @@ func (c *Compactor) compact(ctx context.Context, v *vault.Vault, at tableAt, t *
 	// A commit that was not acknowledged may yet land, after readers have come.
 	// So only a pass that has succeeded leads to a purge, and every one does.
 	c.locked(func() { delete(c.retired, at) })
-	if err := onSnapshot(ctx, v, t, func(s *vault.Snapshot) error { return merge(ctx, v, s) }); err != nil {
+	if err := c.onSnapshot(ctx, v, t, func(s *vault.Snapshot) error { return merge(ctx, v, s) }); err != nil {
 		return err
 	}
-	if err := onSnapshot(ctx, v, t, func(s *vault.Snapshot) error { return v.Relist(ctx, s, unlisted) }); err != nil {
+	if err := c.onSnapshot(ctx, v, t, func(s *vault.Snapshot) error { return v.Relist(ctx, s, unlisted) }); err != nil {
 		return err
 	}
 	c.locked(func() {
@@ -90,12 +90,17 @@ func (c *Compactor) purge(ctx context.Context, v *vault.Vault, at tableAt, t *sc
 }
 
 // onSnapshot takes a step on a table's latest content, in a transaction of its own.
-func onSnapshot(ctx context.Context, v *vault.Vault, t *schema.Table, step func(*vault.Snapshot) error) error {
+func (c *Compactor) onSnapshot(ctx context.Context, v *vault.Vault, t *schema.Table, step func(*vault.Snapshot) error) error {
 	snapshot := v.Snapshot(t)
-	if err := v.Load(ctx, snapshot); err != nil {
+	if err := c.listings.Load(ctx, v, snapshot); err != nil {
 		return err
 	}
-	return v.Atomically(ctx, func() error { return step(snapshot) })
+	v.BeginLazily()
+	if err := step(snapshot); err != nil {
+		v.Rollback(ctx)
+		return err
+	}
+	return c.listings.Commit(ctx, v)
 }
 
 func merge(ctx context.Context, v *vault.Vault, s *vault.Snapshot) error {

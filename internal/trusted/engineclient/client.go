@@ -3,8 +3,10 @@
 package engineclient
 
 import (
+	"cmp"
 	"context"
 	"errors"
+	"slices"
 	"sync"
 	"time"
 
@@ -28,6 +30,7 @@ type Client struct {
 	bytes   int64
 	trips   int64
 	tx      transaction
+	assumed bool // that the holder still holds storage
 }
 
 // New returns a client of any of some engines, which acts for a Hold's holder.
@@ -61,12 +64,13 @@ type Call struct {
 	Prepare func()
 }
 
-// Do makes a call, within the transaction if one is open.
+// Do makes a call, within the transaction if one is open. Any steps that storage has
+// yet to take go in the same round trip.
 func (c *Client) Do(ctx context.Context, call Call) error {
-	if err := c.catchUp(ctx); err != nil {
-		return err
+	if write, ok := call.Request.(enginewire.Write); ok && c.tx.open && !slices.Contains(c.tx.written, write.Written()) {
+		c.tx.written = append(c.tx.written, write.Written())
 	}
-	return c.do(ctx, call)
+	return c.do(ctx, call, c.stepsDue)
 }
 
 // errLink wraps a failure of the link itself.
@@ -75,13 +79,13 @@ type errLink struct {
 	answered bool
 }
 
-func (c *Client) do(ctx context.Context, call Call) error {
+func (c *Client) do(ctx context.Context, call Call, ahead func() []enginewire.Transaction) error {
 	reused := c.conn != nil
-	err := c.attempt(ctx, call)
-	// The engine may have stopped while the link lay idle. Outside a
-	// transaction every request is safe to repeat.
-	if broken, ok := errors.AsType[errLink](err); ok && reused && !broken.answered && !c.tx.open {
-		err = c.attempt(ctx, call)
+	err := c.attempt(ctx, ahead(), call)
+	// The engine may have stopped while the link lay idle. Unless a transaction's
+	// earlier work was lost with it, every request is safe to repeat.
+	if broken, ok := errors.AsType[errLink](err); ok && reused && !broken.answered && !c.tx.begun {
+		err = c.attempt(ctx, ahead(), call)
 	}
 	if err != nil && ctx.Err() != nil {
 		return context.Cause(ctx)
@@ -92,12 +96,12 @@ func (c *Client) do(ctx context.Context, call Call) error {
 	return err
 }
 
-func (c *Client) attempt(ctx context.Context, call Call) (err error) {
+func (c *Client) attempt(ctx context.Context, ahead []enginewire.Transaction, call Call) (err error) {
 	if ctx.Err() != nil {
 		return ctx.Err()
 	}
 	if c.conn == nil {
-		if c.tx.open {
+		if c.tx.begun {
 			return errLink{error: errors.New("the transaction ended with it"), answered: true}
 		}
 		if c.conn, err = c.engines.Dial(ctx); err != nil {
@@ -108,13 +112,14 @@ func (c *Client) attempt(ctx context.Context, call Call) (err error) {
 		call.Prepare()
 	}
 	conn, before := c.conn, c.conn.Bytes()
+	first := c.tx.open && !c.tx.begun
 	ctx, abandon := context.WithCancel(ctx)
 	defer abandon()
 
 	var writing sync.Mutex
 	writing.Lock()
 	finish := c.onCancel(ctx, &writing)
-	err = conn.Write(call.Kind, call.Request)
+	err = send(conn, ahead, call)
 	writing.Unlock()
 	switch {
 	case errors.Is(err, transport.ErrTooLarge):
@@ -122,22 +127,50 @@ func (c *Client) attempt(ctx context.Context, call Call) (err error) {
 	case err != nil:
 		err = errLink{error: err}
 	default:
-		err = receive(conn, call, abandon)
+		ahead, err = c.receiveSteps(ahead)
+		if err == nil {
+			err = receive(conn, call, abandon)
+		}
 	}
 	c.trips++
 	c.bytes += conn.Bytes() - before
 	stillOpen := finish()
-	if _, broken := errors.AsType[errLink](err); broken || !stillOpen {
+	if _, broken := errors.AsType[errLink](err); broken || !stillOpen || len(ahead) > 0 {
 		c.Close()
 	}
+	if first && c.conn == nil { // only this request is lost, so the transaction can begin again
+		c.tx.begun = false
+		c.tx.made = 0
+		return cmp.Or(err, ctx.Err())
+	}
 	return err
+}
+
+func send(conn *transport.Conn, ahead []enginewire.Transaction, call Call) error {
+	for i := range ahead {
+		if err := conn.Queue(enginewire.KindTransaction, &ahead[i]); err != nil {
+			return err
+		}
+	}
+	return conn.Write(call.Kind, call.Request)
+}
+
+// receiveSteps reads the answers to some steps, and returns those that were not taken.
+func (c *Client) receiveSteps(steps []enginewire.Transaction) ([]enginewire.Transaction, error) {
+	for ; len(steps) > 0; steps = steps[1:] {
+		if err := receive(c.conn, Call{}, nil); err != nil {
+			return steps, err
+		}
+		c.taken(steps[0])
+	}
+	return nil, nil
 }
 
 // onCancel stops the request in flight once ctx ends. The function that it
 // returns stops watching, and reports whether the link is still open.
 func (c *Client) onCancel(ctx context.Context, writing *sync.Mutex) (finish func() bool) {
 	conn, grace := c.conn, cancelGrace
-	if !c.tx.open {
+	if !c.tx.begun {
 		grace = 0 // nothing to save, and the engine stops when the link closes
 	}
 	timers := make(chan *time.Timer)

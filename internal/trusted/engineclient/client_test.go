@@ -22,9 +22,10 @@ type engine struct {
 	heard  []string
 	names  map[int64]bool
 	hangUp string
+	refuse string
 }
 
-var stepNames = []string{"begin", "begin rr", "begin serializable", "commit", "rollback", "savepoint", "rollback to", "release"}
+var stepNames = []string{"begin", "begin rr", "begin serializable", "commit", "rollback", "savepoint", "rollback to", "release", "confirm"}
 
 func (e *engine) serve(_ context.Context, conn *transport.Conn) error {
 	for {
@@ -35,10 +36,19 @@ func (e *engine) serve(_ context.Context, conn *transport.Conn) error {
 		if e.hear(kind, payload) {
 			return nil
 		}
-		if err := conn.Write(enginewire.KindDone, nil); err != nil {
+		if err := e.answer(conn); err != nil {
 			return err
 		}
 	}
+}
+
+func (e *engine) answer(conn *transport.Conn) error {
+	e.mutex.Lock()
+	defer e.mutex.Unlock()
+	if e.heard[len(e.heard)-1] == e.refuse {
+		return conn.Write(enginewire.KindFailed, &enginewire.Failure{State: sqlerr.ObjectInUse})
+	}
+	return conn.Write(enginewire.KindDone, nil)
 }
 
 func (e *engine) hear(kind transport.Kind, payload []byte) (hangUp bool) {
@@ -136,4 +146,48 @@ func TestAnUnansweredCommitIsOutlastedByName(t *testing.T) {
 	wantState(t, c.Commit(ctx), sqlerr.ResolutionUnknown)
 	wantState(t, c.Outlast(ctx, name), "")
 	e.wantHeard(t, "begin, commit, begin, rollback", 1)
+}
+
+func TestStepsShareTheirRequestsRoundTrip(t *testing.T) {
+	e, c := start(t)
+	ctx := t.Context()
+	c.BeginLazily()
+	wantState(t, c.Commit(ctx), "") // storage never hears of it
+	c.BeginLazily()
+	c.AssumeLease()
+	c.Savepoint()
+	wantState(t, c.Do(ctx, work), "")
+	wantState(t, c.Commit(ctx), "")
+	c.AssumeLease()
+	wantState(t, c.Do(ctx, work), "")
+	wantState(t, c.Confirm(ctx), "")
+	e.wantHeard(t, "begin, savepoint 1, work, commit, confirm, work", 2)
+	if c.Trips() != 3 {
+		t.Errorf("that took %d round trips", c.Trips())
+	}
+}
+
+func TestALazyTransactionOutlivesItsFirstRequestsLink(t *testing.T) {
+	e, c := start(t)
+	ctx := t.Context()
+	wantState(t, c.Do(ctx, work), "")
+	c.BeginLazily()
+	c.Savepoint()
+	e.hangUpAt("work")
+	wantState(t, c.Do(ctx, work), "")
+	e.hangUpAt("work")
+	wantState(t, c.Do(ctx, work), sqlerr.ConnectionFailure)
+	wantState(t, c.Commit(ctx), sqlerr.ConnectionFailure)
+	e.wantHeard(t, "work, begin, savepoint 1, work, begin, savepoint 1, work, work", 2)
+}
+
+func TestAFailedStepFailsItsRequest(t *testing.T) {
+	e, c := start(t)
+	e.mutex.Lock()
+	e.refuse = "confirm"
+	e.mutex.Unlock()
+	c.AssumeLease()
+	wantState(t, c.Do(t.Context(), work), sqlerr.ObjectInUse)
+	wantState(t, c.Confirm(t.Context()), sqlerr.ObjectInUse)
+	wantState(t, c.Do(t.Context(), work), "") // it does not take the first one's answer
 }

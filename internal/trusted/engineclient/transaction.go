@@ -4,10 +4,12 @@ import (
 	"context"
 	"errors"
 	"math/rand/v2"
+	"slices"
 	"time"
 
 	"blindrank/internal/platform/sqlerr"
 	"blindrank/internal/protocol/enginewire"
+	"blindrank/internal/protocol/token"
 )
 
 // endTimeout bounds the steps that a user's cancel must not interrupt.
@@ -16,17 +18,20 @@ const endTimeout = time.Minute
 // transaction mirrors the user's transaction in storage. Savepoints are made
 // only when a request needs them, so most never reach S1.
 type transaction struct {
-	open   bool
-	name   int64
-	wanted int // savepoints that the user has
-	made   int // savepoints that storage has
+	open     bool
+	begun    bool // storage has it open too
+	snapshot bool // it keeps one
+	name     int64
+	wanted   int // savepoints that the user has
+	made     int // savepoints that storage has
+	written  []token.ID
 }
 
 // InTransaction reports whether a storage transaction is open.
 func (c *Client) InTransaction() bool { return c.tx.open }
 
 func (c *Client) step(ctx context.Context, step enginewire.Step, depth int) error {
-	return c.do(ctx, Call{Kind: enginewire.KindTransaction, Request: &enginewire.Transaction{Step: step, Depth: depth, Holder: c.holder, Name: c.tx.name}})
+	return c.do(ctx, Call{Kind: enginewire.KindTransaction, Request: &enginewire.Transaction{Step: step, Depth: depth, Holder: c.holder, Name: c.tx.name}}, noSteps)
 }
 
 // firmStep takes a step even if ctx is cancelled, so that both ends agree on
@@ -45,7 +50,38 @@ func (c *Client) Begin(ctx context.Context, step enginewire.Step) error {
 	c.tx.name = rand.Int64()
 	err := c.step(ctx, step, 0)
 	c.tx.open = err == nil
+	c.tx.begun = c.tx.open
+	c.tx.snapshot = c.tx.open && step != enginewire.Begin
 	return err
+}
+
+// BeginLazily opens a READ COMMITTED transaction, unless one is open. Storage hears of
+// it with its first request, which fails if it cannot begin.
+func (c *Client) BeginLazily() { c.tx.open = true }
+
+// Written returns the tables that the open transaction has tried to change.
+func (c *Client) Written() []token.ID { return c.tx.written }
+
+// SeesCommitted reports whether a request would see all that has committed of a table,
+// and nothing else.
+func (c *Client) SeesCommitted(table token.ID) bool {
+	return !c.tx.snapshot && !slices.Contains(c.tx.written, table)
+}
+
+// AssumeLease notes that the caller relies on no other proxy's having taken storage
+// over. The next request checks that, at no round trip of its own, or else Confirm does.
+func (c *Client) AssumeLease() {
+	// Nobody can take over while a transaction is open in storage.
+	c.assumed = c.holder != token.ID{} && !c.tx.begun
+}
+
+// Confirm checks what AssumeLease has assumed, if no request has.
+func (c *Client) Confirm(ctx context.Context) error {
+	if !c.assumed {
+		return nil
+	}
+	c.assumed = false
+	return c.step(ctx, enginewire.Confirm, 0)
 }
 
 // TransactionName returns the name of the open transaction, for Outlast.
@@ -72,15 +108,34 @@ func (c *Client) Atomically(ctx context.Context, do func() error) error {
 	return c.Commit(ctx)
 }
 
-func (c *Client) catchUp(ctx context.Context) error {
-	for c.tx.open && c.tx.made < c.tx.wanted {
-		if err := c.step(ctx, enginewire.Savepoint, c.tx.made+1); err != nil {
-			c.Close() // whether the savepoint exists is unknown
-			return err
-		}
-		c.tx.made++
+func noSteps() []enginewire.Transaction { return nil }
+
+// stepsDue returns the steps that storage must take before the next request.
+func (c *Client) stepsDue() (steps []enginewire.Transaction) {
+	name := c.tx.name
+	add := func(step enginewire.Step, depth int) {
+		steps = append(steps, enginewire.Transaction{Step: step, Depth: depth, Holder: c.holder, Name: name, Ahead: true})
 	}
-	return nil
+	if c.tx.open && !c.tx.begun {
+		name = rand.Int64()
+		add(enginewire.Begin, 0)
+	} else if c.assumed {
+		add(enginewire.Confirm, 0)
+	}
+	for depth := c.tx.made + 1; c.tx.open && depth <= c.tx.wanted; depth++ {
+		add(enginewire.Savepoint, depth)
+	}
+	return steps
+}
+
+// taken notes that storage has taken one of stepsDue.
+func (c *Client) taken(step enginewire.Transaction) {
+	c.assumed = false
+	c.tx.made = max(c.tx.made, step.Depth)
+	if step.Step == enginewire.Begin {
+		c.tx.begun = true
+		c.tx.name = step.Name
+	}
 }
 
 // Savepoint adds a savepoint, and returns its depth.
@@ -115,8 +170,8 @@ func (c *Client) unwind(ctx context.Context, step enginewire.Step, depth, left i
 // whether storage committed; after any other it did not.
 func (c *Client) Commit(ctx context.Context) error {
 	defer func() { c.tx = transaction{} }()
-	if !c.tx.open {
-		return nil
+	if !c.tx.begun {
+		return c.Confirm(ctx)
 	}
 	linked := c.conn != nil
 	err := c.firmStep(ctx, enginewire.Commit, 0)
@@ -131,7 +186,7 @@ func (c *Client) Commit(ctx context.Context) error {
 func (c *Client) Rollback(ctx context.Context) {
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), cancelGrace)
 	defer cancel()
-	if c.tx.open && c.step(ctx, enginewire.Rollback, 0) != nil {
+	if c.tx.begun && c.step(ctx, enginewire.Rollback, 0) != nil {
 		c.Close()
 	}
 	c.tx = transaction{}

@@ -17,7 +17,8 @@ import (
 func (tx *Tx) BeginStorage(ctx context.Context) (err error) {
 	tx.enter() // a purge would forget the deletions that its own must conflict with
 	if !tx.KeepsSnapshot || tx.Vault.InTransaction() {
-		return tx.Vault.Begin(ctx, enginewire.Begin)
+		tx.Vault.BeginLazily()
+		return nil
 	}
 	step := enginewire.BeginRepeatableRead
 	if tx.Inspection.Isolation == "serializable" {
@@ -45,7 +46,7 @@ func (tx *Tx) CommitStorage(ctx, lifetime context.Context) error {
 		tx.Locks().Touch(number)
 	}
 	name := tx.Vault.TransactionName()
-	err := tx.history.Commit(tx.rewrites, func() error { return tx.Vault.Commit(ctx) })
+	err := tx.history.Commit(tx.rewrites, func() error { return tx.listings.Commit(ctx, tx.Vault) })
 	switch {
 	case err == nil:
 		tx.endLocks(true)

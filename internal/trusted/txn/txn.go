@@ -31,15 +31,16 @@ type Shared struct {
 
 	locks    *rowlock.Manager
 	history  *history.Log
+	listings *vault.Listings
 	newVault func() *vault.Vault
 }
 
 // NewShared returns what the sessions of a new sidecar share.
 func NewShared(server *sidecar.Server, tables *catalog.Catalog, newVault func() *vault.Vault, maxK int) Shared {
-	rewrites := history.NewLog()
+	rewrites, listings := history.NewLog(), vault.NewListings()
 	return Shared{
-		Sidecar: server, Compactor: compact.New(server, tables, rewrites, newVault), MaxK: maxK,
-		locks: rowlock.NewManager(), history: rewrites, newVault: newVault,
+		Sidecar: server, Compactor: compact.New(server, tables, rewrites, listings, newVault), MaxK: maxK,
+		locks: rowlock.NewManager(), history: rewrites, listings: listings, newVault: newVault,
 	}
 }
 
@@ -96,7 +97,7 @@ func (tx *Tx) Begin() {
 // transaction ends.
 func (tx *Tx) Load(ctx context.Context, snapshots ...*vault.Snapshot) error {
 	tx.enter()
-	return tx.Vault.Load(ctx, snapshots...)
+	return tx.listings.Load(ctx, tx.Vault, snapshots...)
 }
 
 // enter keeps all that is stored now from being purged until the transaction ends.

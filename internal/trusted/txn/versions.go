@@ -22,7 +22,7 @@ func (tx *Tx) Latest(ctx context.Context, t *schema.Table) (vault.Stream, error)
 		return tx.Vault.Stream(ctx, own), nil
 	}
 	committed := tx.Outside.Snapshot(t)
-	if err := tx.Outside.Load(ctx, committed); err != nil {
+	if err := tx.listings.Load(ctx, tx.Outside, committed); err != nil {
 		return vault.Stream{}, err
 	}
 	rows := tx.Outside.Stream(ctx, committed).Where(func(row vault.Row) bool {

@@ -31,7 +31,8 @@ type Snapshot struct {
 // handles name other runs.
 func (s *Snapshot) Merged(run int) bool { return s.merged[s.Runs[run].ID] }
 
-// Stats bounds an ordered column over just the snapshot's runs.
+// Stats bounds an ordered column over just the snapshot's runs. If it is asked for
+// before the snapshot is loaded, loading fills it in.
 func (s *Snapshot) Stats(column *schema.Column) *cell.Stats { return s.statsOf(column.Number) }
 
 func (s *Snapshot) statsOf(number int) *cell.Stats {
@@ -44,48 +45,6 @@ func (s *Snapshot) statsOf(number int) *cell.Stats {
 // Snapshot returns a snapshot of a table that is empty until it is loaded.
 func (v *Vault) Snapshot(t *schema.Table) *Snapshot {
 	return &Snapshot{Table: t, ID: v.Keys.RelationID(t.Number), merged: map[token.ID]bool{}, stats: map[int]*cell.Stats{}}
-}
-
-// Load fills snapshots of different tables with their content at one instant.
-func (v *Vault) Load(ctx context.Context, snapshots ...*Snapshot) error {
-	var ids enginewire.IDs
-	for _, s := range snapshots {
-		ids = append(ids, s.ID)
-	}
-	var stored enginewire.Headers
-	if err := v.Do(ctx, engineclient.Call{Kind: enginewire.KindListRuns, Request: &ids, Reply: &stored}); err != nil {
-		return err
-	}
-	segments := map[token.ID][]*Segment{}
-	for _, run := range stored {
-		if run.Run.Rows == 0 {
-			segment := &Segment{ID: run.Run.ID}
-			if err := v.Keys.Open(seal.SegmentHeader, segment.ID, run.Sealed, segment); err != nil {
-				return err
-			}
-			segments[run.Table] = append(segments[run.Table], segment)
-			continue
-		}
-		var h header
-		if err := v.Keys.Open(seal.RunHeader, run.Run.ID, run.Sealed, &h); err != nil {
-			return err
-		}
-		i := slices.Index(ids, run.Table)
-		if i < 0 || h.Rows != run.Run.Rows {
-			return seal.ErrAltered
-		}
-		s := snapshots[i]
-		run.Run.Placed = h.Placed
-		s.add(run.Run, run.Dead)
-		s.merged[run.Run.ID] = run.Merged
-		for _, p := range h.Pages {
-			s.statsOf(p.Column).Merge(p.Stats)
-		}
-	}
-	for _, s := range snapshots {
-		s.adopt(segments[s.ID])
-	}
-	return nil
 }
 
 func (s *Snapshot) add(run token.Run, dead enginewire.Lanes) {

@@ -11,6 +11,7 @@ import (
 	"blindrank/internal/keys/keytest"
 	"blindrank/internal/protocol/token"
 	"blindrank/internal/s1/enginetest"
+	"blindrank/internal/trusted/lease"
 	"blindrank/internal/trusted/schema"
 )
 
@@ -25,7 +26,9 @@ func check(t *testing.T, err error) {
 type session struct {
 	t *testing.T
 	*Vault
-	table *schema.Table
+	table    *schema.Table
+	listings *Listings
+	newVault func() *Vault
 }
 
 func numbers(first, end int) (rows []schema.Row) {
@@ -37,10 +40,16 @@ func numbers(first, end int) (rows []schema.Row) {
 
 func numberOf(row Row) int { return int(binary.BigEndian.Uint32(row.Values[0])) }
 
+func (s session) another() session {
+	s.Vault = s.newVault()
+	s.t.Cleanup(s.Close)
+	return s
+}
+
 func (s session) load() *Snapshot {
 	s.t.Helper()
 	snapshot := s.Snapshot(s.table)
-	check(s.t, s.Load(s.t.Context(), snapshot))
+	check(s.t, s.listings.Load(s.t.Context(), s.Vault, snapshot))
 	return snapshot
 }
 
@@ -52,7 +61,9 @@ func (s session) rows(snapshot *Snapshot) (rows []Row) {
 
 func (s session) atomically(do func() error) {
 	s.t.Helper()
-	check(s.t, s.Atomically(s.t.Context(), do))
+	s.BeginLazily()
+	check(s.t, do())
+	check(s.t, s.listings.Commit(s.t.Context(), s.Vault))
 }
 
 func (s session) replace(old []Row, added []schema.Row) {
@@ -70,15 +81,24 @@ func TestStoredTables(t *testing.T) {
 	keys := keytest.New(t)
 	engines, err := Engines(enginetest.Start(t, keys.Engine), keys.Proxy)
 	check(t, err)
+	held, _, err := lease.Take(t.Context(), engines)
+	check(t, err)
+	defer held.Release()
+	newVault := func() *Vault { return New(engines, keys.Proxy, held.Holder) }
 	number := uint64(0)
 	for name, test := range map[string]func(session){
-		"priorities survive compaction": prioritiesSurvive,
+		"priorities survive compaction":           prioritiesSurvive,
+		"an unwritten table is not listed again":  unwrittenIsRemembered,
+		"listings follow storage":                 listingsFollowStorage,
+		"a commit in doubt is awaited":            doubtIsAwaited,
+		"listings are bounded":                    listingsAreBounded,
+		"a deposed proxy cannot use its listings": func(s session) { deposed(s, New(engines, keys.Proxy, token.RandomID())) },
 	} {
 		number++
 		t.Run(name, func(t *testing.T) {
-			s := session{t, New(engines, keys.Proxy, token.ID{}), &schema.Table{Number: number, Columns: []schema.Column{
+			s := session{t, newVault(), &schema.Table{Number: number, Columns: []schema.Column{
 				{Number: 1, BaseType: pgtype.Int4OID, Size: 4}, {Number: 2, BaseType: pgtype.Int4OID, Size: 4},
-			}}}
+			}}, NewListings(), newVault}
 			defer s.Close()
 			s.atomically(func() error { return s.Create(t.Context(), s.table) })
 			test(s)
