@@ -39,7 +39,7 @@ func FuzzMessages(f *testing.F) {
 		&Rows{{handles[0], data}},
 		&records[0],
 		&Catalog{records, records},
-		&Failure{"23505", "duplicate", "hint", id},
+		&Failure{"23505", "duplicate", "hint", ids},
 		&handles,
 		&Keys{id, tags, true},
 		&Delete{id, handles, []Tags{tags}},

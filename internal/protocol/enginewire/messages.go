@@ -233,8 +233,8 @@ func (m *Catalog) Code(c *codec.Codec) {
 // A Failure is why a request failed.
 type Failure struct {
 	State, Message, Hint string
-	// Duplicate is the tag that was already stored, in a unique violation.
-	Duplicate token.ID
+	// Duplicates has, for each unique key that a run violates, a tag that was already stored.
+	Duplicates IDs
 }
 
 func (m *Failure) Error() string { return m.Message }
@@ -244,7 +244,7 @@ func (m *Failure) Code(c *codec.Codec) {
 	c.String(&m.State)
 	c.String(&m.Message)
 	c.String(&m.Hint)
-	m.Duplicate.Code(c)
+	m.Duplicates.Code(c)
 }
 
 // Unwrap gives the failure as a client should see it.

@@ -189,7 +189,7 @@ func uniqueKey(b *table) {
 	first := b.add("a", "b")
 	err := b.Append(b.t.Context(), b.newRun("c", "b"))
 	b.wantState(err, sqlerr.UniqueViolation)
-	if failure, ok := errors.AsType[*enginewire.Failure](err); !ok || failure.Duplicate != tagOf("b") {
+	if failure, ok := errors.AsType[*enginewire.Failure](err); !ok || !slices.Equal(failure.Duplicates, enginewire.IDs{tagOf("b")}) {
 		b.t.Errorf("%#v does not name the tag", err)
 	}
 	b.wantRows("a", "b")

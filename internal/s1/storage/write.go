@@ -14,6 +14,7 @@ import (
 
 	"blindrank/internal/platform/sqlerr"
 	"blindrank/internal/protocol/enginewire"
+	"blindrank/internal/protocol/token"
 )
 
 // A batch is statements that take one round trip.
@@ -33,7 +34,9 @@ func duplicate(err error) error {
 	}
 	failure := &enginewire.Failure{State: e.Code, Message: "duplicate key value violates a unique constraint"}
 	tag, _ := hex.DecodeString(strings.ReplaceAll(uuidPattern.FindString(e.Detail), "-", ""))
-	copy(failure.Duplicate[:], tag)
+	if len(tag) == len(token.ID{}) {
+		failure.Duplicates = enginewire.IDs{token.ID(tag)}
+	}
 	return failure
 }
 
@@ -49,32 +52,23 @@ func (b *batch) addRun(h *enginewire.Header, pages []enginewire.Record, handles 
 
 // Append stores a run.
 func (s *Session) Append(ctx context.Context, run *enginewire.Run) error {
-	id := uuid(run.Run.ID)
-	var b batch
+	contested := 0 // keys that may be violated
 	for _, t := range run.Tags {
-		var fresh, moved []int32
-		for i := range t.Tags {
-			if len(moved) < len(t.Moved) && t.Moved[len(moved)] == i {
-				moved = append(moved, int32(i))
-			} else {
-				fresh = append(fresh, int32(i))
-			}
+		if len(t.Moved) < len(t.Tags) {
+			contested++
 		}
-		tags := func(positions []int32) (out []uuid) {
-			// In index order the work is quicker, and two runs cannot deadlock.
-			slices.SortFunc(positions, func(a, b int32) int { return bytes.Compare(t.Tags[a][:], t.Tags[b][:]) })
-			for _, i := range positions {
-				out = append(out, t.Tags[i])
-			}
-			return out
-		}
-		if len(fresh) > 0 {
-			b.Queue(`INSERT INTO `+tagsOf(t.Key)+` (run, tag, position) SELECT $1, * FROM unnest($2::uuid[], $3::integer[])`, id, tags(fresh), fresh)
-		}
-		if len(moved) > 0 {
-			b.Queue(`UPDATE `+tagsOf(t.Key)+` t SET run = $1, position = m.position
-				FROM unnest($2::uuid[], $3::integer[]) AS m (tag, position) WHERE t.tag = m.tag`, id, tags(moved), moved)
-		}
+	}
+	probes := contested > 1 && s.InTransaction()
+
+	var b batch
+	if probes {
+		b.Queue(`SAVEPOINT tags`)
+	}
+	for _, t := range run.Tags {
+		b.addTags(run.Run.ID, t)
+	}
+	if probes {
+		b.Queue(`RELEASE tags`)
 	}
 	var rows packer
 	for position, sealed := range run.Rows {
@@ -82,7 +76,69 @@ func (s *Session) Append(ctx context.Context, run *enginewire.Run) error {
 	}
 	b.addBlocks(run.Table, rows.blocks)
 	b.addRun(&run.Header, run.Pages, nil)
-	return s.send(ctx, &b)
+	err := s.send(ctx, &b)
+	if failure, ok := errors.AsType[*enginewire.Failure](err); ok && probes {
+		return s.findDuplicates(ctx, run, failure)
+	}
+	return err
+}
+
+// findDuplicates tries each key of a run that has violated one, and adds the others that
+// it violates to the failure. Only the proxy knows which of them to report.
+func (s *Session) findDuplicates(ctx context.Context, run *enginewire.Run, failure *enginewire.Failure) error {
+	for _, t := range run.Tags {
+		if err := s.exec(ctx, `ROLLBACK TO tags`); err != nil {
+			return err
+		}
+		var b batch
+		b.addTags(run.Run.ID, t)
+		err := s.send(ctx, &b)
+		if another, ok := errors.AsType[*enginewire.Failure](err); ok {
+			failure.Duplicates = append(failure.Duplicates, another.Duplicates...)
+		} else if err != nil {
+			return err
+		}
+	}
+	if err := s.exec(ctx, `ROLLBACK TO tags; RELEASE tags`); err != nil {
+		return err
+	}
+	return failure
+}
+
+// addTags inserts a run's new tags of one key, and points those that have moved at it.
+func (b *batch) addTags(run token.ID, t enginewire.Tags) {
+	var fresh, moved []placedTag
+	for i, tag := range t.Tags {
+		if len(moved) < len(t.Moved) && t.Moved[len(moved)] == i {
+			moved = append(moved, placedTag{tag, int32(i)})
+		} else {
+			fresh = append(fresh, placedTag{tag, int32(i)})
+		}
+	}
+	if len(fresh) > 0 {
+		tags, positions := inIndexOrder(fresh)
+		b.Queue(`INSERT INTO `+tagsOf(t.Key)+` (run, tag, position) SELECT $1, unnest($2::uuid[]), unnest($3::integer[])`, uuid(run), tags, positions)
+	}
+	if len(moved) > 0 {
+		tags, positions := inIndexOrder(moved)
+		b.Queue(`UPDATE `+tagsOf(t.Key)+` t SET run = $1, position = m.position
+			FROM unnest($2::uuid[], $3::integer[]) AS m (tag, position) WHERE t.tag = m.tag`, uuid(run), tags, positions)
+	}
+}
+
+type placedTag struct {
+	tag      uuid
+	position int32
+}
+
+// inIndexOrder sorts tags, so that the work is quicker and two runs cannot deadlock.
+func inIndexOrder(placed []placedTag) (tags []uuid, positions []int32) {
+	slices.SortFunc(placed, func(a, b placedTag) int { return bytes.Compare(a.tag[:], b.tag[:]) })
+	tags, positions = make([]uuid, len(placed)), make([]int32, len(placed))
+	for i, p := range placed {
+		tags[i], positions[i] = p.tag, p.position
+	}
+	return tags, positions
 }
 
 // Delete notes rows as dead, and removes tags.

@@ -12,6 +12,10 @@ import (
 	"blindrank/internal/trusted/vault"
 )
 
+// batching names the way that rows are dealt to batches. A copy that a release began in
+// another way starts again.
+const batching = "stripes"
+
 // progress is how far a table's copy has got. It commits with each batch.
 type progress struct {
 	// Source is a digest of the table. If a proxy has changed that since, the copy starts again.
@@ -46,20 +50,21 @@ func (r *rotation) copy(ctx context.Context, t *schema.Table, report func(done, 
 			return r.to.PutMark(ctx, record, int64(p.Batches))
 		})
 	}
-	if digest := sha256.Sum256(fmt.Append(nil, source.Runs, source.Dead, t.UniqueKeys)); p.Source != digest {
+	if digest := sha256.Sum256(fmt.Append([]byte(batching), source.Runs, source.Dead, t.UniqueKeys)); p.Source != digest {
 		p = progress{Source: digest}
 		if err := step(func() error { return r.to.Recreate(ctx, t) }); err != nil {
 			return err
 		}
 	}
 	done := 0
-	for i, batch := range source.Batches() {
-		done += batch.Rows
+	for i := range source.Batches() {
+		lanes := source.BatchLanes(i)
+		done += len(lanes)
 		if i < p.Batches {
 			continue
 		}
 		p.Batches++
-		if err := step(func() error { return r.copyRows(ctx, batch) }); err != nil {
+		if err := step(func() error { return r.copyRows(ctx, source, lanes) }); err != nil {
 			return err
 		}
 		report(done, source.Rows)
@@ -75,10 +80,10 @@ func (r *rotation) copy(ctx context.Context, t *schema.Table, report func(done, 
 	})
 }
 
-func (r *rotation) copyRows(ctx context.Context, batch *vault.Snapshot) error {
-	writer := r.to.Writer(batch.Table)
+func (r *rotation) copyRows(ctx context.Context, source *vault.Snapshot, lanes []int) error {
+	writer := r.to.Writer(source.Table)
 	defer writer.Abandon()
-	if err := r.from.ReadAll(ctx, batch, func(row vault.Row) error { return writer.Add(ctx, row.Values) }); err != nil {
+	if err := r.from.ReadBatch(ctx, source, lanes, func(row vault.Row) error { return writer.Add(ctx, row.Values) }); err != nil {
 		return err
 	}
 	return writer.Flush(ctx)

@@ -36,8 +36,16 @@ func (k *Keys) Rows(table, run token.ID) *Rows {
 // Seal encrypts a padded row. Each position may be sealed once: GCM gives up both
 // secrecy and integrity if a nonce repeats.
 func (r *Rows) Seal(position int, row []byte) []byte {
+	return r.SealInPlace(position, append(make([]byte, 0, len(row)+RowOverhead), row...))
+}
+
+// RowOverhead is how much longer a sealed row is than the padded one.
+const RowOverhead = 16
+
+// SealInPlace is Seal into the row's own memory, if it has room for RowOverhead more.
+func (r *Rows) SealInPlace(position int, row []byte) []byte {
 	binary.BigEndian.PutUint32(r.nonce[8:], uint32(position))
-	return r.aead.Seal(nil, r.nonce[:], row, nil)
+	return r.aead.Seal(row[:0], r.nonce[:], row, nil)
 }
 
 // Open decrypts a row in place.

@@ -44,7 +44,8 @@ func (sh *Shadow) Store(ctx context.Context, tx *txn.Tx) error {
 	if err := tx.Claim(ctx, t, claims); err != nil {
 		return err
 	}
-	if err := tx.Vault.Replace(ctx, t, sh.Removed, sh.Added); err != nil {
+	change := vault.Change{Removed: sh.Removed, Successors: sh.Successors, Inserted: sh.Added[:sh.Inserted]}
+	if err := tx.Vault.Apply(ctx, t, change); err != nil {
 		return DescribeDuplicate(ctx, tx, t, err)
 	}
 	for _, removal := range removals {

@@ -13,8 +13,6 @@ const maxClaims = 1 << 14
 
 // Claims gathers the values of unique keys that a write adds or removes.
 type Claims struct {
-	// TooLate is set if some of its rows have already gone to storage.
-	TooLate bool
 	targets []rowlock.Target
 }
 
@@ -28,7 +26,7 @@ func (c *Claims) Add(t *schema.Table, row schema.Row) {
 // Claim waits for the transactions that are adding or removing the same values. Storage
 // would wait too, but where no deadlock with a lock could be found.
 func (tx *Tx) Claim(ctx context.Context, t *schema.Table, c Claims) error {
-	if c.TooLate || len(c.targets) > maxClaims {
+	if len(c.targets) > maxClaims {
 		if tx.unclaimed == nil {
 			tx.unclaimed = map[uint64]bool{}
 		}

@@ -64,37 +64,63 @@ func handlesOf(rows []Row) (handles enginewire.Handles) {
 	return handles
 }
 
-// Replace deletes some rows and adds others. It fails with SQLSTATE 40001 if
-// another transaction got to one of the old rows first.
-func (v *Vault) Replace(ctx context.Context, t *schema.Table, old []Row, added []schema.Row) error {
+// A Change is what a statement does to a table.
+type Change struct {
+	Removed []Row
+	// Successors is empty, or has each removed row's new version, or nil if it was deleted.
+	Successors []schema.Row
+	Inserted   []schema.Row
+}
+
+// Apply stores a change. It fails with SQLSTATE 40001 if another transaction got to one
+// of the removed rows first.
+func (v *Vault) Apply(ctx context.Context, t *schema.Table, c Change) error {
 	w := v.Writer(t)
 	defer w.Abandon()
-	if len(old) > 0 {
-		w.moving = map[token.ID]bool{}
-		request := enginewire.Delete{Table: w.id, Handles: handlesOf(old)}
-		for _, key := range w.keys {
-			kept := map[token.ID]bool{}
-			for _, values := range added {
-				kept[key.tag(t, Row{Values: values})] = true
-			}
-			var removed enginewire.IDs
-			for _, row := range old {
-				if tag := key.tag(t, row); kept[tag] {
-					w.moving[tag] = true
-				} else {
-					removed = append(removed, tag)
-				}
-			}
-			request.Tags = append(request.Tags, enginewire.Tags{Key: key.ID, Tags: sorted(removed)})
+	inherits := slices.ContainsFunc(w.keys, func(key uniqueKey) bool { return key.nullable(t) })
+	var added []Row
+	for _, values := range c.Inserted {
+		added = append(added, Row{Values: values})
+	}
+	for i, values := range c.Successors {
+		switch {
+		case values != nil && inherits:
+			added = append(added, Row{Values: values, origin: c.Removed[i].firstVersion()})
+		case values != nil:
+			added = append(added, Row{Values: values})
 		}
-		if err := v.Do(ctx, engineclient.Call{Kind: enginewire.KindDelete, Request: &request}); err != nil {
+	}
+	if len(c.Removed) > 0 {
+		if err := w.remove(ctx, c.Removed, added); err != nil {
 			return err
 		}
 	}
-	for _, values := range added {
-		if err := w.Add(ctx, values); err != nil {
+	for _, row := range added {
+		if err := w.add(ctx, row); err != nil {
 			return err
 		}
 	}
 	return w.Flush(ctx)
+}
+
+// remove deletes rows, and those of their tags that no added row will take over.
+func (w *Writer) remove(ctx context.Context, old, added []Row) error {
+	w.moving = map[token.ID]bool{}
+	request := enginewire.Delete{Table: w.id, Handles: handlesOf(old)}
+	for _, key := range w.keys {
+		kept := map[token.ID]bool{}
+		for _, row := range added {
+			kept[key.tag(w.table, row)] = true
+		}
+		var removed enginewire.IDs
+		for _, row := range old {
+			if tag := key.tag(w.table, row); kept[tag] {
+				w.moving[tag] = true
+			} else {
+				removed = append(removed, tag)
+			}
+		}
+		request.Tags = append(request.Tags, enginewire.Tags{Key: key.ID, Tags: sorted(removed)})
+	}
+	return w.vault.Do(ctx, engineclient.Call{Kind: enginewire.KindDelete, Request: &request})
 }

@@ -29,9 +29,6 @@ func (s *Snapshot) split() (runs []*Snapshot) {
 	return runs
 }
 
-// Batches splits a snapshot into parts whose rows each fit one run.
-func (s *Snapshot) Batches() []*Snapshot { return s.group(s.split()) }
-
 // group gathers single runs, in order, into snapshots whose live rows fit one run.
 func (s *Snapshot) group(runs []*Snapshot) (groups []*Snapshot) {
 	for _, run := range runs {

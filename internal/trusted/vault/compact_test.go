@@ -20,8 +20,9 @@ func TestWhichRunsAreMerged(t *testing.T) {
 	wantGroups(t, "one with lists", listed.mergeable(), []byte{0, 1})
 }
 
-func TestBatchesRenumberDeadLanes(t *testing.T) {
-	batches := runsOf([2]int{maxRunRows, 1}, [2]int{10, 2}, [2]int{5, 1}).Batches()
+func TestGroupsRenumberDeadLanes(t *testing.T) {
+	s := runsOf([2]int{maxRunRows, 1}, [2]int{10, 2}, [2]int{5, 1})
+	batches := s.group(s.split())
 	wantGroups(t, "batches", batches, []byte{0}, []byte{1, 2})
 	if last := batches[len(batches)-1]; last.Rows != 12 || !slices.Equal(last.Dead, enginewire.Lanes{0, 1, 10}) {
 		t.Errorf("the last has %d rows, and the dead lanes %v", last.Rows, last.Dead)

@@ -39,17 +39,17 @@ func FuzzDecodeRow(f *testing.F) {
 	f.Add(uint8(1), append(slices.Repeat([]byte{0xff}, 9), 1)) // a length of 2⁶⁴ − 2
 	f.Fuzz(func(t *testing.T, columns uint8, data []byte) {
 		row, again := make(schema.Row, columns), make(schema.Row, columns)
-		if decodeRow(row, data) != nil {
+		if _, err := decodeRow(row, data); err != nil {
 			return
 		}
 		encoded, size := appendRow(nil, table, row)
 		if len(encoded) > len(data) || size < len(encoded) {
 			t.Fatalf("%x encodes to %x, of size %d", data, encoded, size)
 		}
-		if err := decodeRow(again, slices.Concat(encoded, data)); err != nil || !reflect.DeepEqual(row, again) {
+		if _, err := decodeRow(again, slices.Concat(encoded, data)); err != nil || !reflect.DeepEqual(row, again) {
 			t.Fatalf("%q comes back as %q, %v", row, again, err)
 		}
-		if columns > 0 && decodeRow(again, encoded[:len(encoded)-1]) == nil {
+		if _, err := decodeRow(again, encoded[:max(len(encoded)-1, 0)]); columns > 0 && err == nil {
 			t.Fatalf("%x decodes without its last byte", encoded)
 		}
 	})

@@ -67,7 +67,7 @@ func listingsFollowStorage(s session) {
 			for range 2 {
 				point := s.Savepoint()
 				rows := s.rows(s.wantTrue())
-				check(s.t, s.Replace(ctx, s.table, rows[:min(len(rows), random.IntN(3))], numbers(i, i+random.IntN(4))))
+				check(s.t, s.Apply(ctx, s.table, Change{Removed: rows[:min(len(rows), random.IntN(3))], Inserted: numbers(i, i+random.IntN(4))}))
 				s.wantTrue()
 				reader.wantTrue()
 				if random.IntN(3) == 0 {
@@ -105,7 +105,7 @@ func listingsFollowStorage(s session) {
 func doubtIsAwaited(s session) {
 	ctx, late := s.t.Context(), s.another()
 	late.BeginLazily()
-	check(s.t, late.Replace(ctx, s.table, nil, numbers(0, 1)))
+	check(s.t, late.Apply(ctx, s.table, Change{Inserted: numbers(0, 1)}))
 	// This is how Commit leaves a commit that got no answer, and has yet to land.
 	s.listings.entry(s.load().ID).commits++
 	s.listings.entry(s.load().ID).current = false
@@ -150,7 +150,7 @@ func deposed(s session, v *Vault) {
 	former.load()
 	confirm := v.Confirm(ctx)
 	v.BeginLazily()
-	write := v.Replace(ctx, s.table, nil, numbers(3, 4))
+	write := v.Apply(ctx, s.table, Change{Inserted: numbers(3, 4)})
 	for _, err := range []error{read, confirm, write} {
 		if !sqlerr.Is(err, sqlerr.ObjectInUse) {
 			s.t.Errorf("got %v", err)

@@ -1,6 +1,7 @@
 package vault
 
 import (
+	"cmp"
 	"context"
 	"slices"
 
@@ -60,10 +61,16 @@ func (s *Snapshot) add(run token.Run, dead enginewire.Lanes) {
 type Row struct {
 	enginewire.Handle
 	Values schema.Row
+
+	// origin is the handle of its first version, or zero if this counts as the first.
+	// It is kept only where a unique key can be NULL.
+	origin enginewire.Handle
 }
 
+func (r Row) firstVersion() enginewire.Handle { return cmp.Or(r.origin, r.Handle) }
+
 // Clone copies a row and its values.
-func (r Row) Clone() Row { return Row{r.Handle, r.Values.Clone()} }
+func (r Row) Clone() Row { return Row{r.Handle, r.Values.Clone(), r.origin} }
 
 // A Visitor is given rows one by one. A row is valid only during the call.
 type Visitor func(Row) error
@@ -96,7 +103,7 @@ func (v *Vault) Opener(t *schema.Table, visit Visitor) func(enginewire.Row) erro
 		row.Handle = stored.Handle
 		encoded, err := cipher.Open(stored.Position, stored.Sealed)
 		if err == nil {
-			err = decodeRow(row.Values, encoded)
+			err = row.decode(encoded)
 		}
 		if err != nil {
 			return err

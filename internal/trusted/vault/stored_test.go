@@ -68,7 +68,7 @@ func (s session) atomically(do func() error) {
 
 func (s session) replace(old []Row, added []schema.Row) {
 	s.t.Helper()
-	s.atomically(func() error { return s.Replace(s.t.Context(), s.table, old, added) })
+	s.atomically(func() error { return s.Apply(s.t.Context(), s.table, Change{Removed: old, Inserted: added}) })
 }
 
 func (s session) compact() {
@@ -87,12 +87,15 @@ func TestStoredTables(t *testing.T) {
 	newVault := func() *Vault { return New(engines, keys.Proxy, held.Holder) }
 	number := uint64(0)
 	for name, test := range map[string]func(session){
-		"priorities survive compaction":           prioritiesSurvive,
-		"an unwritten table is not listed again":  unwrittenIsRemembered,
-		"listings follow storage":                 listingsFollowStorage,
-		"a commit in doubt is awaited":            doubtIsAwaited,
-		"listings are bounded":                    listingsAreBounded,
-		"a deposed proxy cannot use its listings": func(s session) { deposed(s, New(engines, keys.Proxy, token.RandomID())) },
+		"priorities survive compaction":             prioritiesSurvive,
+		"a sorted load is shuffled across its runs": sortedLoad,
+		"a NULL key's tag outlasts updates":         nullKeys,
+		"keys go in the order of their IDs":         keyOrder,
+		"an unwritten table is not listed again":    unwrittenIsRemembered,
+		"listings follow storage":                   listingsFollowStorage,
+		"a commit in doubt is awaited":              doubtIsAwaited,
+		"listings are bounded":                      listingsAreBounded,
+		"a deposed proxy cannot use its listings":   func(s session) { deposed(s, New(engines, keys.Proxy, token.RandomID())) },
 	} {
 		number++
 		t.Run(name, func(t *testing.T) {

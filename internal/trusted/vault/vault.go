@@ -48,6 +48,7 @@ func (v *Vault) Forget() { clear(v.made) }
 type uniqueKey struct {
 	schema.UniqueKey
 	*seal.Tagger
+	place int // among the table's keys
 }
 
 func (v *Vault) tagger(t *schema.Table, key schema.UniqueKey) *seal.Tagger {
@@ -61,23 +62,38 @@ func (v *Vault) tagger(t *schema.Table, key schema.UniqueKey) *seal.Tagger {
 	return v.Keys.Tagger(v.Keys.RelationID(t.Number), definition)
 }
 
-// uniqueKeys leaves out any constraint that repeats an earlier one.
+// uniqueKeys leaves out any constraint that repeats an earlier one. The rest come in the
+// order of their IDs, as the table's order would tell S1 which is which.
 func (v *Vault) uniqueKeys(t *schema.Table) (keys []uniqueKey) {
-	for _, key := range t.UniqueKeys {
+	for place, key := range t.UniqueKeys {
 		tagger := v.tagger(t, key)
 		if !slices.ContainsFunc(keys, func(k uniqueKey) bool { return k.ID == tagger.ID }) {
-			keys = append(keys, uniqueKey{key, tagger})
+			keys = append(keys, uniqueKey{key, tagger, place})
 		}
+	}
+	slices.SortFunc(keys, func(a, b uniqueKey) int { return byID(a.ID, b.ID) })
+	return keys
+}
+
+// UniqueKeys returns a table's unique keys in the order in which S1 may hear of them.
+func (v *Vault) UniqueKeys(t *schema.Table) (keys []schema.UniqueKey) {
+	for _, key := range v.uniqueKeys(t) {
+		keys = append(keys, key.UniqueKey)
 	}
 	return keys
 }
 
-// tag returns a row's tag. A NULL equals nothing, so its tag is the handle's,
-// which looks like any other.
+// nullable reports whether some rows may have the tag of a NULL.
+func (k uniqueKey) nullable(t *schema.Table) bool {
+	return !k.NullsNotDistinct && slices.ContainsFunc(k.Columns, func(number int) bool { return !t.Columns[t.Index(number)].NotNull })
+}
+
+// tag returns a row's tag. A NULL equals nothing, so its tag is that of the row's first
+// handle. That looks like any other, and like any other it outlasts an update.
 func (k uniqueKey) tag(t *schema.Table, row Row) token.ID {
 	key, nulls := t.Key(k.Columns, row.Values)
 	if nulls > 0 && !k.NullsNotDistinct {
-		return k.Tag(binary.BigEndian.AppendUint32(append([]byte{0xff}, row.Run[:]...), uint32(row.Position)))
+		return k.Tag(appendOrigin([]byte{0xff}, row.firstVersion()))
 	}
 	return k.Tag([]byte(key))
 }

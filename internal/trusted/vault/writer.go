@@ -2,10 +2,9 @@ package vault
 
 import (
 	"context"
-	cryptorand "crypto/rand"
+	"encoding/binary"
 	"errors"
 	"math/bits"
-	"math/rand/v2"
 	"slices"
 
 	"blindrank/internal/platform/sqlerr"
@@ -22,7 +21,8 @@ const (
 	minRowSize  = 64
 )
 
-// A Writer adds rows to a table, a run at a time, in the open transaction.
+// A Writer adds rows to a table, in the open transaction. It shuffles all of them before
+// it cuts them into runs, so no handle says when in the statement a row came.
 type Writer struct {
 	vault  *Vault
 	table  *schema.Table
@@ -30,21 +30,47 @@ type Writer struct {
 	keys   []uniqueKey
 	moving map[token.ID]bool // tags that deleted rows have left for the new ones
 
-	gathered
-	// Up to two full runs are under way: one being sealed, and one being stored.
-	// Each channel will have the outcome of its run and all before it.
-	older, newer chan error
+	rows   *shuffler // each record is the size to pad to, in four bytes, and the encoded row
+	record []byte
 }
 
 // gathered is the rows of one run.
 type gathered struct {
 	encoded []byte
-	rows    []pendingRow
+	rows    []gatheredRow
 }
 
-type pendingRow struct {
-	start, end int // in encoded
-	size       int
+type gatheredRow struct {
+	end  int // in encoded
+	size int // to pad to
+}
+
+func (g *gathered) add(record []byte) {
+	g.encoded = append(g.encoded, record[4:]...)
+	g.rows = append(g.rows, gatheredRow{end: len(g.encoded), size: int(binary.BigEndian.Uint32(record))})
+}
+
+// full is true only at powers of two, which tells S1 no more than the padded sizes do.
+func (g *gathered) full() bool {
+	return len(g.rows) == maxRunRows || len(g.encoded) >= maxRunBytes && bits.OnesCount(uint(len(g.rows))) == 1
+}
+
+func (g *gathered) row(position int) []byte {
+	if position == 0 {
+		return g.encoded[:g.rows[0].end]
+	}
+	return g.encoded[g.rows[position-1].end:g.rows[position].end]
+}
+
+// commonSize is what all of a run's rows are padded to, save those over four
+// times the mean, which would inflate the rest.
+func (g *gathered) commonSize() int {
+	longest, total := 0, 0
+	for _, row := range g.rows {
+		longest = max(longest, row.size)
+		total += row.size
+	}
+	return seal.Padded(min(longest, 4*total/len(g.rows)), minRowSize)
 }
 
 // A DuplicateError is a row whose unique key is already stored.
@@ -55,101 +81,93 @@ type DuplicateError struct {
 
 func (e *DuplicateError) Error() string { return "duplicate key value violates a unique constraint" }
 
-// Writer starts adding rows to t. Until Flush or Abandon has returned, the vault
-// is the Writer's alone: it stores runs while it gathers the next.
+// Writer starts adding rows to t. It must be flushed or abandoned, and makes no request until Flush.
 func (v *Vault) Writer(t *schema.Table) *Writer {
-	return &Writer{vault: v, table: t, id: v.Keys.RelationID(t.Number), keys: v.uniqueKeys(t)}
+	return &Writer{vault: v, table: t, id: v.Keys.RelationID(t.Number), keys: v.uniqueKeys(t), rows: newShuffler(shuffleMemory)}
 }
 
-// Add copies a row into the current run.
-func (w *Writer) Add(ctx context.Context, row schema.Row) error {
-	pending := pendingRow{start: len(w.encoded)}
-	w.encoded, pending.size = appendRow(w.encoded, w.table, row)
-	pending.end = len(w.encoded)
-	w.rows = append(w.rows, pending)
-	// Cutting only at powers of two tells S1 no more than the padded sizes do.
-	if n := len(w.rows); n == maxRunRows || len(w.encoded) >= maxRunBytes && bits.OnesCount(uint(n)) == 1 {
-		return w.send(ctx)
+// Add copies a row.
+func (w *Writer) Add(ctx context.Context, values schema.Row) error {
+	return w.add(ctx, Row{Values: values})
+}
+
+func (w *Writer) add(ctx context.Context, row Row) error {
+	if ctx.Err() != nil {
+		return context.Cause(ctx)
 	}
-	return nil
+	record, size := appendRow(append(w.record[:0], 0, 0, 0, 0), w.table, row.Values)
+	w.record = appendOrigin(record, row.origin)
+	binary.BigEndian.PutUint32(w.record, uint32(size+len(w.record)-len(record)))
+	return w.rows.add(w.record)
 }
 
-func (w *Writer) send(ctx context.Context) error {
-	if err := outcome(w.older); err != nil {
+// Abandon ends a Writer whose rows are no longer wanted. After Flush it does nothing.
+func (w *Writer) Abandon() { w.rows.close() }
+
+// Flush seals and stores all the rows. It seals one run while it stores the one before.
+func (w *Writer) Flush(ctx context.Context) error {
+	var storing chan error // has the outcome of the run that is under way, if any
+	await := func() error {
+		if storing == nil {
+			return nil
+		}
+		err := <-storing
+		storing = nil
 		return err
 	}
-	full := *w
-	w.keys = w.vault.uniqueKeys(w.table) // a tagger serves one goroutine
-	w.gathered = gathered{}
-	w.older, w.newer = w.newer, make(chan error, 1)
-	go func(done chan<- error) { done <- full.Flush(ctx) }(w.newer)
-	return nil
-}
-
-// outcome waits for a run, if there is one, and leaves its outcome for others.
-func outcome(run chan error) (err error) {
-	if run != nil {
-		err = <-run
-		run <- err
+	filling, spare := new(gathered), new(gathered)
+	err := w.rows.drain(func(record []byte) error {
+		filling.add(record)
+		if !filling.full() {
+			return nil
+		}
+		run, err := w.seal(filling)
+		if err != nil {
+			return err
+		}
+		if err := await(); err != nil {
+			return err
+		}
+		storing = make(chan error, 1)
+		go func(g *gathered, done chan<- error) { done <- w.store(ctx, run, g) }(filling, storing)
+		filling, spare = spare, filling
+		*filling = gathered{encoded: filling.encoded[:0], rows: filling.rows[:0]}
+		return nil
+	})
+	var last *enginewire.Run
+	if err == nil && len(filling.rows) > 0 {
+		last, err = w.seal(filling)
 	}
-	return err
-}
-
-// Started reports whether any row may have gone to storage, before Flush.
-func (w *Writer) Started() bool { return w.newer != nil }
-
-// Abandon ends a Writer whose rows are no longer wanted.
-func (w *Writer) Abandon() { _ = outcome(w.newer) }
-
-// Flush shuffles, seals and stores the rows that are still gathered.
-func (w *Writer) Flush(ctx context.Context) error {
-	if len(w.rows) == 0 {
-		return outcome(w.newer)
-	}
-	var seed [32]byte
-	cryptorand.Read(seed[:])
-	rand.New(rand.NewChaCha8(seed)).Shuffle(len(w.rows), func(i, j int) { w.rows[i], w.rows[j] = w.rows[j], w.rows[i] })
-
-	run, err := w.seal()
-	if earlier := outcome(w.newer); earlier != nil {
+	if earlier := await(); earlier != nil {
 		return earlier
 	}
-	if err != nil {
+	if err != nil || last == nil {
 		return err
 	}
-	w.vault.made[run.Run.ID] = true
-	err = w.vault.Do(ctx, engineclient.Call{Kind: enginewire.KindAppend, Request: run})
-	if failure, ok := errors.AsType[*enginewire.Failure](err); ok && failure.State == sqlerr.UniqueViolation {
-		for k, tags := range run.Tags {
-			if position := slices.Index(tags.Tags, failure.Duplicate); position >= 0 {
-				row := make(schema.Row, len(w.table.Columns))
-				return errors.Join(&DuplicateError{w.keys[k].UniqueKey, row}, w.decode(row, position))
-			}
-		}
-	}
-	return err
+	return w.store(ctx, last, filling)
 }
 
-func (w *Writer) decode(row schema.Row, position int) error {
-	return decodeRow(row, w.encoded[w.rows[position].start:w.rows[position].end])
-}
-
-func (w *Writer) seal() (*enginewire.Run, error) {
-	n := len(w.rows)
+func (w *Writer) seal(g *gathered) (*enginewire.Run, error) {
+	n := len(g.rows)
 	pages := w.vault.newPages(w.table, n)
-	run := new(enginewire.Run)
+	run := &enginewire.Run{Rows: make([][]byte, n)}
 	for _, key := range w.keys {
 		run.Tags = append(run.Tags, enginewire.Tags{Key: key.ID, Tags: make(enginewire.IDs, n)})
 	}
-	cipher, common := w.vault.Keys.Rows(w.id, pages.run.ID), w.commonSize()
+	cipher, common := w.vault.Keys.Rows(w.id, pages.run.ID), g.commonSize()
+	total := 0
+	for _, row := range g.rows {
+		total += seal.Padded(row.size, common) + seal.RowOverhead
+	}
+	free := make([]byte, total)
+
 	row := Row{Handle: enginewire.Handle{Run: pages.run.ID}, Values: make(schema.Row, len(w.table.Columns))}
-	var padded []byte
-	for position, pending := range w.rows {
-		if err := w.decode(row.Values, position); err != nil {
+	for position := range n {
+		row.Position = position
+		if err := row.decode(g.row(position)); err != nil {
 			return nil, err
 		}
 		pages.put(position, row.Values)
-		row.Position = position
 		for k, key := range w.keys {
 			tags := &run.Tags[k]
 			tags.Tags[position] = key.tag(w.table, row)
@@ -157,20 +175,38 @@ func (w *Writer) seal() (*enginewire.Run, error) {
 				tags.Moved = append(tags.Moved, position)
 			}
 		}
-		padded = append(padded[:0], w.encoded[pending.start:pending.end]...)
-		padded = append(padded, make([]byte, seal.Padded(pending.size, common)-len(padded))...)
-		run.Rows = append(run.Rows, cipher.Seal(position, padded))
+		padded := free[:seal.Padded(g.rows[position].size, common)]
+		free = free[len(padded)+seal.RowOverhead:]
+		copy(padded, g.row(position))
+		run.Rows[position] = cipher.SealInPlace(position, padded)
 	}
 	run.Header, run.Pages = pages.finish()
 	return run, nil
 }
 
-// commonSize is what all of a run's rows are padded to, save those over four
-// times the mean, which would inflate the rest.
-func (w *Writer) commonSize() int {
-	longest, total := 0, 0
-	for _, row := range w.rows {
-		longest, total = max(longest, row.size), total+row.size
+func (w *Writer) store(ctx context.Context, run *enginewire.Run, g *gathered) error {
+	w.vault.made[run.Run.ID] = true
+	err := w.vault.Do(ctx, engineclient.Call{Kind: enginewire.KindAppend, Request: run})
+	failure, ok := errors.AsType[*enginewire.Failure](err)
+	if !ok || failure.State != sqlerr.UniqueViolation {
+		return err
 	}
-	return seal.Padded(min(longest, 4*total/len(w.rows)), minRowSize)
+	// PostgreSQL names the first key in the table's order, which S1 does not know.
+	var first *DuplicateError
+	var place int
+	for k, key := range w.keys {
+		position := slices.IndexFunc(run.Tags[k].Tags, func(tag token.ID) bool { return slices.Contains(failure.Duplicates, tag) })
+		if position < 0 || first != nil && place < key.place {
+			continue
+		}
+		first = &DuplicateError{key.UniqueKey, make(schema.Row, len(w.table.Columns))}
+		place = key.place
+		if _, err := decodeRow(first.Row, g.row(position)); err != nil {
+			return err
+		}
+	}
+	if first == nil {
+		return err
+	}
+	return first
 }

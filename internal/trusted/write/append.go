@@ -14,7 +14,7 @@ import (
 )
 
 // append runs a plain INSERT or a COPY, which meets no stored rows and so never
-// starts again. Its rows stream to storage.
+// starts again. Its rows pass through the sidecar, and wait to be shuffled.
 func (w *Writer) append(ctx context.Context, b *query.Bound, t *schema.Table, run splice.Runner) (read *fetch.Read, tag string, err error) {
 	copies := b.Tree.GetCopyStmt() != nil
 	if copies { // binding it has locked nothing
@@ -47,7 +47,6 @@ func (w *Writer) append(ctx context.Context, b *query.Bound, t *schema.Table, ru
 		return nil, "", shadow.DescribeDuplicate(ctx, w.tx, t, err)
 	}
 
-	claims.TooLate = writer.Started()
 	if err := w.tx.Claim(ctx, t, claims); err != nil {
 		return nil, "", err
 	}

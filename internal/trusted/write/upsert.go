@@ -68,7 +68,7 @@ func (s *statement) runUpserting(ctx context.Context) (complete bool, err error)
 // reports whether there were any that it had not met.
 func (s *statement) findConflicts(ctx context.Context, sh *shadow.Shadow, proposed []schema.Row) (found bool, err error) {
 	t, met := sh.Table, len(sh.Rows)
-	for _, key := range t.UniqueKeys {
+	for _, key := range s.tx.Vault.UniqueKeys(t) {
 		var values []schema.Key
 		for _, row := range proposed {
 			if value, nulls := t.Key(key.Columns, row); nulls == 0 || key.NullsNotDistinct {
