@@ -127,7 +127,7 @@ type task int
 const (
 	purgeOnly task = iota
 	mergeAndPurge
-	renewLists // if they are stale, however few its rows
+	renewLists // is mergeAndPurge, but only if its lists are stale
 )
 
 // Run works until ctx ends.
@@ -183,14 +183,13 @@ func (c *Compactor) background(ctx context.Context, at tableAt, task task) {
 	defer cancel()
 	c.locked(func() { c.abandon = cancel })
 	err := c.onTable(ctx, at, "100ms", func(v *vault.Vault, t *schema.Table) error {
-		if task != renewLists {
-			return c.compact(ctx, v, at, t, task, AutoListRows)
+		if task == renewLists {
+			snapshot := v.Snapshot(t)
+			if err := c.listings.Load(ctx, v, snapshot); err != nil || !snapshot.HadLists() {
+				return err
+			}
 		}
-		snapshot := v.Snapshot(t)
-		if err := c.listings.Load(ctx, v, snapshot); err != nil || !snapshot.HasStaleLists() {
-			return err
-		}
-		return c.compact(ctx, v, at, t, mergeAndPurge, vault.MinListed)
+		return c.compact(ctx, v, at, t, task, AutoListRows)
 	})
 	switch {
 	case err == nil:

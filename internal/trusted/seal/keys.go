@@ -79,15 +79,6 @@ func (k *Keys) ColumnID(table uint64, column int) (id token.ID) {
 // above them can tell its pages apart.
 func (k *Keys) ValueID(table uint64, column int) token.ID { return k.ColumnID(table, 1<<16|column) }
 
-// LevelID is what the servers call the page that gives an entry's level in one of
-// a column's sorted lists. That of column 0 gives its lane.
-func (k *Keys) LevelID(table uint64, column int, descending bool) token.ID {
-	if descending {
-		column |= 1 << 16
-	}
-	return k.ColumnID(table, 2<<16|column)
-}
-
 // BlockID is what the servers call a block of a segment's sorted lists.
 func (k *Keys) BlockID(segment token.ID, block int) token.ID {
 	return token.ID(k.derive("block", segment[:], binary.BigEndian.AppendUint32(nil, uint32(block))))

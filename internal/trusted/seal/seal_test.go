@@ -38,8 +38,6 @@ func TestKnownAnswers(t *testing.T) {
 		{"relation", k.RelationID(7).String(), "3a7ff0df43c1201d80e5354f5ca7261e"},
 		{"column", k.ColumnID(7, 3).String(), "02ac1e9ec7b95167a6a45af8dd28467d"},
 		{"value page", k.ValueID(7, 3).String(), "ac23cd324119942f614260023bb8b7dc"},
-		{"ascending levels", k.LevelID(7, 3, false).String(), "1b3c2b4ee2ffae726da223f95c1173d1"},
-		{"descending levels", k.LevelID(7, 3, true).String(), "3faaca08e0a4ecbd38bcef59cba8c470"},
 		{"block", k.BlockID(one, 5).String(), "aa3dfee0f8e38a963c0ee0be00e3d4d5"},
 		{"unique key", tagger.ID.String(), "852cb23cefffbcb23fade1a87056a341"},
 		{"tag", tagger.Tag([]byte("value")).String(), "a4a5de9f84d95b14927739658082b4c3"},
@@ -141,11 +139,10 @@ func TestNoTwoThingsShareAnID(t *testing.T) {
 	var ids []token.ID
 	for table := range uint64(3) {
 		id := k.RelationID(table)
-		ids = append(ids, id, k.LevelID(table, 0, false))
+		ids = append(ids, id)
 		for _, n := range []int{1, 2, 256, 1600} { // PostgreSQL has at most 1,600 columns
 			tagger := k.Tagger(id, fmt.Append(nil, n))
-			ids = append(ids, k.ColumnID(table, n), k.ValueID(table, n), k.LevelID(table, n, false), k.LevelID(table, n, true),
-				k.BlockID(id, n), tagger.ID, tagger.Tag(nil), tagger.Tag([]byte{0}))
+			ids = append(ids, k.ColumnID(table, n), k.ValueID(table, n), k.BlockID(id, n), tagger.ID, tagger.Tag(nil), tagger.Tag([]byte{0}))
 		}
 	}
 	ids = append(ids, k.Hasher().Tag(nil))

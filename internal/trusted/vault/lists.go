@@ -26,8 +26,8 @@ const (
 	maxListed, maxOrdered, maxHashed = 16, 32, 8
 )
 
-// Relist drops a table's stale sorted lists and, if at least that many rows have
-// none, makes lists for them, in the open transaction. It holds one segment's
+// Relist drops a table's stale sorted lists and, if it had any or at least that many rows
+// have none, makes lists for those rows, in the open transaction. It holds one segment's
 // listed columns in memory: up to 140 MB.
 func (v *Vault) Relist(ctx context.Context, s *Snapshot, atLeast int) error {
 	stale, groups := s.relisting(atLeast)
@@ -55,6 +55,9 @@ func (s *Snapshot) relisting(atLeast int) (stale enginewire.IDs, groups []*Snaps
 		}
 	}
 	stale = slices.Clone(s.stale)
+	if s.HadLists() {
+		atLeast = 0
+	}
 	if unlisted < max(atLeast, MinListed) || !slices.ContainsFunc(s.Table.Columns, listable) {
 		return stale, nil
 	}

@@ -31,6 +31,3 @@ func (v *Vault) Regroup(ctx context.Context, table token.ID) (finished bool, err
 	}
 	return err == nil, err
 }
-
-// HasStaleLists reports whether the table has sorted lists that are of no more use.
-func (s *Snapshot) HasStaleLists() bool { return len(s.stale) > 0 }
