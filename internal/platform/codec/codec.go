@@ -68,9 +68,12 @@ func (c *Codec) take(n int) []byte {
 func (c *Codec) Fixed(v []byte) {
 	if c.reading {
 		copy(v, c.take(len(v)))
-	} else {
-		c.buffer = append(c.buffer, v...)
+		return
 	}
+	if len(v) > cap(c.buffer)-len(c.buffer) { // append would grow a large buffer by only a quarter
+		c.buffer = append(make([]byte, 0, 2*len(c.buffer)+len(v)+64), c.buffer...)
+	}
+	c.buffer = append(c.buffer, v...)
 }
 
 // Uint64 codes eight bytes.

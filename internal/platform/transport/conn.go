@@ -23,6 +23,8 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"slices"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -34,9 +36,14 @@ const MaxFrame = 1 << 30
 
 const (
 	headerSize = 5
-	// A write buffer that grew past this is not kept.
+	// A write buffer that grew past this is not kept by its link.
 	keptBuffer = 4 << 20
+	// A longer frame is encrypted and sent a part at a time.
+	streamed = 256 << 10
 )
+
+// largeBuffers spares a link that sends one large frame after another from making each buffer anew.
+var largeBuffers sync.Pool
 
 // ErrTooLarge reports a message that no frame can hold. Nothing was sent.
 var ErrTooLarge = errors.New("message is larger than 1 GiB")
@@ -102,32 +109,55 @@ func (c *Conn) Send(message []byte) error {
 }
 
 // start begins a frame, with room for its length.
-func (c *Conn) start(kind Kind) { c.out = append(c.out[:0], byte(kind), 0, 0, 0, 0) }
+func (c *Conn) start(kind Kind) {
+	if c.out == nil {
+		if pooled, ok := largeBuffers.Get().(*[]byte); ok {
+			c.out = *pooled
+		}
+	}
+	c.out = append(c.out[:0], byte(kind), 0, 0, 0, 0)
+}
 
-// seal completes the frame that start began, and leaves it in the wire.
-func (c *Conn) seal() error {
+// complete gives the frame that start began its length, and passes it to use.
+func (c *Conn) complete(use func(frame []byte) error) error {
 	frame := c.out
 	if cap(frame) > keptBuffer {
 		c.out = nil
+		large := frame
+		defer largeBuffers.Put(&large)
 	}
 	if len(frame)-headerSize > MaxFrame {
 		return ErrTooLarge
 	}
 	binary.BigEndian.PutUint32(frame[1:], uint32(len(frame)-headerSize))
 	c.bytes.Add(int64(len(frame)))
-	_, err := c.writer.Write(frame)
-	return err
+	return use(frame)
+}
+
+// seal completes the frame that start began, and leaves it in the wire.
+func (c *Conn) seal() error {
+	return c.complete(func(frame []byte) error {
+		_, err := c.writer.Write(frame)
+		return err
+	})
 }
 
 // finish completes the frame that start began, and sends all that is in the wire.
 func (c *Conn) finish() error {
-	if err := c.seal(); err != nil {
-		return err
-	}
-	if err := c.Flush(); err != nil {
-		return err
-	}
-	return c.write(c.wire.take(), c.stall)
+	return c.complete(func(frame []byte) error {
+		if err := c.Flush(); err != nil {
+			return err
+		}
+		for part := range slices.Chunk(frame, streamed) {
+			if _, err := c.writer.Write(part); err != nil {
+				return err
+			}
+			if err := c.write(c.wire.take(), c.stall); err != nil {
+				return err
+			}
+		}
+		return nil
+	})
 }
 
 func (c *Conn) readHeader() (Kind, int, error) {

@@ -2,6 +2,7 @@ package page
 
 import (
 	"crypto/subtle"
+	"encoding/binary"
 	"math/bits"
 )
 
@@ -54,15 +55,20 @@ func (p *Page) HideRows(plain Page, rows []int32) {
 			p.putWord(2*i+1, high)
 		}
 	} else {
+		from, to := plain.Data, p.Data
 		for i, row := range rows { // a short loop keeps many cache misses in flight
-			p.putWord(i, plain.word(int(row))-p.word(i))
+			cell, mask := from[8*int(row):][:8], to[8*i:][:8]
+			binary.LittleEndian.PutUint64(mask, binary.LittleEndian.Uint64(cell)-binary.LittleEndian.Uint64(mask))
 		}
 	}
 	for flag := range Flag(p.flags()) {
 		from, to := plain.Flags(flag), p.Flags(flag)
-		for i, row := range rows {
-			bit := from[row>>3] >> (row & 7) & 1
-			to[i/8] ^= bit << (i & 7)
+		for first := 0; first < len(rows); first += 8 {
+			var octet byte
+			for i, row := range rows[first:min(first+8, len(rows))] {
+				octet |= (from[row>>3] >> (row & 7) & 1) << (i & 7)
+			}
+			to[first/8] ^= octet
 		}
 	}
 }

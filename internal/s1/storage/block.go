@@ -116,9 +116,20 @@ func (b *batch) addBlocks(table token.ID, blocks []block) {
 		sizes = append(sizes, int32(k.size))
 		sealed = append(sealed, k.sealed)
 	}
-	// In FROM, unnest would copy its rows to a temporary file.
-	b.Queue(`INSERT INTO `+rowsOf(table)+` (run, position, size, sealed)
-		SELECT unnest($1::uuid[]), unnest($2::integer[]), unnest($3::integer[]), unnest($4::bytea[])`, runs, firsts, sizes, sealed)
+	target := rowsOf(table) + ` (run, position, size, sealed)`
+	c := b.copying(target, sealed)
+	if c == nil {
+		b.Queue(`INSERT INTO `+target+` SELECT unnest($1::uuid[]), unnest($2::integer[]), unnest($3::integer[]), unnest($4::bytea[])`,
+			runs, firsts, sizes, sealed)
+		return
+	}
+	for i := range sealed {
+		c.row(4)
+		c.uuid(runs[i])
+		c.integer(firsts[i])
+		c.integer(sizes[i])
+		c.bytea(sealed[i])
+	}
 }
 
 // A span is a range of positions in one run.

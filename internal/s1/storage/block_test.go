@@ -38,7 +38,9 @@ func (m *model) grow(rows, size int) {
 		}
 		words = append(words, word)
 	}
+	m.check(m.step(enginewire.Begin)) // in which a large run goes by COPY
 	run := m.add(words...)
+	m.check(m.step(enginewire.Commit))
 	for position, word := range words {
 		m.handles = append(m.handles, handleOf(run, position))
 		m.words[handleOf(run, position)] = word

@@ -22,8 +22,9 @@ func (s *Session) ReadPages(ctx context.Context, r *enginewire.PageRange) (engin
 
 // PutPages stores pages of the blocks of sorted lists.
 func (s *Session) PutPages(ctx context.Context, r *enginewire.PageRange) error {
-	return s.exec(ctx, `INSERT INTO `+pagesOf(r.Table)+` (column_id, run, cells) SELECT $1, * FROM unnest($2::uuid[], $3::bytea[])`,
-		uuid(r.Page), uuids(r.Runs), r.Data)
+	b := s.newBatch()
+	b.addPages(r.Table, uuids(r.Runs[:len(r.Data)]), slices.Repeat([]uuid{r.Page}, len(r.Data)), r.Data)
+	return s.send(ctx, b)
 }
 
 // PutSegment stores the header of some sorted lists.

@@ -76,7 +76,7 @@ func (s *Session) removeRows(ctx context.Context, table token.ID, handles []engi
 	if err != nil {
 		return 0, err
 	}
-	var b batch
+	b := s.newBatch()
 	b.addBlocks(table, kept.blocks)
-	return done, s.send(ctx, &b)
+	return done, s.send(ctx, b)
 }

@@ -103,7 +103,7 @@ func (s *Session) Regroup(ctx context.Context, table *token.ID) (result enginewi
 		return result, err
 	}
 
-	var b batch
+	b := s.newBatch()
 	runs, positions := columnsOf(old)
 	b.Queue(`DELETE FROM `+rowsOf(*table)+` WHERE (run, position) IN (SELECT * FROM unnest($1::uuid[], $2::integer[]))`, runs, positions)
 	b.addBlocks(*table, packed.blocks)
@@ -113,5 +113,5 @@ func (s *Session) Regroup(ctx context.Context, table *token.ID) (result enginewi
 	} else {
 		b.Queue(`UPDATE blindrank.ungrouped SET run = $2, position = $3 WHERE table_id = $1`, uuid(*table), uuid(last.Run), last.Position+1)
 	}
-	return result, s.send(ctx, &b)
+	return result, s.send(ctx, b)
 }

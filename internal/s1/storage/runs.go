@@ -188,7 +188,7 @@ func (s *Session) Merge(ctx context.Context, m *enginewire.Merge) error {
 	for _, h := range m.Handles {
 		handles = binary.BigEndian.AppendUint32(append(handles, h.Run[:]...), uint32(h.Position))
 	}
-	var b batch
+	b := s.newBatch()
 	b.addRun(&m.Header, m.Pages, handles)
-	return s.send(ctx, &b)
+	return s.send(ctx, b)
 }

@@ -52,25 +52,25 @@ func (s *Session) CreateTable(ctx context.Context, t *enginewire.Table) error {
 	return err
 }
 
-// relations lists all that holds a table's data.
-func (s *Session) relations(ctx context.Context, table token.ID) (string, error) {
+// relations lists all that holds a table's data: its bulk, and the rest.
+func (s *Session) relations(ctx context.Context, table token.ID) (bulk, rest string, err error) {
 	rows, _ := s.db().Query(ctx, `SELECT id FROM blindrank.unique_keys WHERE table_id = $1`, uuid(table))
 	keys, err := pgx.CollectRows(rows, pgx.RowTo[uuid])
-	names := []string{rowsOf(table), deadOf(table), pagesOf(table)}
+	names := []string{deadOf(table)}
 	for _, key := range keys {
 		names = append(names, tagsOf(key))
 	}
-	return strings.Join(names, ", "), err
+	return rowsOf(table) + ", " + pagesOf(table), strings.Join(names, ", "), err
 }
 
 // DropTable deletes a table and its indexes, if it is there.
 func (s *Session) DropTable(ctx context.Context, table *token.ID) error {
-	names, err := s.relations(ctx, *table)
+	bulk, rest, err := s.relations(ctx, *table)
 	if err == nil { // Regroup takes its locks in this order too
 		err = s.exec(ctx, `DELETE FROM blindrank.ungrouped WHERE table_id = $1`, uuid(*table))
 	}
 	if err == nil {
-		err = s.exec(ctx, `DROP TABLE IF EXISTS `+names)
+		err = s.exec(ctx, `DROP TABLE IF EXISTS `+bulk+`, `+rest)
 	}
 	if err == nil {
 		err = s.dropIndexes(ctx, "table_id", *table)
@@ -84,9 +84,13 @@ func (s *Session) DropTable(ctx context.Context, table *token.ID) error {
 
 // Vacuum vacuums and analyzes a table's storage.
 func (s *Session) Vacuum(ctx context.Context, v *enginewire.Vacuum) error {
-	names, err := s.relations(ctx, v.Table)
+	bulk, rest, err := s.relations(ctx, v.Table)
 	if err != nil {
 		return err
 	}
-	return s.exec(ctx, fmt.Sprintf(`VACUUM (ANALYZE, TRUNCATE %t) %s`, v.Truncate, names))
+	// The bulk is read only by its keys, and a sample of it would be most of it.
+	if err := s.exec(ctx, fmt.Sprintf(`VACUUM (TRUNCATE %t) %s`, v.Truncate, bulk)); err != nil {
+		return err
+	}
+	return s.exec(ctx, fmt.Sprintf(`VACUUM (ANALYZE, TRUNCATE %t) %s`, v.Truncate, rest))
 }

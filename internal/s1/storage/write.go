@@ -9,20 +9,12 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgconn"
 
 	"blindrank/internal/platform/sqlerr"
 	"blindrank/internal/protocol/enginewire"
 	"blindrank/internal/protocol/token"
 )
-
-// A batch is statements that take one round trip.
-type batch struct{ pgx.Batch }
-
-func (s *Session) send(ctx context.Context, b *batch) error {
-	return duplicate(s.db().SendBatch(ctx, &b.Batch).Close())
-}
 
 var uuidPattern = regexp.MustCompile(`[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}`)
 
@@ -45,7 +37,7 @@ func (b *batch) addRun(h *enginewire.Header, pages []enginewire.Record, handles 
 	for i, p := range pages {
 		ids[i], cells[i] = p.ID, p.Data
 	}
-	b.Queue(`INSERT INTO `+pagesOf(h.Table)+` (run, column_id, cells) SELECT $1, unnest($2::uuid[]), unnest($3::bytea[])`, uuid(h.Run.ID), ids, cells)
+	b.addPages(h.Table, slices.Repeat([]uuid{h.Run.ID}, len(pages)), ids, cells)
 	b.Queue(`INSERT INTO blindrank.runs (table_id, id, size, sealed, handles) VALUES ($1, $2, $3, $4, $5)`,
 		uuid(h.Table), uuid(h.Run.ID), h.Run.Rows, h.Sealed, handles)
 }
@@ -60,7 +52,7 @@ func (s *Session) Append(ctx context.Context, run *enginewire.Run) error {
 	}
 	probes := contested > 1 && s.InTransaction()
 
-	var b batch
+	b := s.newBatch()
 	if probes {
 		b.Queue(`SAVEPOINT tags`)
 	}
@@ -76,7 +68,7 @@ func (s *Session) Append(ctx context.Context, run *enginewire.Run) error {
 	}
 	b.addBlocks(run.Table, rows.blocks)
 	b.addRun(&run.Header, run.Pages, nil)
-	err := s.send(ctx, &b)
+	err := s.send(ctx, b)
 	if failure, ok := errors.AsType[*enginewire.Failure](err); ok && probes {
 		return s.findDuplicates(ctx, run, failure)
 	}

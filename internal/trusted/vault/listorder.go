@@ -56,12 +56,20 @@ func (c *column) entry(lane int, order Order) entry {
 	case b.Class == token.Null:
 		major, group = math.MaxUint64, 2
 	case b.Class == token.Finite:
-		major, group = uint64(b.Cell)^1<<63, 1
-		if order == Descending {
-			major = ^major
-		}
+		major, group = majorOf(b.Cell, order), 1
 	}
-	return entry{major, group<<token.PriorityBits | uint32(maxPriority-b.Priority), int32(lane)}
+	return entry{major, minorOf(group, b.Priority), int32(lane)}
+}
+
+func majorOf(cell int64, order Order) uint64 {
+	if order == Descending {
+		cell = ^cell
+	}
+	return uint64(cell) ^ 1<<63
+}
+
+func minorOf(group uint32, priority int) uint32 {
+	return group<<token.PriorityBits | uint32(maxPriority-priority)
 }
 
 // sort adds a column's lists.
@@ -87,7 +95,8 @@ func (l *lister) add(c *column, list List) {
 	l.entries = append(l.entries, lanes)
 }
 
-// first returns at least the first n live rows, in order. A sample spares sorting the rest.
+// first returns at least the first n live rows, in order, until it is next called. A
+// sample spares sorting the rest.
 func (l *lister) first(c *column, order Order, n int) []entry {
 	const stride = 64
 	last := entry{major: math.MaxUint64, minor: math.MaxUint32}
@@ -102,9 +111,12 @@ func (l *lister) first(c *column, order Order, n int) []entry {
 }
 
 // upTo sorts the live rows that are no later than some entry, of the lanes a stride apart.
-func (l *lister) upTo(c *column, order Order, last entry, stride int) (entries []entry) {
-	dead := l.Dead
+func (l *lister) upTo(c *column, order Order, last entry, stride int) []entry {
+	entries, dead, nulls := l.room.entries[:0], l.Dead, c.cells.Flags(page.Null)
 	for lane := 0; lane < l.lanes; lane += stride {
+		if nulls[lane>>3]>>(lane&7)&1 == 0 && c.surelyAfter(lane, order, last) {
+			continue
+		}
 		for len(dead) > 0 && dead[0] < lane {
 			dead = dead[1:]
 		}
@@ -113,6 +125,57 @@ func (l *lister) upTo(c *column, order Order, last entry, stride int) (entries [
 			entries = append(entries, e)
 		}
 	}
-	slices.SortFunc(entries, entry.compare)
-	return entries
+	l.room.entries = entries
+	l.room.sort()
+	return l.room.entries
+}
+
+// surelyAfter is a quick test that passes over most rows that are not NULL.
+func (c *column) surelyAfter(lane int, order Order, last entry) bool {
+	if order == NullsFirst {
+		return minorOf(1, int(c.places.Cell(lane)&maxPriority)) > last.minor
+	}
+	value := c.cells.Cell(lane)
+	return majorOf(value, order) > last.major && value >= c.finite.Min && value <= c.finite.Max
+}
+
+// A sortingRoom has some entries, and as much memory again to sort them in.
+type sortingRoom struct{ entries, spare []entry }
+
+// sort is a radix sort from the least byte up, which skips the bytes that all entries share.
+func (r *sortingRoom) sort() {
+	var differs entry
+	for _, e := range r.entries {
+		differs.major |= e.major ^ r.entries[0].major
+		differs.minor |= e.minor ^ r.entries[0].minor
+	}
+	r.spare = slices.Grow(r.spare[:0], len(r.entries))[:len(r.entries)]
+	for place := range entryDigits {
+		if differs.digit(place) == 0 {
+			continue
+		}
+		var starts [256]int
+		for _, e := range r.entries {
+			starts[e.digit(place)]++
+		}
+		start := 0
+		for digit, count := range starts {
+			starts[digit] = start
+			start += count
+		}
+		for _, e := range r.entries {
+			r.spare[starts[e.digit(place)]] = e
+			starts[e.digit(place)]++
+		}
+		r.entries, r.spare = r.spare, r.entries
+	}
+}
+
+const entryDigits = 4 + 8
+
+func (a entry) digit(place int) uint8 {
+	if place < 4 {
+		return uint8(a.minor >> (8 * uint(place) & 31))
+	}
+	return uint8(a.major >> (8 * uint(place-4) & 63))
 }

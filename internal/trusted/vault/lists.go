@@ -96,6 +96,8 @@ type lister struct {
 	blocks  []token.Run            // by list, and then by level
 	read    map[token.ID]page.Page // the listed columns, between sorting and storing
 	unsent  *enginewire.PageRange  // is sent while the next is made
+	spare   [][]byte               // the memory of the blocks' pages that were sent last
+	room    sortingRoom
 }
 
 // list makes and stores one segment, of all a snapshot's runs.
@@ -211,6 +213,7 @@ func (l *lister) store(ctx context.Context, carried []token.Page) error {
 		blocks := l.Blocks(&l.segment, list)
 		l.blocks = append(l.blocks, blocks[:]...)
 	}
+	l.spare = make([][]byte, len(l.blocks))
 	l.read[token.Places.ID] = l.places
 	for _, name := range append(carried, token.Places) {
 		whole, err := l.plain(ctx, name)
@@ -240,13 +243,16 @@ func (l *lister) put(ctx context.Context, whole page.Page) error {
 	sent := make(chan error)
 	go func() { sent <- l.flush(ctx) }()
 	for i, block := range l.blocks {
-		masks := page.Masks(nil, l.proxy.Mask, whole.Page, block)
+		masks := page.Masks(l.spare[i], l.proxy.Mask, whole.Page, block)
 		list, level := i/Levels, i%Levels
 		masks.HideRows(whole, l.entries[list][l.segment.Lists[list].depth(level):][:block.Rows])
 		request.Runs = append(request.Runs, block.ID)
 		request.Data = append(request.Data, masks.Data)
 	}
 	err := <-sent
+	if l.unsent != nil {
+		l.spare = l.unsent.Data
+	}
 	l.unsent = request
 	return err
 }

@@ -64,8 +64,11 @@ func TestRelistingKeepsLargeSegments(t *testing.T) {
 	if !slices.Equal(stale, enginewire.IDs{{12}, {11}}) {
 		t.Errorf("3,000 new rows drop %v", stale)
 	}
+	_, groups = s.relisting(3001)
+	wantGroups(t, "rows that had lists", groups, []byte{1, 2, 3})
+	s.stale = nil
 	stale, groups = s.relisting(3001)
-	if len(groups) > 0 || !slices.Equal(stale, enginewire.IDs{{12}}) {
+	if len(groups) > 0 || len(stale) > 0 {
 		t.Errorf("too few new rows drop %v, and make %d segments", stale, len(groups))
 	}
 

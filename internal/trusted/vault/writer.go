@@ -38,6 +38,7 @@ type Writer struct {
 type gathered struct {
 	encoded []byte
 	rows    []gatheredRow
+	sealed  []byte // the memory of its sealed rows, which a later run uses again
 }
 
 type gatheredRow struct {
@@ -131,7 +132,7 @@ func (w *Writer) Flush(ctx context.Context) error {
 		storing = make(chan error, 1)
 		go func(g *gathered, done chan<- error) { done <- w.store(ctx, run, g) }(filling, storing)
 		filling, spare = spare, filling
-		*filling = gathered{encoded: filling.encoded[:0], rows: filling.rows[:0]}
+		*filling = gathered{encoded: filling.encoded[:0], rows: filling.rows[:0], sealed: filling.sealed}
 		return nil
 	})
 	var last *enginewire.Run
@@ -159,7 +160,8 @@ func (w *Writer) seal(g *gathered) (*enginewire.Run, error) {
 	for _, row := range g.rows {
 		total += seal.Padded(row.size, common) + seal.RowOverhead
 	}
-	free := make([]byte, total)
+	g.sealed = append(g.sealed[:0], make([]byte, total)...)
+	free := g.sealed
 
 	row := Row{Handle: enginewire.Handle{Run: pages.run.ID}, Values: make(schema.Row, len(w.table.Columns))}
 	for position := range n {
