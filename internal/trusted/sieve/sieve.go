@@ -20,6 +20,7 @@ package sieve
 import (
 	"context"
 	"errors"
+	"math"
 	"slices"
 
 	"github.com/prometheus/client_golang/prometheus"
@@ -105,13 +106,14 @@ func Best(ctx context.Context, q Query) (Result, error) {
 		found, err = s.byScan(ctx)
 	}
 	rankings.WithLabelValues([]string{"0", "1", "more"}[min(s.passes, 2)]).Inc()
-	s.Entries = found[:min(q.K, len(found))]
+	s.Entries = found
 	return s.Result, err
 }
 
 // All returns every row that passes a query's filter, whatever its K and its budget.
 // It takes one round trip, and S2 has no part in it.
 func All(ctx context.Context, q Query) (Result, error) {
+	q.K = math.MaxInt
 	s := &search{Query: q}
 	whole := s.runs(nil)
 	s.Cost.Depth = int64(whole.size())
@@ -154,7 +156,7 @@ var (
 	errRanOut   = errors.New("the sorted lists have run out")
 )
 
-// pass returns the rows that reach a pivot, in order, if there is room for their entries.
+// pass returns the first K rows that reach a pivot, in order, if there is room for their entries.
 func (s *search) pass(ctx context.Context, from entries, at pivot, room, number int) ([]Entry, error) {
 	s.passes++
 	t := s.token(token.Sieve, from, nil)
@@ -176,7 +178,7 @@ func (s *search) pass(ctx context.Context, from entries, at pivot, room, number 
 	return found[:s.reaching(found, at)], err
 }
 
-// sample returns the rows of some entries that pass the filter, in order.
+// sample returns the first K rows of some entries that pass the filter, in order.
 func (s *search) sample(ctx context.Context, from entries) ([]Entry, error) {
 	all := make([]int, from.size())
 	for i := range all {
