@@ -36,7 +36,7 @@ func TestDiabetes(t *testing.T) {
 	w.noFallback(t)
 
 	plan := w.plan(t, "SELECT * FROM diabetes ORDER BY num_lab_procedures + num_medications + time_in_hospital DESC LIMIT 20")
-	if plan.RowsFetched != 32 || plan.ClientBytes >= 200_000 || plan.ANDGates == 0 || plan.ServerBytes == 0 || plan.Rounds == 0 {
+	if plan.RowsFetched != 32 || plan.ClientBytes >= 150_000 || plan.ServerBytes == 0 || plan.Rounds == 0 || plan.Rounds > 24 {
 		t.Errorf("the top 20 took %+v", plan)
 	}
 

@@ -2,6 +2,7 @@ package e2e
 
 import (
 	"fmt"
+	"strings"
 	"testing"
 
 	"blindrank/internal/platform/sqlerr"
@@ -66,4 +67,28 @@ func TestSortedLists(t *testing.T) {
 		"SELECT id FROM s WHERE id > 69990 ORDER BY a LIMIT 3") // the lists run out
 	w.refused(t, sqlerr.FeatureNotSupported, "SET blindrank.method = threshold; SELECT id FROM s ORDER BY a - a LIMIT 1")
 	w.same(t, "ALTER TABLE s DROP b", "VACUUM s", "SELECT * FROM s ORDER BY a DESC NULLS LAST, id LIMIT 5")
+}
+
+func TestListsServeNullsAndTies(t *testing.T) {
+	w := newTwin(t)
+	w.noFallback(t)
+	var depths []int64
+	for _, percent := range []int{0, 3, 50, 97} {
+		w.same(t, "DROP TABLE IF EXISTS s", "CREATE TABLE s (id integer NOT NULL, a integer, tied integer NOT NULL)",
+			fmt.Sprintf("INSERT INTO s SELECT i, CASE WHEN i * 37 %% 100 >= %d THEN i * 7919 %% 10007 END, i %% 2 FROM generate_series(1, 9000) i", percent),
+			"VACUUM s", "SET blindrank.method = threshold")
+		for i, order := range []string{"a", "a DESC", "a DESC NULLS LAST", "tied"} {
+			sql := fmt.Sprintf("SELECT %s FROM s ORDER BY %s LIMIT 10", strings.Fields(order)[0], order)
+			w.same(t, sql)
+			plan := w.plan(t, sql)
+			if len(depths) == i {
+				depths = append(depths, plan.HaltingDepth)
+			}
+			// NULLs that come first are in a shorter list, and so may reach a later level of it.
+			if plan.Method != "threshold" || plan.Retries > 0 || plan.HaltingDepth != depths[i] && order != "a DESC" {
+				t.Errorf("with %d%% NULLs, ORDER BY %s took %+v, and with none a depth of %d", percent, order, plan, depths[i])
+			}
+		}
+		w.same(t, "RESET blindrank.method")
+	}
 }
