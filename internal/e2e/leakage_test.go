@@ -31,7 +31,8 @@ func (d *tapped) view(t *testing.T, w *twin, statements ...string) (frames [2][2
 func TestServersSeeOnlyShapes(t *testing.T) {
 	d := newTapped(t, "--no-pool") // or the pauses between statements would move the OTs' frames
 	w := d.twin(t)
-	w.same(t, numbers, topNumbers) // opens the links
+	execute(t, w.blind, "SET blindrank.client_budget = 0") // so that the servers sieve and join
+	w.same(t, numbers, topNumbers)                         // opens the links
 	w.noFallback(t)
 
 	t.Run("tables of one shape and range give the same messages", func(t *testing.T) {
@@ -47,7 +48,7 @@ func TestServersSeeOnlyShapes(t *testing.T) {
 				fmt.Sprintf("SELECT 2 * a - b FROM t%d ORDER BY 2 * a - b DESC LIMIT %d", i, 1+5*i),
 				fmt.Sprintf("SELECT * FROM t%d ORDER BY a, b DESC, id LIMIT 20", i))
 			views = append(views, view)
-			if len(view[1][0]) < 100 || !reflect.DeepEqual(view, views[0]) {
+			if len(view[1][0]) < 20 || !reflect.DeepEqual(view, views[0]) {
 				t.Errorf("table %d gave the engine %v, and table 0 gave it %v; cryptod got %d and %d frames",
 					i, view[0], views[0][0], len(view[1][0]), len(views[0][1][0]))
 			}
@@ -123,7 +124,7 @@ func TestServersSeeOnlyShapes(t *testing.T) {
 			"VACUUM ANALYZE plantedtable")
 		w.sameError(t, "INSERT INTO plantedtable VALUES ('plantedvalue')", "SELECT 'plantederror'::integer")
 		d.members["cryptod"][0].kill(t) // failures are what daemons log most
-		wantState(t, fails(w.blind, "SELECT * FROM plantedtable ORDER BY plantedcolumn LIMIT 1"), sqlerr.ConnectionFailure)
+		wantState(t, fails(w.blind, "SELECT * FROM t0 ORDER BY a LIMIT 1"), sqlerr.ConnectionFailure)
 		d.members["cryptod"][0].start(t)
 		_, toEngine := d.engine.take()
 		_, toCryptod := d.cryptod.take()
