@@ -115,13 +115,18 @@ func (p *Party) Where(x Bits, columns ...Column) []Column {
 
 // Signs returns the highest bit of each number in a column of at least two bits.
 func (p *Party) Signs(c Column) Bits {
-	own := slices.Clone(c.Shares)
+	return p.signOfDifference(Slice(p.negatedAtS2(c.Shares), c.Width))
+}
+
+// negatedAtS2 turns shares that add up to some numbers into ones whose difference they are.
+func (p *Party) negatedAtS2(shares []uint64) []uint64 {
+	own := slices.Clone(shares)
 	if p.role == S2 {
 		for i := range own {
 			own[i] = -own[i]
 		}
 	}
-	return p.signOfDifference(Slice(own, c.Width))
+	return own
 }
 
 // signOfDifference returns the highest bit of S1's own number minus S2's. It is

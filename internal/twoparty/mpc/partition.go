@@ -84,7 +84,7 @@ func (p *Party) Scatter(distance []Bits, n, lanes int) Bits {
 	for step := len(distance) - 1; step >= 0; step-- {
 		moves, rest := table[step+1], table[:step+1]
 		// Only a lane that has a row moves, so the first plane needs no gate.
-		moving := slices.Concat([]Bits{moves}, p.andAll(slices.Repeat([]Bits{moves}, step), rest[1:]))
+		moving := slices.Concat([]Bits{moves}, p.AndEach(moves, rest[1:]))
 		arriving := Gather(moving, lanes, func(i int) int { return i - 1<<step })
 		table = Xor(Xor(rest, moving), arriving)
 	}

@@ -17,7 +17,7 @@ import (
 
 const (
 	// A level may make this many comparisons for each row that is being sorted.
-	comparisonsPerRow = 3
+	comparisonsPerRow = 2
 	// Fewer comparisons than minLevel take less time than a level's flights. Past
 	// maxLevel the flights do not matter, and one pivot takes the fewest comparisons.
 	minLevel, maxLevel = 1 << 11, 1 << 16
@@ -73,12 +73,17 @@ func (p *Party) newSorter(key []Bits, n int) (*sorter, []Bits) {
 	positions := max(1, bits.Len(uint(n)))
 	unique := o.Apply(slices.Concat(p.Counting(n, positions), key))
 	width := len(unique) + 1 // with room for a sign
-	return &sorter{Order: o, numbers: toRows(p.asDifference(Resize(unique, width)), n), width: width}, unique[positions:]
+	return &sorter{Order: o, numbers: p.asDifference(unique, n), width: width}, unique[positions:]
 }
 
-// asDifference gives each party a number of its own, such that S1's minus S2's is x.
-// S2's is random, and hides x in S1's.
-func (p *Party) asDifference(x []Bits) []Bits {
+// asDifference gives each party n numbers of its own, such that S1's minus S2's are x.
+// They are one bit wider than x.
+func (p *Party) asDifference(x []Bits, n int) rows {
+	if len(x) < 64 {
+		return rows{1, p.negatedAtS2(p.ToShares(x, n, len(x)+1))}
+	}
+	x = Resize(x, len(x)+1)
+	// Shares are at most a word. So S2 draws its numbers, which hide x in S1's.
 	mask := NewPlanes(len(x), len(x[0]))
 	if p.role == S2 {
 		random := make([]byte, 8*len(x[0]))
@@ -91,9 +96,9 @@ func (p *Party) asDifference(x []Bits) []Bits {
 	}
 	masked, _ := p.OpenToS1(slices.Concat(p.Add(x, mask)...)) // a failure is sticky
 	if masked == nil {
-		return mask
+		return toRows(mask, n)
 	}
-	return cutPlanes(masked, len(x))
+	return toRows(cutPlanes(masked, len(x)), n)
 }
 
 // sort splits parts until the first k places are settled.
