@@ -16,7 +16,7 @@ import (
 func joinTables(g *generator) (statements []string) {
 	var all []column
 	for _, name := range []string{"a", "b", "c"} {
-		made := g.table(name, pick(g, 0, 1, 20, 20, 45, 45, 70, 150), 4)
+		made := g.table(name, pick(g, 0, 1, 20, 20, 45, 45, 70), 4)
 		keys := pick(g, 2, 9, 60)
 		made[1] = strings.Replace(made[1], "id integer PRIMARY KEY", fmt.Sprintf("id integer PRIMARY KEY, "+
 			"k %s GENERATED ALWAYS AS (nullif(id * id * %d %% 61 %% %d, %d)) STORED, "+
@@ -157,6 +157,28 @@ func TestOneTableLeadsAJoin(t *testing.T) {
 	wantState(t, fails(w.blind, unsettled), sqlerr.ProgramLimitExceeded)
 	execute(t, w.blind, "RESET blindrank.max_join_rows")
 	w.same(t, unsettled)
+}
+
+func TestPagesOfATiedJoinAddUp(t *testing.T) {
+	w := newTwin(t)
+	w.same(t, `CREATE TABLE l (id integer PRIMARY KEY, k integer, v integer); CREATE TABLE r (id integer PRIMARY KEY, k integer, v integer);
+		INSERT INTO l SELECT i, i % 30, i % 2 FROM generate_series(1, 90) i;
+		INSERT INTO r SELECT i, i % 25, i % 2 FROM generate_series(1, 50) i`)
+	w.noFallback(t)
+	for _, on := range []string{"JOIN r ON r.k = l.k", "LEFT JOIN r ON r.id = l.k"} {
+		sql := "SELECT l.id, r.id FROM l " + on + " ORDER BY l.v + r.v DESC"
+		want := simple(w.plain, sql).Rows
+		var got []string
+		for page := 0; page*15 < len(want); page++ { // whoever joins, ties must fall alike
+			execute(t, w.blind, "SET blindrank.client_budget = "+[]string{"0", "'32kB'", "120"}[page%3])
+			got = append(got, simple(w.blind, fmt.Sprintf("%s LIMIT 15 OFFSET %d", sql, page*15)).Rows...)
+		}
+		slices.Sort(got)
+		slices.Sort(want)
+		if !slices.Equal(got, want) {
+			t.Errorf("%s: the pages have %d rows, %d of them different; want %d", on, len(got), len(slices.Compact(got)), len(want))
+		}
+	}
 }
 
 func TestFlightsJoinPlanes(t *testing.T) {

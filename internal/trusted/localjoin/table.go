@@ -1,6 +1,7 @@
 package localjoin
 
 import (
+	"math/bits"
 	"slices"
 
 	"blindrank/internal/protocol/token"
@@ -114,9 +115,9 @@ func cut(n uint64, width int) uint64 { return n & (1<<width - 1) }
 // A probe looks for rows by one sum of all the matched columns. A row that only seems
 // to match drops out in the join, which compares each column in full.
 
-// probeWidth is that of the first match, but a hash needs only some of its bits.
+// probeWidth leaves a test of a hash one chance in a thousand of passing a wrong row.
 func (t *table) probeWidth() int {
-	const enough = 40
+	enough := bits.Len(uint(t.Rows())) + 10
 	if len(t.On) > 1 {
 		return enough
 	}
