@@ -24,8 +24,10 @@ func joinTables(g *generator) (statements []string) {
 			"u uuid GENERATED ALWAYS AS (nullif(md5((id / 2)::text), md5('3'))::uuid) STORED, "+
 			"name text UNIQUE GENERATED ALWAYS AS (nullif('t' || id::text, 't2')) STORED",
 			pick(g, "smallint", "bigint"), 1+g.IntN(60), keys, g.IntN(9)), 1)
+		given := fmt.Sprintf(" (id, %[1]s0, %[1]s1, %[1]s2, %[1]s3)", name)
+		naming := strings.NewReplacer(" VALUES", given+" VALUES", " TABLE unsorted ORDER", given+" TABLE unsorted ORDER")
 		for i := range made[2:] {
-			made[2+i] = strings.Replace(made[2+i], " VALUES", fmt.Sprintf(" (id, %[1]s0, %[1]s1, %[1]s2, %[1]s3) VALUES", name), 1)
+			made[2+i] = naming.Replace(made[2+i])
 		}
 		statements, all = append(statements, made...), append(all, g.columns...)
 	}
