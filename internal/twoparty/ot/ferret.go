@@ -43,9 +43,7 @@ const (
 
 // inputs returns room for the transfers that one iteration uses up.
 func (l lpn) inputs() []block {
-	in := make([]block, (l.secret+l.trees*l.depth+Batch-1)/Batch*Batch)
-	preferHugePages(in)
-	return in
+	return newTable((l.secret + l.trees*l.depth + Batch - 1) / Batch * Batch)
 }
 
 // ferret is either end of a series of iterations. It makes an iteration's
@@ -187,19 +185,20 @@ var rowNumbers = sync.OnceValue(func() *[Batch]block {
 	return numbers
 })
 
-// columnShifts says where five column numbers lie in a row's 128 random bits.
+// A row's 128 random bits name five columns, each by bits 4 and up of three bytes.
 // Two such sets make the row weight of 10. Columns are drawn independently.
-var columnShifts = [5]struct{ word, shift uint }{{0, 4}, {0, 24}, {0, 44}, {1, 4}, {1, 24}}
+const columnsInSet, columnBytes = 5, 3
 
 // encodePortable adds to each output the ten inputs that its row names. The
 // inputs are a power of two in number, and at most 2^20.
 func encodePortable(out *[Batch]block, in []block, columns *[2]Longs) {
-	mask := uint64(len(in) - 1)
+	mask := uint32(len(in) - 1)
 	for i := range out {
 		low, high := out[i].words()
 		for half := range columns {
-			for _, c := range columnShifts {
-				a, b := in[columns[half][i][c.word]>>c.shift&mask].words()
+			random := blockOf(columns[half][i][0], columns[half][i][1])
+			for c := range columnsInSet {
+				a, b := in[binary.LittleEndian.Uint32(random[c*columnBytes:])>>4&mask].words()
 				low, high = low^a, high^b
 			}
 		}

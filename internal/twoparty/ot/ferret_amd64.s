@@ -36,21 +36,27 @@ pair:
 	VZEROUPPER
 	RET
 
-// COLUMN adds the input that bits 4 and up of a word name, and drops 20 bits.
-#define COLUMN(word, sum) \
-	MOVQ  word, AX             \
-	ANDQ  DX, AX               \
-	VPXOR (SI)(AX*1), sum, sum \
-	SHRQ  $20, word
+// AHEAD is how many rows ahead inputs are prefetched, in bytes of columns. Alone,
+// the processor keeps too few of the reads in flight to hide their cache misses.
+#define AHEAD (16*16)
 
-#define FIVE_COLUMNS(at, sum) \
-	MOVQ (at)(BX), R8   \
-	MOVQ (at+8)(BX), R9 \
-	COLUMN(R8, sum)     \
-	COLUMN(R8, sum)     \
-	COLUMN(R8, sum)     \
-	COLUMN(R9, sum)     \
-	COLUMN(R9, sum)
+// ADD and PREFETCH take the input that bits 4 and up of three bytes name.
+#define ADD(at) \
+	MOVL  (at)(BX), AX \
+	ANDL  DX, AX       \
+	VPXOR (SI)(AX*1), X0, X0
+
+#define PREFETCH(at) \
+	MOVL       (AHEAD+at)(BX), AX \
+	ANDL       DX, AX             \
+	PREFETCHT0 (SI)(AX*1)
+
+#define FIVE_COLUMNS(STEP, at) \
+	STEP(at)   \
+	STEP(at+3) \
+	STEP(at+6) \
+	STEP(at+9) \
+	STEP(at+12)
 
 // func encodeAVX(out *[Batch]block, in []block, columns *[2]Longs)
 TEXT ·encodeAVX(SB), NOSPLIT, $0-40
@@ -61,14 +67,21 @@ TEXT ·encodeAVX(SB), NOSPLIT, $0-40
 	DECQ DX
 	SHLQ $4, DX
 	LEAQ (const_Batch*16)(DI), CX
+	LEAQ -AHEAD(CX), R8
+
+prefetch:
+	FIVE_COLUMNS(PREFETCH, 0)
+	FIVE_COLUMNS(PREFETCH, const_Batch*16)
 
 row:
 	VMOVDQU (DI), X0
-	FIVE_COLUMNS(0, X0)
-	FIVE_COLUMNS(const_Batch*16, X0)
+	FIVE_COLUMNS(ADD, 0)
+	FIVE_COLUMNS(ADD, const_Batch*16)
 	VMOVDQU X0, (DI)
 	ADDQ    $16, DI
 	ADDQ    $16, BX
+	CMPQ    DI, R8
+	JB      prefetch
 	CMPQ    DI, CX
 	JB      row
 	RET

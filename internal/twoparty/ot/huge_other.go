@@ -2,4 +2,4 @@
 
 package ot
 
-func preferHugePages([]block) {}
+func newTable(n int) []block { return make([]block, n) }

@@ -25,6 +25,7 @@ type kernelOutputs struct {
 	words    Words
 	longs    Longs
 	low      Bits
+	sliced   Message
 	offer    [OfferSize]byte
 	k0       [64]uint32
 	accepted [2]uint64
@@ -64,6 +65,7 @@ func runKernels() *kernelOutputs {
 		hash(&out.words, s.keyFor(0), &out.blocks, &offset)
 		hashLong(&out.longs, s.keyFor(1), &out.blocks, &offset)
 		lowBits(&out.low, &out.words)
+		slice(&out.sliced, (*[64]uint32)(out.words[:]))
 		out.k0 = [64]uint32(out.words[:])
 		offer(&out.offer, &out.k0, (*[64]uint32)(out.words[64:]), random.Uint64(), random.Uint64(), random.Uint64())
 		sum, low := accept(&out.offer, random.Uint64())
@@ -93,8 +95,8 @@ func TestAssemblyMatchesPortable(t *testing.T) {
 				t.Error("transpose differs")
 			case got.words != want.words || got.longs != want.longs:
 				t.Error("hash differs")
-			case got.low != want.low:
-				t.Error("lowBits differs")
+			case got.low != want.low || got.sliced != want.sliced:
+				t.Error("lowBits or slice differs")
 			case got.offer != want.offer || got.k0 != want.k0:
 				t.Error("offer differs")
 			case got.accepted != want.accepted:
