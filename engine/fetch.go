@@ -23,6 +23,8 @@ func (s *session) fetchDirect(ctx context.Context, request *enginewire.DirectFet
 
 // fetchPrivate answers a private fetch. The session's transaction sees its own new runs.
 func (s *session) fetchPrivate(ctx context.Context, request *enginewire.PrivateFetch) (enginewire.Fetched, error) {
+	release := s.cryptod.Hold() // making transfers would slow both servers' scans
+	defer release()
 	return s.fetcher.Fetch(ctx, sealedRows{s.store}, request, s.sendRow)
 }
 

@@ -7,10 +7,10 @@
 //	      ───── Fill ─────────────►               while no query runs
 //	      ◄──── Party.Fill ───────►
 //	      ───── Rank: sealed ─────►               S2 opens its token
-//	      ◄──── Verdict ───────────
-//	      ◄──── topk.Top or Count ►
+//	      ◄──── Verdict ───────────               S1 starts without waiting for it
+//	      ◄──── the computation ──►
 //
-// SecQuery takes the same steps, and then runs sectopk's in place of topk's. The
+// SecQuery takes the same steps, with sectopk's computation. The
 // engine's end is package cryptodpool, and the other is package cryptod.
 //
 // Private fetches have links of their own, which need no set-up: see [Fetch] and [Offer].

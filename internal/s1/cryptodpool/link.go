@@ -10,11 +10,16 @@ import (
 	"blindrank/internal/twoparty/mpc"
 )
 
-// A link is the engine's end of one connection to cryptod.
+// A link is the engine's end of one connection to cryptod, and its party's mpc.Link.
 type link struct {
 	cryptods *transport.Peers
 	conn     *transport.Conn
 	party    *mpc.Party // nil until the first query
+
+	// The verdict on the last request is read only when something after it is wanted.
+	undecided bool
+	refusal   error
+	asking    int64 // the bytes of that request and its verdict
 }
 
 // errStale is an idle link that cryptod had closed: it restarted, say.
@@ -22,17 +27,17 @@ var errStale = errors.New("stale link")
 
 // open agrees on a network with cryptod, and makes the base OTs.
 func (l *link) open(network cryptodwire.Network) error {
-	verdict, err := l.ask(cryptodwire.KindOpen, &network)
+	if err := l.ask(cryptodwire.KindOpen, &network); err != nil {
+		return l.describe(err)
+	}
+	if err := l.awaitVerdict(); err != nil {
+		return l.describe(err)
+	}
+	party, err := mpc.NewParty(network.Source(), mpc.S1, l)
 	if err != nil {
-		return l.cryptods.Describe(err)
+		return l.describe(err)
 	}
-	if err := verdict.Err(); err != nil {
-		return err
-	}
-	l.party, err = mpc.NewParty(network.Source(), mpc.S1, l.conn)
-	if err != nil {
-		return l.cryptods.Describe(err)
-	}
+	l.party = party
 	return nil
 }
 
@@ -44,40 +49,82 @@ func (l *link) run(network cryptodwire.Network, kind transport.Kind, request cry
 			return cost, err
 		}
 	}
-	before := l.conn.Bytes()
-	verdict, err := l.ask(kind, &request)
-	switch {
-	case reused && transport.HungUp(err):
-		return cost, errStale
-	case err != nil:
-		return cost, l.cryptods.Describe(err)
-	case verdict.Refusal != "":
-		return cost, verdict.Err()
+	l.party.Fail(l.ask(kind, &request))
+	if kind == cryptodwire.KindSecQuery { // S1 may work alone for minutes before it first reads
+		l.party.Fail(l.awaitVerdict())
 	}
-	asking := l.conn.Bytes() - before
-	err = compute(l.party)
-	if l.party.Err() != nil { // the link failed, which is the cause of any other error
-		return cost, l.cryptods.Describe(l.party.Err())
+	if l.party.Err() == nil {
+		err = compute(l.party)
+	}
+	if err == nil {
+		l.party.Fail(l.awaitVerdict())
+	}
+	// A failure of the link is the cause of any other error.
+	switch failure := l.party.Err(); {
+	case reused && l.undecided && transport.HungUp(failure):
+		return cost, errStale
+	case failure != nil:
+		return cost, l.describe(failure)
 	}
 	cost = l.party.Finish()
-	cost.Bytes += asking
+	cost.Bytes += l.asking
 	return cost, err
 }
 
-// ask sends a request, and waits for cryptod's verdict.
-func (l *link) ask(kind transport.Kind, m codec.Message) (verdict cryptodwire.Verdict, err error) {
-	if err := l.conn.Write(kind, m); err != nil {
-		return verdict, err
+// describe words a failure of the link for a client.
+func (l *link) describe(err error) error {
+	if l.refusal != nil {
+		return l.refusal
 	}
+	return l.cryptods.Describe(err)
+}
+
+// ask sends a request. It does not wait for the verdict, so that a query's first
+// message travels with its token.
+func (l *link) ask(kind transport.Kind, m codec.Message) error {
+	before := l.conn.Bytes()
+	err := l.conn.Write(kind, m)
+	l.undecided, l.asking = true, l.conn.Bytes()-before
+	return err
+}
+
+// awaitVerdict reads cryptod's verdict, unless it has been read. A refusal is an error.
+func (l *link) awaitVerdict() error {
+	if !l.undecided {
+		return nil
+	}
+	before := l.conn.Bytes()
 	kind, payload, err := l.conn.Read()
 	if err != nil {
-		return verdict, err
+		return err
 	}
+	l.undecided = false
+	l.asking += l.conn.Bytes() - before
 	if kind != cryptodwire.KindVerdict {
-		return verdict, fmt.Errorf("%w of kind %d", codec.ErrMalformed, kind)
+		return fmt.Errorf("%w of kind %d", codec.ErrMalformed, kind)
 	}
-	err = codec.Decode(payload, &verdict)
-	return verdict, err
+	var verdict cryptodwire.Verdict
+	if err := codec.Decode(payload, &verdict); err != nil {
+		return err
+	}
+	l.refusal = verdict.Err()
+	return l.refusal
+}
+
+func (l *link) Send(message []byte) error { return l.conn.Send(message) }
+
+func (l *link) Recv(message []byte) error {
+	if err := l.awaitVerdict(); err != nil {
+		return err
+	}
+	return l.conn.Recv(message)
+}
+
+func (l *link) Exchange(out, in []byte) error {
+	if err := l.Send(out); err != nil {
+		return err
+	}
+	return l.Recv(in)
 }
 
 // fill takes one step towards a stock of want, and reports whether it was there.

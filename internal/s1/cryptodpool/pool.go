@@ -5,9 +5,9 @@
 // queries. A query has one to itself, and closes it if it fails or is cancelled,
 // as the two ends may then be out of step.
 //
-// The stock is correlations made ahead of time. While no query runs, the pool
-// fills one link's stock in short steps. The next query waits for the step under
-// way, and takes that link.
+// The stock is transfers made ahead of time. While no query runs and the engine
+// has no other long work, the pool fills one link's stock in short steps. The next
+// query waits for the step under way, and takes that link.
 package cryptodpool
 
 import (
@@ -27,8 +27,9 @@ const (
 	// A query runs on a link of its own, and waits if there is none. On a WAN each
 	// holds Ferret's state, 35 MiB.
 	maxLANLinks, maxWANLinks = 16, 8
-	// idlePause is how long no query must have run before filling starts.
-	idlePause = 50 * time.Millisecond
+	// idlePause lets an answer go out before filling starts. It is short, as the gaps
+	// between back-to-back queries are a few round trips to the proxy.
+	idlePause = 2 * time.Millisecond
 	// recentQueries is how many queries' needs size the stock.
 	recentQueries = 8
 )
@@ -36,13 +37,13 @@ const (
 // Options say how an engine uses its links.
 type Options struct {
 	Network cryptodwire.Network
-	// NoPool keeps no stock, so that every query makes its own correlations. The
+	// NoPool keeps no stock, so that every query makes its own transfers. The
 	// links are kept all the same.
 	NoPool bool
 }
 
 // A Pool keeps links to cryptod between queries. It stocks one of them with as many
-// correlations as the largest recent query used. It is safe for concurrent use.
+// transfers as the largest recent query used. It is safe for concurrent use.
 type Pool struct {
 	cryptods   *transport.Peers
 	maxQueries int
@@ -55,6 +56,7 @@ type Pool struct {
 	stocked *link         // the one that is filled, and that queries prefer
 	filled  chan struct{} // while fill has that link, closed when it is done
 	queries int           // running or waiting
+	holds   int           // calls of Hold that are in force
 	recent  []mpc.Stock   // what the last few queries used
 	closed  bool
 }
@@ -160,7 +162,7 @@ func (p *Pool) enter() (<-chan struct{}, error) {
 	return p.filled, nil
 }
 
-// leave undoes enter. The last query to leave sets the timer that starts fill.
+// leave undoes enter.
 func (p *Pool) leave(cost Cost) {
 	runningQueries.Dec()
 	serverBytes.Add(float64(cost.Bytes))
@@ -171,10 +173,32 @@ func (p *Pool) leave(cost Cost) {
 		p.recent = p.recent[1:]
 	}
 	p.queries--
-	if p.queries == 0 && !p.options.NoPool {
+	p.fillSoon()
+}
+
+// Hold stops the filling until release is called. It is for other work that needs
+// both servers' processors.
+func (p *Pool) Hold() (release func()) {
+	p.mutex.Lock()
+	defer p.mutex.Unlock()
+	p.holds++
+	return func() {
+		p.mutex.Lock()
+		defer p.mutex.Unlock()
+		p.holds--
+		p.fillSoon()
+	}
+}
+
+// fillSoon sets the timer that starts fill. The caller holds the mutex.
+func (p *Pool) fillSoon() {
+	if !p.busy() && !p.options.NoPool {
 		p.pause.Reset(idlePause)
 	}
 }
+
+// busy reports whether filling must wait. The caller holds the mutex.
+func (p *Pool) busy() bool { return p.queries > 0 || p.holds > 0 }
 
 func (p *Pool) takeIdle() *link {
 	p.mutex.Lock()
@@ -214,30 +238,30 @@ func (p *Pool) fill() {
 	if l == nil {
 		return
 	}
-	err := p.fillWhileQuiet(l, want)
+	full, err := p.fillWhileQuiet(l, want)
 	p.release(l, err == nil) // the next query reports a cryptod that stays away
 
 	p.mutex.Lock()
 	defer p.mutex.Unlock()
 	close(p.filled)
 	p.filled = nil
+	if !full && err == nil { // what stopped it may be over already
+		p.fillSoon()
+	}
 }
 
-func (p *Pool) fillWhileQuiet(l *link, want mpc.Stock) error {
-	for p.quiet() {
-		full, err := l.fill(want)
-		if err != nil || full {
-			return err
-		}
+func (p *Pool) fillWhileQuiet(l *link, want mpc.Stock) (full bool, err error) {
+	for err == nil && !full && p.quiet() {
+		full, err = l.fill(want)
 	}
-	return nil
+	return full, err
 }
 
 // startFilling takes the link to fill, or returns nil if this is no time to fill.
 func (p *Pool) startFilling() (l *link, want mpc.Stock) {
 	p.mutex.Lock()
 	defer p.mutex.Unlock()
-	if p.queries > 0 || p.filled != nil || len(p.idle) == 0 {
+	if p.busy() || p.filled != nil || len(p.idle) == 0 {
 		return nil, want
 	}
 	for _, used := range p.recent {
@@ -251,5 +275,5 @@ func (p *Pool) startFilling() (l *link, want mpc.Stock) {
 func (p *Pool) quiet() bool {
 	p.mutex.Lock()
 	defer p.mutex.Unlock()
-	return p.queries == 0
+	return !p.busy()
 }

@@ -21,9 +21,10 @@ import (
 type peer struct {
 	links, filledLinks, filledBatches atomic.Int64
 	// filling is told of each step, and then frozen is awaited.
-	filling chan struct{}
-	frozen  sync.RWMutex
-	die     atomic.Bool // at the next step
+	filling   chan struct{}
+	frozen    sync.RWMutex
+	undecided sync.RWMutex // awaited before each token's verdict
+	die       atomic.Bool  // at the next step
 }
 
 const queryBatches = 20
@@ -63,7 +64,9 @@ func (s *peer) serve(_ context.Context, conn *transport.Conn) (err error) {
 			err = errors.Join(codec.Decode(payload, &step), party.Fill(mpc.Stock(step)))
 			s.filledBatches.Add(int64(step.Short[mpc.S1]))
 		default:
+			s.undecided.RLock()
 			err = errors.Join(conn.Write(cryptodwire.KindVerdict, &cryptodwire.Verdict{}), gate(party))
+			s.undecided.RUnlock()
 			party.Finish()
 		}
 	}
@@ -122,7 +125,7 @@ func (s *peer) wantFilled(t *testing.T, batches int64) {
 	for deadline := time.Now().Add(cryptodwire.Stall); s.filledBatches.Load() < batches && time.Now().Before(deadline); {
 		time.Sleep(time.Millisecond)
 	}
-	time.Sleep(3 * idlePause)
+	time.Sleep(25 * idlePause)
 	if got := s.filledBatches.Load(); got != batches {
 		t.Fatalf("%d batches were filled, want %d", got, batches)
 	}
@@ -137,6 +140,24 @@ func TestOneLinkIsFilledWithWhatAQueryUsed(t *testing.T) {
 	if links := s.filledLinks.Load(); links != 1 {
 		t.Errorf("%d links were filled", links)
 	}
+}
+
+func TestHoldDefersFilling(t *testing.T) {
+	pool, s := newPool(t, Options{})
+	release := pool.Hold()
+	query(t, pool, gate)
+	s.wantFilled(t, 0)
+	release()
+	s.wantFilled(t, queryBatches)
+}
+
+func TestATokenDoesNotWaitForItsVerdict(t *testing.T) {
+	pool, s := newPool(t, Options{NoPool: true})
+	s.undecided.Lock()
+	query(t, pool, func(p *mpc.Party) error {
+		s.undecided.Unlock()
+		return gate(p)
+	})
 }
 
 func TestNoPoolFillsNothing(t *testing.T) {

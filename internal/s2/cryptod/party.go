@@ -27,14 +27,29 @@ func (s *server) serveRequest(ctx context.Context, conn *transport.Conn, party *
 	run, err := s.open(ctx, kind, payload)
 	if err != nil {
 		refusedTokens.Inc()
-		return refuseToken(conn, err)
+		err = refuseToken(conn, err)
+		awaitHangUp(conn)
+		return err
 	}
 	acceptedTokens.Inc()
 	if err := accept(conn); err != nil {
 		return err
 	}
 	defer party.Finish()
-	return run(party)
+	if err := run(party); err != nil {
+		return err
+	}
+	return conn.Flush() // a cryptod that is stopping closes the link next
+}
+
+// awaitHangUp drops what the engine sent after a refused token, until it has read
+// the verdict. Closing a socket with unread data could destroy the verdict on its way.
+func awaitHangUp(conn *transport.Conn) {
+	for {
+		if _, _, err := conn.Read(); err != nil {
+			return
+		}
+	}
 }
 
 // open unseals a request, and returns S2's part in it.
