@@ -39,6 +39,8 @@ func TestStockDependsOnlyOnShapes(t *testing.T) {
 					fmt.Sprintf("INSERT INTO t%d SELECT i, %s FROM generate_series(1, 3000) i", i, a))
 			}
 			w.noFallback(t)
+			execute(t, w.blind, "SET blindrank.client_budget = '2kB'") // or the sample would be the answer
+			execute(t, w.blind, "SET blindrank.fetch = direct")        // a private one has a link of its own to cryptod
 			empty := w.plan(t, fmt.Sprintf(top, 0))
 			d.cryptod.untilFull(t)
 

@@ -11,10 +11,10 @@ type Count uint32
 
 const countWidth = 32
 
-// slabWords bounds the lanes of one round of Tally, and so its memory.
+// slabWords bounds the lanes of one round of TallyMod, and so its memory.
 const slabWords = 1 << 14
 
-// Tally counts the lanes in which x is set and so is mask, which S2 alone
+// TallyMod counts the lanes in which x is set and so is mask, which S2 alone
 // knows; S1's is ignored. It also sets z to x ∧ mask, unless z is nil. In that
 // case the mask may be nil too, and is then all ones.
 //
@@ -24,10 +24,9 @@ const slabWords = 1 << 14
 //	x·mask = x2·mask + x1·Δ, where Δ = sign(x2)·mask is known to S2.
 //
 // The lowest bits of additive shares are XOR shares, which gives z for free.
-func (p *Party) Tally(z, x, mask Bits) Count { return p.TallyMod(z, x, mask, countWidth) }
-
-// TallyMod is Tally with shares modulo 2^width, for a width from 1 to 32, which
-// with Ferret takes fewer bytes. What [Party.Negative] reads must be right in one
+//
+// The shares are right modulo 2^width, for a width from 1 to 32, and with Ferret a
+// narrower one takes fewer bytes. What [Party.Negative] reads must be right in one
 // bit more than the width that it is given.
 func (p *Party) TallyMod(z, x, mask Bits, width int) (total Count) {
 	for from := 0; from < len(x); from += slabWords {

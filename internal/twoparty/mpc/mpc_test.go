@@ -107,8 +107,8 @@ func testTally(t *testing.T, p *pair) {
 		xs, z := p.shareBits(x), [2]Bits{p.bits(words), p.bits(words)}
 		var all, masked [2]Count
 		p.run(func(p *Party, r Role) {
-			all[r] = p.Tally(nil, xs[r], nil)
-			masked[r] = p.Tally(z[r], xs[r], [2]Bits{S2: mask}[r])
+			all[r] = p.TallyMod(nil, xs[r], nil, countWidth)
+			masked[r] = p.TallyMod(z[r], xs[r], [2]Bits{S2: mask}[r], countWidth)
 		})
 		var wantAll, wantMasked Count
 		for i, got := range join(z) {
@@ -260,14 +260,13 @@ func TestInsert(t *testing.T) {
 	}
 }
 
-// top selects by a nullable key and then by a plain one.
-func (p *pair) top(t testing.TB, k, width int, first []uint64, null Bits, nullsFirst bool, second []uint64) []int {
-	firsts, nulls, seconds := p.shareValues(first), p.shareBits(null), p.shareValues(second)
+// top selects by one key and then by another.
+func (p *pair) top(t testing.TB, k, width int, first, second []uint64) []int {
+	firsts, seconds := p.shareValues(first), p.shareValues(second)
 	var opened [2]Bits
 	p.run(func(p *Party, r Role) {
 		s := p.Select(len(first), k)
-		planes := p.ToBits(firsts[r], width)
-		s.If(s.PreferClass(nulls[r], nullsFirst), func() { s.Prefer(planes) })
+		s.Prefer(p.ToBits(firsts[r], width))
 		s.Prefer(p.ToBits(seconds[r], width))
 		var err error
 		if opened[r], err = p.OpenToS1(s.Winners()); err != nil {
@@ -289,23 +288,14 @@ func TestSelectionMatchesSorting(t *testing.T) {
 	}
 	for trial := 0; trial < 150; trial += step {
 		rows, k := trial, 1+p.random.IntN(40)
-		nullsFirst, spread := trial%2 == 0, uint64(1)<<p.random.IntN(9)
-		first, second, null := make([]uint64, rows), make([]uint64, rows), p.bits((rows+63)/64)
-		keys := make([]int, rows)
-		nullKey := -1
-		if nullsFirst {
-			nullKey = 256
-		}
+		spread := uint64(1) << p.random.IntN(9)
+		first, second, keys := make([]uint64, rows), make([]uint64, rows), make([]int, rows)
 		for i := range rows {
 			first[i], second[i] = p.random.Uint64N(spread), p.random.Uint64N(4)
-			keys[i] = int(first[i])
-			if null.At(i) == 1 {
-				keys[i] = nullKey
-			}
-			keys[i] = 4*keys[i] + int(second[i])
+			keys[i] = int(4*first[i] + second[i])
 		}
 		var got []int
-		for _, i := range p.top(t, k, 8, first, null, nullsFirst, second) {
+		for _, i := range p.top(t, k, 8, first, second) {
 			got = append(got, keys[i])
 		}
 		descending := func(a, b int) int { return cmp.Compare(b, a) }
@@ -325,7 +315,7 @@ func TestTiesDoNotFallByPosition(t *testing.T) {
 	p := newPair(t)
 	var wins [rows]int
 	for range trials {
-		for _, i := range p.top(t, k, 1, make([]uint64, rows), NewBits(rows), false, make([]uint64, rows)) {
+		for _, i := range p.top(t, k, 1, make([]uint64, rows), make([]uint64, rows)) {
 			wins[i]++
 		}
 	}
@@ -376,7 +366,7 @@ func BenchmarkGates(b *testing.B) {
 	x := p.shareBits(p.bits(words))
 	for name, gate := range map[string]func(*Party, Bits){
 		"And":      func(p *Party, x Bits) { p.And(x, x, x) },
-		"Tally":    func(p *Party, x Bits) { p.Tally(nil, x, nil) },
+		"Tally":    func(p *Party, x Bits) { p.TallyMod(nil, x, nil, countWidth) },
 		"Scale":    func(p *Party, x Bits) { p.Scale(0, 0, x, x) },
 		"Negative": func(p *Party, _ Bits) { p.Negative(0, 17) },
 	} {

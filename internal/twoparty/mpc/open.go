@@ -40,19 +40,6 @@ func (p *Party) OpenToS1(x Bits) (Bits, error) {
 	return opened, nil
 }
 
-// OpenCountToS1 reveals a count to S1. S2 learns nothing, and gets 0.
-func (p *Party) OpenCountToS1(x Count) (uint32, error) {
-	share := Bits{0}
-	if p.role == S2 {
-		share[0] = uint64(x)
-	}
-	theirs, err := p.OpenToS1(share)
-	if theirs == nil {
-		return 0, err
-	}
-	return uint32(x) + uint32(theirs[0]), nil
-}
-
 // OpenToS2 reveals planes to S2. S1 learns nothing, and gets zeros.
 func (p *Party) OpenToS2(planes []Bits) []Bits {
 	words := len(planes[0])

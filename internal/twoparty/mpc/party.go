@@ -82,8 +82,8 @@ func (p *Party) Role() Role { return p.role }
 // Err returns the link's failure, if any. A Party that has failed is useless.
 func (p *Party) Err() error { return p.err }
 
-// Finish ends a computation and returns its cost. It drops the correlations
-// that were taken but not used, so that no cost depends on the one before.
+// Finish ends a computation and returns its cost. It drops the rest of each
+// batch that was begun, so that no cost depends on the one before.
 func (p *Party) Finish() Cost {
 	cost := p.cost
 	cost.Rounds = max(p.flights[S1], p.flights[S2])

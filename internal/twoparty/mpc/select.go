@@ -32,10 +32,6 @@ func (p *Party) Select(rows, k int) *Selection {
 	return s
 }
 
-// Among leaves out all rows but some, of which there may be fewer than k. It
-// must come first.
-func (s *Selection) Among(rows Bits) { copy(s.candidates, rows) }
-
 // Prefer puts rows with greater values first, among those tied so far. The
 // planes come lowest first.
 func (s *Selection) Prefer(planes []Bits) {
@@ -47,44 +43,19 @@ func (s *Selection) Prefer(planes []Bits) {
 	}
 }
 
-// PreferClass puts the rows of a class, such as NULL, first or last. After it the
-// candidates are all in the class or all outside it, and it returns which.
-func (s *Selection) PreferClass(class Bits, first bool) (outside Bit) {
-	if first {
-		return s.preferBit(class)
-	}
-	return s.preferBit(s.p.Inverse(class)[0]) ^ Bit(s.p.Public(1))
-}
-
-// If takes some steps, and undoes them unless the shared bit is set. That is how
-// NULLs tie whatever their planes hold, for far less than an AND for each row.
-func (s *Selection) If(keep Bit, steps func()) {
-	before := Clone([]Bits{s.winners, s.candidates})
-	need := s.need
-	steps()
-	// The state becomes before + keep·(after − before).
-	s.winners.Xor(before[0])
-	s.candidates.Xor(before[1])
-	s.need = need + s.p.Scale(keep, s.need-need, s.winners, s.candidates)
-	s.winners.Xor(before[0])
-	s.candidates.Xor(before[1])
-}
-
-func (s *Selection) preferBit(plane Bits) (tooFew Bit) {
+func (s *Selection) preferBit(plane Bits) {
 	s.p.And(s.leaders, s.candidates, plane)
-	return s.split(s.p.TallyMod(nil, s.leaders, nil, s.width+1))
+	s.split(s.p.TallyMod(nil, s.leaders, nil, s.width+1))
 }
 
-// split moves on from the leaders, given their number, and returns whether they
-// were too few to fill the open places.
-func (s *Selection) split(count Count) (tooFew Bit) {
-	tooFew = s.p.Negative(count-s.need, s.width)
+// split moves on from the leaders, given their number.
+func (s *Selection) split(count Count) {
+	tooFew := s.p.Negative(count-s.need, s.width)
 	won := s.scratch
 	copy(won, s.leaders)
 	s.need -= s.p.Scale(tooFew, count, won, s.candidates)
 	s.winners.Xor(won)
 	s.candidates.Xor(s.leaders) // candidates − leaders if too few, else leaders
-	return tooFew
 }
 
 // Winners settles the remaining ties and returns shares of the selected rows.

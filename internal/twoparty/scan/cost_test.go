@@ -94,7 +94,7 @@ func TestSievesKeepToTheirBudgets(t *testing.T) {
 		{"rough", roughPass, 190_000, 10, 25, 170},
 		{"exact", exactPass(18), 2048, 16, 320, 1400},
 		{"exact and wide", exactPass(64), 2048, 18, 1100, 4600},
-		{"IN list", inList(100), 256, 12, 2900, 11000},
+		{"IN list", inList(100), 256, 12, 3000, 10000},
 	} {
 		cost := sieve(t, servers, c.filter, int(c.rows))
 		transfers := int64(ot.Batch*(cost.Used.Short[0]+cost.Used.Short[1]+cost.Used.Long[0]+cost.Used.Long[1])) / c.rows

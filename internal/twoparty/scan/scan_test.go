@@ -82,52 +82,60 @@ func TestFiltersMatchPlaintext(t *testing.T) {
 	})
 }
 
-func topK(v rig.View) (mpc.Bits, error) {
+func passingAlive(v rig.View) (mpc.Bits, error) {
 	table, err := open(v)
 	if err != nil {
 		return nil, err
 	}
-	passing, err := table.Passing(v.Token.Filter)
-	if err != nil {
-		return nil, err
-	}
-	return table.TopK(v.Token.K, passing, v.Token.Keys)
+	return table.PassingAlive(v.Token.Filter)
 }
 
-func TestTopKMatchesSorting(t *testing.T) {
+// Over a thousand rows, scalars multiply planes by a gate of their own.
+func TestDeletedRowsDoNotPass(t *testing.T) {
 	servers := rig.Connect(t)
-	rig.Seeds(t, 200, func(t *testing.T, r *rig.Random) {
-		whole := oneTable(r)
-		whole.Keys = r.Keys(0)
-		whole.Filter = r.Filter(rig.Pick(r, 0, 0, 1), 0)
-		shares := rig.Play(t, servers, r.Data, whole, topK)
-		winners := [][]int{rig.Lanes(shares[0], shares[1], len(r.Tables[0]))}
-		r.CheckPadded(t, whole.K, winners)
-		r.CheckTop(t, whole, winners)
+	rig.Seeds(t, 300, func(t *testing.T, r *rig.Random) {
+		whole := &token.Token{Operation: token.Count, Tables: []token.Table{r.Table(rig.Pick(r, 0, 90, 1100))}}
+		whole.Filter = r.Filter(r.IntN(6), 0)
+		shares := rig.Play(t, servers, r.Data, whole, passingAlive)
+		var want []int
+		for lane, row := range r.Tables[0] {
+			if !row.Dead && r.Passes(whole.Filter, rig.Tuple{0: lane}) {
+				want = append(want, lane)
+			}
+		}
+		if got := rig.Lanes(shares[0], shares[1], 64*len(shares[0])); !slices.Equal(got, want) {
+			t.Fatalf("%+v passes %v, want %v", whole.Filter.Steps, got, want)
+		}
 	})
 }
 
-// The table has two rows of each kind, and each k cuts it in another place. The shares
-// of a sum that is not finite hold its other term, but only the next key may order it.
-func TestEveryKindHasItsPlace(t *testing.T) {
-	kinds := []rig.Kind{rig.Null, rig.Finite, rig.PlusInfinity, rig.NaN, rig.MinusInfinity}
-	rows := 2 * len(kinds)
+// The sums lie at both ends of their width and across its middle, and so do the constants.
+func TestComparisonsOfEveryWidthAndDrop(t *testing.T) {
 	servers, r := rig.Connect(t), rig.NewRandom(0)
 	r.Deleted = 0
-	whole := &token.Token{Operation: token.Top, Tables: []token.Table{r.Table(rows)}}
-	for lane := range rows {
-		r.Tables[0][lane].Values[rig.Float] = rig.Value{Kind: kinds[lane%len(kinds)]}
-	}
-	float := token.Addend{Page: rig.PageOf(rig.Float), Weight: 1, Shift: rig.FloatShift, Nulls: token.Nullable, Rising: true}
-	serial := token.Addend{Page: rig.PageOf(rig.Serial), Weight: 1}
-	reversed := token.Addend{Page: rig.PageOf(rig.Serial), Weight: -1}
-	next := token.Key{Sum: token.Sum{Terms: []token.Addend{reversed}, Offset: uint64(rows), Width: 8}}
-	for _, key := range []token.Key{{}, {NullsFirst: true}, {Ascending: true}, {NullsFirst: true, Ascending: true}} {
-		key.Sum = token.Sum{Terms: []token.Addend{float, serial}, Width: 8}
-		whole.Keys = []token.Key{key, next}
-		for whole.K = 1; whole.K < rows; whole.K++ {
-			shares := rig.Play(t, servers, r.Data, whole, topK)
-			r.CheckTop(t, whole, [][]int{rig.Lanes(shares[0], shares[1], rows)})
+	whole := &token.Token{Operation: token.Count, Tables: []token.Table{r.Table(100)}}
+	term := token.Addend{Page: rig.PageOf(rig.Required), Weight: 1}
+	for trial := range rig.Cases(64 * 20) {
+		width := 1 + trial%64
+		top := ^uint64(0) >> (64 - width)
+		some := func() uint64 { return (rig.Pick(r, 0, top/2, r.Uint64()) + r.Uint64N(7) - 3) & top }
+		for lane := range r.Tables[0] {
+			r.Tables[0][lane].Values[rig.Required].N = int64(some())
+		}
+		step := token.Step{Op: rig.Pick(r, token.AtLeast, token.AtLeast, token.Equal), Enable: true}
+		if step.Op == token.AtLeast {
+			step.Drop = rig.Pick(r, 0, width-1, r.IntN(width))
+		}
+		step.Constant = some() >> step.Drop
+		step.Top = step.Constant>>(63-step.Drop) == 1
+		whole.Filter = token.Filter{Sums: []token.Sum{{Terms: []token.Addend{term}, Width: width}}, Steps: []token.Step{step}}
+		shares := rig.Play(t, servers, r.Data, whole, passingAlive)
+		for lane, row := range r.Tables[0] {
+			got, kept := shares[0].At(lane) != shares[1].At(lane), uint64(row.Values[rig.Required].N)>>step.Drop
+			ifOneLess := kept > step.Constant || width == 64 && kept == 0
+			if got != r.Passes(whole.Filter, rig.Tuple{0: lane}) && (step.Drop == 0 || got != ifOneLess) {
+				t.Fatalf("width %d: %+v gives %v for %d", width, step, got, kept)
+			}
 		}
 	}
 }
@@ -135,13 +143,13 @@ func TestEveryKindHasItsPlace(t *testing.T) {
 func TestCostDoesNotDependOnTheRows(t *testing.T) {
 	servers, shape := rig.Connect(t), rig.NewRandom(0)
 	shape.Spread = 1000 // so that the sums have room for any table's values
-	whole := &token.Token{Operation: token.Top, K: 16, Keys: shape.Keys(0), Filter: shape.Filter(2, 0)}
+	whole := &token.Token{Operation: token.Count, Filter: shape.Filter(4, 0)}
 	costs := map[mpc.Cost]bool{}
 	for seed := range 5 {
 		r := rig.NewRandom(seed)
 		whole.Tables = []token.Table{r.Table(50, 30)}
 		for _, cost := range rig.Play(t, servers, r.Data, whole, func(v rig.View) (mpc.Cost, error) {
-			_, err := topK(v)
+			_, err := passingAlive(v)
 			return v.Party.Finish(), err
 		}) {
 			costs[cost] = true

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"maps"
 	"slices"
-	"testing"
 
 	"blindrank/internal/protocol/token"
 )
@@ -172,51 +171,4 @@ func (d *Data) Answer(t *token.Token) []Tuple {
 	tuples := slices.DeleteFunc(d.Join(t), func(tuple Tuple) bool { return !d.Passes(t.Filter, tuple) })
 	slices.SortFunc(tuples, func(a, b Tuple) int { return d.Compare(t.Keys, a, b) })
 	return tuples
-}
-
-// Only returns the data with all rows of one table deleted but some.
-func (d *Data) Only(table int, lanes []int) *Data {
-	only := *d
-	only.Tables = slices.Clone(d.Tables)
-	only.Tables[table] = slices.Clone(d.Tables[table])
-	for lane := range only.Tables[table] {
-		if !slices.Contains(lanes, lane) {
-			only.Tables[table][lane].Dead = true
-		}
-	}
-	return &only
-}
-
-// CheckTop requires what the proxy relies on: that the token, run on the fetched
-// lanes of each table alone, gives true rows, and its first K up to ties.
-func (d *Data) CheckTop(t testing.TB, whole *token.Token, fetched [][]int) {
-	t.Helper()
-	few := d
-	for table, lanes := range fetched {
-		few = few.Only(table, lanes)
-	}
-	got, want := few.Answer(whole), d.Answer(whole)
-	for _, tuple := range got {
-		if !slices.ContainsFunc(want, func(other Tuple) bool { return maps.Equal(tuple, other) }) {
-			t.Fatalf("lanes %v give %v, which is no row of the answer", fetched, tuple)
-		}
-	}
-	for i, tuple := range want[:min(whole.K, len(want))] {
-		if i >= len(got) || d.Compare(whole.Keys, got[i], tuple) != 0 {
-			t.Fatalf("lanes %v give %v, but row %d should tie with %v", fetched, got, i, tuple)
-		}
-	}
-}
-
-// CheckPadded requires K rows of each table, or all if it has fewer, and none deleted.
-// Their number must not show how many the answer needs.
-func (d *Data) CheckPadded(t testing.TB, k int, fetched [][]int) {
-	t.Helper()
-	for table, dead := range d.deadLanes() {
-		lanes := fetched[table]
-		deleted := slices.ContainsFunc(lanes, func(lane int) bool { return slices.Contains(dead, lane) })
-		if want := min(k, len(d.Tables[table])-len(dead)); deleted || len(lanes) != want {
-			t.Fatalf("table %d gave lanes %v; want %d, and none of %v", table, lanes, want, dead)
-		}
-	}
 }
