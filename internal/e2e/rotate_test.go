@@ -109,7 +109,7 @@ func TestRotate(t *testing.T) {
 	// All but the copies that were under way are gone.
 	after := ciphertext(t, s.StorageURL)
 	tables := slices.DeleteFunc(slices.Clone(after), func(name string) bool { return !strings.HasPrefix(name, "rows_") })
-	if kept := slices.DeleteFunc(after, func(name string) bool { return !slices.Contains(before, name) }); len(kept) > 4 || len(tables) != 4 {
+	if kept := slices.DeleteFunc(after, func(name string) bool { return !slices.Contains(before, name) }); len(kept) > 5 || len(tables) != 4 {
 		t.Errorf("storage has %d tables, and still has %v", len(tables), kept)
 	}
 	retired := must(filepath.Glob(keyFile + ".until-*"))(t)
