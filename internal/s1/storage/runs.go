@@ -161,6 +161,7 @@ func (s *Session) appendHandles(ctx context.Context, handles []enginewire.Handle
 		if run.Rows > maxLanes || listed != nil && len(listed) < run.Rows*handleSize {
 			return errMissing
 		}
+		handles = slices.Grow(handles, run.Rows)
 		for lane := range run.Rows {
 			h := enginewire.Handle{Run: run.ID, Position: lane}
 			if listed != nil {
