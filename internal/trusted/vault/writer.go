@@ -13,12 +13,15 @@ import (
 	"blindrank/internal/trusted/engineclient"
 	"blindrank/internal/trusted/schema"
 	"blindrank/internal/trusted/seal"
+	"blindrank/internal/trusted/shuffle"
 )
 
 const (
 	maxRunRows  = 1 << 16
 	maxRunBytes = 16 << 20
 	minRowSize  = 64
+	// shuffleMemory is how many bytes of rows a Writer holds before it uses a file.
+	shuffleMemory = 32 << 20
 )
 
 // A Writer adds rows to a table, in the open transaction. It shuffles all of them before
@@ -30,7 +33,7 @@ type Writer struct {
 	keys   []uniqueKey
 	moving map[token.ID]bool // tags that deleted rows have left for the new ones
 
-	rows   *shuffler // each record is the size to pad to, in four bytes, and the encoded row
+	rows   *shuffle.Shuffler // each record is the size to pad to, in four bytes, and the encoded row
 	record []byte
 }
 
@@ -84,7 +87,7 @@ func (e *DuplicateError) Error() string { return "duplicate key value violates a
 
 // Writer starts adding rows to t. It must be flushed or abandoned, and makes no request until Flush.
 func (v *Vault) Writer(t *schema.Table) *Writer {
-	return &Writer{vault: v, table: t, id: v.Keys.RelationID(t.Number), keys: v.uniqueKeys(t), rows: newShuffler(shuffleMemory)}
+	return &Writer{vault: v, table: t, id: v.Keys.RelationID(t.Number), keys: v.uniqueKeys(t), rows: shuffle.New(shuffleMemory)}
 }
 
 // Add copies a row.
@@ -99,11 +102,11 @@ func (w *Writer) add(ctx context.Context, row Row) error {
 	record, size := appendRow(append(w.record[:0], 0, 0, 0, 0), w.table, row.Values)
 	w.record = appendOrigin(record, row.origin)
 	binary.BigEndian.PutUint32(w.record, uint32(size+len(w.record)-len(record)))
-	return w.rows.add(w.record)
+	return w.rows.Add(w.record)
 }
 
 // Abandon ends a Writer whose rows are no longer wanted. After Flush it does nothing.
-func (w *Writer) Abandon() { w.rows.close() }
+func (w *Writer) Abandon() { w.rows.Close() }
 
 // Flush seals and stores all the rows. It seals one run while it stores the one before.
 func (w *Writer) Flush(ctx context.Context) error {
@@ -117,7 +120,7 @@ func (w *Writer) Flush(ctx context.Context) error {
 		return err
 	}
 	filling, spare := new(gathered), new(gathered)
-	err := w.rows.drain(func(record []byte) error {
+	err := w.rows.Drain(func(record []byte) error {
 		filling.add(record)
 		if !filling.full() {
 			return nil

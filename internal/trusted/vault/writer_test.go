@@ -1,82 +1,16 @@
 package vault
 
 import (
-	"bytes"
 	"errors"
-	"fmt"
-	"io"
 	"math"
-	"os"
-	"path/filepath"
 	"slices"
 	"testing"
 
-	"blindrank/internal/platform/sqlerr"
 	"blindrank/internal/protocol/enginewire"
 	"blindrank/internal/protocol/token"
 	"blindrank/internal/trusted/engineclient"
 	"blindrank/internal/trusted/schema"
 )
-
-func TestAShufflerMixesMoreThanItHolds(t *testing.T) {
-	dir := t.TempDir()
-	t.Setenv("TMPDIR", dir)
-	const n, parts, limit = 32000, 8, 4 << 10 // each bucket is dealt again
-	s := newShuffler(limit)
-	var want, got []string
-	for i := range n {
-		want = append(want, fmt.Sprintf("secret %05d", i))
-		if i == 77 {
-			want[i] += string(make([]byte, 3*limit))
-		}
-		check(t, s.add([]byte(want[i])))
-		if s.held > limit {
-			t.Fatalf("it holds %d bytes", s.held)
-		}
-	}
-	spilled, err := io.ReadAll(s.file)
-	check(t, err)
-	names, err := os.ReadDir(dir)
-	check(t, err)
-	if len(spilled) < 10*n || bytes.Contains(spilled, []byte("secret")) || len(names) > 0 {
-		t.Errorf("its file has %d bytes, and is not sealed or has a name among %v", len(spilled), names)
-	}
-	check(t, s.drain(func(record []byte) error {
-		got = append(got, string(record))
-		return nil
-	}))
-
-	// Where a record comes out is independent of where it went in, and of its neighbour.
-	var counts [parts][parts]float64
-	rises := 0
-	for out, record := range got {
-		in, _ := slices.BinarySearch(want, record)
-		counts[in*parts/n][out*parts/n]++
-		if out > 0 && record > got[out-1] {
-			rises++
-		}
-	}
-	chiSquared, expected := 0.0, float64(n)/parts/parts
-	for _, row := range counts {
-		for _, count := range row {
-			chiSquared += (count - expected) * (count - expected) / expected
-		}
-	}
-	if chiSquared > 150 || math.Abs(float64(rises)-n/2) > 400 { // each has a chance under 10⁻¹⁰
-		t.Errorf("χ² is %.0f at 49 degrees of freedom, and there are %d rises", chiSquared, rises)
-	}
-	slices.Sort(got)
-	if !slices.Equal(got, want) || s.file != nil {
-		t.Error("other records came out, or the file is still open")
-	}
-}
-
-func TestAShufflerWithNoRoomSaysSo(t *testing.T) {
-	t.Setenv("TMPDIR", filepath.Join(t.TempDir(), "missing"))
-	if err := newShuffler(1).add([]byte("record")); !sqlerr.Is(err, "58030") {
-		t.Errorf("got %v", err)
-	}
-}
 
 func TestBatchesShareEveryRun(t *testing.T) {
 	s := runsOf([2]int{maxRunRows, 100}, [2]int{maxRunRows, 0}, [2]int{30000, 5})
