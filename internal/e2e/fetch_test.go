@@ -203,6 +203,9 @@ func TestFetchCost(t *testing.T) {
 	defer v.Close()
 	snapshot := storeNumbers(t, v, *fetchRows)
 
+	cpuSeconds := func() float64 {
+		return engine.metric(t, "process_cpu_seconds_total") + cryptod.metric(t, "process_cpu_seconds_total")
+	}
 	random := rand.New(rand.NewPCG(*seed, 0))
 	for i, count := range []int{32, 32, 1024} {
 		lanes := random.Perm(*fetchRows)[:count]
@@ -211,7 +214,8 @@ func TestFetchCost(t *testing.T) {
 		check(t, err)
 		var times []time.Duration
 		var traffic int64
-		for range 1 + 8*min(i, 1) { // the first fetch fills the caches
+		cpuBefore := cpuSeconds()
+		for range 1 + 14*min(i, 1) { // the first fetch fills the caches
 			start, before := time.Now(), v.Bytes()
 			got, cost, err := v.Fetch(ctx, picks, false)
 			times, traffic = append(times, time.Since(start)), v.Bytes()-before
@@ -224,7 +228,8 @@ func TestFetchCost(t *testing.T) {
 			}
 		}
 		slices.Sort(times)
-		t.Logf("%d of %d rows, %d times: least %v, median %v, %d bytes", count, *fetchRows, len(times), times[0], times[len(times)/2], traffic)
+		t.Logf("%d of %d rows, %d times: least %v, median %v, %.0f ms of the two servers' processor time, %d bytes",
+			count, *fetchRows, len(times), times[0], times[len(times)/2], 1000*(cpuSeconds()-cpuBefore)/float64(len(times)), traffic)
 	}
 	for name, server := range map[string]*member{"engine": engine, "cryptod": cryptod} {
 		t.Logf("%s: %.0f MB resident", name, server.metric(t, "process_resident_memory_bytes")/1e6)
