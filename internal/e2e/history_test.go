@@ -43,6 +43,7 @@ type history struct {
 var declines = []string{sqlerr.LockNotAvailable, sqlerr.SerializationFailure, sqlerr.FeatureNotSupported}
 
 func TestConcurrentHistories(t *testing.T) {
+	t.Parallel()
 	d, reference := newDeployment(t), newReference(t)
 	var finished, compared, declined int
 	for next := *seed; finished < *histories; {

@@ -128,6 +128,7 @@ func TestATerminatedSessionFreesItsRows(t *testing.T) {
 }
 
 func TestDeadlocksAreFound(t *testing.T) {
+	t.Parallel()
 	w := newTwin(t)
 	w.same(t, accounts)
 	const row = "SELECT FROM account WHERE id = 1 FOR UPDATE"

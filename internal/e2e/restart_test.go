@@ -66,6 +66,7 @@ func (w *twin) sameDefinitions(t *testing.T) {
 }
 
 func TestEveryDefinitionSurvivesARestart(t *testing.T) {
+	t.Parallel()
 	s := newSite(t).complete(t, nil)
 	w := s.twin(t)
 	w.samePsql(t, catalogData, stopOnError+`\i definitions.sql`)
@@ -91,6 +92,7 @@ func TestEveryDefinitionSurvivesARestart(t *testing.T) {
 }
 
 func TestChinookSurvivesARestart(t *testing.T) {
+	t.Parallel()
 	script := unzipped(t, filepath.Join(dataDir(t), "chinook.sql.gz"))
 	s := newSite(t).complete(t, nil)
 	psql(t, "", s.URL, stopOnError+script)
@@ -114,6 +116,7 @@ func (w *twin) inBackground(t *testing.T, sql string) (wait func()) {
 }
 
 func TestRestartsKeepWhatStatementsMeant(t *testing.T) {
+	t.Parallel()
 	s := newSite(t).complete(t, nil)
 	w := s.twin(t)
 	other := w.another(t)
@@ -174,6 +177,7 @@ func TestRestartsKeepWhatStatementsMeant(t *testing.T) {
 }
 
 func TestSequencesNeverRepeat(t *testing.T) {
+	t.Parallel()
 	s := newSite(t).complete(t, nil)
 	w := s.twin(t)
 	names := []string{"by_view", "by_cursor", "by_execute", "by_field", "undone", "failed", "to_savepoint", "restarted", "not_restarted", "by_domain"}
@@ -209,6 +213,7 @@ func TestSequencesNeverRepeat(t *testing.T) {
 }
 
 func TestDroppingLeavesNothing(t *testing.T) {
+	t.Parallel()
 	s := newSite(t).complete(t, nil)
 	stored := func() string {
 		return fmt.Sprint(s.count(t, "pg_tables WHERE schemaname = 'blindrank'"), s.count(t, "blindrank.runs"), s.count(t, "blindrank.marks"),
@@ -251,6 +256,7 @@ func TestDroppingLeavesNothing(t *testing.T) {
 }
 
 func TestDatabasesSurviveARestart(t *testing.T) {
+	t.Parallel()
 	s := newSite(t).complete(t, nil)
 	in := func(database string) string { return inDatabase(t, s.URL, database) }
 	const databases = `SELECT datname, datdba::regrole, encoding, datcollate, datallowconn, datistemplate, datconnlimit, datacl FROM pg_database ORDER BY 1;
@@ -278,6 +284,7 @@ func TestDatabasesSurviveARestart(t *testing.T) {
 }
 
 func TestTheCatalogDoesNotGrowWithHistory(t *testing.T) {
+	t.Parallel()
 	s := newSite(t).complete(t, nil)
 	w := s.twin(t)
 	w.same(t, "CREATE TABLE t (id serial); INSERT INTO t DEFAULT VALUES")
@@ -292,6 +299,7 @@ func TestTheCatalogDoesNotGrowWithHistory(t *testing.T) {
 }
 
 func TestStorageCannotRearrangeTheCatalog(t *testing.T) {
+	t.Parallel()
 	s := newSite(t).complete(t, nil)
 	w := s.twin(t)
 	w.same(t, "CREATE TABLE t (x integer)", "GRANT SELECT ON t TO PUBLIC", "REVOKE SELECT ON t FROM PUBLIC", "COMMENT ON TABLE t IS 'last'")
