@@ -15,12 +15,9 @@
 package catalog
 
 import (
-	"context"
 	"encoding/binary"
 	"sync"
 	"sync/atomic"
-
-	"github.com/rs/zerolog"
 
 	"blindrank/internal/protocol/token"
 	"blindrank/internal/trusted/catalog/state"
@@ -139,17 +136,15 @@ func (c *Catalog) unbind(o *state.Object) {
 	}
 }
 
-// paceVacuum tells the sidecar how many databases it has. It needs the turn.
-func (c *Catalog) paceVacuum(ctx context.Context) {
+// countDatabases tells the sidecar how many databases it has. It needs the turn.
+func (c *Catalog) countDatabases() {
 	databases := 0
 	for at := range c.ids {
 		if at.Class == state.DatabaseClass {
 			databases++
 		}
 	}
-	if err := c.Sidecar.PaceVacuum(databases); err != nil {
-		zerolog.Ctx(ctx).Warn().Err(err).Msg("the sidecar's autovacuum keeps its pace")
-	}
+	c.Sidecar.SetDatabases(databases)
 }
 
 // newNumber returns a random number for something in storage.

@@ -185,7 +185,7 @@ func (s *Session) commitDraft(ctx context.Context, d *draft, commit func() error
 	c.adopt(d)
 	c.state.Advance(&d.Change, sealed)
 	c.noteTrouble()
-	c.paceVacuum(ctx)
+	c.countDatabases()
 
 	if c.state.SnapshotDue() {
 		if err := c.snapshot(ctx, s.vault, nil); err != nil {

@@ -101,7 +101,7 @@ func (s *Stored) fill(ctx context.Context, c *Catalog) error {
 		return err
 	}
 	c.noteTrouble()
-	c.paceVacuum(ctx)
+	c.countDatabases()
 	if err := c.free(ctx, s.vault, s.state.Retired); err != nil {
 		return err
 	}

@@ -9,6 +9,7 @@ import (
 	"io"
 	"net"
 	"regexp"
+	"sync/atomic"
 	"time"
 
 	"github.com/jackc/pgx/v5/pgconn"
@@ -42,6 +43,7 @@ type Conn struct {
 	socket   net.Conn
 	frontend *pgproto3.Frontend
 	cancel   pgproto3.CancelRequest
+	used     *atomic.Bool // which a client's session sets at each call
 }
 
 // boundValues is what log_parameter_max_length_on_error adds to an error's context.
@@ -185,6 +187,9 @@ func (w copyWriter) Write(data []byte) (int, error) {
 func (c *Conn) converse(ctx context.Context, visit Visitor, messages ...pgproto3.FrontendMessage) (failure error) {
 	if ctx.Err() != nil {
 		return context.Cause(ctx)
+	}
+	if c.used != nil {
+		c.used.Store(true)
 	}
 	for _, m := range messages {
 		c.frontend.Send(m)

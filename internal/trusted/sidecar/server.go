@@ -44,7 +44,7 @@ var settings = []string{
 	// Nothing here has to survive a crash.
 	"fsync=off", "synchronous_commit=off", "full_page_writes=off", "wal_level=minimal", "max_wal_senders=0",
 	"max_wal_size=32MB", "min_wal_size=2MB", "restart_after_crash=off",
-	// Rows that passed through a shadow are dead at once. Remove them soon: see PaceVacuum.
+	// Rows that passed through a shadow are dead at once. Remove them soon: see pace.
 	"autovacuum_vacuum_threshold=0", "autovacuum_vacuum_cost_delay=0",
 	// A shadow has only some of the rows, so foreign keys are the proxy's to enforce.
 	"session_replication_role=replica",
@@ -65,8 +65,7 @@ type Server struct {
 	password string
 	key      string                 // lets the proxy call blindrank_privileged
 	files    map[string]os.FileInfo // PostgreSQL's own, as they were at the start
-
-	roundSeconds int // of autovacuum
+	pace     pace
 }
 
 // DefaultDir returns a memory-backed directory, if there is a roomy one.
@@ -129,7 +128,7 @@ func startWith(ctx context.Context, programs, parent string, clients int, textSe
 	if err != nil {
 		return nil, err
 	}
-	s := &Server{lock: lock, password: rand.Text(), key: rand.Text()}
+	s := &Server{lock: lock, password: rand.Text(), key: rand.Text(), pace: pace{round: longestRound}}
 	err = s.start(ctx, programs, home, clients)
 	if err == nil {
 		err = s.install(ctx, textSearch)
@@ -261,7 +260,12 @@ func (s *Server) Connect(ctx context.Context, user, database string, params map[
 	if err != nil {
 		return nil, err
 	}
-	return connect(ctx, config)
+	conn, err := connect(ctx, config)
+	if err != nil {
+		return nil, err
+	}
+	conn.used = &s.pace.used
+	return conn, nil
 }
 
 // Admin opens a superuser's session that no ALTER DATABASE or ALTER ROLE hampers.

@@ -73,16 +73,16 @@ func TestSidecar(t *testing.T) {
 		}
 	})
 
-	t.Run("autovacuum slows down for many databases", func(t *testing.T) {
-		for databases, want := range map[int]string{1: "2s", 30: "30s", 500: "1min"} {
-			must(0, server.PaceVacuum(databases))(t)
-			deadline := time.Now().Add(10 * time.Second)
-			for must(JSON[string](ctx, conn, "SELECT to_json(current_setting('autovacuum_naptime'))"))(t) != want {
-				if time.Now().After(deadline) {
-					t.Fatalf("with %d databases the pace is not %s", databases, want)
-				}
-				time.Sleep(10 * time.Millisecond)
+	t.Run("dead rows are soon removed", func(t *testing.T) {
+		must(0, conn.Exec(ctx, "CREATE TABLE passed (n integer)"))(t)
+		must(0, conn.Exec(ctx, "BEGIN; INSERT INTO passed VALUES (1); ROLLBACK"))(t)
+		must(0, server.paceVacuum())(t)
+		deadline := time.Now().Add(longestRound / 2)
+		for must(JSON[int](ctx, conn, "SELECT pg_relation_size('passed')"))(t) > 0 {
+			if time.Now().After(deadline) {
+				t.Fatal("the row is still there")
 			}
+			time.Sleep(50 * time.Millisecond)
 		}
 	})
 

@@ -6,6 +6,8 @@ import (
 	"os"
 	"path/filepath"
 	"time"
+
+	"github.com/rs/zerolog"
 )
 
 const watchEvery = time.Second
@@ -56,7 +58,7 @@ func sameFile(a, b os.FileInfo) bool {
 	return os.SameFile(a, b) && a.ModTime().Equal(b.ModTime()) && a.Size() == b.Size()
 }
 
-// Watch waits until CheckFiles fails, or ctx ends.
+// Watch waits until CheckFiles fails, or ctx ends. Meanwhile it paces autovacuum.
 func (s *Server) Watch(ctx context.Context) error {
 	for {
 		select {
@@ -66,6 +68,9 @@ func (s *Server) Watch(ctx context.Context) error {
 		}
 		if err := s.CheckFiles(); err != nil {
 			return err
+		}
+		if err := s.paceVacuum(); err != nil {
+			zerolog.Ctx(ctx).Warn().Err(err).Msg("the sidecar's autovacuum keeps its pace")
 		}
 	}
 }
