@@ -19,6 +19,7 @@ import (
 type workload struct {
 	name, title string
 	real        bool // its tables are in the data directory
+	noBudget    bool // blindrank.client_budget is 0, which leaves a join to the servers
 	load        func(*rig, context.Context) error
 	draw        func(*rand.Rand) query
 }
@@ -39,6 +40,7 @@ var workloads = []workload{
 	{name: "heart", title: "`heart`, top 5 by three columns", real: true, load: (*rig).loadHeart, draw: drawHeartQuery},
 	{name: "flights", title: "`flights` with `planes`, top 10", real: true, load: (*rig).loadFlights, draw: drawFlightsQuery},
 	{name: "join", title: "5,000 × 10,000 with no declared key, top 10", load: (*rig).loadUnkeyedJoin, draw: drawJoinQuery},
+	{name: "servers", title: "The same, joined by the servers", noBudget: true, load: (*rig).loadUnkeyedJoin, draw: drawJoinQuery},
 }
 
 // Workloads returns the names that Config.Only can have.
@@ -141,6 +143,13 @@ func (r *rig) measureWorkload(ctx context.Context, w workload) error {
 	warming, timed := draw(warmUps), draw(r.Repeat)
 	err := r.prepare(ctx, func() error {
 		if err := w.load(r, ctx); err != nil {
+			return err
+		}
+		budget := "DEFAULT"
+		if w.noBudget {
+			budget = "0"
+		}
+		if _, err := r.blind.Exec(ctx, "SET blindrank.client_budget = "+budget); err != nil {
 			return err
 		}
 		_, err := runQueries(ctx, r.blind, warming[:1]) // starts to fill cryptod's cache
