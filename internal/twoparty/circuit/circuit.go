@@ -23,8 +23,8 @@
 //
 // And is that of Goldreich, Micali and Wigderson (STOC 1987), with correlated OTs
 // for the cross terms. A look-up is a 1-of-2^m OT of a table's entries, as in
-// Dessouky et al.'s SP-LUT (NDSS 2017), made of m random OTs as Naor and Pinkas
-// do (STOC 1999). Comparisons look up digits and merge them, as in CrypTFlow2
+// Dessouky et al.'s SP-LUT (NDSS 2017), made of m random OTs whose messages pad
+// the entries. Comparisons look up digits and merge them, as in CrypTFlow2
 // (Rathee et al., CCS 2020).
 //
 // Nothing is opened. The number and sizes of the messages depend on the circuit

@@ -12,7 +12,7 @@ type Stock struct {
 	Short, Long [2]int
 }
 
-// maxStock is the most that a Party holds: 75 MiB of short transfers, and 102 MiB of long.
+// maxStock is the most that a Party holds: 75 MiB of short transfers, and 98 MiB of long.
 var maxStock = Stock{Short: [2]int{3072, 3072}, Long: [2]int{384, 384}}
 
 // fillStep is the most batches in one Fill: a millisecond or two of work.
