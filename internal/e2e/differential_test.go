@@ -91,6 +91,10 @@ func (t *trial) single() {
 			g.sum(0), g.sum(1), g.sum(1), g.column("").name, g.where()), true)
 		return
 	}
+	if c := g.column("number"); n < 9 && c.sqlType.name != "real" && c.sqlType.name != "double precision" { // whose sums depend on the order
+		t.compare(fmt.Sprintf("SELECT sum(%s), avg(%s * %[1]s + id), count(*) FROM g%[3]s", c.name, pick(g, "1", "(-3)", "0.5"), g.where()), true)
+		return
+	}
 	from, keys := " FROM g"+g.where(), g.keys()
 	if n < 45 {
 		t.compareRanks("id", from, keys)
@@ -117,7 +121,7 @@ func (t *trial) single() {
 	case n < 92:
 		t.compare("SELECT DISTINCT id / 50 FROM (SELECT id"+from+" ORDER BY "+keys+") q ORDER BY 1"+top[strings.LastIndex(top, ", id")+4:], false)
 	default:
-		t.compare("SELECT id, "+pick(g, "count(*) OVER ()", "lag(id) OVER (ORDER BY id)", "(SELECT sum(id) FROM g)", "random() < 2",
+		t.compare("SELECT id, "+pick(g, "count(*) OVER ()", "lag(id) OVER (ORDER BY id)", "(SELECT stddev(id) FROM g)", "random() < 2",
 			"unnest(CASE WHEN id % 9 = 0 THEN ARRAY[1] END)", "(SELECT count(*) FROM g x WHERE x.id < g.id)")+top, false)
 	}
 }

@@ -69,7 +69,7 @@ func TestRowLimitRanksAndResumes(t *testing.T) {
 func TestReadOnlyTransactionsStream(t *testing.T) {
 	w := newTwin(t)
 	w.same(t, manyTies)
-	w.same(t, "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY", "SELECT sum(a) FROM m", "SELECT label FROM m WHERE id < 3 GROUP BY id")
+	w.same(t, "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY", "SELECT sum(a) FROM m", "SELECT stddev(a) FROM m", "SELECT label FROM m WHERE id < 3 GROUP BY id")
 	w.same(t, "COMMIT", "SELECT count(*) FROM pg_class WHERE relname LIKE 'blindrank%'")
 	w.samePsql(t, "", "BEGIN READ ONLY;\n\\copy (SELECT * FROM m ORDER BY label LIMIT 3) TO STDOUT")
 }

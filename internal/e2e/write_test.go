@@ -113,7 +113,7 @@ func TestTransactions(t *testing.T) {
 
 	other.same(t, "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY", top)
 	w.same(t, "INSERT INTO t VALUES (7)")
-	other.same(t, top, "SELECT sum(id) FROM t")
+	other.same(t, top, "SELECT sum(id) FROM t", "SELECT stddev(id) FROM t")
 	other.sameError(t, "INSERT INTO t VALUES (8)")
 	other.same(t, "ROLLBACK", top, "BEGIN", "DECLARE c CURSOR FOR SELECT -id FROM t ORDER BY id", "FETCH 2 FROM c", "FETCH ALL FROM c", "COMMIT")
 

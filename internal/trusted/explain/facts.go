@@ -75,9 +75,9 @@ func (s *summary) addAccess(access *plan.Access) {
 		s.addRanking(access, ranking)
 	}
 	for _, count := range access.Counts {
-		if count.Filter != nil || joined {
-			s.tokens = append(s.tokens, describeToken(access.CountToken(count.Filter)))
-			s.toS1 = append(s.toS1, "the token, but not the count")
+		if count.Filter != nil || count.Report != nil || joined {
+			s.tokens = append(s.tokens, describeToken(access.TotalToken(count)))
+			s.toS1 = append(s.toS1, "the token, but not the count or the sums")
 		}
 	}
 	if access.Expands() {

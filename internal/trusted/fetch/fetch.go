@@ -207,7 +207,7 @@ func (r *Read) Fetch(ctx context.Context, take func(Part) error) (edits []query.
 			}
 		}
 	}
-	return edits, nil
+	return edits, r.tx.Vault.Confirm(ctx)
 }
 
 func (r *Read) checkFallback(access *plan.Access) error {
