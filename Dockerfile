@@ -20,7 +20,7 @@ RUN export DEBIAN_FRONTEND=noninteractive \
     && rm -rf /var/lib/apt/lists/* /etc/ssl/private/ssl-cert-snakeoil.key
 RUN groupadd --gid 10001 blindrank && useradd --uid 10001 --gid 10001 --no-create-home --home-dir /tmp blindrank
 # A new volume takes the owner and mode of the directory that it is mounted on.
-RUN install -d -o 10001 -g 10001 -m 700 /data /keys/proxy /keys/engine /keys/cryptod /keys/storage /keys/client
+RUN install -d -o 10001 -g 10001 -m 700 /data /scratch /keys/proxy /keys/engine /keys/cryptod /keys/storage /keys/client
 COPY --from=build /out/usr/local /usr/local
 ENV PATH=/usr/lib/postgresql/15/bin:$PATH LANG=C.UTF-8
 USER 10001:10001

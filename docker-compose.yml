@@ -108,6 +108,7 @@ services:
       BLINDRANK_HTTP: 127.0.0.1:9432
       BLINDRANK_ENGINE: engine:6433
       BLINDRANK_SIDECAR_DIR: /dev/shm
+      TMPDIR: /scratch # a large load is shuffled there, encrypted; /tmp is in memory
     shm_size: 2gb # a ceiling for the sidecar, which holds the largest COPY or fallback
     depends_on:
       engine: {condition: service_healthy}
@@ -115,6 +116,7 @@ services:
     ports: ["127.0.0.1:${BLINDRANK_PORT:-6432}:6432"]
     volumes:
       - proxy-keys:/keys/proxy:ro
+      - scratch:/scratch
     healthcheck:
       <<: *health
       test: [CMD, curl, -sS, --fail-with-body, --noproxy, "*", "http://127.0.0.1:9432/readyz"]
@@ -146,10 +148,12 @@ services:
       BLINDRANK_KEYS: /keys/proxy/proxy.key
       BLINDRANK_ENGINE: engine:6433
       BLINDRANK_SIDECAR_DIR: /dev/shm
+      TMPDIR: /scratch
     shm_size: 2gb
     networks: [engine]
     volumes:
       - proxy-keys:/keys/proxy
+      - scratch:/scratch
 
 networks:
   proxy: {}
@@ -165,3 +169,4 @@ volumes:
   storage-keys:
   client-keys:
   data:
+  scratch:
