@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"net"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -63,6 +64,11 @@ func (s *peer) serve(_ context.Context, conn *transport.Conn) (err error) {
 			s.frozen.RUnlock()
 			err = errors.Join(codec.Decode(payload, &step), party.Fill(mpc.Stock(step)))
 			s.filledBatches.Add(int64(step.Short[mpc.S1]))
+		case len(payload) > len(codec.Append(nil, new(cryptodwire.Request))): // only empty tokens are accepted
+			err = conn.Write(cryptodwire.KindVerdict, &cryptodwire.Verdict{Refusal: "a bad token", State: "28000"})
+			for err == nil {
+				_, _, err = conn.Read()
+			}
 		default:
 			s.undecided.RLock()
 			err = errors.Join(conn.Write(cryptodwire.KindVerdict, &cryptodwire.Verdict{}), gate(party))
@@ -158,6 +164,16 @@ func TestATokenDoesNotWaitForItsVerdict(t *testing.T) {
 		s.undecided.Unlock()
 		return gate(p)
 	})
+}
+
+func TestARefusalIsReportedAndNotRetried(t *testing.T) {
+	pool, s := newPool(t, Options{NoPool: true})
+	query(t, pool, gate)
+	_, err := pool.Run(t.Context(), cryptodwire.KindRank, []byte{1}, gate)
+	if err == nil || !strings.Contains(err.Error(), "cryptod refused: a bad token") || s.links.Load() != 1 {
+		t.Errorf("got %v, on link %d", err, s.links.Load())
+	}
+	query(t, pool, gate)
 }
 
 func TestNoPoolFillsNothing(t *testing.T) {
