@@ -50,7 +50,6 @@ func (s *search) byLists(ctx context.Context) ([]Entry, error) {
 		found, err = s.pass(ctx, from, at, room, 0)
 	}
 	if errors.Is(err, errOverflow) {
-		s.Retries++
 		found, err = s.pass(ctx, from, at, 4*room, 1)
 	}
 	if errors.Is(err, errOverflow) || err == nil && len(found) < s.K && !at.passesAll() {
@@ -96,7 +95,7 @@ func (s *search) levelFor(at pivot, sampled []Entry) (int, pivot, error) {
 			return level, at, nil
 		}
 	}
-	if 4*s.reaching(sampled, least) < s.K {
+	if 2*s.reaching(sampled, least) < s.K {
 		return 0, nil, errRanOut
 	}
 	return vault.Levels - 1, least, nil

@@ -78,7 +78,7 @@ type Result struct {
 	Entries []Entry
 	// Cost's Depth is the number of rows, or of each list's entries in a segment.
 	Cost enginewire.Cost
-	// Retries counts the passes after the first, and the lists' running out.
+	// Retries counts the passes after the first.
 	Retries int
 	RanOut  bool
 }
@@ -99,14 +99,11 @@ func Best(ctx context.Context, q Query) (Result, error) {
 		found, err = s.byLists(ctx)
 		s.RanOut = errors.Is(err, errRanOut)
 	}
-	if s.RanOut {
-		s.Retries++
-	}
 	if q.Lists == nil || s.RanOut {
 		found, err = s.byScan(ctx)
 	}
 	rankings.WithLabelValues([]string{"0", "1", "more"}[min(s.passes, 2)]).Inc()
-	s.Entries = found
+	s.Entries, s.Retries = found, max(0, s.passes-1)
 	return s.Result, err
 }
 
@@ -146,7 +143,6 @@ func (s *search) byScan(ctx context.Context) ([]Entry, error) {
 		default:
 			rank = min(4*rank, s.K) // the K-th of the sample cannot fail
 		}
-		s.Retries++
 	}
 	return nil, seal.ErrAltered
 }
