@@ -8,7 +8,9 @@ import (
 	"slices"
 	"sync"
 	"sync/atomic"
+	"time"
 
+	"blindrank/internal/platform/sqlerr"
 	"blindrank/internal/protocol/enginewire"
 	"blindrank/internal/trusted/catalog/state"
 	"blindrank/internal/trusted/seal"
@@ -198,8 +200,19 @@ func (s *Session) save(ctx context.Context, outside *vault.Vault, oids []uint32)
 	return nil
 }
 
-// SaveAllSequences stores every sequence's exact position. It is for a clean stop.
+// savePatience is how long a proxy that is stopping waits for one database's marks to be stored.
+const savePatience = 3 * time.Second
+
+var errSaveStalled = sqlerr.New(sqlerr.QueryCanceled, "", "the sidecar or storage did not answer in time")
+
+// SaveAllSequences stores every sequence's exact position. It is for a clean stop. It
+// gives up when it makes no progress, however many databases there are.
 func (c *Catalog) SaveAllSequences(ctx context.Context, v *vault.Vault) error {
+	ctx, cancel := context.WithCancelCause(ctx)
+	defer cancel(nil)
+	stalled := time.AfterFunc(savePatience, func() { cancel(errSaveStalled) })
+	defer stalled.Stop()
+
 	byDatabase := map[uint32][]uint32{}
 	c.marks.mutex.Lock()
 	for database, sequences := range c.marks.sequences {
@@ -208,6 +221,7 @@ func (c *Catalog) SaveAllSequences(ctx context.Context, v *vault.Vault) error {
 	c.marks.mutex.Unlock()
 	hasSequences := func(database uint32) bool { return len(byDatabase[database]) > 0 }
 	return c.eachDatabase(ctx, v, hasSequences, func(s *Session) error {
+		stalled.Reset(savePatience)
 		// A session that is still rolling back may hold a lock for a moment.
 		s.conn.QueueSQL("BEGIN; SET LOCAL lock_timeout = '1s'")
 		if _, err := s.positions(ctx, byDatabase[s.database]); err != nil {

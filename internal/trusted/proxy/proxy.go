@@ -10,7 +10,6 @@ import (
 	"context"
 	"errors"
 	"sync"
-	"time"
 
 	"github.com/rs/zerolog"
 	"github.com/xdg-go/scram"
@@ -40,9 +39,6 @@ type Config struct {
 
 // DefaultConfig has the limits that a proxy has unless it is given others.
 var DefaultConfig = Config{Clients: pgwire.Config{MaxClients: 100, MaxMessage: 256 << 20}, MaxStatement: 16 << 20, MaxK: 1 << 20}
-
-// saveTimeout bounds the last work of a proxy that is stopping.
-const saveTimeout = 3 * time.Second
 
 // A proxy is one sidecar, built under one lease. It implements pgwire.Backend.
 type proxy struct {
@@ -109,9 +105,7 @@ func (p *proxy) run(ctx context.Context, ready func()) (err error) {
 
 // saveSequences keeps a clean stop from repeating values that no commit has stored.
 func (p *proxy) saveSequences(ctx context.Context, v *vault.Vault) {
-	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), saveTimeout)
-	defer cancel()
-	if err := p.catalog.SaveAllSequences(ctx, v); err != nil {
+	if err := p.catalog.SaveAllSequences(context.WithoutCancel(ctx), v); err != nil {
 		zerolog.Ctx(ctx).Warn().Str("state", sqlerr.From(err).Code).Msg("sequences may repeat the values of transactions that did not commit")
 	}
 }
