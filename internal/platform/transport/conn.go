@@ -13,7 +13,7 @@
 // computation, whose sizes both ends know. Someone who taps a link sees the
 // sizes and times of its frames.
 //
-// A ranking takes hundreds of short rounds, so on Linux a read polls briefly
+// A ranking takes many short flights, so on Linux a read polls briefly
 // before it sleeps: see Eager and Protocol.Chatty.
 package transport
 

@@ -38,7 +38,7 @@ type Protocol struct {
 	Name     string
 	Version  int
 	TLS      *tls.Config // of this end
-	Chatty   bool        // tunes it for hundreds of rounds in quick succession
+	Chatty   bool        // tunes it for many flights in quick succession
 	MaxLinks int64       // that a server has open
 }
 
