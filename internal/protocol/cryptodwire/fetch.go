@@ -48,7 +48,7 @@ func (m *Fetch) Code(c *codec.Codec) {
 	previous := -1
 	codec.List(c, &m.Jobs, func(j *Job, c *codec.Codec) {
 		c.Int(&j.Number)
-		j.Request.Code(c)
+		j.Code(c)
 		c.Int(&j.Width)
 		c.Require(j.Number > previous)
 		previous = j.Number

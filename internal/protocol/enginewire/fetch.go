@@ -54,7 +54,7 @@ type Retrieval struct {
 // Code implements codec.Message.
 func (m *PrivateFetch) Code(c *codec.Codec) {
 	codec.List(c, &m.Retrievals, func(r *Retrieval, c *codec.Codec) {
-		r.Request.Code(c)
+		r.Code(c)
 		r.Seed.Code(c)
 	})
 	c.Bytes(&m.ForS2)
