@@ -26,6 +26,7 @@ import (
 	"blindrank/internal/s1/cryptodpool"
 	"blindrank/internal/trusted/sidecar"
 	"blindrank/internal/twoparty/mpc"
+	"blindrank/internal/twoparty/total"
 )
 
 func TestPasswords(t *testing.T) {
@@ -207,19 +208,21 @@ func TestDaemonsKnowEachOther(t *testing.T) {
 	t.Run("cryptod runs only what the proxy sealed, once", func(t *testing.T) {
 		engine := cryptodpool.New(must(transport.NewPeers(s.first("cryptod").address, cryptodwire.Protocol(keys.Engine.ToCryptod)))(t), cryptodpool.Options{NoPool: true}, 1)
 		defer engine.Close()
-		accepted := errors.New("accepted")
+		count := &token.Token{Operation: token.Count, Tables: []token.Table{{Runs: []token.Run{{Rows: 5}}}}}
 		ask := func(request []byte) error {
-			_, err := engine.Run(ctx, cryptodwire.KindRank, request, func(*mpc.Party) error { return accepted })
+			_, err := engine.Run(ctx, cryptodwire.KindRank, request, func(p *mpc.Party) error {
+				_, err := total.Run(p, count, nil, nil) // it reads no page
+				return err
+			})
 			return err
 		}
-		count := &token.Token{Operation: token.Count, Tables: []token.Table{{Runs: []token.Run{{Rows: 5}}}}}
 		sealed := token.Seal(cryptodwire.KeyFor(cryptodwire.KindRank, keys.Proxy.Token, keys.Proxy.Mask), count)
 		altered := bytes.Clone(sealed)
 		altered[len(altered)/2]++
 		for _, request := range [][]byte{codec.Append(nil, count), token.Seal([32]byte{}, count), altered, nil} {
 			wantState(t, ask(request), sqlerr.InvalidAuthorization)
 		}
-		if first, again := ask(sealed), ask(sealed); !errors.Is(first, accepted) || !strings.Contains(again.Error(), "run already") {
+		if first, again := ask(sealed), ask(sealed); first != nil || again == nil || !strings.Contains(again.Error(), "run already") {
 			t.Errorf("a sealed token gave %v, and then %v", first, again)
 		}
 		if refused := s.first("cryptod").metric(t, `blindrank_cryptod_tokens_total{verdict="refused"}`); refused != 5 {
