@@ -23,7 +23,10 @@ func (s *session) fetchDirect(ctx context.Context, request *enginewire.DirectFet
 
 // fetchPrivate answers a private fetch. The session's transaction sees its own new runs.
 func (s *session) fetchPrivate(ctx context.Context, request *enginewire.PrivateFetch) (enginewire.Fetched, error) {
-	release := s.cryptod.Hold() // making transfers would slow both servers' scans
+	release, err := s.cryptod.Hold()
+	if err != nil {
+		return enginewire.Fetched{}, err
+	}
 	defer release()
 	return s.fetcher.Fetch(ctx, sealedRows{s.store}, request, s.sendRow)
 }

@@ -154,7 +154,11 @@ func TestServersSeeOnlyShapes(t *testing.T) {
 		check(t, storage.QueryRow(ctx, `SELECT 'blindrank.rows_' || replace(table_id::text, '-', '')
 			FROM blindrank.runs WHERE size = 2`).Scan(&rows))
 		execute(t, storage, "UPDATE "+rows+" SET sealed = substr(sealed, 1, size) || substr(sealed, 1, size)")
-		w.refused(t, sqlerr.DataCorrupted, "SELECT * FROM plantedtable ORDER BY plantedcolumn LIMIT 1")
+		const first = "SELECT * FROM plantedtable ORDER BY plantedcolumn LIMIT 1"
+		w.refused(t, sqlerr.DataCorrupted, "SET LOCAL blindrank.fetch = direct;"+first)
+		d.members["engine"][0].kill(t) // its cache has the rows as they were
+		d.members["engine"][0].start(t)
+		w.refused(t, sqlerr.DataCorrupted, first)
 		w.same(t, "DROP TABLE plantedtable")
 		wantState(t, fails(storage, "TABLE "+rows), "42P01")
 	})

@@ -2,10 +2,10 @@ package e2e
 
 import (
 	"errors"
+	"fmt"
 	"strings"
 	"syscall"
 	"testing"
-	"time"
 
 	"github.com/jackc/pgx/v5"
 
@@ -69,9 +69,12 @@ func TestLimits(t *testing.T) {
 			conn := connect(t, w.blindURL)
 			go func() { waiting <- fails(conn, topNumbers) }()
 		}
-		for s.first("engine").metric(t, "blindrank_engine_queries") < 2 {
-			time.Sleep(10 * time.Millisecond)
-		}
+		eventually(t, func() error {
+			if running := s.first("engine").metric(t, "blindrank_engine_queries"); running < 2 {
+				return fmt.Errorf("%v queries are running", running)
+			}
+			return nil
+		})
 		w.refused(t, sqlerr.ConfigurationLimitExceeded, topNumbers)
 		check(t, syscall.Kill(s.first("cryptod").PID(), syscall.SIGCONT))
 		check(t, errors.Join(<-waiting, <-waiting))

@@ -56,7 +56,6 @@ type Pool struct {
 	stocked *link         // the one that is filled, and that queries prefer
 	filled  chan struct{} // while fill has that link, closed when it is done
 	queries int           // running or waiting
-	holds   int           // calls of Hold that are in force
 	recent  []mpc.Stock   // what the last few queries used
 	closed  bool
 }
@@ -104,7 +103,8 @@ func (p *Pool) Run(ctx context.Context, kind transport.Kind, request cryptodwire
 	if err != nil {
 		return cost, err
 	}
-	defer func() { p.leave(cost) }()
+	defer p.leave()
+	defer func() { p.note(cost) }()
 	if filled != nil {
 		select {
 		case <-filled:
@@ -163,8 +163,16 @@ func (p *Pool) enter() (<-chan struct{}, error) {
 }
 
 // leave undoes enter.
-func (p *Pool) leave(cost Cost) {
+func (p *Pool) leave() {
 	runningQueries.Dec()
+	p.mutex.Lock()
+	defer p.mutex.Unlock()
+	p.queries--
+	p.fillSoon()
+}
+
+// note remembers what a query used, which sizes the stock.
+func (p *Pool) note(cost Cost) {
 	serverBytes.Add(float64(cost.Bytes))
 	p.mutex.Lock()
 	defer p.mutex.Unlock()
@@ -172,33 +180,23 @@ func (p *Pool) leave(cost Cost) {
 	if len(p.recent) > recentQueries {
 		p.recent = p.recent[1:]
 	}
-	p.queries--
-	p.fillSoon()
 }
 
-// Hold stops the filling until release is called. It is for other work that needs
-// both servers' processors.
-func (p *Pool) Hold() (release func()) {
-	p.mutex.Lock()
-	defer p.mutex.Unlock()
-	p.holds++
-	return func() {
-		p.mutex.Lock()
-		defer p.mutex.Unlock()
-		p.holds--
-		p.fillSoon()
+// Hold counts other work with cryptod as a query, until release is called. Like any
+// query, it stops the filling, which would take both servers' processors.
+func (p *Pool) Hold() (release func(), err error) {
+	if _, err := p.enter(); err != nil {
+		return nil, err
 	}
+	return p.leave, nil
 }
 
 // fillSoon sets the timer that starts fill. The caller holds the mutex.
 func (p *Pool) fillSoon() {
-	if !p.busy() && !p.options.NoPool {
+	if p.queries == 0 && !p.options.NoPool {
 		p.pause.Reset(idlePause)
 	}
 }
-
-// busy reports whether filling must wait. The caller holds the mutex.
-func (p *Pool) busy() bool { return p.queries > 0 || p.holds > 0 }
 
 func (p *Pool) takeIdle() *link {
 	p.mutex.Lock()
@@ -261,7 +259,7 @@ func (p *Pool) fillWhileQuiet(l *link, want mpc.Stock) (full bool, err error) {
 func (p *Pool) startFilling() (l *link, want mpc.Stock) {
 	p.mutex.Lock()
 	defer p.mutex.Unlock()
-	if p.busy() || p.filled != nil || len(p.idle) == 0 {
+	if p.queries > 0 || p.filled != nil || len(p.idle) == 0 {
 		return nil, want
 	}
 	for _, used := range p.recent {
@@ -275,5 +273,5 @@ func (p *Pool) startFilling() (l *link, want mpc.Stock) {
 func (p *Pool) quiet() bool {
 	p.mutex.Lock()
 	defer p.mutex.Unlock()
-	return !p.busy()
+	return p.queries == 0
 }

@@ -150,7 +150,10 @@ func TestOneLinkIsFilledWithWhatAQueryUsed(t *testing.T) {
 
 func TestHoldDefersFilling(t *testing.T) {
 	pool, s := newPool(t, Options{})
-	release := pool.Hold()
+	release, refused := pool.Hold()
+	if refused != nil {
+		t.Fatal(refused)
+	}
 	query(t, pool, gate)
 	s.wantFilled(t, 0)
 	release()
