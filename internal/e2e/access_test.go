@@ -85,6 +85,7 @@ func TestClientTLS(t *testing.T) {
 }
 
 func TestOwnCertificate(t *testing.T) {
+	t.Parallel()
 	dir := t.TempDir()
 	must(blindrank("keygen", "--dir", dir))(t)
 	certificate, key := filepath.Join(dir, "proxy.crt"), filepath.Join(dir, "tls.pem")
@@ -178,6 +179,7 @@ func TestGrants(t *testing.T) {
 }
 
 func TestDaemonsKnowEachOther(t *testing.T) {
+	t.Parallel()
 	s := newSite(t).complete(t, map[string][]string{"proxy": {"--require-tls"}})
 	keys := keytest.Load(t, s.dir)
 	wantState(t, logIn(s.URL+"?sslmode=disable"), sqlerr.InvalidAuthorization)

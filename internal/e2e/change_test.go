@@ -82,6 +82,7 @@ func TestForeignKeys(t *testing.T) {
 }
 
 func TestMigrations(t *testing.T) {
+	t.Parallel()
 	d := newDeployment(t)
 	w := d.twin(t)
 	w.same(t, numbers, "CREATE TYPE mood AS ENUM ('sad', 'fine'); CREATE DOMAIN small AS integer; CREATE TABLE p (id integer PRIMARY KEY)",
@@ -212,6 +213,7 @@ func TestIsolationAndLocks(t *testing.T) {
 }
 
 func TestCompaction(t *testing.T) {
+	t.Parallel()
 	d := newDeployment(t)
 	w, storage := d.twin(t), connect(t, d.StorageURL)
 	w.same(t, "CREATE TABLE c (id integer PRIMARY KEY, a integer)")

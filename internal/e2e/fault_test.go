@@ -32,6 +32,7 @@ func cancelled(t *testing.T, conn *pgx.Conn, sql string) error {
 }
 
 func TestFrozenServers(t *testing.T) {
+	t.Parallel()
 	d := newDeployment(t)
 	w := d.twin(t)
 	w.same(t, numbers)
@@ -75,6 +76,7 @@ func TestCancel(t *testing.T) {
 }
 
 func TestRestarts(t *testing.T) {
+	t.Parallel()
 	d := newDeployment(t)
 	w := d.twin(t)
 	w.same(t, everyType, numbers, "CREATE TABLE gone (x integer); CREATE TEMP TABLE scratch (); DROP TABLE gone, scratch",
@@ -125,6 +127,7 @@ func blindrank(args ...string) (string, error) {
 }
 
 func TestUpRefusesWhatWouldLoseData(t *testing.T) {
+	t.Parallel()
 	d := newDeployment(t)
 	refuses := func(why string, args ...string) {
 		t.Helper()

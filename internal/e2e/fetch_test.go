@@ -195,6 +195,7 @@ func TestTableLargerThanTheCaches(t *testing.T) {
 
 // TestFetchCost measures Vault.Fetch alone, against real daemons with their default flags.
 func TestFetchCost(t *testing.T) {
+	t.Parallel()
 	s := newSite(t)
 	cryptod := s.start(t, "cryptod")
 	engine := s.start(t, "engine", "--storage", s.StorageURL, "--cryptod", cryptod.address)

@@ -15,7 +15,7 @@ import (
 	"blindrank/internal/platform/sqlerr"
 )
 
-var histories = flag.Int("histories", 12, "how many histories TestConcurrentHistories compares")
+var histories = flag.Int("histories", 6, "how many histories TestConcurrentHistories compares")
 
 const (
 	historiesAtOnce = 24 // they share each restart

@@ -184,6 +184,7 @@ func TestPagesOfATiedJoinAddUp(t *testing.T) {
 }
 
 func TestFlightsJoinPlanes(t *testing.T) {
+	t.Parallel()
 	d := newDeployment(t)
 	w := d.twin(t)
 	w.load(t, "flights", "planes")

@@ -29,6 +29,7 @@ func (d *tapped) view(t *testing.T, w *twin, statements ...string) (frames [2][2
 }
 
 func TestServersSeeOnlyShapes(t *testing.T) {
+	t.Parallel()
 	d := newTapped(t, "--no-pool") // or the pauses between statements would move the OTs' frames
 	w := d.twin(t)
 	execute(t, w.blind, "SET blindrank.client_budget = 0") // so that the servers sieve and join

@@ -13,6 +13,7 @@ import (
 )
 
 func TestLimits(t *testing.T) {
+	t.Parallel()
 	s := newSite(t).complete(t, map[string][]string{
 		"proxy":  {"--max-connections=6", "--max-statement=100000", "--max-message=1000000", "--max-k=64"},
 		"engine": {"--max-queries=2", "--storage-connections=4"},

@@ -9,6 +9,7 @@ import (
 )
 
 func TestAnUnwrittenTableIsNotListed(t *testing.T) {
+	t.Parallel()
 	d := newTapped(t)
 	w := d.twin(t)
 	other := w.another(t)

@@ -49,6 +49,7 @@ func TestCommandLines(t *testing.T) {
 }
 
 func TestOperations(t *testing.T) {
+	t.Parallel()
 	s := newSite(t)
 	var cryptods, engines []string
 	for range 2 {
@@ -165,6 +166,7 @@ func TestOperations(t *testing.T) {
 }
 
 func TestBackupAndRestore(t *testing.T) {
+	t.Parallel()
 	s := newSite(t).complete(t, nil)
 	w := s.twin(t)
 	w.same(t, everyType, numbers)

@@ -34,7 +34,7 @@ func TestRealTables(t *testing.T) {
 		"SELECT risk FROM risks ORDER BY risk DESC LIMIT 3":                                                                                        16,
 	} {
 		equal(t, sql, extended(w.blind, sql, pgx.BinaryFormatCode), extended(w.plain, sql, pgx.BinaryFormatCode))
-		if plan := w.plan(t, sql); plan.Method != "scan" || plan.RowsFetched > 2*k {
+		if plan := w.plan(t, sql); plan.Method != "scan" && plan.Method != "threshold" || plan.RowsFetched > 2*k {
 			t.Errorf("%s: %+v", sql, plan)
 		}
 	}

@@ -41,6 +41,7 @@ func ciphertext(t *testing.T, url string) []string {
 }
 
 func TestRotate(t *testing.T) {
+	t.Parallel()
 	secret := filepath.Join(t.TempDir(), "passphrase")
 	check(t, os.WriteFile(secret, []byte("open sesame\n"), 0o600))
 	s := newSite(t, "--passphrase-file", secret).complete(t, map[string][]string{"proxy": {"--passphrase-file", secret}})

@@ -29,6 +29,7 @@ func memory(t *testing.T, pid int) (mib float64) {
 }
 
 func TestManyClients(t *testing.T) {
+	t.Parallel()
 	const clients, samples = 50, 20
 	d := newDeployment(t)
 	w := d.twin(t)

@@ -28,6 +28,7 @@ func (p *tap) untilFull(t *testing.T) (all [2][]string) {
 }
 
 func TestStockDependsOnlyOnShapes(t *testing.T) {
+	t.Parallel()
 	const top = "SELECT id FROM t%d ORDER BY a DESC, id LIMIT 5"
 	serverBytes := map[string]int64{}
 	for _, link := range []string{"lan", "wan"} {

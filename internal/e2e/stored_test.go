@@ -172,6 +172,7 @@ func rowsTable(t *testing.T, storage *pgx.Conn) string {
 }
 
 func TestStorageCannotServeAnOldLayout(t *testing.T) {
+	t.Parallel()
 	d := newDeployment(t)
 	w, storage := d.twin(t), connect(t, d.StorageURL)
 	w.same(t, "CREATE TABLE pay (salary integer, bonus integer); INSERT INTO pay VALUES (100, 5)")
@@ -185,6 +186,7 @@ func TestStorageCannotServeAnOldLayout(t *testing.T) {
 }
 
 func TestAFailedCompactionIsReported(t *testing.T) {
+	t.Parallel()
 	d := newDeployment(t)
 	w, storage := d.twin(t), connect(t, d.StorageURL)
 	w.same(t, "CREATE TABLE diary (n integer); INSERT INTO diary VALUES (0)")

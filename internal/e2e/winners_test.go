@@ -54,6 +54,7 @@ func tellApart(a, b [][]byte) string {
 }
 
 func TestNeitherServerLearnsWhichRowsWin(t *testing.T) {
+	t.Parallel()
 	d := newTapped(t, "--no-pool") // or the pauses between statements would move the OTs' frames
 	w := d.twin(t)
 	w.same(t, `CREATE TABLE staff (id integer PRIMARY KEY, pay integer, office integer NOT NULL, role text);

@@ -31,7 +31,7 @@ func TestEveryTypeIsStored(t *testing.T) {
 	w.same(t, everyType, `TABLE "Every ""Type"""`, `SET DateStyle = 'German'; SET extra_float_digits = -3; TABLE "Every ""Type"""`)
 	w.samePsql(t, "", `\copy (SELECT * FROM "Every ""Type""" ORDER BY id LIMIT 3) TO STDOUT (FORMAT csv, HEADER)`)
 	w.noFallback(t)
-	w.same(t, `SELECT * FROM "Every ""Type""" ORDER BY s + twice DESC LIMIT 3`)
+	w.same(t, `SELECT * FROM "Every ""Type""" ORDER BY s + twice DESC, id LIMIT 3`)
 	const binary = `SELECT f4, f8, num, tz, iv, jb, arr, m, r, c FROM "Every ""Type""" ORDER BY id LIMIT 3`
 	equal(t, binary, extended(w.blind, binary, pgx.BinaryFormatCode), extended(w.plain, binary, pgx.BinaryFormatCode))
 }

@@ -56,11 +56,20 @@ type Bound struct {
 	Priority int
 }
 
-// sixtyFourths is each level's depth, as a part of a list.
-var sixtyFourths = [Levels + 1]int{0, 1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64}
+// These give each level's depth, in sixty-fourths of a list. A list of NULLs stays shallow
+// until the last level, as most rankings that read it need few of its entries or none.
+var (
+	valueDepths = [Levels + 1]int{0, 1, 2, 4, 6, 8, 12, 16, 24, 32, 40, 48, 64}
+	nullDepths  = [Levels + 1]int{0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 64}
+)
 
 // depth returns the number of entries before a level.
-func (l *List) depth(level int) int { return l.Length / 64 * sixtyFourths[level] }
+func (l *List) depth(level int) int {
+	if l.Order == NullsFirst {
+		return l.Length / 64 * nullDepths[level]
+	}
+	return l.Length / 64 * valueDepths[level]
+}
 
 // Code implements codec.Message. It starts with an empty list, where the earlier formats had the runs.
 func (s *Segment) Code(c *codec.Codec) {
