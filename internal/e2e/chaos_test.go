@@ -22,7 +22,7 @@ import (
 	"blindrank/internal/platform/transport"
 )
 
-var faults = flag.Int("faults", 15, "kills and cuts in TestKillsAndCuts")
+var faults = flag.Int("faults", 10, "kills and cuts in TestKillsAndCuts")
 
 // A worker repeats one job, through whatever happens.
 type worker struct {

@@ -44,7 +44,6 @@ func hide(t *testing.T, path string) (putBack func()) {
 }
 
 func TestPostgreSQLsFilesAreReplaced(t *testing.T) {
-	t.Parallel()
 	s := newSite(t)
 	files := install(t)
 	s.complete(t, nil)
@@ -81,7 +80,6 @@ func warningsAtLogin(t *testing.T, url string) (warnings string) {
 }
 
 func TestWhatCannotBeRestoredFailsClosed(t *testing.T) {
-	t.Parallel()
 	s := newSite(t)
 	files := install(t)
 	s.complete(t, nil)
