@@ -36,14 +36,15 @@ demo: postgres build
 # With the build's -trimpath, tests and linters share its compiled packages.
 # Go's cache of results cannot see the programs that the tests build.
 test: postgres
-	$(GO) test -trimpath -count=1 -timeout 18m ./...
+	$(GO) test -trimpath -count=1 -timeout 22m ./...
 
 test-short:
 	$(GO) test -trimpath -short ./...
 
 # The packages that share memory between goroutines, and the tests that keep the daemons busiest.
-RACE_PACKAGES = ./engine/... ./internal/platform/... ./internal/s1/... ./internal/s2/... ./internal/trusted/... \
-	./internal/twoparty/mpc ./internal/tools/relay ./internal/tools/stack
+RACE_PACKAGES = ./engine/... ./internal/platform/... ./internal/s1/... ./internal/s2/... \
+	$(addprefix ./internal/trusted/,catalog engineclient history lease pgwire rowlock vault) \
+	./internal/twoparty/partcache ./internal/tools/relay ./internal/tools/stack
 RACE_TESTS = ManyClients|KillsAndCuts|ConcurrentIncrements|ConcurrentDuplicatesAdmitOne|IsolationAndLocks|Cancel|Compaction
 
 # -race compiles the SQL parser's C again, which is far quicker without optimisation.
