@@ -254,13 +254,28 @@ func (s *Server) config(user, database string, params map[string]string) (*pgcon
 	return config, nil
 }
 
+// connect reports any refusal by a sidecar that has died as a lost connection. A session
+// that was starting then finds its files deleted, and says that its database does not exist.
+func (s *Server) connect(ctx context.Context, config *pgconn.Config) (*Conn, error) {
+	conn, err := connect(ctx, config)
+	if err == nil || s.Process == nil {
+		return conn, err
+	}
+	select {
+	case <-s.Exited():
+		return nil, lost(errors.New("it has stopped"))
+	default:
+		return nil, err
+	}
+}
+
 // Connect opens a client's session, with its start-up parameters.
 func (s *Server) Connect(ctx context.Context, user, database string, params map[string]string) (*Conn, error) {
 	config, err := s.config(user, database, params)
 	if err != nil {
 		return nil, err
 	}
-	conn, err := connect(ctx, config)
+	conn, err := s.connect(ctx, config)
 	if err != nil {
 		return nil, err
 	}
@@ -279,5 +294,5 @@ func (s *Server) Admin(ctx context.Context, database string) (*Conn, error) {
 		return nil, err
 	}
 	config.Password = s.password
-	return connect(ctx, config)
+	return s.connect(ctx, config)
 }
