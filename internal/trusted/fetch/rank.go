@@ -96,7 +96,10 @@ func (r *Read) rank(ctx context.Context, access *plan.Access, ranking *plan.Rank
 // winners returns the lanes of a ranking's first k rows, as the servers order them.
 func (r *Read) winners(ctx context.Context, source *plan.Source, ranking *plan.Ranking, k int) (lanes []int, err error) {
 	if ranking.Filter == nil && len(ranking.Keys) == 0 { // any rows will do
-		return firstLanes(source.Snapshot, k), nil
+		for n := range min(k, source.Rows) {
+			lanes = append(lanes, source.LiveLane(n))
+		}
+		return lanes, nil
 	}
 	q := sieve.Query{Snapshot: source.Snapshot, Filter: ranking.Filter.Token(), K: k, Lists: r.Lists(source, ranking)}
 	for _, key := range ranking.Keys {
@@ -107,19 +110,6 @@ func (r *Read) winners(ctx context.Context, source *plan.Source, ranking *plan.R
 		lanes = append(lanes, entry.Lane)
 	}
 	return lanes, err
-}
-
-// firstLanes returns the lanes of a snapshot's first k live rows.
-func firstLanes(s *vault.Snapshot, k int) (lanes []int) {
-	dead := s.Dead
-	for lane := 0; len(lanes) < min(k, s.Rows); lane++ {
-		if len(dead) > 0 && dead[0] == lane {
-			dead = dead[1:]
-		} else {
-			lanes = append(lanes, lane)
-		}
-	}
-	return lanes
 }
 
 // sift runs sieve.Best or sieve.All with the session's servers and budget, and reports its cost.

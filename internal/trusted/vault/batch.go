@@ -19,7 +19,7 @@ func (s *Snapshot) Batches() int { return (s.Rows + maxRunRows - 1) / maxRunRows
 func (s *Snapshot) BatchLanes(batch int) (lanes []int) {
 	for first := batch * stripeRows; first < s.Rows; first += s.Batches() * stripeRows {
 		for n := first; n < min(first+stripeRows, s.Rows); n++ {
-			lanes = append(lanes, s.liveLane(n))
+			lanes = append(lanes, s.LiveLane(n))
 		}
 	}
 	return lanes

@@ -85,7 +85,7 @@ func (p Pick) padded() []int {
 	}
 	s, random := p.Snapshot, secretRandom()
 	for len(lanes) < min(p.Count, s.Rows) {
-		lanes[s.liveLane(random.IntN(s.Rows))] = true
+		lanes[s.LiveLane(random.IntN(s.Rows))] = true
 	}
 	return slices.Sorted(maps.Keys(lanes))
 }
@@ -113,8 +113,8 @@ func (p Pick) places() map[int]int {
 	return places
 }
 
-// liveLane returns the lane of the live row that has n live rows before it.
-func (s *Snapshot) liveLane(n int) int {
+// LiveLane returns the lane of the live row that has n live rows before it.
+func (s *Snapshot) LiveLane(n int) int {
 	return n + sort.Search(len(s.Dead), func(i int) bool { return s.Dead[i]-i > n })
 }
 
