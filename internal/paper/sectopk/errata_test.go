@@ -22,6 +22,7 @@ func patients() *Relation {
 }
 
 func TestErratum1HaltingTest(t *testing.T) {
+	slow(t)
 	r, x := newRig(t), encrypt(t, patients(), insecure)
 	q := sumOf(Full, 2, 1, 1)
 	for _, q.Method = range methods {
@@ -42,6 +43,7 @@ func TestErratum1HaltingTest(t *testing.T) {
 
 // The proxy orders the rows, so S1 must not see them in EncSort's order.
 func TestErratum2ResultIsASet(t *testing.T) {
+	slow(t)
 	r, x := newRig(t), encrypt(t, relationOf([]int64{100, 99, 0, 0, 0}, []int64{2, 0, 3, 4, 5}), insecure)
 	forS1, forS2, err := x.Token(sumOf(Elim, 2, 1, 1))
 	check(t, err)
@@ -79,6 +81,7 @@ func TestErratum4DuplicatesHoldOneState(t *testing.T) {
 }
 
 func TestErratum5NegativesNullsAndTheEnd(t *testing.T) {
+	slow(t)
 	relation := relationOf([]int64{-5, -9, -1, 0}, []int64{-3, 4, -8, 0})
 	relation.Attributes[1].Nulls = []bool{3: true}
 	r, x := newRig(t), encrypt(t, relation, insecure)
@@ -103,6 +106,7 @@ func TestErratum6DummiesRankLast(t *testing.T) {
 }
 
 func TestErratum7RowsAreNamedByNumber(t *testing.T) {
+	slow(t)
 	relation := patients()
 	relation.Rows = []uint32{7, 1 << 31, 1<<32 - 1, 0, 12}
 	r, x := newRig(t), encrypt(t, relation, Options{EHL: ehl.Bits, InsecureKeyBits: 128})
@@ -191,6 +195,7 @@ func TestErratum11MasksHaveSlack(t *testing.T) {
 
 // S2 must not see where in T a match lies, nor S1 where an item went.
 func TestErratum13MatchesAndTArePermuted(t *testing.T) {
+	slow(t)
 	r := newRig(t)
 	matchAt, firstItem := map[int]bool{}, map[int64]bool{}
 	for i := 0; i < 60 && min(len(matchAt), len(firstItem)) < 3; i++ {

@@ -17,7 +17,6 @@ import (
 	"blindrank/internal/platform/sqlerr"
 	"blindrank/internal/protocol/token"
 	"blindrank/internal/twoparty/mpc"
-	"blindrank/internal/twoparty/twopartytest"
 )
 
 var joinMethods = []Method{Full, Elim}
@@ -138,8 +137,9 @@ func randomRelation(random *rand.Rand, maxRows int, keys []int64) *Relation {
 }
 
 func TestJoinsMatchANestedLoop(t *testing.T) {
+	slow(t)
 	r := newRig(t)
-	for seed := range uint64(twopartytest.Cases(60)) {
+	for seed := range uint64(60) {
 		t.Run(fmt.Sprint("seed=", seed), func(t *testing.T) {
 			random, options, maxRows := rand.New(rand.NewPCG(seed, 5)), Options{InsecureKeyBits: 128}, 9
 			if seed%10 < 2 {
@@ -221,6 +221,7 @@ func TestJoinTokenRefusals(t *testing.T) {
 }
 
 func TestJoinLinkFailsAtAnyPoint(t *testing.T) {
+	slow(t)
 	x := joinOf(t, []int64{1, 2}, []int64{3, 4}, []int64{2, 2}, []int64{5, 6})
 	for _, method := range joinMethods {
 		tokens := x.tokens(t, joinSum(method, 1))

@@ -57,6 +57,7 @@ func TestErratum11SecFilterMasksAreAddedWithSlack(t *testing.T) {
 
 // The only match is of each side's least value, so its shifted score is 0.
 func TestErratum12AMatchMayScoreZero(t *testing.T) {
+	slow(t)
 	r := newRig(t)
 	got := play(t, r, func(s *Session) []Tuple { return s.SecFilter(tuples(s, 1, 0, 0, 4)) })
 	equal(t, "tuples", r.plain(got), plainTuple{1, 0, 0})
@@ -68,6 +69,7 @@ func TestErratum12AMatchMayScoreZero(t *testing.T) {
 }
 
 func TestErratum14APairThatFailsIsAValidDummy(t *testing.T) {
+	slow(t)
 	r, x := newRig(t), joinOf(t, []int64{1, 2}, []int64{10, 13}, []int64{2, 1}, []int64{-4, -9})
 	for _, method := range joinMethods {
 		got := r.combined(t, x, joinSum(method, 1), false)
@@ -83,6 +85,7 @@ func TestErratum14APairThatFailsIsAValidDummy(t *testing.T) {
 // Of all that S2 receives and can decrypt, Elim shows a 0 for each pair, either
 // as it is tested or as it is dropped. Full shows none.
 func TestFullHidesTheMatchesFromS2(t *testing.T) {
+	slow(t)
 	r, x := newRig(t), joinOf(t, []int64{1, 1, 2}, []int64{1, 2, 3}, []int64{1, 1, 3}, []int64{4, 5, 6})
 	for method, want := range map[Method]int{Elim: 9, Full: 0} {
 		r.listen()
@@ -105,6 +108,7 @@ func TestFullHidesTheMatchesFromS2(t *testing.T) {
 
 // The sizes are taken up to EncSort, where they come to depend on a fresh shuffle.
 func TestJoinTrafficHidesKeyFrequencies(t *testing.T) {
+	slow(t)
 	scores := []int64{1, 2, 3, 4}
 	sizes := func(method Method, left, right []int64) string {
 		r, x := newRig(t), joinOf(t, left, scores, right, scores)
@@ -133,6 +137,7 @@ func TestJoinTrafficHidesKeyFrequencies(t *testing.T) {
 // Both winners use row 0 on the left. S1 gets two rows all the same, and the
 // other varies.
 func TestFetchedRowsHideARepeat(t *testing.T) {
+	slow(t)
 	r, x := newRig(t), joinOf(t, []int64{1, 2, 3, 4}, []int64{9, 0, 0, 0}, []int64{1, 1, 2}, []int64{5, 5, 0})
 	others := map[uint64]bool{}
 	for i := 0; i < 60 && len(others) < 3; i++ {

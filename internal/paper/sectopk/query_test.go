@@ -13,7 +13,6 @@ import (
 	"blindrank/internal/platform/codec"
 	"blindrank/internal/platform/sqlerr"
 	"blindrank/internal/twoparty/mpc"
-	"blindrank/internal/twoparty/twopartytest"
 )
 
 func pick[T any](random *rand.Rand, options ...T) T { return options[random.IntN(len(options))] }
@@ -44,9 +43,10 @@ func randomCase(t *testing.T, random *rand.Rand, method Method, maxRows, maxTerm
 }
 
 func TestQueriesMatchPlaintextNRA(t *testing.T) {
+	slow(t)
 	for method, c := range map[Method]struct{ cases, rows, terms int }{Full: {15, 6, 3}, Elim: {15, 8, 3}, Batch: {50, 100, 5}} {
 		r := newRig(t)
-		for seed := range uint64(twopartytest.Cases(c.cases)) {
+		for seed := range uint64(c.cases) {
 			t.Run(fmt.Sprintf("%v/seed=%d", method, seed), func(t *testing.T) {
 				x, q := randomCase(t, rand.New(rand.NewPCG(seed, uint64(method))), method, c.rows, c.terms)
 				r.verify(t, x, q)
@@ -103,15 +103,12 @@ func TestEncStopsWhenCancelled(t *testing.T) {
 
 // A cut link must end both servers with an error, wherever they are.
 func TestLinkFailsAtAnyPoint(t *testing.T) {
+	slow(t)
 	x := encrypt(t, patients(), insecure)
-	growth := 2
-	if testing.Short() {
-		growth = 16
-	}
 	for _, method := range methods {
 		forS1, forS2, err := x.Token(sumOf(method, 2, 1, 1))
 		check(t, err)
-		for cut := 1; ; cut = growth*cut + 1 {
+		for cut := 1; ; cut = 2*cut + 1 {
 			r := newRig(t)
 			r.use(x.Key)
 			r.taps[S2].cutAfter = cut

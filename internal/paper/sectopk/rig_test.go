@@ -27,6 +27,14 @@ func check(t failer, err error) {
 	}
 }
 
+// slow skips, under -short, a test that runs many whole queries.
+func slow(t *testing.T) {
+	t.Helper()
+	if testing.Short() {
+		t.Skip("runs many queries under Paillier")
+	}
+}
+
 // A tap keeps what a server receives, while asked to.
 type tap struct {
 	twopartytest.Link
