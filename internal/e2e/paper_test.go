@@ -17,6 +17,7 @@ import (
 	"blindrank/internal/tools/sample"
 	"blindrank/internal/tools/stack"
 	"blindrank/internal/trusted/engineclient"
+	"blindrank/internal/trusted/papervault"
 	"blindrank/internal/trusted/vault"
 )
 
@@ -55,7 +56,7 @@ func (r paperRig) blocks(t *testing.T) (count int) {
 	return count
 }
 
-func topTwo(t *testing.T, table *sample.Table, index *vault.Index, method sectopk.Method) {
+func topTwo(t *testing.T, table *sample.Table, index *papervault.Index, method sectopk.Method) {
 	t.Helper()
 	q := table.Sum(method, 2, 2)
 	q.P = 1
@@ -98,16 +99,16 @@ func (r paperRig) lifecycle(t *testing.T) {
 	spec := &table.Spec
 	gone := func(when string) {
 		t.Helper()
-		if index := must(r.Index(ctx, spec.ID))(t); index != nil || r.blocks(t) != 0 {
+		if index := must(papervault.Open(ctx, r.Vault, spec.ID))(t); index != nil || r.blocks(t) != 0 {
 			t.Errorf("%s, the index or its blocks are there", when)
 		}
 	}
-	if err := r.BuildIndex(ctx, spec); !sqlerr.Is(err, sqlerr.NoActiveTransaction) {
+	if err := papervault.Build(ctx, r.Vault, spec); !sqlerr.Is(err, sqlerr.NoActiveTransaction) {
 		t.Errorf("outside a transaction: %v", err)
 	}
 	check(t, r.Begin(ctx, enginewire.Begin))
-	check(t, r.BuildIndex(ctx, spec))
-	topTwo(t, table, must(r.Index(ctx, spec.ID))(t), sectopk.Batch)
+	check(t, papervault.Build(ctx, r.Vault, spec))
+	topTwo(t, table, must(papervault.Open(ctx, r.Vault, spec.ID))(t), sectopk.Batch)
 	r.Rollback(ctx)
 	gone("after a rollback")
 
@@ -166,7 +167,7 @@ func (r paperRig) cancel(t *testing.T) {
 	defer stop()
 	other := table.Spec
 	other.ID, other.OnProgress = token.RandomID(), func(enginewire.Progress) { stop() }
-	if err := r.BuildIndex(stopped, &other); !errors.Is(err, context.Canceled) {
+	if err := papervault.Build(stopped, r.Vault, &other); !errors.Is(err, context.Canceled) {
 		t.Errorf("a cancelled build: %v", err)
 	}
 	r.RollbackTo(ctx, 1)

@@ -17,6 +17,7 @@ import (
 	"blindrank/internal/protocol/enginewire"
 	"blindrank/internal/protocol/token"
 	"blindrank/internal/trusted/engineclient"
+	"blindrank/internal/trusted/papervault"
 	"blindrank/internal/trusted/vault"
 )
 
@@ -59,12 +60,12 @@ func ReadCSV(path string, names ...string) ([][]int64, error) {
 type Table struct {
 	vault *vault.Vault
 	// Spec is for an index on all its columns.
-	Spec vault.IndexSpec
+	Spec papervault.Spec
 }
 
 // Store makes a table from columns of equal length.
 func Store(ctx context.Context, v *vault.Vault, columns ...[]int64) (*Table, error) {
-	t := &Table{vault: v, Spec: vault.IndexSpec{ID: token.RandomID(), Table: token.RandomID()}}
+	t := &Table{vault: v, Spec: papervault.Spec{ID: token.RandomID(), Table: token.RandomID()}}
 	for _, values := range columns {
 		t.Spec.Columns = append(t.Spec.Columns, sectopk.Attribute{ID: token.RandomID(), Values: values})
 	}
@@ -98,7 +99,7 @@ func (t *Table) appendRun(ctx context.Context, first, rows int) error {
 }
 
 // Reindex drops and builds the table's index, in a transaction of its own.
-func (t *Table) Reindex(ctx context.Context) (*vault.Index, error) {
+func (t *Table) Reindex(ctx context.Context) (*papervault.Index, error) {
 	v := t.vault
 	defer v.Rollback(ctx)
 	if err := v.Begin(ctx, enginewire.Begin); err != nil {
@@ -107,13 +108,13 @@ func (t *Table) Reindex(ctx context.Context) (*vault.Index, error) {
 	if err := v.DropIndex(ctx, t.Spec.ID); err != nil {
 		return nil, err
 	}
-	if err := v.BuildIndex(ctx, &t.Spec); err != nil {
+	if err := papervault.Build(ctx, v, &t.Spec); err != nil {
 		return nil, err
 	}
 	if err := v.Commit(ctx); err != nil {
 		return nil, err
 	}
-	return v.Index(ctx, t.Spec.ID)
+	return papervault.Open(ctx, v, t.Spec.ID)
 }
 
 // Sum returns a query for the top k by the sum of the first m columns.
@@ -127,9 +128,9 @@ func (t *Table) Sum(method sectopk.Method, k, m int) sectopk.Query {
 
 // Top runs a query made by Sum, and returns the numbers of the rows, ascending.
 // It fails unless their sums are those that a plain sort gives.
-func (t *Table) Top(ctx context.Context, index *vault.Index, q sectopk.Query, onProgress func(enginewire.Progress)) ([]int, enginewire.Cost, error) {
+func (t *Table) Top(ctx context.Context, index *papervault.Index, q sectopk.Query, onProgress func(enginewire.Progress)) ([]int, enginewire.Cost, error) {
 	var rows []int
-	cost, err := t.vault.SecQuery(ctx, index, q, func(row enginewire.Row) error {
+	cost, err := papervault.SecQuery(ctx, t.vault, index, q, func(row enginewire.Row) error {
 		plain, err := t.vault.Keys.Rows(t.Spec.Table, row.Run).Open(row.Position, row.Sealed)
 		if err != nil {
 			return err

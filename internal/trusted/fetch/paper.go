@@ -10,6 +10,7 @@ import (
 	"blindrank/internal/protocol/enginewire"
 	"blindrank/internal/protocol/token"
 	"blindrank/internal/trusted/paperindex"
+	"blindrank/internal/trusted/papervault"
 	"blindrank/internal/trusted/plan"
 	"blindrank/internal/trusted/schema"
 	"blindrank/internal/trusted/vault"
@@ -111,7 +112,7 @@ func (r *Read) planSecQuery(ctx context.Context, sources []*plan.Source, q *plan
 	}
 	p.run = func(k int, onRow func(int, enginewire.Row) error) (enginewire.Cost, error) {
 		request.K = k
-		return r.tx.Vault.SecQuery(ctx, index, request, func(row enginewire.Row) error { return onRow(0, row) }, r.tx.Progress("NRA has read to depth %d of %d"))
+		return papervault.SecQuery(ctx, r.tx.Vault, index, request, func(row enginewire.Row) error { return onRow(0, row) }, r.tx.Progress("NRA has read to depth %d of %d"))
 	}
 	p.ToS1, p.ToS2 = request.Method.Leakage()
 	p.Token, err = index.Describe(request)
@@ -142,7 +143,7 @@ func (r *Read) planSecJoin(ctx context.Context, sources []*plan.Source, q *plan.
 	}
 	p.run = func(k int, onRow func(int, enginewire.Row) error) (enginewire.Cost, error) {
 		request.K = k
-		return r.tx.Vault.SecJoin(ctx, indexes, request, onRow, r.tx.Progress("SecJoin has tested %d of %d pairs"))
+		return papervault.SecJoin(ctx, r.tx.Vault, indexes, request, onRow, r.tx.Progress("SecJoin has tested %d of %d pairs"))
 	}
 	p.ToS1, p.ToS2 = request.Method.JoinLeakage()
 	p.Token, err = indexes.Describe(request)
@@ -150,7 +151,7 @@ func (r *Read) planSecJoin(ctx context.Context, sources []*plan.Source, q *plan.
 }
 
 // openPair opens a secjoin index of each table. They share keys only if they share options.
-func (r *Read) openPair(ctx context.Context, sources []*plan.Source, q *plan.IndexQuery, method sectopk.Method) (pair vault.IndexPair, err error) {
+func (r *Read) openPair(ctx context.Context, sources []*plan.Source, q *plan.IndexQuery, method sectopk.Method) (pair papervault.IndexPair, err error) {
 	var found [2][]schema.Index
 	for side, source := range sources {
 		if found[side], err = covering(source, q, "secjoin", method); err != nil {

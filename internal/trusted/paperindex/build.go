@@ -11,6 +11,7 @@ import (
 	"blindrank/internal/paper/sectopk"
 	"blindrank/internal/platform/sqlerr"
 	"blindrank/internal/trusted/cell"
+	"blindrank/internal/trusted/papervault"
 	"blindrank/internal/trusted/plan"
 	"blindrank/internal/trusted/schema"
 	"blindrank/internal/trusted/sidecar"
@@ -75,8 +76,8 @@ func digest(snapshot *vault.Snapshot) []byte {
 
 // Open returns an index of just a snapshot's rows. An index never changes, so if
 // the table has been written since, it is built again.
-func Open(ctx context.Context, tx *txn.Tx, snapshot *vault.Snapshot, index schema.Index) (*vault.Index, error) {
-	stored, err := tx.Vault.Index(ctx, tx.Vault.Keys.RelationID(index.Paper.Number))
+func Open(ctx context.Context, tx *txn.Tx, snapshot *vault.Snapshot, index schema.Index) (*papervault.Index, error) {
+	stored, err := papervault.Open(ctx, tx.Vault, tx.Vault.Keys.RelationID(index.Paper.Number))
 	if err != nil || stored != nil && bytes.Equal(stored.Metadata, digest(snapshot)) {
 		return stored, err
 	}
@@ -85,8 +86,8 @@ func Open(ctx context.Context, tx *txn.Tx, snapshot *vault.Snapshot, index schem
 
 var ehlKinds = map[string]ehl.Kind{"plus": ehl.Plus, "bits": ehl.Bits}
 
-func build(ctx context.Context, tx *txn.Tx, snapshot *vault.Snapshot, index schema.Index) (*vault.Index, error) {
-	spec := &vault.IndexSpec{
+func build(ctx context.Context, tx *txn.Tx, snapshot *vault.Snapshot, index schema.Index) (*papervault.Index, error) {
+	spec := &papervault.Spec{
 		ID: tx.Vault.Keys.RelationID(index.Paper.Number), Table: snapshot.ID, ForJoins: index.Paper.Method == "secjoin",
 		Metadata: digest(snapshot), OnProgress: tx.Progress("encrypted %d of %d list entries"),
 		Options: sectopk.Options{KeyBits: index.Paper.KeyBits, EHL: ehlKinds[index.Paper.EHL]},
@@ -100,14 +101,14 @@ func build(ctx context.Context, tx *txn.Tx, snapshot *vault.Snapshot, index sche
 	if err := tx.Vault.DropIndex(ctx, spec.ID); err != nil {
 		return nil, err
 	}
-	if err := tx.Vault.BuildIndex(ctx, spec); err != nil {
+	if err := papervault.Build(ctx, tx.Vault, spec); err != nil {
 		return nil, err
 	}
-	return tx.Vault.Index(ctx, spec.ID)
+	return papervault.Open(ctx, tx.Vault, spec.ID)
 }
 
 // readColumns gives spec the rows' handles, and their values in the index's columns.
-func readColumns(ctx context.Context, tx *txn.Tx, snapshot *vault.Snapshot, index schema.Index, spec *vault.IndexSpec) error {
+func readColumns(ctx context.Context, tx *txn.Tx, snapshot *vault.Snapshot, index schema.Index, spec *papervault.Spec) error {
 	source := plan.NewSource(snapshot, tx.Vault.Keys) // a statement's own numbers its columns within a join
 	var columns []*plan.Column
 	var values []func(schema.Row) (int64, bool)

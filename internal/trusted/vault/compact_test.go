@@ -5,7 +5,6 @@ import (
 	"testing"
 
 	"blindrank/internal/protocol/enginewire"
-	"blindrank/internal/protocol/token"
 )
 
 func TestWhichRunsAreMerged(t *testing.T) {
@@ -26,13 +25,5 @@ func TestGroupsRenumberDeadLanes(t *testing.T) {
 	wantGroups(t, "batches", batches, []byte{0}, []byte{1, 2})
 	if last := batches[len(batches)-1]; last.Rows != 12 || !slices.Equal(last.Dead, enginewire.Lanes{0, 1, 10}) {
 		t.Errorf("the last has %d rows, and the dead lanes %v", last.Rows, last.Dead)
-	}
-}
-
-func TestAnIndexNumbersHandlesByRun(t *testing.T) {
-	low, high := token.ID{1}, token.ID{2}
-	runs, numbers, err := number([]enginewire.Handle{{Run: high, Position: 1}, {Run: low, Position: 4}, {Run: low, Position: 0}})
-	if err != nil || !slices.Equal(runs, []token.Run{{ID: low, Rows: 5}, {ID: high, Rows: 2}}) || !slices.Equal(numbers, []uint32{6, 4, 0}) {
-		t.Errorf("got %v, %v, %v", runs, numbers, err)
 	}
 }

@@ -5,9 +5,6 @@ import (
 	"slices"
 	"testing"
 
-	"blindrank/internal/paper/ehl"
-	"blindrank/internal/paper/paillier"
-	"blindrank/internal/paper/sectopk"
 	"blindrank/internal/platform/codec/codectest"
 	"blindrank/internal/protocol/token"
 	"blindrank/internal/trusted/cell"
@@ -18,15 +15,10 @@ func FuzzRecords(f *testing.F) {
 	stats, bigint, value := cell.NewStats(), cell.Type{Kind: cell.Bigint}, []byte{0xff, 0, 0, 0, 0, 0, 0, 6}
 	stats.AddOrder(bigint, value)
 	stats.AddValue(bigint, value)
-	key, err := paillier.DeriveKey(f.Context(), paillier.MinBits, [32]byte{})
-	if err != nil {
-		f.Fatal(err)
-	}
 	codectest.Fuzz(f,
 		&header{Rows: 3, Columns: []int{1, 3}, Pages: []pageInfo{{1, stats}, {3, cell.NewStats()}}},
 		&header{Rows: 1, Placed: true},
 		&Segment{Runs: []token.ID{{1}}, Rows: 4096, Carried: []int{1, 3}, Lists: []List{{ListName{1, Descending}, 256, [Levels]Bound{{token.Finite, -5, 9}}}}},
-		&Index{Metadata: []byte("metadata"), secret: sectopk.Secret{Key: key, Shape: sectopk.Shape{RowBits: 1, EHL: ehl.ValueShape(ehl.Plus)}}},
 	)
 }
 

@@ -1,4 +1,4 @@
-package vault
+package papervault
 
 import (
 	"context"
@@ -9,6 +9,7 @@ import (
 	"blindrank/internal/protocol/enginewire"
 	"blindrank/internal/trusted/engineclient"
 	"blindrank/internal/trusted/seal"
+	"blindrank/internal/trusted/vault"
 )
 
 var errIndexKind = sqlerr.Unsupported("Use a sectopk index for one table, and secjoin indexes for a join.", "the index is of the wrong kind")
@@ -32,13 +33,13 @@ func (x *Index) Describe(q sectopk.Query) (string, error) {
 // SecQuery is the paper's Token and SecQuery. It passes the top min(K, Rows)
 // sealed rows to onRow, in the order of their handles. If onProgress is set, it
 // hears of each depth at which the servers could not yet halt.
-func (v *Vault) SecQuery(ctx context.Context, x *Index, q sectopk.Query, onRow func(enginewire.Row) error, onProgress func(enginewire.Progress)) (enginewire.Cost, error) {
+func SecQuery(ctx context.Context, v *vault.Vault, x *Index, q sectopk.Query, onRow func(enginewire.Row) error, onProgress func(enginewire.Progress)) (enginewire.Cost, error) {
 	forS1, forS2, err := x.token(q)
 	if err != nil || forS1.K == 0 {
 		return enginewire.Cost{}, err
 	}
-	request := v.secRequest(sectopk.Request{Query: forS1}, sectopk.Request{Query: forS2}, x)
-	return v.secCall(ctx, request, forS1.K, func(_ int, row enginewire.Row) error { return onRow(row) }, onProgress)
+	request := secRequest(v, sectopk.Request{Query: forS1}, sectopk.Request{Query: forS2}, x)
+	return secCall(ctx, v, request, forS1.K, func(_ int, row enginewire.Row) error { return onRow(row) }, onProgress)
 }
 
 // An IndexPair is the secjoin indexes of a join's two sides, which may be one index.
@@ -63,13 +64,13 @@ func (x IndexPair) Describe(q sectopk.JoinQuery) (string, error) {
 // SecJoin is the paper's top-k join. It passes min(K, Rows) sealed rows of each
 // side to onRow, and the top K pairs are among theirs. If onProgress is set, it
 // hears how many pairs are tested.
-func (v *Vault) SecJoin(ctx context.Context, x IndexPair, q sectopk.JoinQuery, onRow func(side int, row enginewire.Row) error, onProgress func(enginewire.Progress)) (enginewire.Cost, error) {
+func SecJoin(ctx context.Context, v *vault.Vault, x IndexPair, q sectopk.JoinQuery, onRow func(side int, row enginewire.Row) error, onProgress func(enginewire.Progress)) (enginewire.Cost, error) {
 	forS1, forS2, err := x.token(q)
 	if err != nil || forS1.K == 0 {
 		return enginewire.Cost{}, err
 	}
-	request := v.secRequest(sectopk.Request{Join: forS1}, sectopk.Request{Join: forS2}, x[:]...)
-	return v.secCall(ctx, request, forS1.Fetched(0)+forS1.Fetched(1), func(i int, row enginewire.Row) error {
+	request := secRequest(v, sectopk.Request{Join: forS1}, sectopk.Request{Join: forS2}, x[:]...)
+	return secCall(ctx, v, request, forS1.Fetched(0)+forS1.Fetched(1), func(i int, row enginewire.Row) error {
 		if i < forS1.Fetched(0) {
 			return onRow(0, row)
 		}
@@ -79,19 +80,19 @@ func (v *Vault) SecJoin(ctx context.Context, x IndexPair, q sectopk.JoinQuery, o
 
 // secRequest returns the call for some indexes that share one Paillier key. S1 gets
 // its public half. S2 keeps nothing, so it gets the private half each time, sealed.
-func (v *Vault) secRequest(forS1, forS2 sectopk.Request, indexes ...*Index) engineclient.Call {
+func secRequest(v *vault.Vault, forS1, forS2 sectopk.Request, indexes ...*Index) engineclient.Call {
 	key := indexes[0].secret.Key
 	request := &enginewire.SecQuery{Key: *key.Public(), Token: forS1}
 	for _, x := range indexes {
 		request.Indexes = append(request.Indexes, x.covered)
 	}
 	return engineclient.Call{Kind: enginewire.KindSecQuery, Request: request, Prepare: func() {
-		request.ForS2 = v.sealForS2(cryptodwire.KindSecQuery, &cryptodwire.SecQuery{Key: *key, Token: forS2})
+		request.ForS2 = v.SealSecQuery(&cryptodwire.SecQuery{Key: *key, Token: forS2})
 	}}
 }
 
 // secCall numbers the rows of an answer, of which there must be want.
-func (v *Vault) secCall(ctx context.Context, call engineclient.Call, want int, onRow func(int, enginewire.Row) error, onProgress func(enginewire.Progress)) (cost enginewire.Cost, err error) {
+func secCall(ctx context.Context, v *vault.Vault, call engineclient.Call, want int, onRow func(int, enginewire.Row) error, onProgress func(enginewire.Progress)) (cost enginewire.Cost, err error) {
 	got := 0
 	call.Reply, call.OnProgress = &cost, onProgress
 	call.OnRow = func(row enginewire.Row) error {

@@ -1,6 +1,8 @@
-package vault
+// Package papervault stores the paper's indexes through a vault, and has the servers query them.
+package papervault
 
 import (
+	"bytes"
 	"context"
 	"maps"
 	"math"
@@ -13,10 +15,11 @@ import (
 	"blindrank/internal/protocol/token"
 	"blindrank/internal/trusted/engineclient"
 	"blindrank/internal/trusted/seal"
+	"blindrank/internal/trusted/vault"
 )
 
-// An IndexSpec is what to build one of the paper's indexes from.
-type IndexSpec struct {
+// A Spec is what to build one of the paper's indexes from.
+type Spec struct {
 	ID, Table token.ID
 	ForJoins  bool // a secjoin index, and not a sectopk one
 	Options   sectopk.Options
@@ -53,9 +56,9 @@ func (x *Index) Code(c *codec.Codec) {
 // Rows returns the number of rows that the index covers.
 func (x *Index) Rows() int { return x.secret.Rows }
 
-// BuildIndex is the paper's Enc. It needs an open transaction, which the caller
+// Build is the paper's Enc. It needs an open transaction, which the caller
 // must roll back, at least to a savepoint, if it fails.
-func (v *Vault) BuildIndex(ctx context.Context, spec *IndexSpec) error {
+func Build(ctx context.Context, v *vault.Vault, spec *Spec) error {
 	if !v.InTransaction() {
 		return sqlerr.New(sqlerr.NoActiveTransaction, "Begin a transaction first.", "an index is built only within a transaction")
 	}
@@ -94,6 +97,7 @@ func number(handles []enginewire.Handle) (runs []token.Run, numbers []uint32, er
 	for _, h := range handles {
 		sizes[h.Run] = max(sizes[h.Run], h.Position+1)
 	}
+	byID := func(a, b token.ID) int { return bytes.Compare(a[:], b[:]) }
 	for _, id := range slices.SortedFunc(maps.Keys(sizes), byID) {
 		runs = append(runs, token.Run{ID: id, Rows: sizes[id]})
 		starts[id] = total
@@ -108,8 +112,8 @@ func number(handles []enginewire.Handle) (runs []token.Run, numbers []uint32, er
 	return runs, numbers, nil
 }
 
-// Index returns an index's description, or nil if there is none.
-func (v *Vault) Index(ctx context.Context, id token.ID) (*Index, error) {
+// Open returns an index's description, or nil if there is none.
+func Open(ctx context.Context, v *vault.Vault, id token.ID) (*Index, error) {
 	var stored enginewire.Index
 	if err := v.Do(ctx, engineclient.Call{Kind: enginewire.KindReadIndex, Request: &id, Reply: &stored}); err != nil {
 		return nil, err
@@ -122,9 +126,4 @@ func (v *Vault) Index(ctx context.Context, id token.ID) (*Index, error) {
 		return nil, err
 	}
 	return index, nil
-}
-
-// DropIndex deletes an index, if it is there.
-func (v *Vault) DropIndex(ctx context.Context, id token.ID) error {
-	return v.Do(ctx, engineclient.Call{Kind: enginewire.KindDropIndex, Request: &id})
 }
