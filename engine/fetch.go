@@ -31,7 +31,8 @@ func (s *session) fetchPrivate(ctx context.Context, request *enginewire.PrivateF
 	return s.fetcher.Fetch(ctx, sealedRows{s.store}, request, s.sendRow)
 }
 
-// sealedRows presents a table's runs as an array, with an item for each lane.
+// sealedRows presents a table's runs as an array, with an item for each lane. The pages
+// of an index's piece are stored as rows are, and so it presents those too.
 type sealedRows struct{ store *storage.Session }
 
 // Read implements fetcher.Source.
@@ -60,8 +61,8 @@ func (r sealedRows) List(ctx context.Context, table token.ID) (pir.Array, error)
 	}
 	var runs []token.Run
 	for _, header := range headers {
-		if header.Run.Rows > 0 { // or it is a segment
-			runs = append(runs, header.Run)
+		if items := header.Run.Rows + header.IndexPages; items > 0 { // or it is a segment
+			runs = append(runs, token.Run{ID: header.Run.ID, Rows: items})
 		}
 	}
 	return enginewire.RowsOf(table, runs), nil

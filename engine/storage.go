@@ -55,7 +55,9 @@ func (s *session) handleStorage(r request) (codec.Message, error) {
 	case enginewire.KindPutPages:
 		return nil, apply(r, s.store.PutPages)
 	case enginewire.KindPutSegment:
-		return nil, apply(r, s.store.PutSegment)
+		return nil, apply(r, s.putSegment)
+	case enginewire.KindPutPiecePages:
+		return nil, apply(r, s.store.PutPiecePages)
 	case enginewire.KindPurge:
 		return nil, apply(r, s.store.Purge)
 	case enginewire.KindUngrouped:

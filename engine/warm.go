@@ -34,6 +34,12 @@ func (s *session) merge(ctx context.Context, m *enginewire.Merge) error {
 	return s.store.Merge(ctx, m)
 }
 
+func (s *session) putSegment(ctx context.Context, segment *enginewire.Segment) error {
+	const rowsToAPage = 32 // in bytes, roughly
+	s.wrote(segment.Table, write{rows: rowsToAPage * segment.IndexPages})
+	return s.store.PutSegment(ctx, segment)
+}
+
 func (s *session) dropTable(ctx context.Context, table *token.ID) error {
 	s.wrote(*table, write{replaced: true})
 	return s.store.DropTable(ctx, table)

@@ -17,7 +17,7 @@ func FuzzMessages(f *testing.F) {
 	}
 	id, data := token.ID{1}, []byte("sealed")
 	ids, runs, handles, records := IDs{id, {2}}, []token.Run{{ID: id, Rows: 2}}, Handles{{id, 0}, {id, 1}}, []Record{{id, data}}
-	header, tags := Header{id, runs[0], data, Lanes{1}, false, true}, Tags{id, ids, Lanes{0}}
+	header, tags := Header{id, runs[0], data, 2, Lanes{1}, false, true}, Tags{id, ids, Lanes{0}}
 	query := &sectopk.Token{
 		Shape: sectopk.Shape{Rows: 2, RowBits: 1, EHL: ehl.ShapeFor(ehl.Plus, 2)}, K: 1, Sum: sectopk.Sum{Terms: make([]sectopk.Term, 1), Width: 8},
 	}

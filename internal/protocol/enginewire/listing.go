@@ -41,6 +41,8 @@ type Header struct {
 	Table  token.ID
 	Run    token.Run
 	Sealed []byte // the ranges of its columns; left out for a Known run
+	// IndexPages is set for a piece of a B-tree index, which has no rows.
+	IndexPages int
 
 	// The rest are set by storage.
 	Dead     Lanes // those whose rows have been deleted, ascending
@@ -53,6 +55,7 @@ func (m *Header) Code(c *codec.Codec) {
 	m.Table.Code(c)
 	m.Run.Code(c)
 	c.Bytes(&m.Sealed)
+	c.Int(&m.IndexPages)
 	m.codeDead(c)
 	c.Bool(&m.SameDead)
 	c.Bool(&m.Merged)

@@ -22,8 +22,8 @@ func (m *PageRange) Code(c *codec.Codec) {
 	c.Require(len(m.Data) == 0 || len(m.Data) == len(m.Runs))
 }
 
-// A Segment makes some blocks of pages into sorted lists. It is listed, retired
-// and purged as a run of no rows.
+// A Segment makes some blocks of pages into sorted lists, or some PiecePages into a
+// piece. It is listed, retired and purged as a run of no rows.
 type Segment struct {
 	Header
 	Blocks IDs

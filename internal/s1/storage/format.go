@@ -28,6 +28,7 @@ ALTER TABLE blindrank.marks ADD holder uuid, ADD serial bigint;`,
 	// The catalog holds state, not statements, and the proxy converts it. Rows lie in
 	// blocks: see upgradeTables.
 	`COMMENT ON TABLE blindrank.catalog IS 'A sealed snapshot of the definitions, and the changes since';
+ALTER TABLE blindrank.runs ADD index_pages integer NOT NULL DEFAULT 0;
 CREATE TABLE blindrank.ungrouped (
 	table_id uuid PRIMARY KEY, run uuid NOT NULL DEFAULT '00000000-0000-0000-0000-000000000000', position integer NOT NULL DEFAULT 0)`,
 }

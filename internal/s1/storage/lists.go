@@ -27,8 +27,19 @@ func (s *Session) PutPages(ctx context.Context, r *enginewire.PageRange) error {
 	return s.send(ctx, b)
 }
 
-// PutSegment stores the header of some sorted lists.
+// PutPiecePages stores pages of a piece of a B-tree index.
+func (s *Session) PutPiecePages(ctx context.Context, p *enginewire.PiecePages) error {
+	var pages packer
+	for i, sealed := range p.Sealed {
+		pages.add(enginewire.Handle{Run: p.Piece, Position: p.First + i}, sealed)
+	}
+	b := s.newBatch()
+	b.addBlocks(p.Table, pages.blocks)
+	return s.send(ctx, b)
+}
+
+// PutSegment stores the header of some sorted lists, or of a piece.
 func (s *Session) PutSegment(ctx context.Context, segment *enginewire.Segment) error {
-	return s.exec(ctx, `INSERT INTO blindrank.runs (table_id, id, size, sealed, blocks) VALUES ($1, $2, 0, $3, $4)`,
-		uuid(segment.Table), uuid(segment.Run.ID), segment.Sealed, uuids(segment.Blocks))
+	return s.exec(ctx, `INSERT INTO blindrank.runs (table_id, id, size, sealed, blocks, index_pages) VALUES ($1, $2, 0, $3, $4, $5)`,
+		uuid(segment.Table), uuid(segment.Run.ID), segment.Sealed, uuids(segment.Blocks), segment.IndexPages)
 }

@@ -45,7 +45,8 @@ func (s *Session) Purge(ctx context.Context, table *token.ID) error {
 	runs, positions := columnsOf(handles)
 	var b batch
 	b.Queue(`DELETE FROM `+deadOf(*table)+` WHERE (run, position) IN (SELECT * FROM unnest($1::uuid[], $2::integer[]))`, runs, positions)
-	b.Queue(`WITH gone AS (DELETE FROM blindrank.runs WHERE table_id = $1 AND retired RETURNING id, blocks)
+	b.Queue(`WITH gone AS (DELETE FROM blindrank.runs WHERE table_id = $1 AND retired RETURNING id, blocks, index_pages),
+		pieces AS (DELETE FROM `+rowsOf(*table)+` WHERE run IN (SELECT id FROM gone WHERE index_pages > 0))
 		DELETE FROM `+pagesOf(*table)+` WHERE run IN (SELECT unnest(id || blocks) FROM gone)`, uuid(*table))
 	return s.send(ctx, &b)
 }

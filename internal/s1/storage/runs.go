@@ -49,10 +49,10 @@ func (s *Session) ListChanges(ctx context.Context, list *enginewire.List) (engin
 // listRuns also returns the deleted rows that are in no run. It leaves out the sealed
 // headers of the known runs.
 func (s *Session) listRuns(ctx context.Context, tables, known enginewire.IDs) (headers enginewire.Headers, strays map[enginewire.Handle]bool, err error) {
-	sql := `SELECT id, size, table_id, CASE WHEN id NOT IN (SELECT unnest($2::uuid[])) THEN sealed END, handles IS NOT NULL, serial
+	sql := `SELECT id, size, table_id, CASE WHEN id NOT IN (SELECT unnest($2::uuid[])) THEN sealed END, handles IS NOT NULL, serial, index_pages
 		FROM blindrank.runs WHERE table_id = ANY ($1) AND NOT retired`
 	for _, table := range tables {
-		sql += ` UNION ALL SELECT run, position, NULL, NULL, NULL, NULL FROM ` + deadOf(table)
+		sql += ` UNION ALL SELECT run, position, NULL, NULL, NULL, NULL, NULL FROM ` + deadOf(table)
 	}
 	written, merged, strays := map[token.ID]int{}, map[token.ID]int{}, map[enginewire.Handle]bool{}
 	err = s.each(ctx, func(values [][]byte) error {
@@ -64,7 +64,10 @@ func (s *Session) listRuns(ctx context.Context, tables, known enginewire.IDs) (h
 			} else {
 				written[h.Run] = len(headers)
 			}
-			headers = append(headers, enginewire.Header{Table: token.ID(values[2]), Run: token.Run{ID: h.Run, Rows: h.Position}, Sealed: slices.Clone(values[3]), Merged: values[4][0] == 1})
+			headers = append(headers, enginewire.Header{
+				Table: token.ID(values[2]), Run: token.Run{ID: h.Run, Rows: h.Position}, Sealed: slices.Clone(values[3]),
+				Merged: values[4][0] == 1, IndexPages: int(binary.BigEndian.Uint32(values[6])),
+			})
 		case inPlace:
 			headers[i].Dead = append(headers[i].Dead, h.Position)
 		default:

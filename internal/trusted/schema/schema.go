@@ -25,6 +25,7 @@ type Table struct {
 	// ForeignKeys has those of this table, and those that refer to it.
 	ForeignKeys []ForeignKey
 	Indexes     []Index
+	Trees       []Tree
 	// Types has the users' types that its values are made of, at any depth.
 	Types []uint32
 	// Lapsing is set if a stored row may no longer pass one of its checks, or its

@@ -23,7 +23,7 @@ import (
 // Values has the settings as SHOW gives them.
 type Values struct {
 	Fallback, Method, BatchDepth, MaxJoinRows string
-	Fetch, ClientBudget                       string
+	Fetch, Lookup, ClientBudget               string
 	Timeout, Isolation                        string
 }
 
@@ -60,15 +60,20 @@ func (v Values) ParseMethod() (string, error) {
 }
 
 // ParseFetch reports whether blindrank.fetch lets S1 see which rows are fetched.
-func (v Values) ParseFetch() (direct bool, err error) {
-	switch strings.ToLower(v.Fetch) {
+func (v Values) ParseFetch() (direct bool, err error) { return parseDirect("fetch", v.Fetch) }
+
+// ParseLookup reports whether blindrank.lookup lets S1 see which row a unique key names.
+func (v Values) ParseLookup() (direct bool, err error) { return parseDirect("lookup", v.Lookup) }
+
+func parseDirect(name, value string) (bool, error) {
+	switch strings.ToLower(value) {
 	case "private":
 		return false, nil
 	case "direct":
 		return true, nil
 	}
 	return false, sqlerr.New(sqlerr.InvalidParameterValue, "Available values: private, direct.",
-		`invalid value for parameter "blindrank.fetch": %q`, v.Fetch)
+		`invalid value for parameter "blindrank.%s": %q`, name, value)
 }
 
 var memoryUnits = map[string]float64{"": 1, "B": 1, "kB": 1 << 10, "MB": 1 << 20, "GB": 1 << 30, "TB": 1 << 40}
@@ -139,14 +144,14 @@ func CheckSet(set *pg.VariableSetStmt) (err error) {
 		_, err = Values{Fallback: value}.ParseFallback()
 	case "method":
 		_, err = Values{Method: value}.ParseMethod()
-	case "fetch":
-		_, err = Values{Fetch: value}.ParseFetch()
+	case "fetch", "lookup":
+		_, err = parseDirect(name, value)
 	case "client_budget":
 		_, err = Values{ClientBudget: value}.ParseClientBudget()
 	case "max_join_rows", "batch_depth":
 		_, err = parseRows(name, value)
 	default:
-		err = sqlerr.New(sqlerr.UndefinedObject, "The settings are fallback, method, fetch, client_budget, batch_depth and max_join_rows.",
+		err = sqlerr.New(sqlerr.UndefinedObject, "The settings are fallback, method, fetch, lookup, client_budget, batch_depth and max_join_rows.",
 			"unrecognized configuration parameter %q", set.Name)
 	}
 	return err

@@ -98,6 +98,7 @@ RETURN json_build_object(
   'BatchDepth', current_setting('blindrank.batch_depth'),
   'MaxJoinRows', current_setting('blindrank.max_join_rows'),
   'Fetch', current_setting('blindrank.fetch'),
+  'Lookup', current_setting('blindrank.lookup'),
   'ClientBudget', current_setting('blindrank.client_budget'),
   'Timeout', current_setting('statement_timeout'),
   'Isolation', current_setting('transaction_isolation'),

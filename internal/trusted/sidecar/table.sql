@@ -65,6 +65,7 @@ BEGIN
       'Indexes', (
         SELECT json_agg(json_build_object('OID', indexrelid::bigint, 'Name', name, 'Columns', keys) ORDER BY indexrelid)
         FROM indexes WHERE NOT indisunique),
+      'Trees', blindrank_trees(shadow),
       'ForeignKeys', (
         SELECT json_agg(json_build_object(
           'OID', k.oid::bigint, 'Name', conname, 'Child', conrelid::bigint, 'Parent', confrelid::bigint,

@@ -81,7 +81,7 @@ func (v *Vault) Compact(ctx context.Context, s *Snapshot) error {
 		if err != nil {
 			return err
 		}
-		priorities, err := v.livePriorities(ctx, group)
+		priorities, err := v.Priorities(ctx, group)
 		if err != nil {
 			return err
 		}
@@ -97,8 +97,8 @@ func (v *Vault) Compact(ctx context.Context, s *Snapshot) error {
 	return nil
 }
 
-// livePriorities returns the priority of each of a snapshot's live rows, in lane order.
-func (v *Vault) livePriorities(ctx context.Context, s *Snapshot) (priorities []int64, err error) {
+// Priorities returns the priority of each of a snapshot's live rows, in lane order.
+func (v *Vault) Priorities(ctx context.Context, s *Snapshot) (priorities []int64, err error) {
 	request := enginewire.PageRange{Table: s.ID, Page: token.Places.ID}
 	for _, run := range s.Runs {
 		if run.Placed {

@@ -35,7 +35,7 @@ func (v *Vault) Fetch(ctx context.Context, picks []Pick, direct bool) ([][]Row, 
 		rows[i] = make([]Row, len(pick.Lanes))
 		wants[i] = v.want(pick, rows[i])
 	}
-	cost, err := retrieve.Servers{Do: v.Do, SealForS2: v.sealForS2}.Items(ctx, wants)
+	cost, err := v.Retrieve(ctx, wants...)
 	return rows, cost, err
 }
 

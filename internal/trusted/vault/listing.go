@@ -18,10 +18,11 @@ type listing struct {
 	bytes   int      // about how much memory it holds
 }
 
-// A listedRun has a run's header or else a segment.
+// A listedRun has a run's header, a segment or a piece.
 type listedRun struct {
 	header  *header
 	segment *Segment
+	piece   *Piece
 	sealed  int // bytes
 	dead    enginewire.Lanes
 	digest  token.ID // of dead
@@ -82,6 +83,10 @@ func (v *Vault) newListing(s *Snapshot, answer enginewire.Headers, known *listin
 		l.runs[stored.Run.ID] = run
 		// Opened, a header takes a few times its sealed size. Each dead lane is held twice.
 		l.bytes += 256 + 4*run.sealed + 16*len(run.dead)
+		if run.piece != nil {
+			l.content.Pieces = append(l.content.Pieces, run.piece)
+			continue
+		}
 		if run.segment != nil {
 			segment := *run.segment // adopt notes in it where its runs now are
 			segments = append(segments, &segment)
@@ -102,6 +107,9 @@ func (v *Vault) newListing(s *Snapshot, answer enginewire.Headers, known *listin
 func (v *Vault) openRun(stored enginewire.Header, run listedRun) (_ listedRun, err error) {
 	switch {
 	case run.sealed > 0:
+	case stored.IndexPages > 0:
+		run = listedRun{piece: &Piece{ID: stored.Run.ID}, sealed: len(stored.Sealed)}
+		err = v.Keys.Open(seal.PieceHeader, stored.Run.ID, stored.Sealed, run.piece)
 	case stored.Run.Rows == 0:
 		run = listedRun{segment: &Segment{ID: stored.Run.ID}, sealed: len(stored.Sealed)}
 		err = v.Keys.Open(seal.SegmentHeader, stored.Run.ID, stored.Sealed, run.segment)
@@ -122,8 +130,8 @@ func (v *Vault) openRun(stored enginewire.Header, run listedRun) (_ listedRun, e
 	return run, nil
 }
 
-// fill gives a snapshot the listing's content. They share the dead lanes and the
-// segments, which nobody may change.
+// fill gives a snapshot the listing's content. They share the dead lanes, the segments
+// and the pieces, which nobody may change.
 func (l *listing) fill(s *Snapshot) {
 	table, stats := s.Table, s.stats
 	*s = l.content

@@ -31,11 +31,8 @@ const (
 // listed columns in memory: up to 140 MB.
 func (v *Vault) Relist(ctx context.Context, s *Snapshot, atLeast int) error {
 	stale, groups := s.relisting(atLeast)
-	if len(stale) > 0 {
-		request := enginewire.Merge{Header: enginewire.Header{Table: s.ID}, Replaces: stale}
-		if err := v.Do(ctx, engineclient.Call{Kind: enginewire.KindMerge, Request: &request}); err != nil {
-			return err
-		}
+	if err := v.Retire(ctx, s.ID, stale); err != nil {
+		return err
 	}
 	for _, group := range groups {
 		if err := v.list(ctx, group); err != nil {

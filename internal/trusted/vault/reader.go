@@ -21,6 +21,7 @@ type Snapshot struct {
 	Dead     enginewire.Lanes // of the runs laid end to end, ascending
 	Rows     int              // that are not dead
 	Segments []*Segment
+	Pieces   []*Piece
 
 	lanes  int
 	merged map[token.ID]bool

@@ -112,7 +112,7 @@ func TestStoredTables(t *testing.T) {
 func prioritiesSurvive(s session) {
 	byNumber := func() map[int]int64 {
 		snapshot := s.load()
-		priorities, err := s.livePriorities(s.t.Context(), snapshot)
+		priorities, err := s.Priorities(s.t.Context(), snapshot)
 		check(s.t, err)
 		found := map[int]int64{}
 		for i, row := range s.rows(snapshot) {
