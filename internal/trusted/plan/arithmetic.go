@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"blindrank/internal/trusted/cell"
+	"blindrank/internal/trusted/written"
 )
 
 // These follow PostgreSQL's rules for the type of each result and for where it rounds.
@@ -152,7 +153,7 @@ func (e *Expr) Negate() (*Expr, error) {
 		return nil, errNotFinite
 	}
 	e = e.times(neg(one))
-	e.checkRange(e.limit)
+	e.checkRange(e.written.Limit)
 	return e, nil
 }
 
@@ -187,8 +188,8 @@ func Operate(operator string, a, b *Expr) (e *Expr, err error) {
 		return nil, ErrNotLinear
 	}
 	e.null = a.null || b.null
-	e.written = a.operated(operator, b.written)
-	e.checkRange(e.limit)
+	e.written = a.written.Operated(operator, b.written)
+	e.checkRange(e.written.Limit)
 	if e.Kind.IsFloat() {
 		e.roundFloat()
 	}
@@ -239,9 +240,9 @@ func operateOnTimes(operator string, a, b *Expr) (*Expr, error) {
 	}
 	e := a.plus(b)
 	e.Kind = kind
-	e.written = writtenAs(kind)
-	e.mayOverflow = a.mayOverflow || b.mayOverflow || kind == cell.Date // whose limits are not followed
-	e.checkRange(e.limit)
+	e.written = written.OfKind(kind)
+	e.written.MayOverflow = a.written.MayOverflow || b.written.MayOverflow || kind == cell.Date // whose limits are not followed
+	e.checkRange(e.written.Limit)
 	return e, nil
 }
 
@@ -280,7 +281,7 @@ func (e *Expr) Coalesce(fill *Expr) (_ *Expr, err error) {
 		// The fill is not rounded as the column is, so it may fall out of step.
 		t.fill = &fill.constant
 		e.monotone = e.driftless()
-		e.written = e.filled(t.column, fill.written)
+		e.written = e.written.Filled(t.column.Index, fill.written)
 	}
 	return e, nil
 }

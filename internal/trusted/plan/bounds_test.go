@@ -9,6 +9,7 @@ import (
 	"pgregory.net/rapid"
 
 	"blindrank/internal/trusted/cell"
+	"blindrank/internal/trusted/ruler"
 	"blindrank/internal/trusted/schema"
 	"blindrank/internal/trusted/vault"
 )
@@ -50,14 +51,14 @@ func TestSlackBoundsTheServersSum(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		tb := drawTable(t)
 		f := tb.drawFormula(t, 3)
-		r := sumRuler(f.Expr)
+		r := ruler.BySum(f.Expr.Linear())
 		for _, row := range tb.rows {
-			v := tb.total(t, r.sum, row)
+			v := tb.total(t, r.Sum, row)
 			if !v.finite() || f.unbounded() {
 				continue
 			}
-			if exact := f.exact(row); v.tick > r.span || abs(sub(r.at(v.tick).Value, exact.Value)).Cmp(r.slack) > 0 {
-				t.Fatalf("%s is %v, at tick %d of %d, which is %v ± %v", f.sql, exact, v.tick, r.span, r.at(v.tick), r.slack)
+			if exact := f.exact(row); v.tick > r.Span || abs(sub(r.At(v.tick).Value, exact.Value)).Cmp(r.Slack) > 0 {
+				t.Fatalf("%s is %v, at tick %d of %d, which is %v ± %v", f.sql, exact, v.tick, r.Span, r.At(v.tick), r.Slack)
 			}
 		}
 	})

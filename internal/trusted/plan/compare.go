@@ -7,6 +7,7 @@ import (
 
 	"blindrank/internal/protocol/token"
 	"blindrank/internal/trusted/cell"
+	"blindrank/internal/trusted/ruler"
 	"blindrank/internal/trusted/schema"
 )
 
@@ -86,7 +87,7 @@ func Compare(a *Expr, c Comparison, b *Expr) (*Filter, error) {
 	if err != nil {
 		return nil, err
 	}
-	t := test{ruler: r, expr: a, unknown: a.null || b.null, order: func(n cell.Number) int {
+	t := test{Ruler: r, expr: a, unknown: a.null || b.null, order: func(n cell.Number) int {
 		// Rounding only then leaves a test for equality one tick that matches. A
 		// ruler's ticks can be finer than floats are.
 		if lossy {
@@ -116,29 +117,29 @@ func (e *Expr) inUnits(unit *big.Rat) *Expr {
 }
 
 // exactRuler returns a ruler on which e's place beside a constant is certain.
-func exactRuler(e, constant *Expr, lossy bool) (*ruler, error) {
+func exactRuler(e, constant *Expr, lossy bool) (*ruler.Ruler, error) {
 	if !e.driftless() {
 		return nil, errInexact
 	}
 	if t := e.plain(); t != nil {
 		// Values that share a cell are all on one side of a constant that has its own.
-		_, apart := orderCell(t.column.Cells, constant.constant)
+		_, apart := ruler.OrderCell(t.column.Cells, constant.constant)
 		if t.column.stats.Rounded && (lossy || !apart) {
 			return nil, errInexact
 		}
-		if r := orderRuler(t); r != nil {
+		if r := ruler.ByOrder(t.measured()); r != nil {
 			return r, nil
 		}
 	}
 	if !e.finite() || e.unbounded() || slices.ContainsFunc(e.terms, func(t term) bool { return t.column.special() }) {
 		return nil, errInexact
 	}
-	r := sumRuler(e)
-	if r.slack.Sign() != 0 { // a fallback would cost far more
-		r = tightRuler(e)
+	r := ruler.BySum(e.Linear())
+	if r.Slack.Sign() != 0 { // a fallback would cost far more
+		r = ruler.Tight(e.Linear())
 	}
-	r.dropFlags()
-	if r.slack.Sign() != 0 {
+	r.DropFlags()
+	if r.Slack.Sign() != 0 {
 		return nil, errInexact
 	}
 	return r, nil
@@ -146,7 +147,7 @@ func exactRuler(e, constant *Expr, lossy bool) (*ruler, error) {
 
 // A test compares an expression with a constant.
 type test struct {
-	*ruler
+	*ruler.Ruler
 	expr    *Expr
 	order   func(cell.Number) int // against the constant
 	unknown bool                  // the constant is NULL
@@ -158,7 +159,7 @@ func (t test) filter(c Comparison, step token.Step) *Filter {
 		step.Enable, step.Flip = false, false
 	}
 	step.Top = step.Constant>>63 == 1
-	return &Filter{step: step, sum: t.sum, holds: func(row schema.Row) bool {
+	return &Filter{step: step, sum: t.Sum, holds: func(row schema.Row) bool {
 		value := t.expr.exact(row)
 		return !t.unknown && value != nil && c.accepts(t.order(*value))
 	}}
@@ -170,12 +171,12 @@ func (t test) threshold(c Comparison) *Filter {
 	if c&Less != 0 {
 		upper = c.Not()
 	}
-	tick, found := search(t.span, func(tick uint64) bool { return upper.accepts(t.order(t.at(tick))) })
+	tick, found := ruler.Search(t.Span, func(tick uint64) bool { return upper.accepts(t.order(t.At(tick))) })
 	return t.filter(c, token.Step{Op: token.AtLeast, Constant: tick, Enable: found, Flip: upper != c})
 }
 
 // equality returns the filter for = or <>. A constant between two ticks equals no row.
 func (t test) equality(c Comparison) *Filter {
-	tick, found := search(t.span, func(tick uint64) bool { return t.order(t.at(tick)) >= 0 })
-	return t.filter(c, token.Step{Op: token.Equal, Constant: tick, Enable: found && t.order(t.at(tick)) == 0, Flip: c != Equal})
+	tick, found := ruler.Search(t.Span, func(tick uint64) bool { return t.order(t.At(tick)) >= 0 })
+	return t.filter(c, token.Step{Op: token.Equal, Constant: tick, Enable: found && t.order(t.At(tick)) == 0, Flip: c != Equal})
 }

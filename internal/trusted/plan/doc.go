@@ -16,14 +16,14 @@
 //   - A Source is a table's snapshot, and a Join is a tree of them.
 //   - An Expr is built from their columns, and keeps its drift (arithmetic.go).
 //   - A ruler lays an Expr on the whole numbers that the servers can add, with
-//     some slack (ruler.go). A Filter and a Key are each made from one.
+//     some slack (package ruler). A Filter and a Key are each made from one.
 //   - Join.Token puts those in a token. A Threshold does so for sorted lists, and
 //     an IndexQuery for the paper's indexes.
 //   - Ranking.Certain judges the winners.
 //   - A Count asks for sums instead of rows, and a Total words its answer.
 //
 // The servers see a token's shape, weights and widths. So terms go in the order
-// of their pseudorandom IDs, weights and widths come from rounded ranges (width.go),
+// of their pseudorandom IDs, weights and widths come from rounded ranges,
 // and whatever depends on a constant goes in the fields that are later split into shares.
 //
 // An error from this package is an obstacle: it says what the servers cannot do.

@@ -6,7 +6,9 @@ import (
 	"slices"
 
 	"blindrank/internal/trusted/cell"
+	"blindrank/internal/trusted/ruler"
 	"blindrank/internal/trusted/schema"
+	"blindrank/internal/trusted/written"
 )
 
 // ErrNotLinear reports an expression that is not a weighted sum of columns.
@@ -24,7 +26,7 @@ type Expr struct {
 	// monotone is set if PostgreSQL's value never falls as the exact value rises.
 	monotone bool
 
-	written
+	written written.Form
 }
 
 // A term is weight·column, or weight·coalesce(column, fill).
@@ -38,7 +40,7 @@ type term struct {
 
 // Constant returns a constant of an ordered kind. A nil value is NULL.
 func Constant(kind cell.Kind, value *cell.Number) *Expr {
-	e := &Expr{Kind: kind, constant: cell.Exactly(zero), null: value == nil, drift: zero, monotone: true, written: writtenAs(kind)}
+	e := &Expr{Kind: kind, constant: cell.Exactly(zero), null: value == nil, drift: zero, monotone: true, written: written.OfKind(kind)}
 	if value != nil {
 		e.constant = *value
 	}
@@ -49,7 +51,7 @@ func Constant(kind cell.Kind, value *cell.Number) *Expr {
 func (c *Column) Expr() *Expr {
 	e := Constant(c.Cells.Kind, new(cell.Exactly(zero)))
 	e.terms = []term{{column: c, weight: one, rising: true}}
-	e.written = c.written()
+	e.written = written.OfColumn(c.Column)
 	return e
 }
 
@@ -69,6 +71,20 @@ func (e *Expr) clone() *Expr {
 	e = new(*e)
 	e.terms = slices.Clone(e.terms)
 	return e
+}
+
+// measured returns the term as a ruler sees it.
+func (t *term) measured() *ruler.Term {
+	return &ruler.Term{Column: t.column.measured(), Weight: t.weight, Fill: t.fill, Rising: t.rising, Falling: t.falling}
+}
+
+// Linear returns the exact value of a finite expression, as a ruler sees it.
+func (e *Expr) Linear() ruler.Linear {
+	linear := ruler.Linear{Constant: e.constant.Value}
+	for _, t := range e.terms {
+		linear.Terms = append(linear.Terms, *t.measured())
+	}
+	return linear
 }
 
 // plain returns the term that e is, if it is nothing more than that.

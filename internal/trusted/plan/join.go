@@ -66,6 +66,14 @@ func (e Equality) match() token.Match {
 	return token.Match{Own: e[0].orderCells(width), Parent: e[1].orderCells(width)}
 }
 
+// matchWidth returns how many low bits of two columns' order cells decide whether they are equal.
+func matchWidth(a, b *Column) int {
+	if a.Cells.Kind == cell.Hashed {
+		return 64
+	}
+	return a.measured().OrderWidth(a.stats.Order.Union(b.stats.Order))
+}
+
 // Filter returns the equality, or its negation, as a test.
 func (e Equality) Filter(negated bool) *Filter {
 	m := e.match()

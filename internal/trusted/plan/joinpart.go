@@ -53,11 +53,11 @@ func (k *Key) part(source *Source) *Key {
 	// What the other tables' terms add to the offset keeps their own sum from being negative.
 	for _, q := range k.terms {
 		switch {
-		case q.term.Table == source.index:
+		case q.Addend.Table == source.index:
 		case k.descending:
-			part.token.Offset += wrap(q.least)
+			part.token.Offset += wrap(q.Least)
 		default:
-			part.token.Offset -= wrap(q.most)
+			part.token.Offset -= wrap(q.Most)
 		}
 	}
 	return part

@@ -5,6 +5,7 @@ import (
 
 	"blindrank/internal/protocol/token"
 	"blindrank/internal/trusted/cell"
+	"blindrank/internal/trusted/ruler"
 	"blindrank/internal/trusted/schema"
 )
 
@@ -13,7 +14,7 @@ type Key struct {
 	expr                   *Expr
 	descending, nullsFirst bool
 	token                  token.Key
-	terms                  []quantised // its ruler's
+	terms                  []ruler.Quantised // its ruler's
 
 	// slack bounds |the servers' value − the exact value|. It is nil if nothing does.
 	slack *big.Rat
@@ -34,17 +35,17 @@ func NewKey(e *Expr, descending, nullsFirst bool) (*Key, error) {
 		if !e.finite() {
 			return nil, errNotFinite
 		}
-		r = sumRuler(e)
-		k.terms = r.terms
-		k.faithful = e.keepsOrder(r.slack)
-		k.slack = r.slack
+		r = ruler.BySum(e.Linear())
+		k.terms = r.Terms
+		k.faithful = e.keepsOrder(r.Slack)
+		k.slack = r.Slack
 		if e.unbounded() {
 			k.slack = nil
 		}
 	}
-	k.token = token.Key{Sum: r.sum, NullsFirst: nullsFirst, Ascending: !descending}
+	k.token = token.Key{Sum: r.Sum, NullsFirst: nullsFirst, Ascending: !descending}
 	if descending == flipped { // the servers put the greatest sum first
-		k.token.Sum = r.reversed()
+		k.token.Sum = r.Reversed()
 	}
 	return k, nil
 }
@@ -54,22 +55,22 @@ func (k *Key) Token() token.Key { return k.token }
 
 // byOrder ranks an expression of one column by its order cells, which is exact
 // at any magnitude. If flipped, the ruler falls as the expression rises.
-func (k *Key) byOrder() (r *ruler, flipped bool) {
+func (k *Key) byOrder() (r *ruler.Ruler, flipped bool) {
 	e := k.expr
 	t := &e.terms[0]
 	if len(e.terms) != 1 || t.rising == t.falling {
 		return nil, false
 	}
-	r = orderRuler(t)
+	r = ruler.ByOrder(t.measured())
 	if r == nil {
 		return nil, false
 	}
 	c := t.column
-	if t.falling && c.flagged() {
+	if t.falling && c.measured().Flagged() {
 		// −NaN is NaN, and stays at the top. The value cells' flags keep it there.
 		flags := c.addend(true)
 		flags.Falling = true
-		r.sum.Terms = append(r.sum.Terms, flags)
+		r.Sum.Terms = append(r.Sum.Terms, flags)
 	}
 	k.slack = zero
 	k.faithful = !c.stats.Rounded

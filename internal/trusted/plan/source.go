@@ -7,6 +7,7 @@ import (
 
 	"blindrank/internal/protocol/token"
 	"blindrank/internal/trusted/cell"
+	"blindrank/internal/trusted/ruler"
 	"blindrank/internal/trusted/schema"
 	"blindrank/internal/trusted/seal"
 	"blindrank/internal/trusted/vault"
@@ -74,26 +75,26 @@ func (c *Column) key(row schema.Row) (int64, bool) {
 	return order, true
 }
 
-// quanta bounds a column's finite values, in units of its quantum.
-func (c *Column) quanta() (low, high *big.Rat) {
-	low, high = rat(c.stats.Low), rat(c.stats.High)
-	if !c.Cells.Kind.Wide() {
-		low, high = new(big.Rat).SetInt64(c.stats.Order.Min), new(big.Rat).SetInt64(c.stats.Order.Max)
-	}
-	if low.Cmp(high) > 0 {
-		return zero, zero
-	}
-	return low, high
+// measured returns the column as a ruler sees it.
+func (c *Column) measured() ruler.Column {
+	return ruler.Column{Cells: c.Cells, Stats: c.stats, Nullable: c.nullable(), Page: c.addend}
 }
+
+func (c *Column) quanta() (low, high *big.Rat) { return c.measured().Quanta() }
+
+// orderCells returns the low bits of the column's order cells, as a sum to test for equality.
+func (c *Column) orderCells(width int) token.Sum {
+	whole := ruler.Term{Column: c.measured()}
+	return token.Sum{Terms: []token.Addend{whole.Addend(false)}, Width: width}
+}
+
+var byPage = ruler.ByPage
 
 // special reports whether the column holds a NaN or an infinity.
 func (c *Column) special() bool {
 	r := c.stats.Order
 	return r.Min <= r.Max && (c.Cells.FromOrder(r.Min).Class != cell.Finite || c.Cells.FromOrder(r.Max).Class != cell.Finite)
 }
-
-// flagged reports whether the column's value cells have flags for NaN and the infinities.
-func (c *Column) flagged() bool { return c.Cells.Kind.Wide() && c.Cells.Kind != cell.Bigint }
 
 // IsText reports whether a type is text, varchar or char(n).
 func IsText(oid uint32) bool {

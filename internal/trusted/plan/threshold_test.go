@@ -9,6 +9,7 @@ import (
 
 	"blindrank/internal/protocol/token"
 	"blindrank/internal/trusted/cell"
+	"blindrank/internal/trusted/threshold"
 	"blindrank/internal/trusted/vault"
 )
 
@@ -50,7 +51,7 @@ func (r trial) list(rows []int) (entries [][]int) {
 }
 
 // clears reports whether the sieve would take a row to be above a bound.
-func (r trial) clears(t *rapid.T, row int, bound Bound) bool {
+func (r trial) clears(t *rapid.T, row int, bound threshold.Bound) bool {
 	key := r.Keys[0].token
 	order := slices.Compare(rank(key, r.total(t, key.Sum, r.rows[row])), rank(key, total{null: bound.Class == token.Null, tick: bound.Sum}))
 	return bound.Empty || order > 0 || order == 0 && len(r.Keys) == 1 && uint32(99-row) > bound.Priority

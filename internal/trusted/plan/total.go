@@ -12,6 +12,8 @@ import (
 	"blindrank/internal/protocol/token"
 	"blindrank/internal/trusted/cell"
 	"blindrank/internal/trusted/query"
+	"blindrank/internal/trusted/ruler"
+	"blindrank/internal/trusted/written"
 )
 
 var (
@@ -44,8 +46,8 @@ type Total struct {
 	Call query.Span
 
 	count   *Count
-	ruler   *ruler // nil for count
-	report  int    // where the ruler's sum is in the Count's, unless it has no terms
+	ruler   *ruler.Ruler // nil for count
+	report  int          // where the ruler's sum is in the Count's, unless it has no terms
 	average bool
 	places  int
 	// morePlaces has the places that the total gets if another Count finds any row.
@@ -89,19 +91,25 @@ func (a *Access) AddSum(call query.Span, filter *Filter, e *Expr, average bool) 
 		return err
 	}
 	present := e.IsNull(true)
-	t := &Total{Call: call, count: a.countOf(filter, present), ruler: r, average: average, places: surePlaces(e.scales), morePlaces: map[*Count]int{}}
-	if len(r.sum.Terms) > 0 {
-		t.report = t.count.add(r.sum)
+	t := &Total{Call: call, count: a.countOf(filter, present), ruler: r, average: average, places: written.SurePlaces(e.written.Scales), morePlaces: map[*Count]int{}}
+	if len(r.Sum.Terms) > 0 {
+		t.report = t.count.add(r.Sum)
 	}
 	// A sum has as many places as any of its values. Under coalesce those vary.
-	for _, s := range e.scales {
-		if s.places > t.places {
-			witness := a.countOf(filter, All(present, IsNull(!s.null, s.column)))
-			t.morePlaces[witness] = max(t.morePlaces[witness], s.places)
+	for _, s := range e.written.Scales {
+		if s.Places > t.places {
+			witness := a.countOf(filter, All(present, IsNull(!s.Null, e.column(*s.Column))))
+			t.morePlaces[witness] = max(t.morePlaces[witness], s.Places)
 		}
 	}
 	a.Totals = append(a.Totals, t)
 	return nil
+}
+
+// column returns the one of an expression's columns that has a place in the row.
+func (e *Expr) column(index int) *Column {
+	at := slices.IndexFunc(e.terms, func(t term) bool { return t.column.Index == index })
+	return e.terms[at].column
 }
 
 // add puts a sum in the Report, and returns its place. One with a fill is never
@@ -116,25 +124,25 @@ func (c *Count) add(sum token.Sum) int {
 }
 
 // totalRuler returns a ruler with no slack, whose ticks fit 64 bits when added up over the join.
-func (j *Join) totalRuler(e *Expr) (*ruler, error) {
+func (j *Join) totalRuler(e *Expr) (*ruler.Ruler, error) {
 	if !e.finite() || e.unbounded() || slices.ContainsFunc(e.terms, func(t term) bool { return t.column.special() }) {
 		return nil, errNotAllFinite
 	}
-	unit := e.exactUnit()
+	unit := e.Linear().ExactUnit()
 	exact := e.Kind.IsInteger() || e.Kind == cell.Numeric
-	knownPlaces := e.scales != nil && !slices.ContainsFunc(e.scales, func(s scale) bool { return s.places > maxPlaces })
+	knownPlaces := e.written.Scales != nil && !slices.ContainsFunc(e.written.Scales, func(s written.Scale) bool { return s.Places > maxPlaces })
 	switch {
 	case !exact || !knownPlaces || unit == nil || !e.driftless():
 		return nil, errNotExact
-	case e.mayOverflow:
+	case e.written.MayOverflow:
 		return nil, errOverflow
 	}
-	width := quo(e.spread((*term).roundedSpan), unit).Num().BitLen()
+	width := quo(e.Linear().RoundedSpread(), unit).Num().BitLen()
 	if width+bits.Len(uint(j.mostRows())) > 64 {
 		return nil, errHugeTotal
 	}
-	r := rulerIn(unit, e)
-	r.dropFlags()
+	r := ruler.In(unit, e.Linear())
+	r.DropFlags()
 	return r, nil
 }
 
@@ -159,10 +167,10 @@ func (t *Total) SQL(tallies map[*Count]Tally) string {
 	case tally.Rows == 0:
 		return "NULL"
 	}
-	origin := t.ruler.at(0).Value
+	origin := t.ruler.At(0).Value
 	sum := mul(origin, big.NewRat(tally.Rows, 1))
-	if len(t.ruler.sum.Terms) > 0 {
-		sum = add(sum, sub(t.ruler.at(tally.Sums[t.report]).Value, origin))
+	if len(t.ruler.Sum.Terms) > 0 {
+		sum = add(sum, sub(t.ruler.At(tally.Sums[t.report]).Value, origin))
 	}
 	places := t.places
 	for witness, more := range t.morePlaces {

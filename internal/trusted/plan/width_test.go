@@ -10,6 +10,7 @@ import (
 
 	"blindrank/internal/protocol/token"
 	"blindrank/internal/trusted/cell"
+	"blindrank/internal/trusted/ruler"
 	"blindrank/internal/trusted/schema"
 )
 
@@ -94,9 +95,9 @@ func TestRangesThatRoundAlikeGiveTheSameToken(t *testing.T) {
 			if err != nil {
 				t.Fatal(err)
 			}
-			if unit := e.exactUnit(); unit == nil {
+			if unit := e.Linear().ExactUnit(); unit == nil {
 				rough++
-			} else if quo(e.spread((*term).roundedSpan), unit).Num().BitLen() > signedWidth {
+			} else if quo(e.Linear().RoundedSpread(), unit).Num().BitLen() > ruler.SignedWidth {
 				t.Skip("the true span may be needed")
 			}
 			sums = append(sums, shown(key.Token().Sum))

@@ -6,7 +6,7 @@ import (
 	"slices"
 
 	"blindrank/internal/protocol/token"
-	"blindrank/internal/trusted/plan"
+	"blindrank/internal/trusted/threshold"
 	"blindrank/internal/trusted/vault"
 )
 
@@ -102,7 +102,7 @@ func (s *search) levelFor(at pivot, sampled []Entry) (int, pivot, error) {
 }
 
 // above returns the least pivot that no row under a bound reaches.
-func (s *search) above(bound plan.Bound) pivot {
+func (s *search) above(bound threshold.Bound) pivot {
 	key := &s.Keys[0]
 	switch {
 	case bound.Empty:

@@ -29,8 +29,8 @@ import (
 	"blindrank/internal/protocol/enginewire"
 	"blindrank/internal/protocol/page"
 	"blindrank/internal/protocol/token"
-	"blindrank/internal/trusted/plan"
 	"blindrank/internal/trusted/seal"
+	"blindrank/internal/trusted/threshold"
 	"blindrank/internal/trusted/vault"
 	"blindrank/internal/twoparty/sketch"
 )
@@ -60,7 +60,7 @@ type Query struct {
 	// Budget is the bytes that a sample may take.
 	Budget int
 	// Lists, if set, are tried first. They must carry every page that the query reads.
-	Lists *plan.Threshold
+	Lists *threshold.Plan
 }
 
 // A Value is one sum in one row.

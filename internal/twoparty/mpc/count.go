@@ -4,6 +4,7 @@ import (
 	"math/bits"
 
 	"blindrank/internal/twoparty/ot"
+	"blindrank/internal/twoparty/packed"
 )
 
 // A Count is an additive share modulo 2^32.
@@ -121,7 +122,7 @@ func (p *Party) tallyChoose(z, x Bits, width int, g groups) (total Count) {
 		}
 	}
 	_, in := p.buffers(ot.OfferSize * len(x))
-	p.recv(in[:packedSize(64*len(x), width)])
+	p.recv(in[:packed.Size(64*len(x), width)])
 	widen(in, width)
 	if g != nil {
 		for i := range 64 * len(x) {

@@ -174,23 +174,6 @@ func TestTallyInGroups(t *testing.T) {
 	}
 }
 
-func TestPackedFields(t *testing.T) {
-	values := newPair(t).bits(67)
-	for width := 1; width <= 64; width++ {
-		buffer := make([]byte, packedSize(len(values), width))
-		out, in := packer{out: buffer}, unpacker{in: buffer}
-		for _, v := range values {
-			out.put(v, width)
-		}
-		out.flush()
-		for i, v := range values {
-			if in.take(width) != v&lowMask(width) {
-				t.Fatalf("field %d of width %d is wrong", i, width)
-			}
-		}
-	}
-}
-
 func TestScale(t *testing.T) { withEachSource(t, testScale) }
 
 func testScale(t *testing.T, p *pair) {

@@ -4,6 +4,7 @@ import (
 	"slices"
 
 	"blindrank/internal/twoparty/ot"
+	"blindrank/internal/twoparty/packed"
 )
 
 // A product multiplies a bit that one party knows by values that the other knows,
@@ -82,18 +83,18 @@ func (whole product) slab(by sharing, from, lanes int) *productSlab {
 func (p *Party) multiplySlabs(slabs []*productSlab) {
 	var sizes [2]int // of each party's message
 	for _, s := range slabs {
-		sizes[s.chooser] += packedSize(s.lanes, 1)
+		sizes[s.chooser] += packed.Size(s.lanes, 1)
 		for _, f := range s.factors {
-			sizes[1-s.chooser] += packedSize(s.lanes, f.width)
+			sizes[1-s.chooser] += packed.Size(s.lanes, f.width)
 		}
 	}
 	p.out, p.in = resize(p.out, sizes[p.role]), resize(p.in, sizes[1-p.role])
 	var rest [2][]byte
 	rest[p.role], rest[1-p.role] = p.out, p.in
 	for _, s := range slabs {
-		s.flips = cut(&rest[s.chooser], packedSize(s.lanes, 1))
+		s.flips = cut(&rest[s.chooser], packed.Size(s.lanes, 1))
 		for _, f := range s.factors {
-			s.offers = append(s.offers, cut(&rest[1-s.chooser], packedSize(s.lanes, f.width)))
+			s.offers = append(s.offers, cut(&rest[1-s.chooser], packed.Size(s.lanes, f.width)))
 		}
 	}
 	for _, chooser := range p.speakingFirst() {
@@ -171,16 +172,16 @@ func (p *Party) writeOffers(s *productSlab) {
 			if j%2 == 0 {
 				p.sender.Longs(j/2, m0, m1)
 			}
-			offers, pads := packer{out: s.offers[j][packedSize(at, f.width):]}, s.pads[j][at:]
+			offers, pads := packed.Writer{Out: s.offers[j][packed.Size(at, f.width):]}, s.pads[j][at:]
 			for i, v := range f.values[at:min(at+ot.Batch, s.lanes)] {
 				pads[i] = m0[i][j&1]
 				if s.by == bySum {
-					offers.put(pads[i]-m1[i][j&1]+v, f.width)
+					offers.Put(pads[i]-m1[i][j&1]+v, f.width)
 				} else {
-					offers.put(pads[i]^m1[i][j&1]^v, f.width)
+					offers.Put(pads[i]^m1[i][j&1]^v, f.width)
 				}
 			}
-			offers.flush()
+			offers.Flush()
 		}
 	}
 }
@@ -194,9 +195,9 @@ func negateIf(mask, x uint64) uint64 { return x ^ mask - mask }
 // readOffers is the chooser's last step.
 func (s *productSlab) readOffers() {
 	for j, f := range s.factors {
-		offers := unpacker{in: s.offers[j]}
+		offers := packed.Reader{In: s.offers[j]}
 		for i, chosen := range f.values {
-			offer := offers.take(f.width) & -s.random.At(i)
+			offer := offers.Take(f.width) & -s.random.At(i)
 			if s.by == bySum {
 				f.values[i] = negateIf(s.flipped(i), chosen+offer)
 			} else {

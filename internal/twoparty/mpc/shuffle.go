@@ -3,6 +3,8 @@ package mpc
 import (
 	cryptorand "crypto/rand"
 	"math/rand/v2"
+
+	"blindrank/internal/twoparty/benes"
 )
 
 // An Order is a permutation of n rows that neither party knows. It is S1's
@@ -10,13 +12,13 @@ import (
 type Order struct {
 	p        *Party
 	n        int
-	settings []Bits   // this party's, as switches
-	public   []uint32 // row i of the result is row public[i] of the shuffle
+	settings [][]uint64 // this party's, as switches
+	public   []uint32   // row i of the result is row public[i] of the shuffle
 }
 
 // Shuffle returns a uniformly random order.
 func (p *Party) Shuffle(n int) *Order {
-	o := &Order{p: p, n: n, settings: route(permutation(n)), public: make([]uint32, n)}
+	o := &Order{p: p, n: n, settings: benes.Route(permutation(n)), public: make([]uint32, n)}
 	for i := range o.public {
 		o.public[i] = uint32(i)
 	}
@@ -63,27 +65,27 @@ func (o *Order) apply(r records) records {
 // times the difference of its wires from one to the other. The offers depend only
 // on the other party's own shares, so all layers go in one flight.
 func (o *Order) pass(r records, owner Role, backwards bool) {
-	count := switches(o.n)
+	count := benes.Switches(o.n)
 	crossed := NewBits(count)
 	if o.p.role == owner {
-		at := walk(o.n, backwards)
+		at := benes.Walk(o.n, backwards)
 		for i := range count {
-			c := at.next()
-			crossed[i/64] |= o.settings[c.layer].At(c.low) << (i % 64)
+			c := at.Next()
+			crossed[i/64] |= Bits(o.settings[c.Layer]).At(c.Low) << (i % 64)
 		}
 	}
-	at := walk(o.n, backwards)
+	at := benes.Walk(o.n, backwards)
 	o.p.transfers(owner, crossed, count, r.size, func(_ int, k0, k1, f []uint64) {
-		c := at.next()
-		low, high := r.row(c.low), r.row(c.high)
+		c := at.Next()
+		low, high := r.row(c.Low), r.row(c.High)
 		for w, tops := range r.tops {
 			low[w] = subtractFields(low[w], k0[w], tops)
 			f[w] = subtractFields(subtractFields(high[w], low[w], tops), k1[w], tops) // k0 − k1 + the difference
 			high[w] = addFields(high[w], k0[w], tops)
 		}
 	}, func(i int, k, f []uint64) {
-		c := at.next()
-		low, high, cross := r.row(c.low), r.row(c.high), -crossed.At(i)
+		c := at.Next()
+		low, high, cross := r.row(c.Low), r.row(c.High), -crossed.At(i)
 		for w, tops := range r.tops {
 			difference := addFields(f[w], subtractFields(high[w], low[w], tops), tops)
 			change := addFields(k[w], cross&difference, tops)

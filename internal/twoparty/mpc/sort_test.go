@@ -115,25 +115,6 @@ func TestLeastMatchesSorting(t *testing.T) {
 	}
 }
 
-func TestNetworkMakesAnyOrder(t *testing.T) {
-	for n := range 140 {
-		for range 20 {
-			to := permutation(n)
-			settings, wires := route(to), slices.Clone(to)
-			at := walk(n, false)
-			for range switches(n) {
-				c := at.next()
-				if settings[c.layer].At(c.low) == 1 {
-					wires[c.low], wires[c.high] = wires[c.high], wires[c.low]
-				}
-			}
-			if !slices.IsSorted(wires) {
-				t.Fatalf("%v was routed to %v", to, wires)
-			}
-		}
-	}
-}
-
 func TestSortIsStableAndReversible(t *testing.T) {
 	p := newPair(t)
 	for _, n := range []int{0, 1, 2, 77, 5000} {

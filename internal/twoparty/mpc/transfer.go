@@ -1,6 +1,9 @@
 package mpc
 
-import "blindrank/internal/twoparty/ot"
+import (
+	"blindrank/internal/twoparty/ot"
+	"blindrank/internal/twoparty/packed"
+)
 
 // nextBatch moves on to new transfers, in which chooser is the receiver.
 func (p *Party) nextBatch(chooser Role) {
@@ -51,26 +54,26 @@ func (p *Party) transfers(chooser Role, choices Bits, n, size int, offer func(i 
 			break
 		}
 		count := min(slab, n-from)
-		out, in := p.buffers(packedSize(count, size))
+		out, in := p.buffers(packed.Size(count, size))
 		if p.role == chooser {
 			p.chooseSlab(choices[from/64:], count, kept)
 			p.recv(in)
-			fields := unpacker{in: in}
+			fields := packed.Reader{In: in}
 			for i := range count {
 				for w := range f {
-					f[w] = fields.take(min(64, size-64*w))
+					f[w] = fields.Take(min(64, size-64*w))
 				}
 				accept(from+i, kept.row(i), f)
 			}
 		} else {
-			fields := packer{out: out}
+			fields := packed.Writer{Out: out}
 			p.offerSlab(count, width, func(i int, k0, k1 []uint64) {
 				offer(from+i, k0, k1, f)
 				for w, word := range f {
-					fields.put(word, min(64, size-64*w))
+					fields.Put(word, min(64, size-64*w))
 				}
 			})
-			fields.flush()
+			fields.Flush()
 			p.send(out)
 		}
 	}

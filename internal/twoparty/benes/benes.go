@@ -1,20 +1,20 @@
-package mpc
+// Package benes sets the switches of a Beneš network, which can put n wires in any order.
+//
+// It works in place, for any n: a layer of span s has a switch between wires i and i + s
+// wherever bit s of i is clear, and the spans go 1, 2, 4, … and back down to 1.
+package benes
 
 import "math/bits"
-
-// A Beneš network can put n wires in any order. Here it works in place, for any
-// n: a layer of span s has a switch between wires i and i + s wherever bit s of
-// i is clear, and the spans go 1, 2, 4, … and back down to 1.
 
 func layers(n int) int { return max(0, 2*bits.Len(uint(max(n, 1)-1))-1) }
 
 func span(layer, layers int) int { return 1 << min(layer, layers-1-layer) }
 
-// A crossing is one of the network's switches, between two wires.
-type crossing struct{ layer, low, high int }
+// A Crossing is one of the network's switches, between two wires.
+type Crossing struct{ Layer, Low, High int }
 
-// switches returns the number of switches in the network.
-func switches(n int) (count int) {
+// Switches returns the number of switches in the network.
+func Switches(n int) (count int) {
 	for layer := range layers(n) {
 		s := span(layer, layers(n))
 		count += n/(2*s)*s + max(0, n%(2*s)-s)
@@ -22,43 +22,47 @@ func switches(n int) (count int) {
 	return count
 }
 
-// A walker visits the network's switches, layer by layer from either end.
-type walker struct {
+// A Walker visits the network's switches, layer by layer from either end.
+type Walker struct {
 	n, layers  int
 	layer, low int // of the next switch
 	span       int
 	step       int // to the next layer
 }
 
-func walk(n int, backwards bool) *walker {
-	w := &walker{n: n, layers: layers(n), span: 1, step: 1}
+// Walk starts at one end of the network on n wires.
+func Walk(n int, backwards bool) *Walker {
+	w := &Walker{n: n, layers: layers(n), span: 1, step: 1}
 	if backwards {
 		w.layer, w.step = w.layers-1, -1
 	}
 	return w
 }
 
-// next may be called once for each switch.
-func (w *walker) next() crossing {
+// Next may be called once for each switch.
+func (w *Walker) Next() Crossing {
 	if w.low+w.span >= w.n {
 		w.layer += w.step
 		w.low, w.span = 0, span(w.layer, w.layers)
 	}
-	c := crossing{w.layer, w.low, w.low + w.span}
+	c := Crossing{w.layer, w.low, w.low + w.span}
 	w.low = (w.low + w.span + 1) &^ w.span
 	return c
 }
 
-// route sets the switches so that wire i's input leaves on wire to[i], by the
+// Route sets the switches so that wire i's input leaves on wire to[i], by the
 // looping algorithm. Bit i of a layer is the switch whose lower wire is i.
-func route(to []uint32) []Bits {
-	settings := NewPlanes(layers(len(to)), (len(to)+63)/64)
+func Route(to []uint32) [][]uint64 {
+	settings := make([][]uint64, layers(len(to)))
+	for layer := range settings {
+		settings[layer] = make([]uint64, (len(to)+63)/64)
+	}
 	routePart(settings, to, 0, 0)
 	return settings
 }
 
 // routePart routes the subnetwork on wires first, first + 2^depth, and so on.
-func routePart(settings []Bits, to []uint32, first, depth int) {
+func routePart(settings [][]uint64, to []uint32, first, depth int) {
 	n, last := uint32(len(to)), len(settings)-1-depth
 	set := func(layer int, pair uint32, crossed uint8) {
 		wire := first + int(2*pair)<<depth

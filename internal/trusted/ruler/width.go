@@ -1,4 +1,4 @@
-package plan
+package ruler
 
 import (
 	"math/big"
@@ -14,14 +14,14 @@ import (
 // which the servers get as shares, uses the range itself.
 //
 // There are two exceptions, both for sums that would not fit otherwise: see
-// widthOfSum and exactRuler.
+// widthOfSum and Tight.
 
-// signedWidth is the widest sum that leaves a comparison a bit for its sign. One
+// SignedWidth is the widest sum that leaves a comparison a bit for its sign. One
 // more doubles the cost.
-const signedWidth = 63
+const SignedWidth = 63
 
 // roundedBits rounds up the bits of a span of the column's cells.
-func (c *Column) roundedBits(spanBits int) int {
+func (c Column) roundedBits(spanBits int) int {
 	if c.Cells.Kind == cell.Boolean && spanBits <= 1 { // its type says as much
 		return 1
 	}
@@ -29,43 +29,35 @@ func (c *Column) roundedBits(spanBits int) int {
 }
 
 // span returns how far apart the term's finite values can be, in its column's quanta.
-func (t *term) span() *big.Rat {
-	low, high := t.column.quanta()
-	if t.fill != nil {
-		fill := quo(t.fill.Value, t.column.Cells.Quantum())
+func (t *Term) span() *big.Rat {
+	low, high := t.Quanta()
+	if t.Fill != nil {
+		fill := quo(t.Fill.Value, t.Cells.Quantum())
 		low, high = smaller(low, fill), larger(high, fill)
 	}
 	return sub(high, low)
 }
 
 // roundedSpan is the bound on span that a token may show.
-func (t *term) roundedSpan() *big.Rat {
+func (t *Term) roundedSpan() *big.Rat {
 	spanBits := ceil(t.span()).Num().BitLen()
-	return sub(cell.Power(2, t.column.roundedBits(spanBits)), one)
+	return sub(cell.Power(2, t.roundedBits(spanBits)), one)
 }
 
 // widthOfSum returns a sum's width, given the bits of its rounded span and of its
 // true one. Where the first is too many, it shows whether the second is 64.
 func widthOfSum(roundedBits, trueBits int) int {
-	if roundedBits > signedWidth {
-		return max(signedWidth, trueBits)
+	if roundedBits > SignedWidth {
+		return max(SignedWidth, trueBits)
 	}
 	return max(roundedBits, 1)
 }
 
-// orderWidth returns how many low bits tell apart the column's order cells in some range.
-func (c *Column) orderWidth(bounds schema.Range) int {
+// OrderWidth returns how many low bits tell apart the column's order cells in some range.
+func (c Column) OrderWidth(bounds schema.Range) int {
 	spanBits := 0
 	if bounds.Min <= bounds.Max {
 		spanBits = bits.Len64(uint64(bounds.Max - bounds.Min))
 	}
 	return widthOfSum(c.roundedBits(spanBits), spanBits)
-}
-
-// matchWidth returns how many low bits of two columns' order cells decide whether they are equal.
-func matchWidth(a, b *Column) int {
-	if a.Cells.Kind == cell.Hashed {
-		return 64
-	}
-	return a.orderWidth(a.stats.Order.Union(b.stats.Order))
 }

@@ -1,0 +1,61 @@
+// Package ruler lays a weighted sum of columns on the whole numbers that the servers
+// can add, and bounds the slack between the two.
+package ruler
+
+import (
+	"math/big"
+
+	"blindrank/internal/protocol/token"
+	"blindrank/internal/trusted/cell"
+)
+
+// A Linear is Constant plus its terms.
+type Linear struct {
+	Constant *big.Rat
+	Terms    []Term
+}
+
+// A Term is Weight·column, or Weight·coalesce(column, Fill).
+type Term struct {
+	Column
+	Weight *big.Rat
+	Fill   *cell.Number
+	// The signs that the column came with. With both, as in a − a, its infinities give NaN.
+	Rising, Falling bool
+}
+
+// A Column is what the proxy knows of a column's cells.
+type Column struct {
+	Cells    cell.Type
+	Stats    *cell.Stats
+	Nullable bool // by its declaration
+	// Page returns an addend of no weight, on the value cells or the order cells.
+	Page func(wide bool) token.Addend
+}
+
+// Quanta bounds a column's finite values, in units of its quantum.
+func (c Column) Quanta() (low, high *big.Rat) {
+	low, high = rat(c.Stats.Low), rat(c.Stats.High)
+	if !c.Cells.Kind.Wide() {
+		low, high = new(big.Rat).SetInt64(c.Stats.Order.Min), new(big.Rat).SetInt64(c.Stats.Order.Max)
+	}
+	if low.Cmp(high) > 0 {
+		return zero, zero
+	}
+	return low, high
+}
+
+// Flagged reports whether the column's value cells have flags for NaN and the infinities.
+func (c Column) Flagged() bool { return c.Cells.Kind.Wide() && c.Cells.Kind != cell.Bigint }
+
+// Addend returns the term with weight 1, on its value cells or its order cells.
+func (t *Term) Addend(wide bool) token.Addend {
+	out := t.Page(wide)
+	out.Weight = 1
+	if t.Fill != nil {
+		out.Nulls = token.Filled
+	} else if t.Nullable {
+		out.Nulls = token.Nullable
+	}
+	return out
+}
