@@ -72,12 +72,12 @@ func (e *event) empty() bool {
 // own says which of the removed rows the same transaction had written.
 func eventsOf(t *schema.Table, change *shadow.Change, own func(vault.Row) bool) (events []event) {
 	for _, key := range t.ForeignKeys {
-		if key.Parent == t.OID {
+		if key.Parent == t.OID && !key.Suspended {
 			events = append(events, parentEvents(t, key, change)...)
 		}
 	}
 	for _, key := range t.ForeignKeys {
-		if key.Child == t.OID {
+		if key.Child == t.OID && !key.Suspended {
 			events = append(events, childEvent(t, key, change, own))
 		}
 	}
@@ -132,7 +132,7 @@ type References struct {
 func NewReferences(t *schema.Table, bulk bool) *References {
 	r := &References{bulk: bulk}
 	for _, key := range t.ForeignKeys {
-		if key.Child == t.OID {
+		if key.Child == t.OID && !key.Suspended {
 			r.all = append(r.all, newEvent(key, newChildren, t))
 		}
 	}

@@ -8,6 +8,8 @@ import (
 
 	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgtype"
+
+	"blindrank/internal/platform/codec"
 )
 
 // A Table is one version of a table's definition, as read from its shadow.
@@ -22,6 +24,7 @@ type Table struct {
 	ArrayType    uint32 // of RowType
 	Columns      []Column
 	UniqueKeys   []UniqueKey
+	ComputedKeys []ComputedKey
 	// ForeignKeys has those of this table, and those that refer to it.
 	ForeignKeys []ForeignKey
 	Indexes     []Index
@@ -57,7 +60,7 @@ type Column struct {
 	LooseCollation bool
 }
 
-// A UniqueKey is a PRIMARY KEY, a UNIQUE constraint or a unique index.
+// A UniqueKey is a PRIMARY KEY, a UNIQUE constraint or a unique index, unless it is a ComputedKey.
 type UniqueKey struct {
 	Name             string
 	Primary          bool
@@ -76,6 +79,8 @@ type ForeignKey struct {
 	Cleared                     []int // by ON DELETE SET NULL or SET DEFAULT
 	MatchFull                   bool
 	Deferrable, Deferred        bool
+	// Suspended is set if the table that lists it has its triggers disabled.
+	Suspended bool
 }
 
 // An Action is what a change to a referenced row does, as pg_constraint spells it.
@@ -165,6 +170,25 @@ func (r Row) Clone() Row {
 		out[i] = slices.Clone(value)
 	}
 	return out
+}
+
+// Size returns about how many bytes of memory a row takes.
+func (r *Row) Size() (bytes int) {
+	for _, value := range *r {
+		bytes += 32 + len(value)
+	}
+	return bytes
+}
+
+// Code implements codec.Message, for temporary files.
+func (r *Row) Code(c *codec.Codec) {
+	codec.List(c, (*[][]byte)(r), func(value *[]byte, c *codec.Codec) {
+		present := *value != nil
+		c.Bool(&present)
+		if present {
+			c.Bytes(value)
+		}
+	})
 }
 
 // A Range holds all of a column's values. It is empty if Min > Max.

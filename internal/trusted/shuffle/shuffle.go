@@ -9,6 +9,8 @@ import (
 	cryptorand "crypto/rand"
 	"encoding/binary"
 	"math/rand/v2"
+
+	"blindrank/internal/trusted/spill"
 )
 
 const ways = 64 // buckets
@@ -19,13 +21,13 @@ type Shuffler struct {
 	random  *rand.Rand
 	buckets [ways]bucket
 	held    int // bytes
-	file    *scratchFile
+	file    spill.File
 }
 
 // A bucket has records, each after its length as a varint.
 type bucket struct {
 	held           []byte
-	spilled        []extent
+	spilled        []spill.Extent
 	records, bytes int
 }
 
@@ -51,19 +53,13 @@ func (s *Shuffler) Add(record []byte) error {
 }
 
 // spill moves all that is held to the file.
-func (s *Shuffler) spill() (err error) {
-	if s.file == nil {
-		s.file, err = newScratchFile()
-		if err != nil {
-			return err
-		}
-	}
+func (s *Shuffler) spill() error {
 	for i := range s.buckets {
 		b := &s.buckets[i]
 		if len(b.held) == 0 {
 			continue
 		}
-		written, err := s.file.write(b.held)
+		written, err := s.file.Write(b.held)
 		if err != nil {
 			return err
 		}
@@ -94,7 +90,7 @@ func (s *Shuffler) Drain(visit func(record []byte) error) error {
 		loaded = loaded[:0]
 		for _, e := range b.spilled {
 			var err error
-			loaded, err = s.file.read(loaded, e)
+			loaded, err = s.file.Read(loaded, e)
 			if err != nil {
 				return err
 			}
@@ -123,7 +119,7 @@ func (s *Shuffler) dealAgain(b bucket, visit func(record []byte) error) error {
 		return nil
 	}
 	for _, e := range b.spilled {
-		data, err := s.file.read(nil, e)
+		data, err := s.file.Read(nil, e)
 		if err != nil {
 			return err
 		}
@@ -147,9 +143,4 @@ func appendRecords(records [][]byte, data []byte) [][]byte {
 }
 
 // Close frees the file, if there is one.
-func (s *Shuffler) Close() {
-	if s.file != nil {
-		_ = s.file.Close() // nothing in it is wanted
-		s.file = nil
-	}
-}
+func (s *Shuffler) Close() { s.file.Close() }

@@ -71,7 +71,8 @@ BEGIN
           'OID', k.oid::bigint, 'Name', conname, 'Child', conrelid::bigint, 'Parent', confrelid::bigint,
           'ParentColumns', keys, 'ChildColumns', ARRAY(SELECT conkey[array_position(confkey, key)] FROM unnest(keys) AS key),
           'OnDelete', confdeltype, 'OnUpdate', confupdtype, 'Cleared', coalesce(confdelsetcols, conkey),
-          'MatchFull', confmatchtype = 'f', 'Deferrable', condeferrable, 'Deferred', condeferred) ORDER BY k.oid)
+          'MatchFull', confmatchtype = 'f', 'Deferrable', condeferrable, 'Deferred', condeferred,
+          'Suspended', EXISTS (SELECT FROM pg_trigger WHERE tgconstraint = k.oid AND tgrelid = shadow AND tgenabled = 'D')) ORDER BY k.oid)
         FROM pg_constraint k JOIN pg_index ON indexrelid = conindid, LATERAL (SELECT (indkey::int2[])[0:indnkeyatts - 1]) AS i (keys)
         WHERE contype = 'f' AND k.oid = ANY (ARRAY( -- pg_constraint has no index on a key's parent
         SELECT objid FROM pg_depend WHERE refclassid = 'pg_class'::regclass AND refobjid = shadow AND classid = 'pg_constraint'::regclass))),
