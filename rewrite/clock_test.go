@@ -1,13 +1,25 @@
 package rewrite
 
 import (
+	"strings"
 	"testing"
 
 	"github.com/jackc/pgx/v5/pgtype"
 
+	"blindrank/internal/trusted/meaning"
 	"blindrank/internal/trusted/query"
 	"blindrank/internal/trusted/schema"
 )
+
+const (
+	second = 1_000_000
+	minute = 60 * second
+	hour   = 60 * minute
+	day    = 24 * hour
+)
+
+// A stretch is the local times from start on, which are offset ahead of UTC.
+type stretch struct{ start, offset int64 }
 
 // A zone is its stretches, in order.
 type zone []stretch
@@ -27,7 +39,7 @@ func (z zone) session(instant int64) *session {
 	return &session{
 		params: []query.Param{{Type: pgtype.TimestamptzOID, Binary: true, Value: eightBytes(instant)}},
 		evaluate: func(sql string, params []query.Param) (oid uint32, values [][]byte, err error) {
-			if sql != sampleSQL {
+			if !strings.Contains(sql, "generate_series") {
 				return pgtype.TimestamptzOID, [][]byte{params[0].Value}, nil
 			}
 			first, last, step := schema.Integer(params[0].Value), schema.Integer(params[1].Value), schema.Integer(params[2].Value[:8])
@@ -86,7 +98,7 @@ func TestLocalTimesAreComparedByTheirOwnOffset(t *testing.T) {
 
 func TestTimesThatCannotBeConverted(t *testing.T) {
 	const sql = "SELECT count(*) FROM t WHERE at < $1"
-	zone{{}}.session(lastSafeTime+1).wantObstacle(t, sql, "range")
+	zone{{}}.session(meaning.LastSafeTime+1).wantObstacle(t, sql, "range")
 	ruled := &session{answers: map[string]answer{
 		"($1)":            {pgtype.TimestamptzOID, [][]byte{eightBytes(0)}},
 		"generate_series": {pgtype.TimestamptzOID, nil},

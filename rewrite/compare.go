@@ -4,6 +4,7 @@ import (
 	"fmt"
 
 	"blindrank/internal/trusted/cell"
+	"blindrank/internal/trusted/meaning"
 	"blindrank/internal/trusted/plan"
 
 	"github.com/jackc/pgx/v5/pgtype"
@@ -38,7 +39,7 @@ func (s *scope) subject(node *pg.Node) (subject, error) {
 
 // compare reads one comparison. Its sides are not both constant.
 func (s *scope) compare(left *pg.Node, c plan.Comparison, right *pg.Node) (*plan.Filter, error) {
-	if s.isConstant(left) {
+	if s.IsConstant(left) {
 		left, right, c = right, left, c.Mirror()
 	}
 	subject, err := s.subject(left)
@@ -46,8 +47,8 @@ func (s *scope) compare(left *pg.Node, c plan.Comparison, right *pg.Node) (*plan
 		return nil, err
 	}
 	switch {
-	case s.isConstant(right):
-		v, err := s.constant(right, subject.oid)
+	case s.IsConstant(right):
+		v, err := s.Constant(right, subject.oid)
 		if err != nil {
 			return nil, err
 		}
@@ -104,7 +105,7 @@ func (s *scope) in(node *pg.Node, c plan.Comparison, items []*pg.Node) (*plan.Fi
 	if err != nil {
 		return nil, err
 	}
-	values, err := s.list(items, subject.oid)
+	values, err := s.List(items, subject.oid)
 	if err != nil {
 		return nil, err
 	}
@@ -117,7 +118,7 @@ func (s *scope) anyOf(node *pg.Node, c plan.Comparison, array *pg.Node, all bool
 	if err != nil {
 		return nil, err
 	}
-	values, err := s.array(array, subject.oid)
+	values, err := s.Array(array, subject.oid)
 	if err != nil {
 		return nil, err
 	}
@@ -125,7 +126,7 @@ func (s *scope) anyOf(node *pg.Node, c plan.Comparison, array *pg.Node, all bool
 }
 
 // testEach compares a subject with some constants, of which all or any must pass.
-func (s *scope) testEach(subject subject, c plan.Comparison, values []value, all bool) (*plan.Filter, error) {
+func (s *scope) testEach(subject subject, c plan.Comparison, values []meaning.Value, all bool) (*plan.Filter, error) {
 	var filters []*plan.Filter
 	for _, v := range values {
 		filter, err := s.test(subject, c, v)
@@ -138,13 +139,13 @@ func (s *scope) testEach(subject subject, c plan.Comparison, values []value, all
 }
 
 // test compares a subject with one constant.
-func (s *scope) test(subject subject, c plan.Comparison, v value) (*plan.Filter, error) {
+func (s *scope) test(subject subject, c plan.Comparison, v meaning.Value) (*plan.Filter, error) {
 	column := subject.hashed
 	if column == nil {
-		if crossesZones(subject.expr.Kind, cell.TypeOf(v.oid).Kind) {
+		if crossesZones(subject.expr.Kind, cell.TypeOf(v.OID).Kind) {
 			return s.orderAcrossZones(subject.expr, c, v)
 		}
-		other, err := v.expr()
+		other, err := v.Expr()
 		if err != nil {
 			return nil, err
 		}
@@ -153,18 +154,18 @@ func (s *scope) test(subject subject, c plan.Comparison, v value) (*plan.Filter,
 	switch {
 	case c.NeedsOrder():
 		return nil, fmt.Errorf("compares column %q of type %s other than for equality", column.Name, column.TypeName)
-	case !v.meets(subject.oid):
+	case !v.Meets(subject.oid):
 		return nil, fmt.Errorf("compares column %q with a value of another type", column.Name)
-	case plan.IsText(v.oid):
-		v.binary = v.text(subject.oid)
+	case plan.IsText(v.OID):
+		v.Binary = v.Text(subject.oid)
 	}
-	return column.Equals(v.binary, c != plan.Equal), s.countTest()
+	return column.Equals(v.Binary, c != plan.Equal), s.countTest()
 }
 
 // order compares two linear expressions.
 func (s *scope) order(a *plan.Expr, c plan.Comparison, b *plan.Expr) (*plan.Filter, error) {
 	if a.IsConstant() && b.IsConstant() { // from a subquery's select list, so not folded
-		return nil, errNotConstant
+		return nil, meaning.ErrNotConstant
 	}
 	if err := s.countTest(); err != nil {
 		return nil, err

@@ -19,8 +19,8 @@
 //  4. finds where the sidecar's sort needs a key to break ties (ties.go).
 //
 // Nothing here evaluates SQL, or knows a setting. The sidecar computes each
-// constant in the user's own session (constant.go), and says what a name or a
-// time zone means there (session.go, clock.go). It has already bound the
+// constant in the user's own session, and says what a name or a
+// time zone means there (package meaning). It has already bound the
 // statement, so the planner may assume that it is valid.
 //
 // Inside the package, an error is an obstacle: a phrase that says why a table is

@@ -8,7 +8,9 @@ import (
 	pg "github.com/pganalyze/pg_query_go/v6"
 
 	"blindrank/internal/trusted/cell"
+	"blindrank/internal/trusted/meaning"
 	"blindrank/internal/trusted/plan"
+	"blindrank/internal/trusted/query"
 )
 
 // typeFor gives an untyped literal the type of what it meets. Where PostgreSQL
@@ -33,12 +35,12 @@ func (s *scope) expression(node *pg.Node, context uint32) (*plan.Expr, error) {
 	if at != s { // a subquery has already typed its own literals
 		return at.expression(inner, 0)
 	}
-	if s.isConstant(node) {
-		v, err := s.constant(node, context)
+	if s.IsConstant(node) {
+		v, err := s.Constant(node, context)
 		if err != nil {
 			return nil, err
 		}
-		return v.expr()
+		return v.Expr()
 	}
 	switch n := node.Node.(type) {
 	case *pg.Node_TypeCast:
@@ -54,7 +56,7 @@ func (s *scope) expression(node *pg.Node, context uint32) (*plan.Expr, error) {
 			return column.Coalesce(fill)
 		}
 	case *pg.Node_FuncCall:
-		if call := n.FuncCall; builtinName(call.Funcname) == "extract" && len(call.Args) == 2 &&
+		if call := n.FuncCall; query.BuiltinName(call.Funcname) == "extract" && len(call.Args) == 2 &&
 			strings.EqualFold(call.Args[0].GetAConst().GetSval().GetSval(), "epoch") {
 			e, err := s.expression(call.Args[1], 0)
 			if err != nil {
@@ -69,18 +71,18 @@ func (s *scope) expression(node *pg.Node, context uint32) (*plan.Expr, error) {
 // operands reads two expressions that meet. An untyped one takes the other's
 // type if that is a number, or if alike is set.
 func (s *scope) operands(left, right *pg.Node, alike bool) (a, b *plan.Expr, err error) {
-	if isUntyped(left) && !isUntyped(right) {
+	if meaning.IsUntyped(left) && !meaning.IsUntyped(right) {
 		b, a, err = s.operands(right, left, alike)
 		return a, b, err
 	}
 	if a, err = s.expression(left, 0); err != nil {
 		return nil, nil, err
 	}
-	if isUntyped(right) && !a.Kind.IsNumber() && !alike {
+	if meaning.IsUntyped(right) && !a.Kind.IsNumber() && !alike {
 		return nil, nil, plan.ErrNotLinear
 	}
 	b, err = s.expression(right, typeFor[a.Kind])
-	if err == nil && isUntyped(right) && b.Kind == cell.Integer {
+	if err == nil && meaning.IsUntyped(right) && b.Kind == cell.Integer {
 		b = b.AsSmallint() // so that it does not widen a
 	}
 	return a, b, err
@@ -88,7 +90,7 @@ func (s *scope) operands(left, right *pg.Node, alike bool) (a, b *plan.Expr, err
 
 // cast reads a cast to a type of number.
 func (s *scope) cast(c *pg.TypeCast) (*plan.Expr, error) {
-	oid := s.castType(c.TypeName)
+	oid := s.CastType(c.TypeName)
 	kind := cell.TypeOf(oid).Kind
 	if !kind.IsNumber() {
 		return nil, plan.ErrNotLinear
@@ -124,7 +126,7 @@ func (s *scope) cast(c *pg.TypeCast) (*plan.Expr, error) {
 
 // operator reads a sign, or one of the four operations.
 func (s *scope) operator(e *pg.A_Expr) (*plan.Expr, error) {
-	name := builtinName(e.Name)
+	name := query.BuiltinName(e.Name)
 	adds, scales := name == "+" || name == "-", e.Lexpr != nil && (name == "*" || name == "/")
 	if e.Kind != pg.A_Expr_Kind_AEXPR_OP || !adds && !scales {
 		return nil, plan.ErrNotLinear
@@ -145,7 +147,7 @@ func (s *scope) operator(e *pg.A_Expr) (*plan.Expr, error) {
 		return nil, err
 	}
 	if a.IsConstant() && b.IsConstant() { // from a subquery's select list, so not folded
-		return nil, errNotConstant
+		return nil, meaning.ErrNotConstant
 	}
 	return plan.Operate(name, a, b)
 }

@@ -8,6 +8,7 @@ import (
 
 	"blindrank/internal/trusted/cell"
 	"blindrank/internal/trusted/plan"
+	"blindrank/internal/trusted/query"
 )
 
 var errNotFilter = errors.New("is not built from comparisons, IN, IS NULL, AND, OR and NOT")
@@ -33,11 +34,11 @@ func (s *scope) condition(node *pg.Node, negated bool) (*plan.Filter, error) {
 	if at != s {
 		return at.condition(node, negated)
 	}
-	if s.isConstant(node) {
-		v, err := s.constant(node, pgtype.BoolOID)
-		return plan.Always(v.is(!negated)), err
+	if s.IsConstant(node) {
+		v, err := s.Constant(node, pgtype.BoolOID)
+		return plan.Always(v.Is(!negated)), err
 	}
-	switch n := s.asParsed(node).Node.(type) {
+	switch n := s.AsParsed(node).Node.(type) {
 	case *pg.Node_BoolExpr:
 		if n.BoolExpr.Boolop == pg.BoolExprType_NOT_EXPR {
 			return s.condition(n.BoolExpr.Args[0], !negated)
@@ -97,7 +98,7 @@ func (s *scope) booleanTest(test *pg.BooleanTest, negated bool) (*plan.Filter, e
 // predicate reads a comparison, BETWEEN, IN, ANY or ALL. The parser names IN "=",
 // and NOT IN "<>".
 func (s *scope) predicate(e *pg.A_Expr, negated bool) (*plan.Filter, error) {
-	comparison, isComparison := comparisons[builtinName(e.Name)]
+	comparison, isComparison := comparisons[query.BuiltinName(e.Name)]
 	if negated {
 		comparison = comparison.Not()
 	}

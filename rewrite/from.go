@@ -35,7 +35,7 @@ func (s *scope) conjuncts(node *pg.Node, left *plan.Source) (all []conjunct) {
 		return nil
 	}
 	if node.GetBoolExpr().GetBoolop() != pg.BoolExprType_AND_EXPR {
-		return []conjunct{{s, s.asParsed(node), left}}
+		return []conjunct{{s, s.AsParsed(node), left}}
 	}
 	for _, arg := range node.GetBoolExpr().Args {
 		all = append(all, s.conjuncts(arg, left)...)
@@ -134,7 +134,7 @@ func (s *scope) equality(left, right *pg.Node) (e plan.Equality, ok bool) {
 // link reads a conjunct as an equality between two tables.
 func (c conjunct) link() (plan.Equality, bool) {
 	e := c.node.GetAExpr()
-	if e.GetKind() != pg.A_Expr_Kind_AEXPR_OP || builtinName(e.Name) != "=" {
+	if e.GetKind() != pg.A_Expr_Kind_AEXPR_OP || query.BuiltinName(e.Name) != "=" {
 		return plan.Equality{}, false
 	}
 	equality, ok := c.scope.equality(e.Lexpr, e.Rexpr)

@@ -6,6 +6,7 @@ import (
 	pg "github.com/pganalyze/pg_query_go/v6"
 	"google.golang.org/protobuf/proto"
 
+	"blindrank/internal/trusted/meaning"
 	"blindrank/internal/trusted/plan"
 	"blindrank/internal/trusted/query"
 	"blindrank/internal/trusted/schema"
@@ -31,7 +32,7 @@ func (p *planner) findLookups() {
 		case *pg.InsertStmt:
 			p.guessConflicts(n)
 		}
-		return p.failure == nil && p.unfinished()
+		return p.Failure == nil && p.unfinished()
 	})
 }
 
@@ -83,39 +84,39 @@ func product(source *plan.Source, key schema.UniqueKey, valuesOf func(*plan.Colu
 
 // pinned returns the canonical values that a condition limits a column to.
 func (s *scope) pinned(column *plan.Column, e *pg.A_Expr) (canonical [][]byte, ok bool) {
-	if e == nil || builtinName(e.Name) != "=" {
+	if e == nil || query.BuiltinName(e.Name) != "=" {
 		return nil, false
 	}
 	left, right := e.Lexpr, e.Rexpr
-	if e.Kind == pg.A_Expr_Kind_AEXPR_OP && s.isConstant(left) {
+	if e.Kind == pg.A_Expr_Kind_AEXPR_OP && s.IsConstant(left) {
 		left, right = right, left
 	}
-	if _, _, named := s.follow(left); named != column || !s.isConstant(right) {
+	if _, _, named := s.follow(left); named != column || !s.IsConstant(right) {
 		return nil, false
 	}
-	values, err := make([]value, 1), errNotFilter
+	values, err := make([]meaning.Value, 1), errNotFilter
 	switch items := right.GetList().GetItems(); {
 	case e.Kind == pg.A_Expr_Kind_AEXPR_OP:
-		values[0], err = s.constant(right, column.BaseType)
+		values[0], err = s.Constant(right, column.BaseType)
 	case e.Kind == pg.A_Expr_Kind_AEXPR_IN && len(items) == 1:
-		values[0], err = s.constant(items[0], column.BaseType)
+		values[0], err = s.Constant(items[0], column.BaseType)
 	case e.Kind == pg.A_Expr_Kind_AEXPR_IN:
-		values, err = s.list(items, column.BaseType)
+		values, err = s.List(items, column.BaseType)
 	case e.Kind == pg.A_Expr_Kind_AEXPR_OP_ANY:
-		values, err = s.array(right, column.BaseType)
+		values, err = s.Array(right, column.BaseType)
 	}
-	return canonicals(column, values), err == nil && !slices.ContainsFunc(values, func(v value) bool { return !v.meets(column.BaseType) })
+	return canonicals(column, values), err == nil && !slices.ContainsFunc(values, func(v meaning.Value) bool { return !v.Meets(column.BaseType) })
 }
 
 // canonicals leaves out NULLs, which equal nothing.
-func canonicals(column *plan.Column, values []value) (out [][]byte) {
+func canonicals(column *plan.Column, values []meaning.Value) (out [][]byte) {
 	for _, v := range values {
 		switch {
-		case v.binary == nil || !v.meets(column.BaseType):
-		case plan.IsText(v.oid):
-			out = append(out, v.text(column.BaseType))
+		case v.Binary == nil || !v.Meets(column.BaseType):
+		case plan.IsText(v.OID):
+			out = append(out, v.Text(column.BaseType))
 		default:
-			out = append(out, column.Canonical()([]byte{}, v.binary))
+			out = append(out, column.Canonical()([]byte{}, v.Binary))
 		}
 	}
 	return out
@@ -139,9 +140,9 @@ func (p *planner) guessConflicts(insert *pg.InsertStmt) {
 				if len(insert.Cols) == 0 {
 					at = source.Table.Index(column.Number)
 				}
-				if items := row.GetList().Items; at >= 0 && at < len(items) && p.isConstant(items[at]) {
-					v, err := p.constant(items[at], column.BaseType)
-					return canonicals(column, []value{v}), err == nil
+				if items := row.GetList().Items; at >= 0 && at < len(items) && p.IsConstant(items[at]) {
+					v, err := p.Constant(items[at], column.BaseType)
+					return canonicals(column, []meaning.Value{v}), err == nil
 				}
 				return nil, false
 			})

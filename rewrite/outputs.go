@@ -3,7 +3,6 @@ package rewrite
 import (
 	"errors"
 	"slices"
-	"strings"
 
 	pg "github.com/pganalyze/pg_query_go/v6"
 
@@ -31,13 +30,7 @@ func (s *scope) outputs() (list []output, err error) {
 			list = append(list, star...)
 			continue
 		}
-		if steps := target.Val.GetAIndirection().GetIndirection(); len(steps) > 0 && steps[len(steps)-1].GetAStar() != nil {
-			return nil, errUnnamed
-		}
-		name := target.Name
-		if name == "" {
-			name, _ = defaultName(target.Val)
-		}
+		name := query.OutputName(target)
 		if name == "" {
 			return nil, errUnnamed
 		}
@@ -61,72 +54,4 @@ func (s *scope) star(names []string) (list []output, err error) {
 		list = append(list, output{c.name, c.ref()})
 	}
 	return list, nil
-}
-
-// defaultName is the name that PostgreSQL gives an expression with no alias, or
-// "" if that is not known. It follows FigureColname in PostgreSQL's parser. A strong
-// name, such as a column's, survives a cast or a CASE around it; a weak one does not.
-func defaultName(node *pg.Node) (name string, strong bool) {
-	last := func(parts []*pg.Node) string { return query.Names(parts)[len(parts)-1] }
-	innerOr := func(inner *pg.Node, weak string) (string, bool) {
-		if name, strong := defaultName(inner); strong || name == "" {
-			return name, strong
-		}
-		return weak, false
-	}
-	switch n := node.GetNode().(type) {
-	case *pg.Node_ColumnRef:
-		return last(n.ColumnRef.Fields), true
-	case *pg.Node_FuncCall:
-		return last(n.FuncCall.Funcname), true
-	case *pg.Node_AIndirection:
-		for i := len(n.AIndirection.Indirection); i > 0; i-- {
-			if field := last(n.AIndirection.Indirection[:i]); field != "" {
-				return field, true
-			}
-		}
-		return defaultName(n.AIndirection.Arg)
-	case *pg.Node_TypeCast:
-		return innerOr(n.TypeCast.Arg, last(n.TypeCast.TypeName.Names))
-	case *pg.Node_CaseExpr:
-		return innerOr(n.CaseExpr.Defresult, "case")
-	case *pg.Node_CollateClause:
-		return defaultName(n.CollateClause.Arg)
-	case *pg.Node_CoalesceExpr:
-		return "coalesce", true
-	case *pg.Node_AArrayExpr:
-		return "array", true
-	case *pg.Node_RowExpr:
-		return "row", true
-	case *pg.Node_MinMaxExpr:
-		return strings.ToLower(strings.TrimPrefix(n.MinMaxExpr.Op.String(), "IS_")), true
-	case *pg.Node_SqlvalueFunction:
-		return strings.ToLower(strings.TrimSuffix(strings.TrimPrefix(n.SqlvalueFunction.Op.String(), "SVFOP_"), "_N")), true
-	case *pg.Node_SubLink:
-		return subqueryName(n.SubLink)
-	case *pg.Node_AExpr:
-		if n.AExpr.Kind == pg.A_Expr_Kind_AEXPR_NULLIF {
-			return "nullif", true
-		}
-	case nil, *pg.Node_AConst, *pg.Node_ParamRef, *pg.Node_BoolExpr, *pg.Node_NullTest, *pg.Node_BooleanTest:
-	default:
-		return "", false
-	}
-	return "?column?", false
-}
-
-// subqueryName is defaultName for a subquery.
-func subqueryName(link *pg.SubLink) (name string, strong bool) {
-	switch link.SubLinkType {
-	case pg.SubLinkType_EXISTS_SUBLINK:
-		return "exists", true
-	case pg.SubLinkType_ARRAY_SUBLINK:
-		return "array", true
-	case pg.SubLinkType_EXPR_SUBLINK:
-		if inner, err := (&scope{SelectStmt: link.Subselect.GetSelectStmt()}).outputs(); err == nil && len(inner) == 1 {
-			return inner[0].name, true
-		}
-		return "", false
-	}
-	return "?column?", false
 }

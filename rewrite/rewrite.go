@@ -7,6 +7,7 @@ import (
 	pg "github.com/pganalyze/pg_query_go/v6"
 	"google.golang.org/protobuf/proto"
 
+	"blindrank/internal/trusted/meaning"
 	"blindrank/internal/trusted/plan"
 	"blindrank/internal/trusted/query"
 )
@@ -20,19 +21,17 @@ var (
 
 // A planner is the state of one call of Plan.
 type planner struct {
-	*query.Bound
-	accesses []*plan.Access  // by relation; the tables of a join share one
-	sources  []*plan.Source  // by relation; nil for what is not an encrypted table
-	failure  error           // of the sidecar or of storage, which ends the statement
-	tests    int             // in filters so far
-	answers  map[string]bool // to confirm's questions
+	*meaning.Session
+	accesses []*plan.Access // by relation; the tables of a join share one
+	sources  []*plan.Source // by relation; nil for what is not an encrypted table
+	tests    int            // in filters so far
 }
 
 // Plan returns what a statement needs of those of its relations that have a
 // source. Unless it needs only look-ups, it first calls load to fill in their
 // snapshots. An error is the statement's; what the servers cannot do is no error.
 func Plan(b *query.Bound, sources []*plan.Source, load func() error) (accesses []*plan.Access, err error) {
-	p := &planner{Bound: b, sources: sources, accesses: make([]*plan.Access, len(sources)), answers: map[string]bool{}}
+	p := &planner{Session: meaning.New(b), sources: sources, accesses: make([]*plan.Access, len(sources))}
 	// Each table is read whole, until something narrows it.
 	for i, source := range sources {
 		if source != nil {
@@ -43,13 +42,13 @@ func Plan(b *query.Bound, sources []*plan.Source, load func() error) (accesses [
 		}
 	}
 	p.findLookups()
-	if p.failure == nil && p.unfinished() {
-		p.failure = load()
+	if p.Failure == nil && p.unfinished() {
+		p.Failure = load()
 		query.Walk(b.Tree, func(m proto.Message) bool {
-			if selection, ok := m.(*pg.SelectStmt); ok && p.failure == nil {
+			if selection, ok := m.(*pg.SelectStmt); ok && p.Failure == nil {
 				p.consider(selection)
 			}
-			return p.failure == nil
+			return p.Failure == nil
 		})
 	}
 	p.steadyPages()
@@ -58,7 +57,7 @@ func Plan(b *query.Bound, sources []*plan.Source, load func() error) (accesses [
 			accesses = append(accesses, access)
 		}
 	}
-	return accesses, p.failure
+	return accesses, p.Failure
 }
 
 // relation returns the index of a mention of a relation, or −1 for that of a CTE.

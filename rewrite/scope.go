@@ -144,7 +144,7 @@ func (s *scope) follow(node *pg.Node) (*scope, *pg.Node, *plan.Column) {
 func (s *scope) castToText(node *pg.Node) *plan.Column {
 	at, inner, _ := s.follow(node)
 	cast := inner.GetTypeCast()
-	if cast == nil || s.castType(cast.TypeName) != pgtype.TextOID {
+	if cast == nil || s.CastType(cast.TypeName) != pgtype.TextOID {
 		return nil
 	}
 	_, _, column := at.follow(cast.Arg)

@@ -14,7 +14,7 @@ import (
 func (s *scope) summary() (access *plan.Access, err error) {
 	var calls []*pg.FuncCall
 	err = s.checkOutputs(func(call *pg.FuncCall) bool {
-		simple := call.Over == nil && call.AggFilter == nil && !call.AggDistinct && len(call.AggOrder) == 0 && s.summaryName(call) != ""
+		simple := call.Over == nil && call.AggFilter == nil && !call.AggDistinct && len(call.AggOrder) == 0 && s.SummaryName(call) != ""
 		if simple {
 			calls = append(calls, call)
 		}
