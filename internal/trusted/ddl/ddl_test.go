@@ -50,7 +50,7 @@ func TestIndexes(t *testing.T) {
 			t.Fatal(err)
 		}
 		index := s.Tree.GetIndexStmt()
-		if index.Concurrent || index.AccessMethod != "btree" || (paper != nil) != strings.Contains(sql, "sectopk") || indexNeedsRows(index, table) != needsRows {
+		if index.Concurrent || (index.AccessMethod == "btree") != (paper == nil) || (paper != nil) != strings.Contains(sql, "sectopk") || indexNeedsRows(index, table) != needsRows {
 			t.Errorf("%s became %s, with %v", sql, s.SQL, paper)
 		}
 	}

@@ -13,7 +13,7 @@ import (
 )
 
 // plainIndex restates index DDL for the sidecar: without CONCURRENTLY, which a
-// shadow has no need of, and with a B-tree for one of the paper's indexes.
+// shadow has no need of, and without the options of one of the paper's indexes.
 func plainIndex(s *query.Statement) (_ *query.Statement, paper *schema.PaperIndex, err error) {
 	sql := s.SQL
 	switch index := s.Tree.GetIndexStmt(); {

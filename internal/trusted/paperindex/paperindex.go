@@ -2,10 +2,12 @@
 package paperindex
 
 import (
+	"fmt"
 	"slices"
 	"strings"
 
 	"github.com/jackc/pgx/v5"
+	pg "github.com/pganalyze/pg_query_go/v6"
 
 	"blindrank/internal/paper/sectopk"
 	"blindrank/internal/platform/sqlerr"
@@ -13,24 +15,13 @@ import (
 	"blindrank/internal/trusted/schema"
 )
 
-// Parse returns the options of one of the paper's indexes, and the
-// B-tree that stands for it in the sidecar's catalog.
+// Parse returns the options of one of the paper's indexes, and its definition for the sidecar.
+// There the first column's operator class stands for the options: see sidecar/paper.sql.
 func Parse(s *query.Statement) (sql string, paper *schema.PaperIndex, err error) {
 	index := s.Tree.GetIndexStmt()
-	paper = &schema.PaperIndex{Method: index.AccessMethod, EHL: "plus", KeyBits: sectopk.DefaultKeyBits}
-	for _, node := range index.Options {
-		switch option := node.GetDefElem(); option.Defname {
-		case "ehl":
-			paper.EHL = option.Arg.GetString_().GetSval() + strings.Join(query.Names(option.Arg.GetTypeName().GetNames()), ".")
-		case "key_bits":
-			paper.KeyBits = int(option.Arg.GetInteger().GetIval())
-		default:
-			paper.EHL = ""
-		}
-	}
-	if paper.EHL != "plus" && paper.EHL != "bits" || paper.KeyBits != 2048 && paper.KeyBits != 3072 {
-		return "", nil, sqlerr.New(sqlerr.InvalidParameterValue, "The options are ehl = 'plus' or 'bits', and key_bits = 2048 or 3072.",
-			"invalid option for an index USING %s", paper.Method)
+	paper, err = options(index)
+	if err != nil {
+		return "", nil, err
 	}
 	var columns []string
 	for _, node := range index.IndexParams {
@@ -39,6 +30,7 @@ func Parse(s *query.Statement) (sql string, paper *schema.PaperIndex, err error)
 	if index.Unique || index.WhereClause != nil || len(index.IndexIncludingParams) > 0 || slices.Contains(columns, `""`) {
 		return "", nil, sqlerr.Unsupported("List plain columns.", "an index USING %s cannot be unique or partial, or have expressions", paper.Method)
 	}
+	columns[0] += " pg_catalog." + className(paper.EHL, paper.KeyBits)
 	sql = "CREATE INDEX "
 	if index.IfNotExists {
 		sql += "IF NOT EXISTS "
@@ -46,5 +38,39 @@ func Parse(s *query.Statement) (sql string, paper *schema.PaperIndex, err error)
 	if index.Idxname != "" {
 		sql += pgx.Identifier{index.Idxname}.Sanitize()
 	}
-	return sql + " ON " + s.Relations[0].SQL() + " (" + strings.Join(columns, ", ") + ")", paper, nil
+	return sql + " ON " + s.Relations[0].SQL() + " USING " + paper.Method + " (" + strings.Join(columns, ", ") + ")", paper, nil
+}
+
+var keySizes = []int{2048, 3072}
+
+func className(ehl string, keyBits int) string { return fmt.Sprintf("ehl_%s_key_bits_%d", ehl, keyBits) }
+
+// options reads an operator class, as pg_dump prints it, and then WITH (…), as users write it.
+func options(index *pg.IndexStmt) (*schema.PaperIndex, error) {
+	paper := &schema.PaperIndex{Method: index.AccessMethod, EHL: "plus", KeyBits: sectopk.DefaultKeyBits}
+	class := query.Names(index.IndexParams[0].GetIndexElem().Opclass)
+	for ehl := range ehlKinds {
+		for _, keyBits := range keySizes {
+			if slices.Contains(class, className(ehl, keyBits)) {
+				paper.EHL, paper.KeyBits = ehl, keyBits
+			}
+		}
+	}
+	invalid := sqlerr.New(sqlerr.InvalidParameterValue, "The options are ehl = 'plus' or 'bits', and key_bits = 2048 or 3072.",
+		"invalid option for an index USING %s", paper.Method)
+	for _, node := range index.Options {
+		switch option := node.GetDefElem(); option.Defname {
+		case "ehl":
+			paper.EHL = option.Arg.GetString_().GetSval() + strings.Join(query.Names(option.Arg.GetTypeName().GetNames()), ".")
+		case "key_bits":
+			paper.KeyBits = int(option.Arg.GetInteger().GetIval())
+		default:
+			return nil, invalid
+		}
+	}
+	_, known := ehlKinds[paper.EHL]
+	if !known || !slices.Contains(keySizes, paper.KeyBits) {
+		return nil, invalid
+	}
+	return paper, nil
 }
