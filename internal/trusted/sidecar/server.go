@@ -51,7 +51,7 @@ var settings = []string{
 	// Errors quote statements and values.
 	"log_min_messages=panic", "log_min_error_statement=panic", "log_checkpoints=off",
 	"blindrank.fallback=on", "blindrank.method=auto", "blindrank.batch_depth=0", "blindrank.max_join_rows=2097152",
-	"blindrank.fetch=private", "blindrank.lookup=direct", "blindrank.client_budget=32kB",
+	"blindrank.fetch=private", "blindrank.lookup=direct", "blindrank.client_budget=32kB", "blindrank.progress=off",
 }
 
 // ErrStart marks the failure of a sidecar to start.

@@ -4,8 +4,6 @@ import (
 	"encoding/binary"
 
 	"blindrank/internal/platform/codec"
-	"blindrank/internal/protocol/enginewire"
-	"blindrank/internal/protocol/token"
 	"blindrank/internal/trusted/cell"
 	"blindrank/internal/trusted/schema"
 )
@@ -53,27 +51,6 @@ func appendRow(dst []byte, t *schema.Table, row schema.Row) (encoded []byte, siz
 		}
 	}
 	return dst, size + len(dst) - start
-}
-
-// originSize is that of a handle, which may follow a row's values.
-const originSize = len(token.ID{}) + 4
-
-// appendOrigin appends nothing for a zero handle, which is what padding reads as.
-func appendOrigin(dst []byte, origin enginewire.Handle) []byte {
-	if origin == (enginewire.Handle{}) {
-		return dst
-	}
-	return binary.BigEndian.AppendUint32(append(dst, origin.Run[:]...), uint32(origin.Position))
-}
-
-// decode fills a row's values with slices of encoded, and reads its origin.
-func (r *Row) decode(encoded []byte) error {
-	rest, err := decodeRow(r.Values, encoded)
-	r.origin = enginewire.Handle{}
-	if len(rest) >= originSize {
-		r.origin = enginewire.Handle{Run: token.ID(rest), Position: int(binary.BigEndian.Uint32(rest[originSize-4:]))}
-	}
-	return err
 }
 
 // decodeRow fills row with slices of encoded, and returns what follows the values.

@@ -1,7 +1,6 @@
 package vault
 
 import (
-	"cmp"
 	"context"
 	"slices"
 
@@ -57,21 +56,6 @@ func (s *Snapshot) add(run token.Run, dead enginewire.Lanes) {
 	s.lanes += run.Rows
 	s.Rows += run.Rows - len(dead)
 }
-
-// A Row is a stored row.
-type Row struct {
-	enginewire.Handle
-	Values schema.Row
-
-	// origin is the handle of its first version, or zero if this counts as the first.
-	// It is kept only where a unique key can be NULL.
-	origin enginewire.Handle
-}
-
-func (r Row) firstVersion() enginewire.Handle { return cmp.Or(r.origin, r.Handle) }
-
-// Clone copies a row and its values.
-func (r Row) Clone() Row { return Row{r.Handle, r.Values.Clone(), r.origin} }
 
 // A Visitor is given rows one by one. A row is valid only during the call.
 type Visitor func(Row) error
