@@ -215,6 +215,9 @@ func TestTheSessionSaysWhatANameMeans(t *testing.T) {
 		hidden.wantObstacle(t, sql, words)
 	}
 	hidden.narrowed(t, "SELECT count(*), pg_catalog.max(a::double precision) FROM t")
+	overloaded := &session{answers: usual.answers, ownAverage: true}
+	overloaded.wantObstacle(t, "SELECT avg(a) FROM t", "avg")
+	overloaded.narrowed(t, "SELECT pg_catalog.avg(a) FROM t")
 	usual.wantObstacle(t, "SELECT own.max(a) FROM t", "max")
 	usual.wantObstacle(t, `SELECT * FROM t ORDER BY a::"pg_catalog.int8" LIMIT 1`, "sort key")
 	usual.wantObstacle(t, "SELECT set_config('a.b', '1', true), (SELECT a FROM t WHERE id = length(current_setting('a.b')))", "LIMIT")

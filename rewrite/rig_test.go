@@ -60,6 +60,8 @@ type session struct {
 	evaluate func(sql string, params []query.Param) (uint32, [][]byte, error) // in place of answers
 	params   []query.Param
 	rowLimit uint32
+	// ownAverage is set if a user has defined a function called avg.
+	ownAverage bool
 
 	loaded bool // Plan asked for the snapshots
 }
@@ -73,8 +75,8 @@ func (s *session) plan(t *testing.T, sql string) ([]*plan.Access, error) {
 	}
 	aggregate := query.Traits{Aggregate: true}
 	bound := &query.Bound{Statement: statements[0], Params: s.params, RowLimit: s.rowLimit, Evaluate: s.evaluate, Traits: map[string]query.Traits{
-		"min": aggregate, "max": aggregate, "count": aggregate, "sum": aggregate, "avg": aggregate, "stddev": aggregate, "rank": aggregate,
-		"random": {Volatile: true}, "set_config": {Volatile: true}, "generate_series": {Set: true},
+		"min": aggregate, "max": aggregate, "count": aggregate, "sum": aggregate, "stddev": aggregate, "rank": aggregate,
+		"avg": {Aggregate: true, Overloaded: s.ownAverage}, "random": {Volatile: true}, "set_config": {Volatile: true}, "generate_series": {Set: true},
 	}}
 	if bound.Evaluate == nil {
 		bound.Evaluate = func(asked string, _ []query.Param) (uint32, [][]byte, error) {

@@ -36,7 +36,9 @@ func (s *Session) IsConstant(node *pg.Node) bool {
 		switch n := m.(type) {
 		case *pg.FuncCall:
 			name := query.FunctionName(n)
-			constant = constant && settled && s.Traits[name] == query.Traits{} && !slices.Contains(perStatement, name)
+			traits := s.Traits[name]
+			scalar := !traits.Aggregate && !traits.Set && !traits.Volatile
+			constant = constant && settled && scalar && !slices.Contains(perStatement, name)
 		case *pg.TypeCast:
 			constant = constant && (settled || n.Arg.GetAConst() != nil || n.Arg.GetParamRef() != nil)
 		case *pg.A_Expr, *pg.CaseExpr, *pg.CoalesceExpr, *pg.MinMaxExpr, *pg.SQLValueFunction:

@@ -98,13 +98,23 @@ func (s *Session) CastType(name *pg.TypeName) uint32 {
 	return oid
 }
 
+// BuiltinFunction returns the name of the function of PostgreSQL's that a call
+// means, or "" if it may mean a user's.
+func (s *Session) BuiltinFunction(call *pg.FuncCall) string {
+	name := query.BuiltinName(call.Funcname)
+	if len(call.Funcname) == 1 && s.Traits[name].Overloaded {
+		return ""
+	}
+	return name
+}
+
 var summaries = []string{"min", "max", "count", "sum", "avg"}
 
 // SummaryName returns one of summaries for a call of that aggregate of
 // PostgreSQL's, or else "". A call of one argument can also be a cast to a
 // user's type of that name, unless it is a row type.
 func (s *Session) SummaryName(call *pg.FuncCall) string {
-	name := query.BuiltinName(call.Funcname)
+	name := s.BuiltinFunction(call)
 	if !slices.Contains(summaries, name) {
 		return ""
 	}

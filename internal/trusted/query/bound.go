@@ -31,6 +31,8 @@ type Traits struct {
 	Aggregate bool // or window function
 	Set       bool // returns a set
 	Volatile  bool
+	// Overloaded is set if a user's function has the name of one of PostgreSQL's.
+	Overloaded bool
 }
 
 // A Param is the value of a parameter, as the client sent it.
