@@ -19,6 +19,9 @@ type analyzer struct {
 	locking map[*pg.RangeVar]*pg.LockingClause
 	ctes    []cte // in scope, innermost last
 
+	// returned has the columns in an INSERT's RETURNING, where xmax tells new rows from updated ones.
+	returned map[*pg.ColumnRef]bool
+
 	isolated   []*pg.SubLink
 	hasColumns bool
 }
@@ -40,6 +43,7 @@ func analyze(src *source, tree *pg.Node, start, end int) *query.Statement {
 		Position: func(p int32) int32 { return src.position(start, p) },
 	}
 	a := analyzer{Statement: statement, tokens: src.tokens, inserts: map[*pg.RangeVar]bool{}, locking: map[*pg.RangeVar]*pg.LockingClause{}}
+	a.returned = map[*pg.ColumnRef]bool{}
 	query.Walk(tree, a.visit)
 	slices.Sort(a.Functions)
 	a.Functions = slices.Compact(a.Functions)
@@ -62,6 +66,7 @@ func (a *analyzer) visit(m proto.Message) bool {
 		return a.scope(n, n.WithClause, nil)
 	case *pg.InsertStmt:
 		a.inserts[n.Relation] = n.OnConflictClause != nil
+		a.noteReturned(n.ReturningList)
 		return a.scope(n, n.WithClause, n.Relation)
 	case *pg.UpdateStmt:
 		return a.scope(n, n.WithClause, n.Relation)
@@ -207,10 +212,23 @@ func (a *analyzer) span(first, next int) query.Span {
 	return query.Span{Start: a.tokens[first].Start - a.Offset, End: end}
 }
 
+func (a *analyzer) noteReturned(items []*pg.Node) {
+	for _, item := range items {
+		query.Walk(item, func(m proto.Message) bool {
+			if ref, ok := m.(*pg.ColumnRef); ok {
+				a.returned[ref] = true
+			}
+			_, nested := m.(*pg.SelectStmt)
+			return !nested
+		})
+	}
+}
+
 func (a *analyzer) column(n *pg.ColumnRef) {
 	names := query.Names(n.Fields)
 	last := len(names) - 1
-	a.SystemColumns = a.SystemColumns || slices.Contains(systemColumns, names[last])
+	harmless := names[last] == "xmax" && a.returned[n]
+	a.SystemColumns = a.SystemColumns || !harmless && slices.Contains(systemColumns, names[last])
 	if last >= 1 {
 		a.Functions = append(a.Functions, names[last])
 	}

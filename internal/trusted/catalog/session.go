@@ -142,6 +142,9 @@ func (s *Session) Table(ctx context.Context, oid uint32, describer func() (*side
 		return nil, nil
 	}
 	t.Number = r.number
+	if err := s.numberKeys(t); err != nil {
+		return nil, err
+	}
 	for i := range t.Indexes {
 		if index := s.relation(t.Indexes[i].OID); index != nil {
 			t.Indexes[i].Paper = new(*index.paper)
@@ -152,6 +155,22 @@ func (s *Session) Table(ctx context.Context, oid uint32, describer func() (*side
 		s.tables[oid] = t
 	}
 	return t, nil
+}
+
+// numberKeys gives a table's computed keys their numbers. Rows are sealed with those, so they must last.
+func (s *Session) numberKeys(t *schema.Table) error {
+	for i := range t.ComputedKeys {
+		key := &t.ComputedKeys[i]
+		if s.changing && !s.Known(key.OID) { // the transaction has just made it
+			s.number(key.OID, state.Index, nil)
+		}
+		index := s.relation(key.OID)
+		if index == nil {
+			return sqlerr.New(sqlerr.InternalError, "", "unique index %q has no number", key.Name)
+		}
+		key.Number = index.number
+	}
+	return nil
 }
 
 func (s *Session) own() (*sidecar.Conn, error) { return s.conn.Conn, nil }

@@ -2,6 +2,7 @@ package pgwire
 
 import (
 	"bufio"
+	"cmp"
 	"context"
 	"errors"
 	"io"
@@ -225,6 +226,8 @@ func (c *Client) query(ctx context.Context, sql string) error {
 		}
 		portal := &Portal{client: c, Statement: statement, Description: p.Description, Simple: true, undescribed: p.ReturnsRows}
 		tag, err := c.session.Execute(ctx, portal)
+		err = cmp.Or(err, portal.Err())
+		portal.held.Clear()
 		if err == nil && i == len(statements)-1 {
 			err = c.session.Sync(ctx) // success is reported only once it is durable
 		}

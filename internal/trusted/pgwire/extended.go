@@ -212,11 +212,21 @@ func (c *Client) close(m *pgproto3.Close) {
 
 // ClosePortal drops a portal that Bind has made, if there is one.
 func (c *Client) ClosePortal(name string) {
-	if p := c.portals[name]; p != nil && p.cursor != nil {
+	p := c.portals[name]
+	if p == nil {
+		return
+	}
+	if p.cursor != nil {
 		p.cursor.Close()
 	}
+	p.held.Clear()
 	delete(c.portals, name)
 }
 
 // EndTransaction forgets the portals, which last only as long as a transaction.
-func (c *Client) EndTransaction() { clear(c.portals) }
+func (c *Client) EndTransaction() {
+	for _, p := range c.portals {
+		p.held.Clear()
+	}
+	clear(c.portals)
+}

@@ -1,7 +1,7 @@
 package pgwire
 
 import (
-	"bytes"
+	"cmp"
 	"context"
 	"strconv"
 	"strings"
@@ -10,6 +10,7 @@ import (
 
 	"blindrank/internal/platform/sqlerr"
 	"blindrank/internal/trusted/query"
+	"blindrank/internal/trusted/spill"
 )
 
 // A Portal is a statement with its parameters, and the way to its client.
@@ -33,7 +34,7 @@ type Portal struct {
 	taker       func(values [][]byte) // of its rows, in place of the client
 	cursor      Cursor
 	// A statement with no cursor runs to its end. Rows past the limit wait here.
-	held [][][]byte
+	held spill.Rows
 	tag  string
 }
 
@@ -61,11 +62,7 @@ func (p *Portal) wantsRow() bool {
 // Row returns one row to the client.
 func (p *Portal) Row(values [][]byte) {
 	if !p.wantsRow() {
-		row := make([][]byte, len(values))
-		for i, value := range values {
-			row[i] = bytes.Clone(value)
-		}
-		p.held = append(p.held, row)
+		p.held.Push(values)
 		return
 	}
 	p.sent++
@@ -81,7 +78,7 @@ func (p *Portal) Row(values [][]byte) {
 // a statement that may have to run again.
 func (p *Portal) Hold() {
 	p.holding = true
-	p.held = nil
+	p.held.Clear()
 }
 
 // Holding reports whether rows are being kept back.
@@ -90,11 +87,17 @@ func (p *Portal) Holding() bool { return p.holding }
 // Release returns the rows that Hold kept back, up to the limit.
 func (p *Portal) Release() {
 	p.holding = false
-	for len(p.held) > 0 && p.wantsRow() {
-		p.Row(p.held[0])
-		p.held = p.held[1:]
+	for p.wantsRow() {
+		row, ok := p.held.Pop()
+		if !ok {
+			break
+		}
+		p.Row(row)
 	}
 }
+
+// Err reports that rows which were kept back have been lost.
+func (p *Portal) Err() error { return p.held.Err() }
 
 // Become makes the portal run another statement, which must give the same result.
 func (p *Portal) Become(statement *query.Statement, params []query.Param) {
@@ -142,6 +145,7 @@ func (p *Portal) advance(ctx context.Context, limit uint32) (err error) {
 		p.Release()
 		p.tag = recount(p.tag, p.sent)
 	}
+	err = cmp.Or(err, p.Err())
 	if err != nil {
 		p.tag = ""
 	}

@@ -178,6 +178,7 @@ func (s *server) run(c *Client, backend Backend, params map[string]string) (err 
 		return err
 	}
 	defer c.session.Close()
+	defer c.EndTransaction()
 	c.backend.SetMaxBodyLen(s.MaxMessage)
 	_ = c.socket.SetDeadline(time.Time{})
 	if ctx.Err() != nil {

@@ -24,7 +24,7 @@ type Kind string
 const (
 	Table    Kind = "table"
 	Sequence Kind = "sequence"
-	Index    Kind = "index" // which has a number only if it is one of the paper's
+	Index    Kind = "index" // which has a number only if it is one of the paper's, or a computed key
 )
 
 // Classes that the proxy treats apart.
