@@ -49,7 +49,7 @@ func fits(before, after *schema.Table) bool {
 			return slices.Equal(old.Columns, key.Columns) && old.NullsNotDistinct == key.NullsNotDistinct
 		})
 	}
-	return slices.EqualFunc(before.Columns, after.Columns, sameColumn) && !slices.ContainsFunc(after.UniqueKeys, isNew)
+	return slices.EqualFunc(before.Columns, after.Columns, sameColumn) && !slices.ContainsFunc(after.UniqueKeys, isNew) && after.KeepsComputedKeys(before)
 }
 
 func (c *change) rewrite(ctx context.Context, f *filling) error {

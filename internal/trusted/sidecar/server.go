@@ -45,7 +45,7 @@ var settings = []string{
 	"fsync=off", "synchronous_commit=off", "full_page_writes=off", "wal_level=minimal", "max_wal_senders=0",
 	"max_wal_size=32MB", "min_wal_size=2MB", "restart_after_crash=off",
 	// Rows that passed through a shadow are dead at once. Remove them soon: see pace.
-	"autovacuum_vacuum_threshold=0", "autovacuum_vacuum_cost_delay=0",
+	"autovacuum_vacuum_threshold=0", "autovacuum_vacuum_scale_factor=0", "autovacuum_vacuum_cost_delay=0",
 	// A shadow has only some of the rows, so foreign keys are the proxy's to enforce.
 	"session_replication_role=replica",
 	// Errors quote statements and values.
@@ -66,6 +66,8 @@ type Server struct {
 	key      string                 // lets the proxy call blindrank_privileged
 	files    map[string]os.FileInfo // PostgreSQL's own, as they were at the start
 	pace     pace
+
+	Room Room
 }
 
 // DefaultDir returns a memory-backed directory, if there is a roomy one.
@@ -289,6 +291,7 @@ func (s *Server) Admin(ctx context.Context, database string) (*Conn, error) {
 		"client_encoding": "UTF8", "standard_conforming_strings": "on", "default_transaction_read_only": "off",
 		"statement_timeout": "0", "lock_timeout": "0", "idle_session_timeout": "0", "role": "none",
 		"default_transaction_isolation": "read committed", "idle_in_transaction_session_timeout": "0",
+"search_path": "pg_catalog, pg_temp",
 	})
 	if err != nil {
 		return nil, err
