@@ -13,6 +13,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"slices"
 	"syscall"
 	"time"
 
@@ -46,8 +47,6 @@ var settings = []string{
 	"max_wal_size=32MB", "min_wal_size=2MB", "restart_after_crash=off",
 	// Rows that passed through a shadow are dead at once. Remove them soon: see pace.
 	"autovacuum_vacuum_threshold=0", "autovacuum_vacuum_scale_factor=0", "autovacuum_vacuum_cost_delay=0",
-	// A shadow has only some of the rows, so foreign keys are the proxy's to enforce.
-	"session_replication_role=replica",
 	// Errors quote statements and values.
 	"log_min_messages=panic", "log_min_error_statement=panic", "log_checkpoints=off",
 	"blindrank.fallback=on", "blindrank.method=auto", "blindrank.batch_depth=0", "blindrank.max_join_rows=2097152",
@@ -163,7 +162,7 @@ func (s *Server) start(ctx context.Context, programs, home string, clients int) 
 	config.Password = s.password
 	// Each client may need one of the proxy's own sessions too.
 	s.Process, err = s.cluster.Start(ctx, os.Stderr, config,
-		append([]string{"unix_socket_directories=" + s.cluster.ServerPath(""), fmt.Sprint("max_connections=", 2*clients+10)}, settings...)...)
+		slices.Concat([]string{"unix_socket_directories=" + s.cluster.ServerPath(""), fmt.Sprint("max_connections=", 2*clients+10)}, settings, guardSettings)...)
 	return err
 }
 
@@ -291,7 +290,7 @@ func (s *Server) Admin(ctx context.Context, database string) (*Conn, error) {
 		"client_encoding": "UTF8", "standard_conforming_strings": "on", "default_transaction_read_only": "off",
 		"statement_timeout": "0", "lock_timeout": "0", "idle_session_timeout": "0", "role": "none",
 		"default_transaction_isolation": "read committed", "idle_in_transaction_session_timeout": "0",
-"search_path": "pg_catalog, pg_temp",
+		"search_path": "pg_catalog, pg_temp",
 	})
 	if err != nil {
 		return nil, err
