@@ -14,10 +14,12 @@ BEGIN
 END $$;
 
 CREATE FUNCTION pg_catalog.blindrank_is_bytewise(id oid) RETURNS boolean LANGUAGE plpgsql STABLE AS $$
+DECLARE
+  bytewise text[] := '{C, POSIX, C.UTF-8, C.UTF8}';
 BEGIN
   RETURN (
-    SELECT CASE WHEN collprovider = 'd' THEN (datlocprovider::text, upper(datcollate)) ELSE (collprovider::text, upper(collcollate)) END
-      IN (('c', 'C'), ('c', 'POSIX'), ('c', 'C.UTF-8'), ('c', 'C.UTF8'))
+    SELECT CASE WHEN collprovider = 'd' THEN datlocprovider = 'c' AND upper(datcollate) = ANY (bytewise)
+      ELSE collprovider = 'c' AND upper(collcollate) = ANY (bytewise) END
     FROM pg_collation, pg_database WHERE pg_collation.oid = id AND datname = current_database());
 END $$;
 
