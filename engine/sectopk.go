@@ -13,23 +13,23 @@ import (
 // secQuery runs the paper's query or join with S2, and sends the winners' sealed
 // rows, table by table.
 func (s *session) secQuery(ctx context.Context, q *enginewire.SecQuery) (enginewire.Cost, error) {
-	var blocks [2]sectopk.Blocks
+	blocks := make([]sectopk.Blocks, len(q.Indexes))
 	for i, index := range q.Indexes {
 		blocks[i] = func(list sectopk.List, first, count int) ([][]byte, error) {
 			return s.store.Blocks(ctx, index.Build, list, first, count)
 		}
 	}
-	var rows [2][]uint64
+	var rows [][]uint64
 	var depth int
 	cost, err := s.cryptod.Run(ctx, cryptodwire.KindSecQuery, q.ForS2, func(party *mpc.Party) error {
 		session := sectopk.NewS1(ctx, party, &q.Key)
 		if t := q.Token.Join; t != nil {
-			result, err := session.SecJoin(t, blocks, s.progress(t.Pairs()))
+			result, err := session.SecJoin(t, blocks, s.progress(t.Tuples()))
 			rows, depth = result.Rows, result.Sorted
 			return err
 		}
 		result, err := session.SecQuery(q.Token.Query, blocks[0], s.progress(q.Token.Query.Rows))
-		rows[0], depth = result.Rows, result.Depth
+		rows, depth = [][]uint64{result.Rows}, result.Depth
 		return err
 	})
 	if err != nil {

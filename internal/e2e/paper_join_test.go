@@ -47,6 +47,23 @@ func TestSecJoinMatchesPostgreSQL(t *testing.T) {
 		"SELECT x.d - y.d FROM r2 x JOIN r2 y USING (b) ORDER BY 1 DESC LIMIT 1", "TRUNCATE r1", paper+"LIMIT 1")
 }
 
+// The first query is the paper's Q1.
+func TestSecJoinOfThreeTables(t *testing.T) {
+	w := newTwin(t)
+	w.same(t, `CREATE TABLE a (a1 integer); CREATE TABLE b (b1 integer, b2 integer); CREATE TABLE c (c3 integer PRIMARY KEY, c4 integer);
+		INSERT INTO a VALUES (1), (2), (NULL); INSERT INTO b VALUES (1, 10), (2, 20), (2, 99); INSERT INTO c VALUES (10, 30), (20, 5), (2, 80)`)
+	w.noFallback(t)
+	execute(t, w.blind, "CREATE INDEX ON a USING secjoin (a1); CREATE INDEX ON b USING secjoin (b1, b2); CREATE INDEX ON c USING secjoin (c3, c4)")
+	const q1 = "SELECT * FROM a, b, c WHERE a1 = b1 AND b2 = c3 ORDER BY a1 + b2 + c4 "
+	execute(t, w.blind, "SET blindrank.method = full")
+	equal(t, q1, simple(w.blind, q1+"STOP AFTER 1"), simple(w.plain, q1+"DESC LIMIT 1"))
+	execute(t, w.blind, "SET blindrank.method = elim")
+	if plan := w.plan(t, q1+"STOP AFTER 1"); plan.Method != "elim" || plan.RowsFetched != 3 || plan.HaltingDepth != 2 {
+		t.Errorf("2 matches in 27 combinations gave %+v", plan)
+	}
+	w.same(t, q1+", c4 LIMIT 1")
+}
+
 // It compares one query for every 400 of -queries, on scores of any numeric type.
 func TestDifferentialSecJoin(t *testing.T) {
 	w := newTwin(t)
@@ -108,7 +125,7 @@ func TestSecJoinRefusesAndCancels(t *testing.T) {
 		"SELECT x FROM r JOIN s USING (k) WHERE y > 1 ORDER BY x LIMIT 1":                 "no filter",
 		"SELECT x FROM r JOIN s ON r.k = s.k AND x < y ORDER BY x LIMIT 1":                "no filter",
 		"SELECT x FROM s LEFT JOIN r ON id = s.k ORDER BY y LIMIT 1":                      "no LEFT JOIN",
-		"SELECT x FROM r JOIN s USING (k) JOIN s other USING (k) ORDER BY x LIMIT 1":      "two tables",
+		"SELECT x FROM r JOIN s USING (k), s other ORDER BY x LIMIT 1":                    "each table",
 		"SELECT x FROM r, s ORDER BY x + y LIMIT 1":                                       "equalities",
 		"SELECT min(x), max(x), count(*) FROM r JOIN s USING (k) ORDER BY min(x) LIMIT 1": "cannot apply",
 		"CREATE INDEX ON r USING secjoin (j)":                                             "jsonb",
@@ -116,6 +133,8 @@ func TestSecJoinRefusesAndCancels(t *testing.T) {
 		refused(sqlerr.FeatureNotSupported, sql, why)
 	}
 	refused(sqlerr.ProgramLimitExceeded, "SET blindrank.max_join_rows = 39999; "+top, "blindrank.max_join_rows")
+
+	refused(sqlerr.ProgramLimitExceeded, "SELECT x FROM r JOIN s USING (k) JOIN s other USING (k) ORDER BY x LIMIT 1", "8000000 combinations")
 
 	// The join would take half an hour, so this ends only if the cancel stops it.
 	config := must(pgx.ParseConfig(w.blindURL))(t)

@@ -26,6 +26,11 @@ func TestSecTopKFromSQL(t *testing.T) {
 			t.Errorf("method %s gave\n%s", method, got)
 		}
 	}
+	// NRA can halt at depth 4, so Qry_Ba does at its second check, at the end of the lists.
+	execute(t, w.blind, "SET blindrank.method = elim; SET blindrank.batch_depth = 3")
+	if plan := w.plan(t, top); plan.Method != "elim" || plan.RowsFetched != 2 || plan.HaltingDepth != 5 {
+		t.Errorf("got %+v", plan)
+	}
 	execute(t, w.blind, "SET blindrank.method = batch; SET blindrank.batch_depth = 1")
 	if plan := w.plan(t, top); plan.Method != "batch" || plan.RowsFetched != 2 || plan.HaltingDepth != 4 {
 		t.Errorf("got %+v", plan)

@@ -10,8 +10,8 @@ import (
 // firstBatch is the least depth of the first check, when no p is given.
 const firstBatch = 16
 
-// byBatch is Qry_Ba: the same NRA, checked only after each batch of depths, and
-// wholly on shares. A check sorts all that has been read, so with depths that
+// byBatch is the same NRA, checked only after each batch of depths, but wholly on shares:
+// it runs none of the paper's protocols. A check sorts all that has been read, so with depths that
 // double, reading d entries costs O(d log d). Only the halting bit is opened.
 func (q *query) byBatch() (winners number, depth int, err error) {
 	lists := make([]prefix, len(q.Terms))

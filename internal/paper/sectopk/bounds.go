@@ -51,65 +51,66 @@ func (s *Session) totals(own, others []paillier.Ciphertext) []paillier.Ciphertex
 	return sums
 }
 
-// SecWorst takes each list's entry at one depth. For each it returns the sum of
-// the object's scores at this depth, its own included, and the lists they are in.
-func (s *Session) SecWorst(entries []Entry) (worst, seen []paillier.Ciphertext) {
+// lookUps returns a choice for each entry from some depth on, list by list, and each other
+// list: the object's score there, if that list has it, and else what otherwise gives.
+// The lists must be equally long.
+func (s *Session) lookUps(lists [][]Entry, from int, otherwise func(list []Entry) paillier.Ciphertext) (own []paillier.Ciphertext, choices []choice) {
 	var pairs [][2]ehl.List
-	var others []int
-	flags := make([]paillier.Ciphertext, len(entries))
-	for i, entry := range entries {
-		flags[i] = s.key.Inner.Constant(twoTo(i))
-		for j, other := range entries {
-			if j != i {
-				pairs = append(pairs, [2]ehl.List{entry.EHL, other.EHL})
-				others = append(others, j)
+	for i, list := range lists {
+		for _, entry := range list[from:] {
+			own = append(own, entry.Score)
+			for j, other := range lists {
+				if j == i {
+					continue
+				}
+				for _, candidate := range other {
+					pairs = append(pairs, [2]ehl.List{entry.EHL, candidate.EHL})
+				}
+				choices = append(choices, choice{then: column(other, scoreOf), otherwise: otherwise(other)})
 			}
 		}
 	}
-	t := s.match(pairs)
-	gather := func(values []paillier.Ciphertext) []paillier.Ciphertext {
-		var choices []choice
-		for pair, j := range others {
-			choices = append(choices, choice{t[pair : pair+1], values[j : j+1], s.zero()})
-		}
-		return s.totals(values, s.choose(choices))
+	t, length := s.match(pairs), len(lists[0])
+	for c := range choices {
+		choices[c].when = t[c*length:][:length]
 	}
-	return gather(column(entries, scoreOf)), gather(flags)
+	return own, choices
 }
 
-// SecBest takes the lists down to one depth, and returns the best score of each
-// one's last entry: its own score, plus from each other list the object's score
-// if that list has shown it, and the list's bottom score if not.
-func (s *Session) SecBest(lists [][]Entry) []paillier.Ciphertext {
-	depth := len(lists[0])
-	var pairs [][2]ehl.List
-	var choices []choice
-	var own []paillier.Ciphertext
-	for i, list := range lists {
-		last := list[depth-1]
-		own = append(own, last.Score)
-		for j, other := range lists {
-			if j == i {
-				continue
+// SecWorst takes each list's entries at one depth, or at one batch of depths. For each,
+// list by list, it returns the sum of the object's scores among them, its own included,
+// and the lists they are in.
+func (s *Session) SecWorst(lists [][]Entry) (worst, seen []paillier.Ciphertext) {
+	own, choices := s.lookUps(lists, 0, func([]Entry) paillier.Ciphertext { return s.zero() })
+	inner, others := s.key.Inner, len(lists)-1
+	seen = make([]paillier.Ciphertext, len(own))
+	s.each(S1, len(seen), func(e int) {
+		i := e / len(lists[0])
+		seen[e] = inner.Constant(twoTo(i))
+		for j, c := range choices[e*others:][:others] {
+			if j >= i { // the choices leave out the entry's own list
+				j++
 			}
-			for _, entry := range other {
-				pairs = append(pairs, [2]ehl.List{last.EHL, entry.EHL})
+			for _, t := range c.when {
+				seen[e] = inner.Add(seen[e], inner.Shift(s.key.Lower(t), j))
 			}
-			choices = append(choices, choice{then: column(other, scoreOf), otherwise: other[depth-1].Score})
 		}
-	}
-	t := s.match(pairs)
-	for c := range choices {
-		choices[c].when = t[c*depth:][:depth]
-	}
+	})
+	return s.totals(own, s.choose(choices)), seen
+}
+
+// SecBest takes the lists down to one depth, and returns the best score of each entry
+// from an earlier depth on, list by list: its own score, plus from each other list the
+// object's score if that list has shown it, and the list's bottom score if not.
+func (s *Session) SecBest(lists [][]Entry, from int) []paillier.Ciphertext {
+	own, choices := s.lookUps(lists, from, func(list []Entry) paillier.Ciphertext { return list[len(list)-1].Score })
 	return s.totals(own, s.choose(choices))
 }
 
-// SecUpdate merges the distinct items of this depth, Γ, into those of all earlier
+// SecUpdate merges the distinct items of this depth or batch, Γ, into those of all earlier
 // depths, T. An object in both ends with the same state in both, so dedup, which
-// is SecDedup or SecDupElim, may keep either. Falls says how far each list's
-// bottom score has fallen at this depth.
-func (s *Session) SecUpdate(t, gamma []Item, falls Column, dedup func([]Item) []Item) []Item {
+// is SecDedup or SecDupElim, may keep either. Bottoms has each list's last score.
+func (s *Session) SecUpdate(t, gamma []Item, bottoms Column, dedup func([]Item) []Item) []Item {
 	var pairs [][2]ehl.List
 	for _, fresh := range gamma {
 		for _, old := range t {
@@ -134,7 +135,7 @@ func (s *Session) SecUpdate(t, gamma []Item, falls Column, dedup func([]Item) []
 		return s.totals(slices.Concat(olds, news), s.choose(choices))
 	}
 	worst, seen := merge(worstOf), merge(seenOf)
-	best := slices.Concat(s.refresh(t, falls), column(gamma, bestOf))
+	best := slices.Concat(s.refresh(worst[:len(t)], seen[:len(t)], bottoms), column(gamma, bestOf))
 
 	merged := slices.Concat(t, gamma)
 	for i := range merged {
@@ -143,18 +144,15 @@ func (s *Session) SecUpdate(t, gamma []Item, falls Column, dedup func([]Item) []
 	return dedup(merged)
 }
 
-// refresh lowers every best score by the fall of each list that had not shown
-// the object. If the list shows it now, its score there is the new bottom, so
-// the result is right all the same.
-func (s *Session) refresh(t []Item, falls Column) []paillier.Ciphertext {
-	n, m := len(t), len(falls.Values)
-	unseen := s.p.Inverse(s.toShares(Column{column(t, seenOf), m})[:m]...)
-	fall := s.toShares(falls)[:falls.Width]
-	total := constant(0, falls.Width, n)
+// refresh returns each object's best score: its worst, plus the bottom score of each
+// list that has not shown it. A dummy's flags are all set, so its score stays −1.
+func (s *Session) refresh(worst, seen []paillier.Ciphertext, bottoms Column) []paillier.Ciphertext {
+	n, m := len(worst), len(bottoms.Values)
+	unseen := s.p.Inverse(s.toShares(Column{seen, m})[:m]...)
+	bottom := s.toShares(bottoms)[:bottoms.Width]
+	total := constant(0, bottoms.Width, n)
 	for j := range m {
-		total = s.p.Add(total, s.p.AndEach(unseen[j], repeat(fall, j, n)))
+		total = s.p.Add(total, s.p.AndEach(unseen[j], repeat(bottom, j, n)))
 	}
-	best := s.encrypt(n, total)[0]
-	s.each(S1, n, func(i int) { best[i] = s.key.Inner.Sub(t[i].Best, best[i]) })
-	return best
+	return s.totals(worst, s.encrypt(n, total)[0])
 }

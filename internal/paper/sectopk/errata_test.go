@@ -51,7 +51,7 @@ func TestErratum2ResultIsASet(t *testing.T) {
 	orders := map[string]bool{}
 	for i := 0; i < 40 && len(orders) < 2; i++ {
 		orders[fmt.Sprint(play(t, r, func(s *Session) []uint64 {
-			q := query{s, [2]*Token{forS1, forS2}[s.p.Role()], x.blocks, func(int) error { return nil }}
+			q := query{s, [2]*Token{forS1, forS2}[s.p.Role()], x.blocks, func(int) error { return nil }, 1}
 			winners, _, err := q.byDepth()
 			s.p.Fail(err)
 			return reveal(s.p, winners, 2)

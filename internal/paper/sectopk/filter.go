@@ -18,7 +18,7 @@ func (s *Session) SecFilter(tuples []Tuple) []Tuple {
 	if s.Err() != nil {
 		return nil
 	}
-	const width = 2 // a score and a pair
+	const width = 2 // a score and the places
 	n := len(tuples)
 	pi := permutation(n)
 	matches := make([]paillier.Ciphertext, n)
@@ -26,7 +26,7 @@ func (s *Session) SecFilter(tuples []Tuple) []Tuple {
 	s.each(S1, n, func(i int) {
 		tuple := tuples[pi[i]]
 		matches[i] = s.key.Inner.Rerandomize(tuple.Match)
-		s.mask(there, i, []paillier.Ciphertext{tuple.Score, tuple.Pair}, nil)
+		s.mask(there, i, []paillier.Ciphertext{tuple.Score, tuple.Places}, nil)
 	})
 	send(s, S1, s.key.Inner, matches)
 	s.post(S1, there)

@@ -19,7 +19,7 @@ func FuzzMessages(f *testing.F) {
 	sum := Sum{Terms: []Term{{Offset: 7}, {Offset: 9}}, Width: 16, NullsFirst: true}
 	codectest.Fuzz(f,
 		&Request{Query: &Token{Shape: shape, Method: Batch, K: 2, P: 3, Sum: sum}},
-		&Request{Join: &JoinToken{Shapes: [2]Shape{shape, shape}, Method: Elim, K: 2, On: [][2]token.ID{{id, id}}, LeftTerms: 1, Sum: sum}},
+		&Request{Join: &JoinToken{Shapes: []Shape{shape, shape, shape}, Method: Elim, K: 2, On: []Equality{{{0, id}, {1, id}}, {{1, id}, {2, id}}}, Over: []int{0, 2}, Sum: sum}},
 		&Secret{Key: key, Shape: shape, ranges: []valueRange{{id, 100, true}}},
 		&Chunk{List{id, true}, chunkBlocks, [][]byte{[]byte("block"), nil}},
 	)

@@ -15,7 +15,6 @@ import (
 	"blindrank/internal/paper/ehl"
 	"blindrank/internal/platform/codec"
 	"blindrank/internal/platform/sqlerr"
-	"blindrank/internal/protocol/token"
 	"blindrank/internal/twoparty/mpc"
 )
 
@@ -30,31 +29,43 @@ func encryptForJoins(t failer, r *Relation, options Options) *index {
 	return x
 }
 
-// A joined is two encrypted relations.
-type joined [2]*index
+// A joined is some encrypted relations.
+type joined []*index
 
 // joinOf takes each side's keys, and then its scores.
 func joinOf(t failer, leftKeys, leftScores, rightKeys, rightScores []int64) joined {
 	return joined{encryptForJoins(t, relationOf(leftKeys, leftScores), insecure), encryptForJoins(t, relationOf(rightKeys, rightScores), insecure)}
 }
 
+// on equates the same attribute of two relations.
+func on(left, right, a int) Equality { return Equality{{left, attribute(a)}, {right, attribute(a)}} }
+
 // joinSum joins on the first attributes, and adds the second.
 func joinSum(method Method, k int) JoinQuery {
 	term := Weighted{Column: attribute(1), Weight: 1}
 	return JoinQuery{
-		Query:     Query{Method: method, K: k, Terms: []Weighted{term, term}},
-		LeftTerms: 1, On: [][2]token.ID{{attribute(0), attribute(0)}}, MaxPairs: 1000,
+		Query: Query{Method: method, K: k, Terms: []Weighted{term, term}},
+		Over:  []int{0, 1}, On: []Equality{on(0, 1, 0)}, MaxTuples: 1000,
 	}
 }
 
 func (x joined) tokens(t failer, q JoinQuery) [2]*JoinToken {
 	t.Helper()
-	forS1, forS2, err := NewJoinToken([2]*Secret{x[0].Secret, x[1].Secret}, q)
+	var secrets []*Secret
+	for _, index := range x {
+		secrets = append(secrets, index.Secret)
+	}
+	forS1, forS2, err := NewJoinToken(secrets, q)
 	check(t, err)
 	return [2]*JoinToken{forS1, forS2}
 }
 
-func (x joined) blocks() [2]Blocks { return [2]Blocks{x[0].blocks, x[1].blocks} }
+func (x joined) blocks() (blocks []Blocks) {
+	for _, index := range x {
+		blocks = append(blocks, index.blocks)
+	}
+	return blocks
+}
 
 func (r *rig) join(t failer, x joined, q JoinQuery) JoinResult {
 	t.Helper()
@@ -69,25 +80,33 @@ func (r *rig) join(t failer, x joined, q JoinQuery) JoinResult {
 	})
 }
 
-// sums joins some rows of each side in the clear, and returns the sums, best first.
-func (x joined) sums(q JoinQuery, rows [2][]uint64) (sums []score) {
-	for _, left := range rows[0] {
-		for _, right := range rows[1] {
-			if slices.ContainsFunc(q.On, func(on [2]token.ID) bool {
-				a, b := x[0].score(Weighted{Column: on[0], Weight: 1}, int(left)), x[1].score(Weighted{Column: on[1], Weight: 1}, int(right))
-				return a == nil || b == nil || a.Cmp(b) != 0
-			}) {
-				continue
+// sums joins some rows of each relation in the clear, and returns the sums, best first.
+func (x joined) sums(q JoinQuery, rows [][]uint64) (sums []score) {
+	tuples := [][]int{nil}
+	for _, some := range rows {
+		var longer [][]int
+		for _, tuple := range tuples {
+			for _, row := range some {
+				longer = append(longer, append(slices.Clone(tuple), int(row)))
 			}
-			sum := new(big.Int)
-			for _, term := range q.Terms[:q.LeftTerms] {
-				sum = plus(sum, x[0].score(term, int(left)))
-			}
-			for _, term := range q.Terms[q.LeftTerms:] {
-				sum = plus(sum, x[1].score(term, int(right)))
-			}
-			sums = append(sums, sum)
 		}
+		tuples = longer
+	}
+	for _, tuple := range tuples {
+		key := func(end End) score {
+			return x[end.Relation].score(Weighted{Column: end.Attribute, Weight: 1}, tuple[end.Relation])
+		}
+		if slices.ContainsFunc(q.On, func(e Equality) bool {
+			a, b := key(e[0]), key(e[1])
+			return a == nil || b == nil || a.Cmp(b) != 0
+		}) {
+			continue
+		}
+		sum := new(big.Int)
+		for i, term := range q.Terms {
+			sum = plus(sum, x[q.Over[i]].score(term, tuple[q.Over[i]]))
+		}
+		sums = append(sums, sum)
 	}
 	slices.SortFunc(sums, func(a, b score) int { return q.compare(b, a) })
 	return sums
@@ -97,8 +116,9 @@ func (x joined) sums(q JoinQuery, rows [2][]uint64) (sums []score) {
 func (r *rig) verifyJoin(t failer, x joined, q JoinQuery) JoinResult {
 	t.Helper()
 	got := r.join(t, x, q)
-	var all [2][]uint64
+	all, tuples := make([][]uint64, len(x)), 1
 	for side, index := range x {
+		tuples *= index.Rows
 		for row := range index.Rows {
 			all[side] = append(all[side], uint64(row))
 		}
@@ -110,7 +130,7 @@ func (r *rig) verifyJoin(t failer, x joined, q JoinQuery) JoinResult {
 	if !slices.EqualFunc(sums[:min(q.K, len(sums))], want[:min(q.K, len(want))], func(a, b score) bool { return q.compare(a, b) == 0 }) {
 		t.Fatalf("%v chose rows %v with sums %v, want the first %d of %v", q.Method, got.Rows, sums, q.K, want)
 	}
-	if sorted := map[Method]int{Elim: len(want), Full: x[0].Rows * x[1].Rows}[q.Method]; got.Sorted != sorted {
+	if sorted := map[Method]int{Elim: len(want), Full: tuples}[q.Method]; got.Sorted != sorted {
 		t.Fatalf("%v sorted %d tuples, want %d", q.Method, got.Sorted, sorted)
 	}
 	return got
@@ -146,8 +166,7 @@ func TestJoinsMatchANestedLoop(t *testing.T) {
 				options.EHL, maxRows = ehl.Bits, 4
 			}
 			keys := []int64{0, math.MinInt64, math.MaxInt64, -1, 1, 2, 3, 4}[:pick(random, 1, 2, 3, 8)]
-			x := joined{encryptForJoins(t, randomRelation(random, maxRows, keys), options)}
-			x[1] = x[0]
+			x := slices.Repeat(joined{encryptForJoins(t, randomRelation(random, maxRows, keys), options)}, 2)
 			if random.IntN(4) > 0 {
 				x[1] = encryptForJoins(t, randomRelation(random, maxRows, keys), options)
 			}
@@ -156,9 +175,37 @@ func TestJoinsMatchANestedLoop(t *testing.T) {
 			for range pick(random, 0, 1, 2, 2, 3, 4) {
 				q.Terms = append(q.Terms, Weighted{Column: attribute(2 + random.IntN(2)), Weight: pick[int64](random, 1, 1, -1, 0, 2, -7)})
 			}
-			q.LeftTerms = random.IntN(len(q.Terms) + 1)
+			q.Over = nil
+			for range q.Terms {
+				q.Over = append(q.Over, random.IntN(2))
+			}
 			if random.IntN(4) == 0 {
-				q.On = append(q.On, [2]token.ID{attribute(1), attribute(1)})
+				q.On = append(q.On, on(0, 1, 1))
+			}
+			r.verifyJoin(t, x, q)
+		})
+	}
+}
+
+// The equalities form chains, stars and cycles, over either key.
+func TestWiderJoinsMatchANestedLoop(t *testing.T) {
+	slow(t)
+	r := newRig(t)
+	for seed := range uint64(20) {
+		t.Run(fmt.Sprint("seed=", seed), func(t *testing.T) {
+			random, relations := rand.New(rand.NewPCG(seed, 6)), 3+int(seed%5/4)
+			q := JoinQuery{Query: Query{Method: joinMethods[seed%2], K: pick(random, 1, 2, 3), NullsFirst: random.IntN(2) == 0}, MaxTuples: 1000}
+			var x joined
+			for i := range relations {
+				x = append(x, encryptForJoins(t, randomRelation(random, 8-relations, []int64{0, 0, -1}), Options{InsecureKeyBits: 128}))
+				q.Terms = append(q.Terms, Weighted{Column: attribute(2 + random.IntN(2)), Weight: pick[int64](random, 1, -1, 3)})
+				q.Over = append(q.Over, relations-1-i)
+				if i > 0 {
+					q.On = append(q.On, on(random.IntN(i), i, random.IntN(2)))
+				}
+			}
+			if seed%3 == 0 {
+				q.On = append(q.On, on(relations-1, 0, 0))
 			}
 			r.verifyJoin(t, x, q)
 		})
@@ -190,7 +237,7 @@ func TestJoinKeysAreCommonToOneSeedAndSize(t *testing.T) {
 		"another size": {secret(Options{InsecureKeyBits: 320}, 1), false},
 		"another EHL":  {secret(Options{InsecureKeyBits: 256, EHL: ehl.Bits}, 1), false},
 	} {
-		if _, _, err := NewJoinToken([2]*Secret{first, c.other}, joinSum(Elim, 1)); (err == nil) != c.joins || err != nil && !sqlerr.Is(err, sqlerr.FeatureNotSupported) {
+		if _, _, err := NewJoinToken([]*Secret{first, c.other}, joinSum(Elim, 1)); (err == nil) != c.joins || err != nil && !sqlerr.Is(err, sqlerr.FeatureNotSupported) {
 			t.Errorf("%s: got %v", name, err)
 		}
 	}
@@ -208,13 +255,13 @@ func TestJoinTokenRefusals(t *testing.T) {
 	}{
 		"batch":            {sqlerr.FeatureNotSupported, func(q *JoinQuery) { q.Method = Batch }},
 		"equalities":       {sqlerr.FeatureNotSupported, func(q *JoinQuery) { q.On = nil }},
-		"not in the index": {sqlerr.FeatureNotSupported, func(q *JoinQuery) { q.On[0][1] = attribute(9) }},
-		"max_join_rows":    {sqlerr.ProgramLimitExceeded, func(q *JoinQuery) { q.MaxPairs = 24 }},
+		"not in the index": {sqlerr.FeatureNotSupported, func(q *JoinQuery) { q.On[0][1].Attribute = attribute(9) }},
+		"max_join_rows":    {sqlerr.ProgramLimitExceeded, func(q *JoinQuery) { q.MaxTuples = 24 }},
 		"too wide":         {sqlerr.ProgramLimitExceeded, func(q *JoinQuery) { q.Terms[1].Weight = 1 << 60 }},
 	} {
 		q := joinSum(Elim, 1)
 		c.change(&q)
-		if _, _, err := NewJoinToken([2]*Secret{x.Secret, x.Secret}, q); !sqlerr.Is(err, c.code) || !strings.Contains(err.Error(), text) {
+		if _, _, err := NewJoinToken([]*Secret{x.Secret, x.Secret}, q); !sqlerr.Is(err, c.code) || !strings.Contains(err.Error(), text) {
 			t.Errorf("%s: got %v", text, err)
 		}
 	}
@@ -260,7 +307,7 @@ type plainTuple struct{ match, score, pair int64 }
 // plain decrypts tuples, in the order of their pairs.
 func (r *rig) plain(tuples []Tuple) (plain []plainTuple) {
 	for _, tuple := range tuples {
-		x := r.values(tuple.Match, tuple.Score, tuple.Pair)
+		x := r.values(tuple.Match, tuple.Score, tuple.Places)
 		plain = append(plain, plainTuple{x[0], x[1], x[2]})
 	}
 	slices.SortFunc(plain, func(a, b plainTuple) int { return cmp.Compare(a.pair, b.pair) })
@@ -272,7 +319,7 @@ func (r *rig) combined(t *testing.T, x joined, q JoinQuery, filter bool) []Tuple
 	tokens := x.tokens(t, q)
 	r.use(x[0].Key)
 	return play(t, r, func(s *Session) []Tuple {
-		_, tuples, err := (&join{s, tokens[s.p.Role()]}).tuples(x.blocks(), nil)
+		tuples, err := (&join{Session: s, JoinToken: tokens[s.p.Role()]}).tuples(x.blocks(), nil)
 		s.p.Fail(err)
 		if filter {
 			return s.SecFilter(tuples)

@@ -64,7 +64,7 @@ func TestErratum12AMatchMayScoreZero(t *testing.T) {
 	x := joinOf(t, []int64{1, 2, 3, 4}, []int64{5, 0, 6, 7}, []int64{7, 8, 2, 9}, []int64{5, 6, 0, 7})
 	for _, method := range joinMethods {
 		rows := r.verifyJoin(t, x, joinSum(method, 1)).Rows
-		equal(t, method.String(), slices.Concat(rows[:]...), 1, 2)
+		equal(t, method.String(), slices.Concat(rows...), 1, 2)
 	}
 }
 
@@ -132,6 +132,25 @@ func TestJoinTrafficHidesKeyFrequencies(t *testing.T) {
 			t.Errorf("%v: no match looks like four: %v", method, none == want)
 		}
 	}
+}
+
+// The first two relations have two matches or none, and the whole join none either way.
+func TestElimHidesPartialJoins(t *testing.T) {
+	slow(t)
+	q := joinSum(Elim, 1)
+	q.On = append(q.On, on(1, 2, 0))
+	scores := []int64{1, 2}
+	var seen [2]string
+	for i, first := range [][]int64{{1, 2}, {3, 4}} {
+		r, x := newRig(t), joinOf(t, first, scores, []int64{1, 2}, scores)
+		x = append(x, encryptForJoins(t, relationOf([]int64{8, 9}, scores), insecure))
+		r.listen()
+		r.combined(t, x, q, true)
+		for _, message := range slices.Concat(r.taps[S1].received, r.taps[S2].received) {
+			seen[i] += fmt.Sprint(len(message), " ")
+		}
+	}
+	equal(t, "sizes", seen[:1], seen[1])
 }
 
 // Both winners use row 0 on the left. S1 gets two rows all the same, and the

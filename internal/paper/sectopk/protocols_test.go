@@ -65,7 +65,7 @@ func TestRecoverEnc(t *testing.T) {
 func TestSecWorst(t *testing.T) {
 	r := newRig(t)
 	got := play(t, r, func(s *Session) []paillier.Ciphertext {
-		worst, seen := s.SecWorst(list(s, 1, 10, 2, 8, 1, 5, 1, 0))
+		worst, seen := s.SecWorst([][]Entry{list(s, 1, 10), list(s, 2, 8), list(s, 1, 5), list(s, 1, 0)})
 		return append(worst, seen...)
 	})
 	equal(t, "worst scores", r.values(got[:4]...), 15, 8, 15, 15)
@@ -75,9 +75,21 @@ func TestSecWorst(t *testing.T) {
 func TestSecBest(t *testing.T) {
 	r := newRig(t)
 	got := play(t, r, func(s *Session) []paillier.Ciphertext {
-		return s.SecBest([][]Entry{list(s, 1, 10, 2, 8), list(s, 2, 9, 3, 7), list(s, 4, 8, 3, 6)})
+		return s.SecBest([][]Entry{list(s, 1, 10, 2, 8), list(s, 2, 9, 3, 7), list(s, 4, 8, 3, 6)}, 1)
 	})
 	equal(t, "best scores", r.values(got...), 8+9+6, 8+7+6, 8+7+6)
+}
+
+func TestBoundsOfABatch(t *testing.T) {
+	r := newRig(t)
+	got := play(t, r, func(s *Session) []paillier.Ciphertext {
+		lists := [][]Entry{list(s, 1, 10, 2, 8), list(s, 2, 9, 3, 7)}
+		worst, seen := s.SecWorst(lists)
+		return slices.Concat(worst, seen, s.SecBest(lists, 0))
+	})
+	equal(t, "worst scores", r.values(got[:4]...), 10, 17, 17, 7)
+	equal(t, "lists", r.values(got[4:8]...), 0b01, 0b11, 0b11, 0b10)
+	equal(t, "best scores", r.values(got[8:]...), 17, 17, 17, 15)
 }
 
 func TestSecDedupAndSecDupElim(t *testing.T) {
@@ -93,7 +105,7 @@ func TestSecDedupAndSecDupElim(t *testing.T) {
 func update(s *Session, dedup func([]Item) []Item) []Item {
 	t := items(s, state{1, 10, 19, 0b01}, dummy, state{2, 9, 19, 0b10})
 	gamma := items(s, state{2, 8, 17, 0b01}, state{3, 6, 14, 0b10})
-	return s.SecUpdate(t, gamma, Column{inputs(s, 2, 3), 8}, dedup)
+	return s.SecUpdate(t, gamma, Column{inputs(s, 8, 6), 8}, dedup)
 }
 
 func TestSecUpdate(t *testing.T) {

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"slices"
 
+	"blindrank/internal/paper/ehl"
 	"blindrank/internal/paper/paillier"
 )
 
@@ -18,11 +19,15 @@ type query struct {
 	*Token
 	blocks   Blocks
 	progress func(depth int) error
+	atOnce   int // the most depths that byDepth merges into T in one step
 }
 
+// entriesAtOnce bounds the servers' memory, as a step tests all pairs of its entries.
+const entriesAtOnce = 512
+
 // SecQuery runs Fagin, Lotem and Naor's NRA (PODS 2001) over a token's lists. S1
-// passes its storage, and a function that hears of each depth at which NRA
-// could not halt. S2 passes nil for both.
+// passes its storage, and a function that hears how deep NRA has read without
+// halting. S2 passes nil for both.
 //
 // NRA halts once the k-th highest worst score reaches the best score of every
 // other object seen, and the sum of the lists' bottom scores, which bounds the
@@ -31,7 +36,7 @@ func (s *Session) SecQuery(t *Token, blocks Blocks, progress func(depth int) err
 	if progress == nil {
 		progress = func(int) error { return nil }
 	}
-	q := &query{s, t, blocks, progress}
+	q := &query{s, t, blocks, progress, entriesAtOnce / len(t.Terms)}
 	run := q.byDepth
 	if t.Method == Batch {
 		run = q.byBatch
@@ -45,40 +50,45 @@ func (s *Session) SecQuery(t *Token, blocks Blocks, progress func(depth int) err
 	return Result{rows, depth}, s.Err()
 }
 
-// byDepth is the paper's Algorithm 3, as Qry_F or Qry_E. It returns the winners'
-// numbers in an order that neither server knows.
+// byDepth is the paper's Algorithm 3: Qry_F or Qry_E, or Qry_Ba if P is over 1. That
+// takes P depths as the others take one, so it deduplicates, sorts and tests for a halt
+// once for all of them. It returns the winners' numbers in an order that neither server knows.
 func (q *query) byDepth() (winners number, depth int, err error) {
 	dedup := q.SecDedup
 	if q.Method == Elim {
 		dedup = q.SecDupElim
 	}
+	p := max(q.P, 1)
 	lists := make([][]Entry, len(q.Terms))
 	var t []Item
-	var bottoms []paillier.Ciphertext
-	for depth = 1; depth <= q.Rows; depth++ {
-		entries := make([]Entry, len(lists))
+	for depth < q.Rows {
+		check := min(depth-depth%p+p, q.Rows)
+		next := min(check, depth+q.atOnce)
+		fresh := make([][]Entry, len(lists))
+		bottoms := make([]paillier.Ciphertext, len(lists))
 		for i, term := range q.Terms {
-			if entries[i], err = q.entry(term, depth); err != nil {
+			fresh[i], err = q.entries(term, depth, next)
+			if err != nil {
 				return nil, 0, err
 			}
-			lists[i] = append(lists[i], entries[i])
+			lists[i] = append(lists[i], fresh[i]...)
+			bottoms[i] = lists[i][next-1].Score
 		}
-		worst, seen := q.SecWorst(entries)
-		best := q.SecBest(lists)
-		gamma := make([]Item, len(entries))
-		for i, entry := range entries {
-			gamma[i] = Item{entry.EHL, worst[i], best[i], seen[i], entry.Row}
+		worst, seen := q.SecWorst(fresh)
+		best := q.SecBest(lists, depth)
+		var gamma []Item
+		for i, entry := range slices.Concat(fresh...) {
+			gamma = append(gamma, Item{entry.EHL, worst[i], best[i], seen[i], entry.Row})
 		}
 		gamma = dedup(gamma)
-		if depth == 1 {
+		if depth == 0 {
 			t = gamma
 		} else {
-			q.each(S1, len(bottoms), func(i int) { bottoms[i] = q.key.Inner.Sub(bottoms[i], entries[i].Score) })
 			t = q.SecUpdate(t, gamma, Column{bottoms, q.scoreWidth()}, dedup)
 		}
-		bottoms = column(entries, scoreOf)
+		depth = next
 
-		if len(t) >= q.K {
+		if depth == check && len(t) >= q.K {
 			rows, halt := q.top(t, bottoms)
 			if halt {
 				winners = q.p.Shuffle(q.K).Apply(q.toShares(rows)[:q.RowBits])
@@ -92,15 +102,27 @@ func (q *query) byDepth() (winners number, depth int, err error) {
 	return nil, 0, cmp.Or(q.Err(), error(errDamaged)) // at the end of sound lists every bound is exact
 }
 
-// entry expands a list's packed entry into the paper's form.
-func (q *query) entry(term Term, depth int) (Entry, error) {
-	read, err := q.read(term, depth-1, depth)
+// entries expands a list's packed entries from to to − 1 into the paper's form.
+func (q *query) entries(term Term, from, to int) ([]Entry, error) {
+	read, err := q.read(term, from, to)
 	if err != nil {
-		return Entry{}, err
+		return nil, err
 	}
 	numbers := append([]number{read.score, read.row}, slices.Collect(slices.Chunk(read.hash, q.EHL.Width))...)
-	cs := slices.Concat(q.encrypt(1, numbers...)...)
-	return Entry{Score: cs[0], Row: cs[1], EHL: cs[2:]}, q.Err()
+	columns := q.encrypt(to-from, numbers...)
+	entries := make([]Entry, to-from)
+	for i := range entries {
+		entries[i] = Entry{Score: columns[0][i], Row: columns[1][i], EHL: hashList(columns[2:], i)}
+	}
+	return entries, q.Err()
+}
+
+// hashList returns one row's EHL, from a column for each element.
+func hashList(elements [][]paillier.Ciphertext, row int) (list ehl.List) {
+	for _, element := range elements {
+		list = append(list, element[row])
+	}
+	return list
 }
 
 // top returns the rows of the first K items, and whether NRA may halt with them.

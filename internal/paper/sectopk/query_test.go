@@ -7,7 +7,9 @@ import (
 	"math"
 	"math/rand/v2"
 	"slices"
+	"syscall"
 	"testing"
+	"time"
 
 	"blindrank/internal/paper/ehl"
 	"blindrank/internal/platform/codec"
@@ -34,7 +36,7 @@ func randomCase(t *testing.T, random *rand.Rand, method Method, maxRows, maxTerm
 			}
 		}
 	}
-	q := Query{Method: method, K: pick(random, 1, 1, 2, 3, 1+random.IntN(n), n+1), P: pick(random, 0, 0, 1+n/20, 7), NullsFirst: random.IntN(2) == 0}
+	q := Query{Method: method, K: pick(random, 1, 1, 2, 3, 1+random.IntN(n), n+1), P: pick(random, 0, 0, 1+n/20, 2+n/20, 3+n/20, 7), NullsFirst: random.IntN(2) == 0}
 	for range 1 + random.IntN(maxTerms) {
 		a := pick(random, relation.Attributes...)
 		q.Terms = append(q.Terms, Weighted{Column: a.ID, Weight: pick[int64](random, 1, 1, -1, 0, 2, -7, 1000), Nullable: a.Nulls != nil})
@@ -50,6 +52,71 @@ func TestQueriesMatchPlaintextNRA(t *testing.T) {
 			t.Run(fmt.Sprintf("%v/seed=%d", method, seed), func(t *testing.T) {
 				x, q := randomCase(t, rand.New(rand.NewPCG(seed, uint64(method))), method, c.rows, c.terms)
 				r.verify(t, x, q)
+			})
+		}
+	}
+}
+
+// NRA can halt at depth 6 of 9. Rows show up in one list in one batch, and in the
+// other in the middle of a later one.
+func crossing(t *testing.T) *index {
+	return encrypt(t, relationOf([]int64{90, 80, 70, 60, 50, 40, 30, 20, 10}, []int64{45, 5, 55, 15, 35, 95, 85, 0, 25}), Options{InsecureKeyBits: 128})
+}
+
+func TestQryBaHaltsAtTheNextCheck(t *testing.T) {
+	slow(t)
+	r, x := newRig(t), crossing(t)
+	for _, method := range []Method{Full, Elim} {
+		for p, want := range map[int]int{0: 6, 2: 6, 4: 8, 5: 9, 150: 9} {
+			q := sumOf(method, 2, 1, 1)
+			q.P = p
+			if got := r.verify(t, x, q).Depth; got != want {
+				t.Errorf("%v with p = %d halted at depth %d, want %d", method, p, got, want)
+			}
+		}
+	}
+}
+
+func TestALongBatchIsMergedInSteps(t *testing.T) {
+	slow(t)
+	r, x, q := newRig(t), crossing(t), sumOf(Elim, 2, 1, 1)
+	q.P = 4
+	forS1, forS2, err := x.Token(q)
+	check(t, err)
+	r.use(x.Key)
+	depths := play(t, r, func(s *Session) (depths []int) {
+		note := func(depth int) error { depths = append(depths, depth); return nil }
+		stepwise := query{s, [2]*Token{forS1, forS2}[s.p.Role()], x.blocks, note, 3}
+		_, depth, err := stepwise.byDepth()
+		s.p.Fail(err)
+		return append(depths, depth)
+	})
+	equal(t, "depths", depths, 3, 4, 7, 8)
+}
+
+// BenchmarkQryBa reads all 8 depths at 2048 bits, and reports both servers' CPU time for each.
+func BenchmarkQryBa(b *testing.B) {
+	var up, down []int64
+	for i := range int64(8) {
+		up, down = append(up, i), append(down, -i)
+	}
+	r, x := newRig(b), encrypt(b, relationOf(up, down), Options{})
+	cpu := func() time.Duration {
+		var usage syscall.Rusage
+		check(b, syscall.Getrusage(syscall.RUSAGE_SELF, &usage))
+		return time.Duration(usage.Utime.Nano() + usage.Stime.Nano())
+	}
+	for _, method := range []Method{Full, Elim} {
+		for _, p := range []int{1, 2, 4, 8} {
+			b.Run(fmt.Sprintf("%v/p=%d", method, p), func(b *testing.B) {
+				q := sumOf(method, 2, 1, 1)
+				q.P = p
+				start, depths := cpu(), 0
+				for b.Loop() {
+					depths += r.verify(b, x, q).Depth
+				}
+				b.ReportMetric((cpu()-start).Seconds()/float64(depths), "cpu-s/depth")
+				b.ReportMetric(float64(depths/b.N), "depths")
 			})
 		}
 	}

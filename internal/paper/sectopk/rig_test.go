@@ -63,7 +63,7 @@ type rig struct {
 	public *paillier.PublicKey
 }
 
-func newRig(t *testing.T) *rig {
+func newRig(t testing.TB) *rig {
 	t.Helper()
 	r := new(rig)
 	r.Servers = twopartytest.Dial(t, func(role mpc.Role, link twopartytest.Link) twopartytest.Link {
@@ -321,13 +321,15 @@ func (r *rig) verify(t failer, x *index, q Query) Result {
 		t.Fatalf("%v chose rows %v with sums %v, want %v", q.Method, got.Rows, x.sums(q, got.Rows), want)
 	}
 	depth := x.haltingDepth(t, q)
+	interval := func(int) int { return max(q.P, 1) }
 	if q.Method == Batch {
-		check := 0
-		for check < depth {
-			check += cmp.Or(q.P, max(check, k, firstBatch))
-		}
-		depth = min(check, x.Rows)
+		interval = func(check int) int { return cmp.Or(q.P, max(check, k, firstBatch)) }
 	}
+	check := 0
+	for check < depth {
+		check += interval(check)
+	}
+	depth = min(check, x.Rows)
 	if got.Depth != depth {
 		t.Fatalf("%v halted at depth %d, want %d", q.Method, got.Depth, depth)
 	}

@@ -9,10 +9,11 @@ import (
 	"blindrank/internal/protocol/token"
 )
 
-// A Method is one of the paper's three ways to run SecQuery.
+// A Method is a way to run SecQuery.
 type Method uint8
 
-// The paper's Qry_F, Qry_E and Qry_Ba.
+// Full and Elim are the paper's Qry_F and Qry_E, or with a P over 1 its Qry_Ba.
+// Batch is not the paper's: it runs NRA on secret shares.
 const (
 	Full Method = iota
 	Elim
@@ -21,17 +22,36 @@ const (
 
 func (m Method) String() string { return [...]string{Full: "full", Elim: "elim", Batch: "batch"}[m] }
 
-// Leakage says, in a line each, what the servers learn from a query.
-func (m Method) Leakage() (s1, s2 string) {
-	const matches = "the token; the halting depth; at each depth, how many entries match others at it and at earlier depths"
-	switch m {
-	case Full:
-		return "the token; the halting depth; the k handles fetched, unordered", matches
-	case Elim:
-		return "the token; the halting depth; the number of distinct rows at and down to each depth; the k handles fetched, unordered", matches
+// Algorithm says in a line what a query runs.
+func (q Query) Algorithm() string {
+	switch {
+	case q.Method == Batch:
+		return "NRA on secret shares, with none of the paper's protocols"
+	case q.P > 1 && q.Method == Full:
+		return fmt.Sprintf("the paper's Qry_Ba, with SecDedup every %d depths", q.P)
+	case q.P > 1:
+		return fmt.Sprintf("the paper's Qry_Ba, with SecDupElim every %d depths", q.P)
+	case q.Method == Full:
+		return "the paper's Qry_F"
 	}
-	const depth = "the token; the halting depth, rounded up to a whole batch"
-	return depth + "; the k handles fetched, unordered", depth
+	return "the paper's Qry_E"
+}
+
+// Leakage says, in a line each, what the servers learn from a query.
+func (q Query) Leakage() (s1, s2 string) {
+	both, step := "the token; the halting depth", "depth"
+	if q.Method == Batch || q.P > 1 {
+		both += ", rounded up to a whole batch"
+		step = "batch"
+	}
+	s1, s2 = both, both
+	if q.Method == Elim {
+		s1 += "; the number of distinct rows at and down to each " + step
+	}
+	if q.Method != Batch {
+		s2 += fmt.Sprintf("; at each %[1]s, how many entries match others at it and at earlier depths", step)
+	}
+	return s1 + "; the k handles fetched, unordered", s2
 }
 
 // maxTerms is the most terms in a sum.
@@ -58,7 +78,7 @@ type Weighted struct {
 type Query struct {
 	Method     Method
 	K          int
-	P          int // Batch checks every P depths; if 0, each time the depth doubles
+	P          int // NRA checks for a halt every P depths; if 0, at each, but in Batch each time the depth doubles
 	Terms      []Weighted
 	NullsFirst bool
 }
@@ -95,7 +115,7 @@ func (s *Secret) Token(q Query) (forS1, forS2 *Token, err error) {
 // String describes the token in one line.
 func (t *Token) String() string {
 	text := fmt.Sprintf("%v: top %d of %d rows by %v", t.Method, t.K, t.Rows, &t.Sum)
-	if t.Method == Batch && t.P > 0 {
+	if t.P > 0 {
 		text += fmt.Sprintf(", p = %d", t.P)
 	}
 	return text

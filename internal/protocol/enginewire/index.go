@@ -72,7 +72,7 @@ func (m *Covered) Code(c *codec.Codec) {
 
 // SecQuery asks for the rows that win a token of the paper's, table by table.
 type SecQuery struct {
-	Indexes []Covered // one, or two for a join
+	Indexes []Covered // one, or one for each relation of a join
 	Key     paillier.PublicKey
 	Token   sectopk.Request
 	ForS2   []byte // a cryptodwire.SecQuery, sealed
@@ -84,5 +84,5 @@ func (m *SecQuery) Code(c *codec.Codec) {
 	m.Key.Code(c)
 	m.Token.Code(c)
 	c.Bytes(&m.ForS2)
-	c.Require(len(m.Indexes) == 1 && m.Token.Query != nil || len(m.Indexes) == 2 && m.Token.Join != nil)
+	c.Require(len(m.Indexes) == 1 && m.Token.Query != nil || m.Token.Join != nil && len(m.Indexes) == len(m.Token.Join.Shapes))
 }

@@ -12,7 +12,7 @@ import (
 func secQuery(ctx context.Context, party *mpc.Party, q *cryptodwire.SecQuery) (err error) {
 	session := sectopk.NewS2(ctx, party, &q.Key)
 	if q.Token.Join != nil {
-		_, err = session.SecJoin(q.Token.Join, [2]sectopk.Blocks{}, nil)
+		_, err = session.SecJoin(q.Token.Join, nil, nil)
 	} else {
 		_, err = session.SecQuery(q.Token.Query, nil, nil)
 	}

@@ -8,7 +8,6 @@ import (
 	"blindrank/internal/paper/sectopk"
 	"blindrank/internal/platform/sqlerr"
 	"blindrank/internal/protocol/enginewire"
-	"blindrank/internal/protocol/token"
 	"blindrank/internal/trusted/paperindex"
 	"blindrank/internal/trusted/papervault"
 	"blindrank/internal/trusted/plan"
@@ -20,6 +19,7 @@ var paperMethods = map[string]sectopk.Method{"full": sectopk.Full, "elim": secto
 
 // A PaperReport describes a ranking by one of the paper's methods.
 type PaperReport struct {
+	Algorithm  string
 	Token      string
 	ToS1, ToS2 string // what each server learns
 }
@@ -114,62 +114,70 @@ func (r *Read) planSecQuery(ctx context.Context, sources []*plan.Source, q *plan
 		request.K = k
 		return papervault.SecQuery(ctx, r.tx.Vault, index, request, func(row enginewire.Row) error { return onRow(0, row) }, r.tx.Progress("NRA has read to depth %d of %d"))
 	}
-	p.ToS1, p.ToS2 = request.Method.Leakage()
+	p.Algorithm = request.Algorithm()
+	p.ToS1, p.ToS2 = request.Leakage()
 	p.Token, err = index.Describe(request)
 	return p, err
 }
 
-// fewPairs is about as many as SecJoin tests in a few seconds.
-const fewPairs = 100
+// fewTuples is about as many as SecJoin tests in a few seconds.
+const fewTuples = 100
 
 func (r *Read) planSecJoin(ctx context.Context, sources []*plan.Source, q *plan.IndexQuery, ranking sectopk.Query) (p paperPlan, err error) {
-	request := sectopk.JoinQuery{Query: ranking, LeftTerms: q.LeftTerms}
-	for _, e := range q.On {
-		request.On = append(request.On, [2]token.ID{e[0].ID(), e[1].ID()})
-	}
-	if request.MaxPairs, err = r.tx.Inspection.ParseMaxJoinRows(); err != nil {
+	request := q.Join(ranking)
+	if request.MaxTuples, err = r.tx.Inspection.ParseMaxJoinRows(); err != nil {
 		return p, err
+	}
+	var rows []int
+	for _, source := range sources {
+		rows = append(rows, source.Rows)
 	}
 	// Before a stale index is built again, so that a refusal is quick.
-	if err := request.Check(sources[0].Rows, sources[1].Rows); err != nil {
+	if err := request.Check(rows); err != nil {
 		return p, err
 	}
-	indexes, err := r.openPair(ctx, sources, q, request.Method)
+	indexes, err := r.openJoin(ctx, sources, q, request.Method)
 	if err != nil {
 		return p, err
 	}
-	if pairs := sources[0].Rows * sources[1].Rows; pairs > fewPairs {
-		p.warning = fmt.Sprintf("method %v tests all %d pairs of rows, and suits tiny tables: method auto is the one for these", request.Method, pairs)
+	tuples, noun := 1, sectopk.TupleNoun(len(sources))
+	for _, n := range rows {
+		tuples *= n
+	}
+	if tuples > fewTuples {
+		p.warning = fmt.Sprintf("method %v tests all %d %s of rows, and suits tiny tables: method auto is the one for these", request.Method, tuples, noun)
 	}
 	p.run = func(k int, onRow func(int, enginewire.Row) error) (enginewire.Cost, error) {
 		request.K = k
-		return papervault.SecJoin(ctx, r.tx.Vault, indexes, request, onRow, r.tx.Progress("SecJoin has tested %d of %d pairs"))
+		return papervault.SecJoin(ctx, r.tx.Vault, indexes, request, onRow, r.tx.Progress("SecJoin has tested %d of %d "+noun))
 	}
-	p.ToS1, p.ToS2 = request.Method.JoinLeakage()
+	p.Algorithm = "the paper's SecJoin"
+	p.ToS1, p.ToS2 = request.Leakage(len(sources))
 	p.Token, err = indexes.Describe(request)
 	return p, err
 }
 
-// openPair opens a secjoin index of each table. They share keys only if they share options.
-func (r *Read) openPair(ctx context.Context, sources []*plan.Source, q *plan.IndexQuery, method sectopk.Method) (pair papervault.IndexPair, err error) {
-	var found [2][]schema.Index
-	for side, source := range sources {
-		if found[side], err = covering(source, q, "secjoin", method); err != nil {
-			return pair, err
+// openJoin opens a secjoin index of each table.
+func (r *Read) openJoin(ctx context.Context, sources []*plan.Source, q *plan.IndexQuery, method sectopk.Method) (papervault.Join, error) {
+	var candidates [][]schema.Index
+	for _, source := range sources {
+		found, err := covering(source, q, "secjoin", method)
+		if err != nil {
+			return nil, err
 		}
+		candidates = append(candidates, found)
 	}
-	for _, left := range found[0] {
-		for _, right := range found[1] {
-			if left.Paper.KeyBits != right.Paper.KeyBits || left.Paper.EHL != right.Paper.EHL {
-				continue
-			}
-			if pair[0], err = paperindex.Open(ctx, r.tx, sources[0].Snapshot, left); err != nil {
-				return pair, err
-			}
-			pair[1], err = paperindex.Open(ctx, r.tx, sources[1].Snapshot, right)
-			return pair, err
+	chosen, err := paperindex.Alike(candidates)
+	if err != nil {
+		return nil, sqlerr.Unsupported("Create them with the same key_bits and ehl.", "method %v cannot apply: %v", method, err)
+	}
+	var indexes papervault.Join
+	for i, index := range chosen {
+		opened, err := paperindex.Open(ctx, r.tx, sources[i].Snapshot, index)
+		if err != nil {
+			return nil, err
 		}
+		indexes = append(indexes, opened)
 	}
-	return pair, sqlerr.Unsupported("Create both with the same key_bits and ehl.",
-		"method %v cannot apply: secjoin indexes %q and %q have different options", method, found[0][0].Name, found[1][0].Name)
+	return indexes, nil
 }

@@ -74,3 +74,26 @@ func options(index *pg.IndexStmt) (*schema.PaperIndex, error) {
 	}
 	return paper, nil
 }
+
+// Alike picks one of each table's secjoin indexes, all with the same options. Only
+// those share their keys.
+func Alike(candidates [][]schema.Index) (chosen []schema.Index, err error) {
+	for _, first := range candidates[0] {
+		alike := func(other schema.Index) bool {
+			return other.Paper.KeyBits == first.Paper.KeyBits && other.Paper.EHL == first.Paper.EHL
+		}
+		chosen = nil
+		for _, indexes := range candidates {
+			i := slices.IndexFunc(indexes, alike)
+			if i < 0 {
+				err = fmt.Errorf("secjoin indexes %q and %q have different options", first.Name, indexes[0].Name)
+				break
+			}
+			chosen = append(chosen, indexes[i])
+		}
+		if len(chosen) == len(candidates) {
+			return chosen, nil
+		}
+	}
+	return nil, err
+}

@@ -2,6 +2,7 @@ package papervault
 
 import (
 	"context"
+	"slices"
 
 	"blindrank/internal/paper/sectopk"
 	"blindrank/internal/platform/sqlerr"
@@ -42,18 +43,22 @@ func SecQuery(ctx context.Context, v *vault.Vault, x *Index, q sectopk.Query, on
 	return secCall(ctx, v, request, forS1.K, func(_ int, row enginewire.Row) error { return onRow(row) }, onProgress)
 }
 
-// An IndexPair is the secjoin indexes of a join's two sides, which may be one index.
-type IndexPair [2]*Index
+// A Join is the secjoin index of each of a join's tables. One may come more than once.
+type Join []*Index
 
-func (x IndexPair) token(q sectopk.JoinQuery) (forS1, forS2 *sectopk.JoinToken, err error) {
-	if !x[0].forJoins || !x[1].forJoins {
-		return nil, nil, errIndexKind
+func (x Join) token(q sectopk.JoinQuery) (forS1, forS2 *sectopk.JoinToken, err error) {
+	var secrets []*sectopk.Secret
+	for _, index := range x {
+		if !index.forJoins {
+			return nil, nil, errIndexKind
+		}
+		secrets = append(secrets, &index.secret)
 	}
-	return sectopk.NewJoinToken([2]*sectopk.Secret{&x[0].secret, &x[1].secret}, q)
+	return sectopk.NewJoinToken(secrets, q)
 }
 
 // Describe returns a join's token in one line, or why the indexes cannot run it.
-func (x IndexPair) Describe(q sectopk.JoinQuery) (string, error) {
+func (x Join) Describe(q sectopk.JoinQuery) (string, error) {
 	t, _, err := x.token(q)
 	if err != nil {
 		return "", err
@@ -62,20 +67,19 @@ func (x IndexPair) Describe(q sectopk.JoinQuery) (string, error) {
 }
 
 // SecJoin is the paper's top-k join. It passes min(K, Rows) sealed rows of each
-// side to onRow, and the top K pairs are among theirs. If onProgress is set, it
-// hears how many pairs are tested.
-func SecJoin(ctx context.Context, v *vault.Vault, x IndexPair, q sectopk.JoinQuery, onRow func(side int, row enginewire.Row) error, onProgress func(enginewire.Progress)) (enginewire.Cost, error) {
+// table to onRow, and the top K tuples are among theirs. If onProgress is set, it
+// hears how many tuples are tested.
+func SecJoin(ctx context.Context, v *vault.Vault, x Join, q sectopk.JoinQuery, onRow func(table int, row enginewire.Row) error, onProgress func(enginewire.Progress)) (enginewire.Cost, error) {
 	forS1, forS2, err := x.token(q)
 	if err != nil || forS1.K == 0 {
 		return enginewire.Cost{}, err
 	}
-	request := secRequest(v, sectopk.Request{Join: forS1}, sectopk.Request{Join: forS2}, x[:]...)
-	return secCall(ctx, v, request, forS1.Fetched(0)+forS1.Fetched(1), func(i int, row enginewire.Row) error {
-		if i < forS1.Fetched(0) {
-			return onRow(0, row)
-		}
-		return onRow(1, row)
-	}, onProgress)
+	request := secRequest(v, sectopk.Request{Join: forS1}, sectopk.Request{Join: forS2}, x...)
+	var tables []int // of the rows, in the order in which they come
+	for table := range x {
+		tables = append(tables, slices.Repeat([]int{table}, forS1.Fetched(table))...)
+	}
+	return secCall(ctx, v, request, len(tables), func(i int, row enginewire.Row) error { return onRow(tables[i], row) }, onProgress)
 }
 
 // secRequest returns the call for some indexes that share one Paillier key. S1 gets
@@ -96,6 +100,9 @@ func secCall(ctx context.Context, v *vault.Vault, call engineclient.Call, want i
 	got := 0
 	call.Reply, call.OnProgress = &cost, onProgress
 	call.OnRow = func(row enginewire.Row) error {
+		if got == want {
+			return seal.ErrAltered
+		}
 		got++
 		return onRow(got-1, row)
 	}

@@ -56,10 +56,7 @@ type IndexQuery struct {
 	Columns    []*Column
 	Terms      []sectopk.Weighted // one for each column
 	NullsFirst bool
-	// In a join, the first LeftTerms terms are over the first table, and so is
-	// the first column of each equality.
-	LeftTerms int
-	On        []Equality
+	On         []Equality // in a join
 }
 
 // Needs returns the numbers of the columns that a table's index must have.
@@ -81,8 +78,6 @@ func (a *Access) ForIndex() (*IndexQuery, error) {
 	switch {
 	case len(a.Rankings) != 1 || len(a.Counts) > 0 || a.Rankings[0].Provisional:
 		return nil, errors.New("the paper's scheme gives the first k rows of one ranking")
-	case len(a.Sources) > 2:
-		return nil, errors.New("the paper's scheme joins two tables, not more")
 	case slices.ContainsFunc(a.Sources, func(s *Source) bool { return s.Optional }):
 		return nil, errors.New("the paper's scheme has no LEFT JOIN")
 	case a.Rankings[0].Filter != nil || slices.ContainsFunc(a.links, func(l link) bool { return l.filter != nil }):
@@ -91,11 +86,26 @@ func (a *Access) ForIndex() (*IndexQuery, error) {
 		return nil, errors.New("the paper's scheme ranks by a sum of columns")
 	}
 	q, err := a.Rankings[0].forIndex()
-	if err != nil || len(a.Sources) == 1 {
-		return q, err
+	if err != nil {
+		return nil, err
 	}
-	q.On = between(a.Sources[0], a.Sources[1], slices.Concat(a.links[0].on, a.links[1].on))
+	for _, l := range a.links {
+		q.On = append(q.On, l.on...)
+	}
 	return q, nil
+}
+
+// Join returns the query for SecJoin, given its ranking.
+func (q *IndexQuery) Join(ranking sectopk.Query) sectopk.JoinQuery {
+	end := func(c *Column) sectopk.End { return sectopk.End{Relation: c.Source.index, Attribute: c.ID()} }
+	join := sectopk.JoinQuery{Query: ranking}
+	for _, c := range q.Columns {
+		join.Over = append(join.Over, c.Source.index)
+	}
+	for _, e := range q.On {
+		join.On = append(join.On, sectopk.Equality{end(e[0]), end(e[1])})
+	}
+	return join
 }
 
 // forIndex gives the first key whole weights over the index's integers. The copy of
@@ -143,9 +153,6 @@ func (r *Ranking) forIndex() (*IndexQuery, error) {
 			return nil, errors.New("a weight is too large")
 		}
 		q.Columns = append(q.Columns, c)
-		if c.Source.index == 0 {
-			q.LeftTerms++
-		}
 		q.Terms = append(q.Terms, sectopk.Weighted{Column: c.ID(), Weight: weight.Num().Int64(), Nullable: c.nullable()})
 	}
 	key.faithful = key.expr.keepsOrder(key.slack)
