@@ -49,7 +49,7 @@ func TestFormat2Opens(t *testing.T) {
 		if !hasFormat2sPostgreSQL(t) {
 			w.same(t, "UPDATE docs SET language = NULL")
 		}
-		sameLines(t, contents(t, w.blindURL), contents(t, plain))
+		sameLines(t, contents(t, w.blindURL), strings.Replace(contents(t, plain), "USING btree (cost)", "USING sectopk (cost)", 1))
 		w.samePsql(t, "", stopOnError+innards)
 		w.sameError(t, "BEGIN; INSERT INTO visits (id, name) VALUES (99, 'patient 3')")
 		w.same(t, "ROLLBACK")

@@ -91,6 +91,10 @@ func (s *Stored) absorbDatabase(ctx context.Context, session *Session, replayed 
 		numbered := &relation{kind: r.Kind(), number: number}
 		if numbered.kind == state.Index {
 			numbered.paper = &r.Index
+			err := session.conn.Run(ctx, `SELECT NULL FROM blindrank_convert_paper_index(($1->>'OID')::oid, $1->'Index')`, r, nil)
+			if err != nil {
+				return err
+			}
 		}
 		session.numbered = append(session.numbered, numbering{r.OID, numbered})
 		if err := s.advance(ctx, session, r); err != nil {

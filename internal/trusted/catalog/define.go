@@ -20,7 +20,7 @@ type Definition struct {
 	*query.Statement
 	// Run applies the statement to the sidecar.
 	Run func() error
-	// Index, if set, makes the index that it creates one of the paper's.
+	// Index is set if it creates one of the paper's indexes.
 	Index *schema.PaperIndex
 }
 
@@ -29,6 +29,7 @@ type lockedRelation struct {
 	OID       uint32
 	Kind      string // as pg_class spells it; none if it is gone
 	Temporary bool
+	Paper     *schema.PaperIndex // if it is one of the paper's indexes
 }
 
 // A survey is what Define needs to know of the transaction, before and after a statement.
@@ -54,7 +55,7 @@ func (s *Session) Define(ctx context.Context, d Definition) (created []*schema.T
 	}
 	cascade := d.Tree.GetDropStmt().GetBehavior() == pg.DropBehavior_DROP_CASCADE
 	var before survey
-	if cascade || d.Index != nil {
+	if cascade {
 		before, err = s.survey(ctx, cascade)
 		if err != nil {
 			return nil, err
@@ -81,8 +82,8 @@ func (s *Session) Define(ctx context.Context, d Definition) (created []*schema.T
 		case r.Temporary || s.Known(r.OID):
 		case r.Kind == "S":
 			s.number(r.OID, state.Sequence, nil)
-		case r.Kind == "i" && d.Index != nil && !slices.Contains(before.Locked, r):
-			s.number(r.OID, state.Index, d.Index)
+		case r.Paper != nil:
+			s.number(r.OID, state.Index, r.Paper)
 		case r.Kind == "r":
 			t, err := s.createTable(ctx, r.OID)
 			if err != nil {

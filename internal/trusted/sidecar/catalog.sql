@@ -107,7 +107,8 @@ END $$;
 CREATE FUNCTION pg_catalog.blindrank_locked() RETURNS json LANGUAGE plpgsql STABLE AS $$
 BEGIN
   RETURN (
-    SELECT json_agg(json_build_object('OID', relation::bigint, 'Kind', c.relkind, 'Temporary', c.relpersistence = 't') ORDER BY relation)
+    SELECT json_agg(json_build_object('OID', relation::bigint, 'Kind', c.relkind, 'Temporary', c.relpersistence = 't',
+      'Paper', CASE c.relkind WHEN 'i' THEN blindrank_paper_index(relation) END) ORDER BY relation)
     FROM pg_locks LEFT JOIN LATERAL (SELECT * FROM pg_class WHERE oid = relation OFFSET 0) AS c ON true
     WHERE pid = pg_backend_pid() AND locktype = 'relation' AND mode = 'AccessExclusiveLock' AND relation >= 16384);
 END $$;
