@@ -29,6 +29,8 @@ type Table struct {
 	ForeignKeys []ForeignKey
 	Indexes     []Index
 	Trees       []Tree
+	// Layouts has the columns that older rows were stored with.
+	Layouts *Layouts `json:"-"`
 	// Types has the users' types that its values are made of, at any depth.
 	Types []uint32
 	// Lapsing is set if a stored row may no longer pass one of its checks, or its

@@ -83,6 +83,7 @@ func (tx *Tx) End() {
 		// If this fails the sidecar is going down, and they with it.
 		_ = tx.admin.Exec(context.Background(), "DROP TABLE IF EXISTS "+strings.Join(tx.Lent, ", "))
 	}
+	tx.Sidecar.Room.Leave(tx.Conn)
 	if tx.reader != nil {
 		tx.Compactor.Leave(tx.reader)
 	}
