@@ -21,10 +21,18 @@ var typeFor = map[cell.Kind]uint32{
 	cell.TimestampTZ: pgtype.TimestamptzOID, cell.Boolean: pgtype.BoolOID, cell.Interval: pgtype.IntervalOID,
 }
 
-// expression reads a linear expression: columns and constants under +, −, casts
-// between numbers, * and / by a constant, coalesce and extract(epoch). An untyped
-// literal gets the type context.
+// expression reads a linear expression. An untyped literal gets the type context.
 func (s *scope) expression(node *pg.Node, context uint32) (*plan.Expr, error) {
+	e, err := s.polynomial(node, context)
+	if err == nil && e.Curved() {
+		return nil, errCurved
+	}
+	return e, err
+}
+
+// polynomial reads columns and constants under +, −, *, casts between numbers, / by a
+// constant, coalesce, extract(epoch), squares and abs.
+func (s *scope) polynomial(node *pg.Node, context uint32) (*plan.Expr, error) {
 	at, inner, column := s.follow(node)
 	if column != nil {
 		if !column.Cells.Kind.Ordered() {
@@ -33,7 +41,7 @@ func (s *scope) expression(node *pg.Node, context uint32) (*plan.Expr, error) {
 		return column.Expr(), nil
 	}
 	if at != s { // a subquery has already typed its own literals
-		return at.expression(inner, 0)
+		return at.polynomial(inner, 0)
 	}
 	if s.IsConstant(node) {
 		v, err := s.Constant(node, context)
@@ -46,7 +54,9 @@ func (s *scope) expression(node *pg.Node, context uint32) (*plan.Expr, error) {
 	case *pg.Node_TypeCast:
 		return s.cast(n.TypeCast)
 	case *pg.Node_AExpr:
-		return s.operator(n.AExpr)
+		if name, _ := s.call(node); name == "" {
+			return s.operator(n.AExpr)
+		}
 	case *pg.Node_CoalesceExpr:
 		if args := n.CoalesceExpr.Args; len(args) == 2 {
 			column, fill, err := s.operands(args[0], args[1], true)
@@ -56,16 +66,16 @@ func (s *scope) expression(node *pg.Node, context uint32) (*plan.Expr, error) {
 			return column.Coalesce(fill)
 		}
 	case *pg.Node_FuncCall:
-		if call := n.FuncCall; query.BuiltinName(call.Funcname) == "extract" && len(call.Args) == 2 &&
+		if call := n.FuncCall; s.BuiltinFunction(call) == "extract" && len(call.Args) == 2 &&
 			strings.EqualFold(call.Args[0].GetAConst().GetSval().GetSval(), "epoch") {
-			e, err := s.expression(call.Args[1], 0)
+			e, err := s.polynomial(call.Args[1], 0)
 			if err != nil {
 				return nil, err
 			}
 			return e.Epoch()
 		}
 	}
-	return nil, plan.ErrNotLinear
+	return s.bend(node)
 }
 
 // operands reads two expressions that meet. An untyped one takes the other's
@@ -75,13 +85,13 @@ func (s *scope) operands(left, right *pg.Node, alike bool) (a, b *plan.Expr, err
 		b, a, err = s.operands(right, left, alike)
 		return a, b, err
 	}
-	if a, err = s.expression(left, 0); err != nil {
+	if a, err = s.polynomial(left, 0); err != nil {
 		return nil, nil, err
 	}
 	if meaning.IsUntyped(right) && !a.Kind.IsNumber() && !alike {
 		return nil, nil, plan.ErrNotLinear
 	}
-	b, err = s.expression(right, typeFor[a.Kind])
+	b, err = s.polynomial(right, typeFor[a.Kind])
 	if err == nil && meaning.IsUntyped(right) && b.Kind == cell.Integer {
 		b = b.AsSmallint() // so that it does not widen a
 	}
@@ -108,7 +118,7 @@ func (s *scope) cast(c *pg.TypeCast) (*plan.Expr, error) {
 			scale = new(int(number.Ival))
 		}
 	}
-	e, err := s.expression(c.Arg, 0)
+	e, err := s.polynomial(c.Arg, 0)
 	if err != nil {
 		return nil, err
 	}
@@ -132,7 +142,7 @@ func (s *scope) operator(e *pg.A_Expr) (*plan.Expr, error) {
 		return nil, plan.ErrNotLinear
 	}
 	if e.Lexpr == nil {
-		operand, err := s.expression(e.Rexpr, 0)
+		operand, err := s.polynomial(e.Rexpr, 0)
 		switch {
 		case err != nil || name == "+":
 			return operand, err

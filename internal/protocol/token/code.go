@@ -80,6 +80,7 @@ func (t *Token) sums() (sums []*Sum) {
 	for _, filter := range t.filters() {
 		for i := range filter.Sums {
 			sums = append(sums, &filter.Sums[i])
+			sums = append(sums, filter.Sums[i].factors()...)
 		}
 	}
 	for _, table := range t.Tables {
@@ -143,7 +144,15 @@ func (r *Run) Code(c *codec.Codec) {
 	c.Int(&r.Rows)
 }
 
+// code is for a sum that must be linear.
 func (s *Sum) code(c *codec.Codec) {
+	s.codeTerms(c)
+	pieces := len(s.Pieces) // so that one which is not fails to decode
+	c.Int(&pieces)
+	c.Require(pieces == 0)
+}
+
+func (s *Sum) codeTerms(c *codec.Codec) {
 	codec.List(c, &s.Terms, func(t *Addend, c *codec.Codec) {
 		c.Int(&t.Table)
 		t.Page.code(c)
@@ -162,7 +171,10 @@ func (s *Sum) code(c *codec.Codec) {
 }
 
 func (f *Filter) code(c *codec.Codec) {
-	codec.List(c, &f.Sums, (*Sum).code)
+	codec.List(c, &f.Sums, func(s *Sum, c *codec.Codec) {
+		s.codeTerms(c)
+		codec.List(c, &s.Pieces, (*Piece).code)
+	})
 	depth := 0 // of the stack of planes, after the steps so far
 	codec.List(c, &f.Steps, func(s *Step, c *codec.Codec) {
 		s.code(c)

@@ -15,6 +15,7 @@ import (
 	"crypto/rand"
 	"encoding/hex"
 	"fmt"
+	"slices"
 
 	"blindrank/internal/platform/codec"
 )
@@ -104,12 +105,23 @@ type Run struct {
 // String gives what identifies the run. Stored digests depend on its form.
 func (r Run) String() string { return fmt.Sprintf("{%v %d}", r.ID, r.Rows) }
 
-// A Sum is Offset plus its terms, and lies in [0, 2^Width). It is NULL where a
+// A Sum is Offset plus its terms and pieces, and lies in [0, 2^Width). It is NULL where a
 // nullable term is.
 type Sum struct {
 	Terms  []Addend
-	Offset uint64 // an additive share
-	Width  int    // from 1 to 64
+	Pieces []Piece // only in a Filter
+	Offset uint64  // an additive share
+	Width  int     // from 1 to 64
+}
+
+// Flagged reports whether the sum can be NaN or infinite.
+func (s *Sum) Flagged() bool {
+	return slices.ContainsFunc(s.Addends(), func(t Addend) bool { return t.Rising || t.Falling })
+}
+
+// Nullable reports whether the sum can be NULL.
+func (s *Sum) Nullable() bool {
+	return slices.ContainsFunc(s.Addends(), func(t Addend) bool { return t.Nulls == Nullable })
 }
 
 // An Addend is Weight·(cell / 2^Shift).

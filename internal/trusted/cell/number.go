@@ -40,6 +40,20 @@ func (n Number) Cmp(other Number) int {
 	return n.Value.Cmp(other.Value)
 }
 
+// Times multiplies as PostgreSQL does, but with no rounding.
+func (n Number) Times(other Number) Number {
+	zero := Exactly(new(big.Rat))
+	switch sign := n.Cmp(zero) * other.Cmp(zero); {
+	case n.Class == Finite && other.Class == Finite:
+		return Exactly(new(big.Rat).Mul(n.Value, other.Value))
+	case n.Class == NaN || other.Class == NaN || sign == 0:
+		return Number{Class: NaN}
+	case sign < 0:
+		return Number{Class: MinusInfinity}
+	}
+	return Number{Class: Infinity}
+}
+
 // Float returns the nearest double precision value, or the nearest real.
 func (n Number) Float(single bool) Number {
 	if n.Class != Finite {

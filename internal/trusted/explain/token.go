@@ -2,7 +2,6 @@ package explain
 
 import (
 	"fmt"
-	"slices"
 	"strings"
 
 	"blindrank/internal/protocol/token"
@@ -27,7 +26,7 @@ func describeToken(t *token.Token) string {
 	}
 	for _, key := range t.Keys {
 		nulls := ""
-		nullable := slices.ContainsFunc(key.Terms, func(t token.Addend) bool { return t.Nulls == token.Nullable })
+		nullable := key.Nullable()
 		if nullable && key.NullsFirst {
 			nulls = ", nulls first"
 		} else if nullable {
@@ -71,7 +70,24 @@ func describeSum(sum token.Sum) string {
 		}
 		terms = append(terms, fmt.Sprintf("%+d*%s", term.Weight, text))
 	}
+	for _, piece := range sum.Pieces {
+		terms = append(terms, describePiece(piece))
+	}
 	return strings.Join(terms, " ")
+}
+
+var formWords = map[token.Form]string{token.Plain: "(%s)", token.Absolute: "abs(%s)", token.Square: "(%s)^2", token.Product: "(%s)"}
+
+func describePiece(piece token.Piece) string {
+	text := fmt.Sprintf("%+d", piece.Weight)
+	for _, factor := range piece.Factors {
+		inner := describeSum(factor.Sum) + " +?"
+		if factor.Drop > 0 {
+			inner += fmt.Sprintf(" >>%d", factor.Drop)
+		}
+		text += "*" + fmt.Sprintf(formWords[piece.Form], inner)
+	}
+	return text
 }
 
 // A server cannot tell < from ≥, nor = from ≠, so the words take no side.

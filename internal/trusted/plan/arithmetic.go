@@ -5,6 +5,7 @@ import (
 	"math/big"
 	"slices"
 
+	"blindrank/internal/protocol/token"
 	"blindrank/internal/trusted/cell"
 	"blindrank/internal/trusted/written"
 )
@@ -115,14 +116,25 @@ func (e *Expr) times(factor *big.Rat) *Expr {
 	for i := range e.terms {
 		t := &e.terms[i]
 		t.weight = mul(t.weight, factor)
-		switch factor.Sign() {
-		case -1:
-			t.rising, t.falling = t.falling, t.rising
-		case 0: // 0·∞ is NaN
-			t.rising, t.falling = true, true
-		}
+		t.rising, t.falling = signsTimes(factor, t.rising, t.falling)
+	}
+	for i := range e.bends {
+		b := &e.bends[i]
+		b.weight = mul(b.weight, factor)
+		b.rising, b.falling = signsTimes(factor, b.rising, b.falling)
 	}
 	return e
+}
+
+// signsTimes returns the signs that a term comes with, once it is multiplied.
+func signsTimes(factor *big.Rat, rising, falling bool) (_, _ bool) {
+	switch factor.Sign() {
+	case -1:
+		return falling, rising
+	case 0: // 0·∞ is NaN
+		return true, true
+	}
+	return rising, falling
 }
 
 // plus returns e + other, with no rounding.
@@ -131,6 +143,7 @@ func (e *Expr) plus(other *Expr) *Expr {
 	sum.constant.Value = add(e.constant.Value, other.constant.Value)
 	sum.drift = add(e.drift, other.drift)
 	sum.null = e.null || other.null
+	sum.bends = append(sum.bends, other.bends...)
 	// Two parts that each round can fall out of step with their exact sum.
 	sum.monotone = sum.driftless() || e.IsConstant() && other.monotone || other.IsConstant() && e.monotone
 	for _, t := range other.terms {
@@ -179,6 +192,11 @@ func Operate(operator string, a, b *Expr) (e *Expr, err error) {
 		e = a.plus(b.times(neg(one)))
 	case operator == "*" && b.IsConstant():
 		e = a.times(by)
+	case operator == "*":
+		e, err = bent(token.Product, a, b)
+		if err != nil {
+			return nil, err
+		}
 	case operator == "/" && b.IsConstant() && b.null:
 		e = a.clone()
 	case operator == "/" && b.IsConstant() && by.Sign() != 0:

@@ -42,6 +42,15 @@ func (r *Ranking) Certain(j *Join, fetched [][]vault.Row, k int) (certain int64,
 	if len(candidates) > maxChecked {
 		return 0, false
 	}
+	// Rows in doubt were fetched wherever they belong, and so say nothing of the others.
+	fetchedRows := len(candidates)
+	candidates = slices.DeleteFunc(candidates, func(c candidate) bool {
+		return slices.ContainsFunc(r.Keys, func(key *Key) bool { return key.expr.doubtful(c.row) })
+	})
+	k -= fetchedRows - len(candidates)
+	if k <= 0 {
+		return 0, false
+	}
 	slices.SortFunc(candidates, r.compare)
 	last := candidates[k-1]
 	for _, c := range candidates[:k] {

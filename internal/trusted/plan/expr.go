@@ -14,13 +14,14 @@ import (
 // ErrNotLinear reports an expression that is not a weighted sum of columns.
 var ErrNotLinear = errors.New("is not a weighted sum of columns")
 
-// An Expr is constant + Σ weight·column, with how far PostgreSQL's own
+// An Expr is constant + Σ weight·column + Σ weight·bend, with how far PostgreSQL's own
 // arithmetic can stray from that.
 type Expr struct {
 	Kind     cell.Kind
 	constant cell.Number
 	null     bool // a NULL constant
 	terms    []term
+	bends    []bend
 
 	drift *big.Rat // bounds |PostgreSQL's value − the exact value|
 	// monotone is set if PostgreSQL's value never falls as the exact value rises.
@@ -56,7 +57,7 @@ func (c *Column) Expr() *Expr {
 }
 
 // IsConstant reports whether the expression has no column.
-func (e *Expr) IsConstant() bool { return len(e.terms) == 0 }
+func (e *Expr) IsConstant() bool { return len(e.terms) == 0 && !e.Curved() }
 
 // Count returns a constant as a number of rows, rounded up; or false if it is
 // NULL or not finite. It is at most 2^61, so that LIMIT plus OFFSET cannot overflow.
@@ -70,6 +71,7 @@ func (e *Expr) Count() (int64, bool) {
 func (e *Expr) clone() *Expr {
 	e = new(*e)
 	e.terms = slices.Clone(e.terms)
+	e.bends = slices.Clone(e.bends)
 	return e
 }
 
@@ -89,7 +91,7 @@ func (e *Expr) Linear() ruler.Linear {
 
 // plain returns the term that e is, if it is nothing more than that.
 func (e *Expr) plain() *term {
-	if len(e.terms) == 1 && e.terms[0].weight.Cmp(one) == 0 && !e.terms[0].falling && e.constant.Value.Sign() == 0 && !e.null {
+	if len(e.terms) == 1 && e.terms[0].weight.Cmp(one) == 0 && !e.terms[0].falling && e.constant.Value.Sign() == 0 && !e.null && !e.Curved() {
 		return &e.terms[0]
 	}
 	return nil
@@ -98,6 +100,9 @@ func (e *Expr) plain() *term {
 // unbounded reports whether a column has values that sums know nothing of: too
 // large for a cell, or infinite dates and times, which have no flags.
 func (e *Expr) unbounded() bool {
+	if slices.ContainsFunc(e.bends, func(b bend) bool { return slices.ContainsFunc(b.operands, (*Expr).unbounded) }) {
+		return true
+	}
 	return slices.ContainsFunc(e.terms, func(t term) bool {
 		return t.column.stats.Overflow || !t.column.Cells.Kind.Wide() && t.column.special()
 	})
@@ -117,6 +122,9 @@ func (e *Expr) magnitude() *big.Rat {
 			largest = larger(largest, abs(t.fill.Value))
 		}
 		bound = add(bound, mul(abs(t.weight), largest))
+	}
+	for _, b := range e.bends {
+		bound = add(bound, b.product(func(operand *Expr) *big.Rat { return operand.Linear().Magnitude() }))
 	}
 	return bound
 }
@@ -138,6 +146,13 @@ func (e *Expr) grain() *big.Rat {
 		}
 		grain = gcd(grain, mul(step, t.weight))
 	}
+	for _, b := range e.bends {
+		step := b.product((*Expr).grain)
+		if step == nil {
+			return nil
+		}
+		grain = gcd(grain, step)
+	}
 	return grain
 }
 
@@ -151,6 +166,15 @@ func (e *Expr) keepsOrder(slack *big.Rat) bool {
 func (e *Expr) exact(row schema.Row) *cell.Number {
 	total := e.constant.Value
 	var plus, minus bool // the sum meets +∞, or −∞; NaN counts as both, as in a page
+	count := func(n *cell.Number, weight *big.Rat, rising, falling bool) {
+		if n.Class == cell.Finite {
+			total = add(total, mul(weight, n.Value))
+		}
+		up := n.Class == cell.Infinity || n.Class == cell.NaN
+		down := n.Class == cell.MinusInfinity || n.Class == cell.NaN
+		plus = plus || up && rising || down && falling
+		minus = minus || down && rising || up && falling
+	}
 	for _, t := range e.terms {
 		n := t.fill
 		if value := row[t.column.Index]; value != nil {
@@ -159,13 +183,14 @@ func (e *Expr) exact(row schema.Row) *cell.Number {
 		if n == nil {
 			return nil
 		}
-		if n.Class == cell.Finite {
-			total = add(total, mul(t.weight, n.Value))
+		count(n, t.weight, t.rising, t.falling)
+	}
+	for _, b := range e.bends {
+		n := b.exact(row)
+		if n == nil {
+			return nil
 		}
-		up := n.Class == cell.Infinity || n.Class == cell.NaN
-		down := n.Class == cell.MinusInfinity || n.Class == cell.NaN
-		plus = plus || up && t.rising || down && t.falling
-		minus = minus || down && t.rising || up && t.falling
+		count(n, b.weight, b.rising, b.falling)
 	}
 	switch {
 	case plus && minus:

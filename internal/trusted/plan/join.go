@@ -18,6 +18,10 @@ type Join struct {
 	Sources []*Source
 	links   []link // by source
 	width   int    // of a row
+
+	// cycles has the equalities that the tree does not use, and cycleFilter tests them.
+	cycles      []Equality
+	cycleFilter *Filter
 }
 
 // A link ties a table to its parent.
@@ -148,8 +152,10 @@ func (j *Join) Connect(all []Equality) (rest *Filter, err error) {
 		a, b := e[0].Source.index, e[1].Source.index
 		if j.links[a].parent != b && j.links[b].parent != a {
 			rest = Both(rest, e.Filter(false))
+			j.cycles = append(j.cycles, e)
 		}
 	}
+	j.cycleFilter = rest
 	return rest, nil
 }
 

@@ -7,6 +7,7 @@ import (
 	"blindrank/internal/trusted/cell"
 	"blindrank/internal/trusted/ruler"
 	"blindrank/internal/trusted/schema"
+	"blindrank/internal/trusted/score"
 )
 
 // A Key is a sort key that the servers can rank by.
@@ -15,6 +16,7 @@ type Key struct {
 	descending, nullsFirst bool
 	token                  token.Key
 	terms                  []ruler.Quantised // its ruler's
+	curve                  *score.Curve      // or nil if it is linear
 
 	// slack bounds |the servers' value − the exact value|. It is nil if nothing does.
 	slack *big.Rat
@@ -30,6 +32,9 @@ func NewKey(e *Expr, descending, nullsFirst bool) (*Key, error) {
 		return nil, nil
 	}
 	k := &Key{expr: e, descending: descending, nullsFirst: nullsFirst}
+	if e.Curved() {
+		return k.curveKey()
+	}
 	r, flipped := k.byOrder()
 	if r == nil {
 		if !e.finite() {

@@ -53,10 +53,11 @@ func (c *Column) ID() token.ID { return c.addend(false).Page.ID }
 // addend returns a term of no weight that reads one of the column's pages.
 func (c *Column) addend(wide bool) token.Addend {
 	s := c.Source
+	number := s.Table.Layouts.Salted(c.Number)
 	if wide {
-		return token.Addend{Table: s.index, Page: token.Page{ID: s.keys.ValueID(s.Table.Number, c.Number), Wide: true}}
+		return token.Addend{Table: s.index, Page: token.Page{ID: s.keys.ValueID(s.Table.Number, number), Wide: true}}
 	}
-	return token.Addend{Table: s.index, Page: token.Page{ID: s.keys.ColumnID(s.Table.Number, c.Number)}}
+	return token.Addend{Table: s.index, Page: token.Page{ID: s.keys.ColumnID(s.Table.Number, number)}}
 }
 
 // nullable goes by the declaration, not by the rows, as a token shows it.
@@ -90,11 +91,7 @@ func (c *Column) orderCells(width int) token.Sum {
 
 var byPage = ruler.ByPage
 
-// special reports whether the column holds a NaN or an infinity.
-func (c *Column) special() bool {
-	r := c.stats.Order
-	return r.Min <= r.Max && (c.Cells.FromOrder(r.Min).Class != cell.Finite || c.Cells.FromOrder(r.Max).Class != cell.Finite)
-}
+func (c *Column) special() bool { return c.measured().Special() }
 
 // IsText reports whether a type is text, varchar or char(n).
 func IsText(oid uint32) bool {

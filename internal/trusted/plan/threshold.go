@@ -22,6 +22,9 @@ func (r *Ranking) Threshold(source *Source, extra ...token.Sum) (*Threshold, err
 	if len(r.Keys) == 0 || r.Keys[0].slack == nil {
 		return nil, errors.New("the first sort key has no bounded sum")
 	}
+	if slices.ContainsFunc(r.Keys, (*Key).Curved) {
+		return nil, errors.New("a sort key has a product of columns or an absolute value")
+	}
 	first := r.Keys[0]
 	key := threshold.Key{Token: first.token, Exact: first.slack.Sign() == 0}
 	for _, t := range first.expr.terms {

@@ -45,6 +45,12 @@ func (c Column) Quanta() (low, high *big.Rat) {
 	return low, high
 }
 
+// Special reports whether the column holds a NaN or an infinity.
+func (c Column) Special() bool {
+	r := c.Stats.Order
+	return r.Min <= r.Max && (c.Cells.FromOrder(r.Min).Class != cell.Finite || c.Cells.FromOrder(r.Max).Class != cell.Finite)
+}
+
 // Flagged reports whether the column's value cells have flags for NaN and the infinities.
 func (c Column) Flagged() bool { return c.Cells.Kind.Wide() && c.Cells.Kind != cell.Bigint }
 

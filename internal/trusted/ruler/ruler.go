@@ -3,6 +3,7 @@ package ruler
 import (
 	"bytes"
 	"math/big"
+	"math/bits"
 	"slices"
 
 	"blindrank/internal/protocol/token"
@@ -21,6 +22,13 @@ type Ruler struct {
 	Slack *big.Rat
 	// Terms has the range of each term, if the ruler is for a weighted sum.
 	Terms []Quantised
+	// Only such a ruler has the rest. Unit is the value of a tick, and RoundedSpan the
+	// bound on Span that a token may show.
+	Unit, RoundedSpan *big.Rat
+	// Zeros is how many low bits are clear in every tick.
+	Zeros int
+	// Special is set if a column may hold an infinity.
+	Special bool
 }
 
 // DropFlags is for a sum whose columns hold no NaN or infinity.
@@ -125,7 +133,7 @@ func fits(spread, unit *big.Rat) bool {
 
 // In returns the ruler whose ticks are a unit apart.
 func In(unit *big.Rat, e Linear) *Ruler {
-	r := &Ruler{Slack: zero}
+	r := &Ruler{Slack: zero, Unit: unit, Zeros: 64}
 	least, span, roundedSpan := zero, zero, zero // of the terms' sum, in units
 	origin := e.Constant                         // the exact value where that sum is 0
 	for i := range e.Terms {
@@ -137,6 +145,8 @@ func In(unit *big.Rat, e Linear) *Ruler {
 		q := quantise(t, unit)
 		r.Sum.Terms = append(r.Sum.Terms, q.Addend)
 		r.Terms = append(r.Terms, q)
+		r.Zeros = min(r.Zeros, t.zeros(q.Addend))
+		r.Special = r.Special || t.Special()
 		r.Slack = add(r.Slack, mul(q.slack, unit))
 		least = add(least, q.Least)
 		span = add(span, sub(q.Most, q.Least))
@@ -144,6 +154,8 @@ func In(unit *big.Rat, e Linear) *Ruler {
 		origin = sub(origin, mul(q.bias, unit))
 	}
 	r.Sum.Offset = -wrap(least)
+	r.Zeros = min(r.Zeros, bits.TrailingZeros64(r.Sum.Offset))
+	r.RoundedSpan = roundedSpan
 	r.At = func(tick uint64) cell.Number {
 		return cell.Exactly(add(origin, mul(unit, add(least, new(big.Rat).SetUint64(tick)))))
 	}

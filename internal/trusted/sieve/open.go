@@ -16,7 +16,8 @@ func (s *search) open(from entries, numbers []int, records sketch.Records, filte
 	report := append(s.sums(filter.Sums), token.Place(0, max(from.placeBits(), token.PriorityBits)))
 	own := make([]uint64, (sketch.RecordBits(report)+63)/64)
 	values := make([]Value, len(report))
-	keys, tested := len(s.Keys), len(s.Keys)+len(s.Extra)
+	keys, curved := len(s.keySums()), s.curved()
+	tested := keys + len(s.Extra)
 
 	best := keeper{search: s}
 	first, record := 0, 0
@@ -37,9 +38,14 @@ func (s *search) open(from entries, numbers []int, records sketch.Records, filte
 				return nil, err
 			}
 			_, dead := slices.BinarySearch(s.Snapshot.Dead, lane)
-			if !dead && Passes(filter, values[tested:]) {
-				best.offer(Entry{Lane: lane, Priority: uint32(place % (1 << token.PriorityBits)), Keys: values[:keys], Extra: values[keys:tested]})
+			if dead || !Passes(filter, values[tested:]) {
+				continue
 			}
+			e := Entry{Lane: lane, Priority: uint32(place % (1 << token.PriorityBits)), Keys: values[:keys], Extra: values[keys:tested]}
+			if curved {
+				e = s.scored(e)
+			}
+			best.offer(e)
 		}
 	}
 	best.prune()

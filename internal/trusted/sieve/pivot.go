@@ -7,16 +7,21 @@ import (
 	"sort"
 
 	"blindrank/internal/protocol/token"
+	"blindrank/internal/trusted/score"
 )
 
 // A rung is where a value stands in one key's order. The greater comes first.
 type rung struct {
 	class int // an index into classes
 	sum   uint64
+	score *score.Score // in place of the sum, for a curve
 }
 
 func (m rung) compare(other rung) int {
-	return cmp.Or(cmp.Compare(m.class, other.class), cmp.Compare(m.sum, other.sum))
+	if m.class != other.class {
+		return cmp.Compare(m.class, other.class)
+	}
+	return cmp.Or(cmp.Compare(m.sum, other.sum), m.score.Compare(other.score))
 }
 
 // classes lists what a key's sum can be, from the last in its order to the first.
@@ -33,6 +38,9 @@ func classes(key *token.Key) [5]token.Class {
 
 func rungOf(key *token.Key, v Value) rung {
 	order := classes(key)
+	if v.Class == score.Doubtful {
+		return rung{class: len(order)}
+	}
 	return rung{class: slices.Index(order[:], v.Class), sum: v.Sum}
 }
 
@@ -47,7 +55,11 @@ func Compare(key *token.Key, a, b Value) int {
 // compare is negative if a comes before b.
 func (s *search) compare(a, b Entry) int {
 	for i := range s.Keys {
-		if order := Compare(&s.Keys[i], a.Keys[i], b.Keys[i]); order != 0 {
+		order := Compare(&s.Keys[i], a.Keys[i], b.Keys[i])
+		if order == 0 && a.scores != nil {
+			order = b.scores[i].Compare(a.scores[i])
+		}
+		if order != 0 {
 			return order
 		}
 	}
@@ -81,7 +93,11 @@ func priorityRung(priority uint32) rung {
 
 func (s *search) pivotOf(e Entry) (p pivot) {
 	for i := range s.Keys {
-		p = append(p, rungOf(&s.Keys[i], e.Keys[i]))
+		m := rungOf(&s.Keys[i], e.Keys[i])
+		if e.scores != nil {
+			m.score = e.scores[i]
+		}
+		p = append(p, m)
 	}
 	return append(p, priorityRung(e.Priority))
 }
@@ -112,14 +128,17 @@ func next(key *token.Key, m rung) rung {
 // A coarse test looks only at the first key's high bits, and errs on the side of passing.
 //
 // Its shape is the same for every pivot, which is all in the fields that become shares.
-func (s *search) filterAt(at pivot, coarse bool) token.Filter {
-	f := formula{token.Filter{Sums: slices.Clone(s.Filter.Sums), Steps: slices.Clone(s.Filter.Steps)}}
+func (s *search) filterAt(at pivot, care care) token.Filter {
+	f := formula{care: care, Filter: token.Filter{Sums: slices.Clone(s.Filter.Sums), Steps: slices.Clone(s.Filter.Steps)}}
 	keys := append(slices.Clone(s.Keys), priorityKey)
-	if coarse {
+	switch {
+	case care == coarse && s.curve(0) != nil:
+		f.testCurve(keys[0], s.curve(0), at.rung(0)).mayReach()
+	case care == coarse:
 		f.Sums = append(f.Sums, keys[0].Sum)
 		f.atLeast(&keys[0], at.rung(0), keys[0].Width-coarseBits(keys[0].Width))
-	} else {
-		f.reaches(keys, at)
+	default:
+		s.reaches(&f, keys, 0, at)
 	}
 	if len(s.Filter.Steps) > 0 {
 		f.combine(token.And)
@@ -128,7 +147,10 @@ func (s *search) filterAt(at pivot, coarse bool) token.Filter {
 }
 
 // A formula is a filter that is being written. Its tests are of its last sum.
-type formula struct{ token.Filter }
+type formula struct {
+	token.Filter
+	care care
+}
 
 func (f *formula) test(step token.Step) {
 	step.Operand = len(f.Sums) - 1
@@ -137,11 +159,18 @@ func (f *formula) test(step token.Step) {
 
 func (f *formula) combine(op token.Op) { f.Steps = append(f.Steps, token.Step{Op: op, Operand: 2}) }
 
-// reaches pushes: ahead in the first key, or tied in it and reaching the pivot in the rest.
-func (f *formula) reaches(keys []token.Key, at pivot) {
-	key, m := &keys[0], at.rung(0)
+func (f *formula) not() { f.Steps = append(f.Steps, token.Step{Op: token.Not}) }
+
+// reaches pushes: ahead in one key, or tied in it and reaching the pivot in those after.
+func (s *search) reaches(f *formula, keys []token.Key, from int, at pivot) {
+	key, m := &keys[from], at.rung(from)
+	rest := func() { s.reaches(f, keys, from+1, at) }
+	if curve := s.curve(from); curve != nil {
+		f.testCurve(*key, curve, m).reaches(rest)
+		return
+	}
 	f.Sums = append(f.Sums, key.Sum)
-	if len(keys) == 1 {
+	if from == len(keys)-1 {
 		f.atLeast(key, m, 0)
 		return
 	}
@@ -154,32 +183,36 @@ func (f *formula) reaches(keys []token.Key, at pivot) {
 	}
 	f.atLeast(key, ahead, 0)
 	f.byClass(key, token.Step{Op: token.Equal, Constant: m.sum, Enable: class == token.Finite}, class)
-	f.reaches(keys[1:], at[min(1, len(at)):])
+	rest()
 	f.combine(token.And)
 	f.combine(token.Or)
 }
 
 // atLeast pushes whether a key is at or above a rung, less its lowest bits.
 func (f *formula) atLeast(key *token.Key, m rung, drop int) {
+	step, passing := stepAt(key, m, drop)
+	f.byClass(key, step, passing)
+}
+
+// stepAt returns atLeast's test of finite values, and the classes that are at or above the rung.
+func stepAt(key *token.Key, m rung, drop int) (step token.Step, passing token.Class) {
 	order := classes(key)
-	var passing token.Class
 	for _, class := range order[max(m.class, 0):] {
 		passing |= class
 	}
-	step := token.Step{Op: token.AtLeast, Drop: drop, Constant: m.sum >> drop}
+	step = token.Step{Op: token.AtLeast, Drop: drop, Constant: m.sum >> drop}
 	if drop > 0 && step.Constant > 0 {
 		step.Constant-- // the servers' quotient may be one too low
 	}
 	step.Top = step.Constant>>(63-drop) == 1
 	step.Enable = step.Constant > 0 // so the rung is a finite one
 	step.Flip = !step.Enable && passing&token.Finite != 0
-	f.byClass(key, step, passing)
+	return step, passing
 }
 
 // byClass pushes a test where a key is finite, and elsewhere whether it is of some classes.
 func (f *formula) byClass(key *token.Key, finite token.Step, others token.Class) {
-	flagged := slices.ContainsFunc(key.Terms, func(t token.Addend) bool { return t.Rising || t.Falling })
-	nullable := slices.ContainsFunc(key.Terms, func(t token.Addend) bool { return t.Nulls == token.Nullable })
+	flagged, nullable := key.Flagged(), key.Nullable()
 	f.test(finite)
 	if flagged { // a test knows of NULL, but not of the other classes
 		f.test(token.Step{Op: token.InClass, Classes: token.Finite})

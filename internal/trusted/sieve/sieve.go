@@ -29,6 +29,7 @@ import (
 	"blindrank/internal/protocol/enginewire"
 	"blindrank/internal/protocol/page"
 	"blindrank/internal/protocol/token"
+	"blindrank/internal/trusted/score"
 	"blindrank/internal/trusted/seal"
 	"blindrank/internal/trusted/threshold"
 	"blindrank/internal/trusted/vault"
@@ -54,6 +55,8 @@ type Query struct {
 	Snapshot *vault.Snapshot
 	Filter   token.Filter
 	Keys     []token.Key
+	// Curves has, by key, those that are not linear. The sums of such keys are not read.
+	Curves []*score.Curve
 	// Extra has more sums that the caller wants of each row.
 	Extra []token.Sum
 	K     int
@@ -71,6 +74,8 @@ type Entry struct {
 	Lane        int // in the snapshot
 	Priority    uint32
 	Keys, Extra []Value
+
+	scores []*score.Score // by key, if the query has a curve
 }
 
 // A Result has rows in the query's order, and what finding them took.
@@ -126,7 +131,7 @@ const maxPasses = 16
 func (s *search) byScan(ctx context.Context) ([]Entry, error) {
 	whole := s.runs(nil)
 	s.Cost.Depth = int64(whole.size())
-	odds := newOdds(whole.size(), s.affordable(whole, s.Budget))
+	odds := newOdds(whole.size(), max(s.affordable(whole, s.Budget), s.leastSample(whole)))
 	sampled, err := s.sample(ctx, whole.spread(odds.sampled))
 	if err != nil || odds.complete() {
 		return sampled, err
@@ -135,8 +140,11 @@ func (s *search) byScan(ctx context.Context) ([]Entry, error) {
 	room := odds.room(rank)
 	for pass := range maxPasses {
 		at := s.pivotAt(sampled, rank)
-		found, err := s.pass(ctx, whole, at, room<<(2*pass), pass)
+		grown := room << (2 * s.growths(whole, pass))
+		found, err := s.pass(ctx, whole, at, grown, pass)
 		switch {
+		case errors.Is(err, errOverflow) && s.curved() && pass >= 2 && grown >= crowdedRoom:
+			return nil, ErrCrowded
 		case errors.Is(err, errOverflow):
 		case err != nil || len(found) >= s.K || at.passesAll():
 			return found, err
@@ -156,7 +164,7 @@ var (
 func (s *search) pass(ctx context.Context, from entries, at pivot, room, number int) ([]Entry, error) {
 	s.passes++
 	t := s.token(token.Sieve, from, nil)
-	t.Filter = s.filterAt(at, number == 0 && !affordsExact(s.Keys, from.size()))
+	t.Filter = s.filterAt(at, s.careOf(from, number))
 	t.Sketch = sketch.For(min(room, from.size()))
 	packed, cost, err := s.Vault.Sieve(ctx, t, s.dead(from))
 	if err != nil {
@@ -204,10 +212,7 @@ func (s *search) token(operation token.Operation, from entries, tested []token.S
 	return &token.Token{Operation: operation, Tables: []token.Table{table}, Report: report}
 }
 
-// sums lists the keys, the extra sums and then some more.
-func (s *search) sums(more []token.Sum) (sums []token.Sum) {
-	for _, key := range s.Keys {
-		sums = append(sums, key.Sum)
-	}
-	return slices.Concat(sums, s.Extra, more)
+// sums lists the keys' sums, the extra sums and then some more.
+func (s *search) sums(more []token.Sum) []token.Sum {
+	return slices.Concat(s.keySums(), s.Extra, more)
 }

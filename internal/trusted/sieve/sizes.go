@@ -20,12 +20,47 @@ func (s *search) affordable(from entries, budget int) int {
 const exactBits = 1 << 19
 
 // affordsExact reports whether an exact test of the pivot is too cheap to risk a second pass for.
-func affordsExact(keys []token.Key, entries int) bool {
+func (s *search) affordsExact(from entries) bool {
 	bits := token.PriorityBits
-	for _, key := range keys {
+	for _, key := range s.Keys {
 		bits += 2 * key.Width // once for order, and once for equality
 	}
-	return entries*bits <= exactBits
+	return from.size()*bits <= exactBits
+}
+
+// A care is how closely a pass tests the pivot.
+type care int
+
+const (
+	coarse care = iota // the first key's high bits
+	exact              // every key and the priority; a curve, as closely as 63 bits allow
+	boxed              // also each part of a curve, in all its bits
+)
+
+// careOf returns the care of a pass, by its number.
+func (s *search) careOf(from entries, number int) care {
+	if s.affordsExact(from) {
+		number++
+	}
+	return min(care(number), boxed)
+}
+
+// leastSample is the size below which a curve's sample costs more in the sketch than it
+// saves. Its records are several times as long as a linear key's.
+func (s *search) leastSample(from entries) int {
+	if !s.curved() {
+		return 0
+	}
+	return 3 * int(math.Sqrt(float64(from.size())))
+}
+
+// growths returns how many times a pass's room has been multiplied. A curve's coarse pass
+// mostly overflows because rows are dense near the pivot, which the next one cures.
+func (s *search) growths(from entries, pass int) int {
+	if s.curved() && !s.affordsExact(from) {
+		return max(0, pass-1)
+	}
+	return pass
 }
 
 // coarseBits returns how many of a key's high bits a coarse test compares. Wide keys get

@@ -173,6 +173,10 @@ func (p *Party) exchange(out, in []byte) {
 		p.err = p.link.Exchange(out, in)
 	}
 	p.cost.Bytes += int64(len(out) + len(in) + 2*frameOverhead)
-	first, second := p.flights[S1], p.flights[S2]
-	p.flights = [2]int64{max(first, second+1), max(second, first+1)}
+	p.flights = exchanged(p.flights)
+}
+
+// exchanged returns the flights after a message each way at once.
+func exchanged(flights [2]int64) [2]int64 {
+	return [2]int64{max(flights[S1], flights[S2]+1), max(flights[S2], flights[S1]+1)}
 }

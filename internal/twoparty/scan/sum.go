@@ -42,7 +42,7 @@ func (t *Table) Shares(sum token.Sum) ([]uint64, error) {
 // termFlags lists, for each flag of a sum, the planes of which it is the OR.
 type termFlags [page.Minus + 1][]mpc.Bits
 
-// terms adds up a sum's terms, and collects their flags. Fills are right in fillWidth bits.
+// terms adds up a sum's terms, and collects their flags. Fills and pieces are right in fillWidth bits.
 func (t *Table) terms(sum token.Sum, fillWidth int) (shares []uint64, all termFlags, err error) {
 	shares = slices.Repeat([]uint64{sum.Offset}, t.rows)
 	for _, term := range sum.Terms {
@@ -69,5 +69,6 @@ func (t *Table) terms(sum token.Sum, fillWidth int) (shares []uint64, all termFl
 			all[page.Minus] = append(all[page.Minus], flags[page.Plus])
 		}
 	}
-	return shares, all, nil
+	err = t.addPieces(shares, &all, sum.Pieces, fillWidth)
+	return shares, all, err
 }
