@@ -71,9 +71,10 @@ func (a address) location() location { return location{a.Database, a.OID} }
 
 // A relation is an encrypted table, a sequence or one of the paper's indexes. It is never changed in place.
 type relation struct {
-	kind   state.Kind
-	number uint64
-	paper  *schema.PaperIndex // less its number
+	kind    state.Kind
+	number  uint64
+	paper   *schema.PaperIndex // less its number
+	layouts *schema.Layouts    // of a table
 }
 
 func newCatalog(server *sidecar.Server, s *state.State) *Catalog {
@@ -116,7 +117,7 @@ func (c *Catalog) bind(o *state.Object, at address) {
 	c.ids[at] = o.ID
 	c.addresses[o.ID] = at
 	if o.Number != 0 {
-		c.setRelation(at.location(), &relation{kind: o.Kind, number: o.Number, paper: o.Paper})
+		c.setRelation(at.location(), &relation{kind: o.Kind, number: o.Number, paper: o.Paper, layouts: o.Layouts})
 	}
 	c.marks.watchDomains(o)
 }

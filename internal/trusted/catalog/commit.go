@@ -222,7 +222,7 @@ func (c *Catalog) publish(d *draft) (withdraw func()) {
 			continue
 		}
 		at := d.addresses[o.ID].location()
-		relations[at] = c.setRelation(at, &relation{kind: o.Kind, number: o.Number, paper: o.Paper})
+		relations[at] = c.setRelation(at, &relation{kind: o.Kind, number: o.Number, paper: o.Paper, layouts: o.Layouts})
 		if now, started := d.positions[o.ID]; started {
 			sequences[at] = c.marks.set(at, newSequence(o.Number, now))
 		}

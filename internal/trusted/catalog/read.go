@@ -229,6 +229,7 @@ func (r *reading) setNumber(o *state.Object, at address, now position) (started 
 	if known := r.relation(at.OID); known != nil {
 		o.Number = known.number
 		o.Paper = known.paper
+		o.Layouts = known.layouts
 	}
 	if o.Kind != state.Sequence {
 		return false

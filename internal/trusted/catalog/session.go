@@ -142,6 +142,7 @@ func (s *Session) Table(ctx context.Context, oid uint32, describer func() (*side
 		return nil, nil
 	}
 	t.Number = r.number
+	t.Layouts = r.layouts
 	if err := s.numberKeys(t); err != nil {
 		return nil, err
 	}

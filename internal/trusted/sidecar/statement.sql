@@ -100,6 +100,7 @@ RETURN json_build_object(
   'Fetch', current_setting('blindrank.fetch'),
   'Lookup', current_setting('blindrank.lookup'),
   'ClientBudget', current_setting('blindrank.client_budget'),
+  'Progress', current_setting('blindrank.progress'),
   'Timeout', current_setting('statement_timeout'),
   'Isolation', current_setting('transaction_isolation'),
   'ReadOnly', current_setting('transaction_read_only') = 'on',

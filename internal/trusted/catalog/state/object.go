@@ -75,10 +75,11 @@ type Object struct {
 	Needs  []ID        `json:",omitempty"` // what must be restored first
 	Guards []ID        `json:",omitempty"` // tables and domains that must not be written without it
 
-	Number uint64             `json:",omitempty"`
-	Mark   *Mark              `json:",omitempty"` // where a sequence stood when it got its number
-	Paper  *schema.PaperIndex `json:",omitempty"`
-	Fault  *Fault             `json:",omitempty"` // why a statement could not be applied
+	Number  uint64             `json:",omitempty"`
+	Mark    *Mark              `json:",omitempty"` // where a sequence stood when it got its number
+	Paper   *schema.PaperIndex `json:",omitempty"`
+	Layouts *schema.Layouts    `json:",omitempty"`
+	Fault   *Fault             `json:",omitempty"` // why a statement could not be applied
 }
 
 // A Fault is PostgreSQL's reason to refuse something. Its message may quote names and values.
