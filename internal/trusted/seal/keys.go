@@ -7,12 +7,14 @@
 //	purpose              context            key of
 //	names                                   AES-256 on numbers: the IDs of tables and columns
 //	rows                 table, run         AES-256-GCM, with the row's position as its nonce
+//	chunks               table, run         AES-256-GCM, with the column's number as its nonce
 //	a Record's           its owner's ID     AES-256-GCM, with a random nonce
 //	unique-tag           table, definition  HMAC-SHA-256: the tags of a unique key
 //	cell-hash                               HMAC-SHA-256: the cells of text
 //	secjoin                                 the paper's indexes for joins
 //	unique-id            table, definition  nothing: it is cut to the unique key's ID
 //	block                segment, number    nothing: it is cut to the block's ID
+//	chunk-id             table, column      nothing: it is cut to the ID of the column's chunks
 //
 // Labels and layouts are part of the stored format. A change to one makes
 // existing tables unreadable.
