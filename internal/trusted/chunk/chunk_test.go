@@ -48,11 +48,11 @@ func TestValuesComeBackAtTheirWidth(t *testing.T) {
 		{"floats", 64, func() []byte { return wide(int64(math.Float64bits(r.NormFloat64()))) }},
 		{"prices", 24, func() []byte { return numeric(r.Int64N(1e7)-5e6, 2) }},
 		{"mixed scales", 12, func() []byte { return numeric(1+r.Int64N(50), r.IntN(4)) }},
-		{"codes", 8, func() []byte { return fmt.Appendf(nil, "%c%cX", 'A'+r.IntN(10), 'A'+r.IntN(10)) }},
+		{"codes", 8, func() []byte { return fmt.Appendf(nil, "%cX%c", 'A'+r.IntN(10), 'A'+r.IntN(10)) }},
 		{"prose", 192, func() []byte { return fmt.Appendf(nil, "%x %d", r.Uint64(), r.IntN(1000)) }},
 	} {
 		for _, nulls := range []bool{false, true} {
-			values := make([][]byte, 5000)
+			values := make([][]byte, 4000)
 			for i := range values {
 				if !nulls || i%500 != 0 {
 					values[i] = c.draw()

@@ -21,7 +21,7 @@ func (s *Snapshot) split() (runs []*Snapshot) {
 		for ; len(dead) > 0 && dead[0] < start+run.Rows; dead = dead[1:] {
 			own = append(own, dead[0]-start)
 		}
-		one := &Snapshot{Table: s.Table, ID: s.ID, merged: s.merged}
+		one := &Snapshot{Table: s.Table, ID: s.ID, merged: s.merged, headers: s.headers}
 		one.add(run, own)
 		runs = append(runs, one)
 		start += run.Rows
@@ -33,7 +33,7 @@ func (s *Snapshot) split() (runs []*Snapshot) {
 func (s *Snapshot) group(runs []*Snapshot) (groups []*Snapshot) {
 	for _, run := range runs {
 		if len(groups) == 0 || groups[len(groups)-1].Rows+run.Rows > maxRunRows {
-			groups = append(groups, &Snapshot{Table: s.Table, ID: s.ID, merged: s.merged})
+			groups = append(groups, &Snapshot{Table: s.Table, ID: s.ID, merged: s.merged, headers: s.headers})
 		}
 		groups[len(groups)-1].add(run.Runs[0], run.Dead)
 	}
@@ -42,7 +42,7 @@ func (s *Snapshot) group(runs []*Snapshot) (groups []*Snapshot) {
 
 // mergeable picks the runs worth rewriting, in groups that each fit one run.
 //
-// A run that is a quarter dead is always picked. Otherwise, going up from the
+// A run that is a quarter dead, or outdated, is always picked. Otherwise, going up from the
 // smallest, a run is picked if it has at most about four times the rows picked so
 // far. Its rows thus move to a run that is larger by a fixed part, and so each
 // row is rewritten a logarithmic number of times.
@@ -57,13 +57,15 @@ func (s *Snapshot) mergeable() []*Snapshot {
 		small := run.Rows <= 4*pickedRows+tiny && run.Rows <= maxRunRows/2
 		// Rewriting a run makes its sorted lists stale.
 		listed := slices.ContainsFunc(s.Segments, func(segment *Segment) bool { return slices.Contains(segment.Runs, run.Runs[0].ID) })
-		if sparse || small && !listed {
+		if sparse || small && !listed || s.outdated(s.headers[run.Runs[0].ID]) {
 			picked = append(picked, run)
 			pickedRows += run.Rows
 		}
 	}
-	// One run with no dead rows would come out the same.
-	return slices.DeleteFunc(s.group(picked), func(g *Snapshot) bool { return len(g.Runs) == 1 && len(g.Dead) == 0 })
+	unchanged := func(g *Snapshot) bool {
+		return len(g.Runs) == 1 && len(g.Dead) == 0 && !s.outdated(s.headers[g.Runs[0].ID])
+	}
+	return slices.DeleteFunc(s.group(picked), unchanged)
 }
 
 // Compact gives a table's small and sparse runs new pages, in the open

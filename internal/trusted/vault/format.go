@@ -9,12 +9,15 @@ import (
 )
 
 // A header is the sealed description of a run. Its size depends only on the
-// table's definition.
+// table's definition, and on whether the run has chunks.
 type header struct {
 	Rows    int
 	Columns []int // the numbers of the columns that each row holds, in order
 	Pages   []pageInfo
-	Placed  bool // as in token.Run; never in storage formats 1 and 2
+
+	// Storage formats 1 and 2 have neither of these.
+	Placed bool  // as in token.Run
+	Chunks []int // none, or for each of Columns its sealed chunk's size, or 0
 }
 
 // pageInfo describes the pages of one column.
@@ -34,7 +37,13 @@ func (h *header) Code(c *codec.Codec) {
 		}
 		p.Stats.Code(c)
 	})
-	c.Last(&h.Placed)
+	later := h.Placed || len(h.Chunks) > 0
+	c.Last(&later)
+	if later {
+		c.Bool(&h.Placed)
+		codec.List(c, &h.Chunks, func(size *int, c *codec.Codec) { c.Int(size) })
+		c.Require(h.Placed && len(h.Chunks) == 0 || len(h.Chunks) > 0 && len(h.Chunks) == len(h.Columns))
+	}
 }
 
 // appendRow encodes each value as a varint, 0 for NULL or else its length plus

@@ -8,6 +8,7 @@ import (
 	"blindrank/internal/protocol/page"
 	"blindrank/internal/protocol/token"
 	"blindrank/internal/trusted/cell"
+	"blindrank/internal/trusted/chunk"
 	"blindrank/internal/trusted/schema"
 	"blindrank/internal/trusted/seal"
 )
@@ -25,7 +26,7 @@ type columnWriter struct {
 	scratch   []byte
 }
 
-// A pageWriter makes a new run's pages and header.
+// A pageWriter makes a new run's pages, chunks and header.
 type pageWriter struct {
 	vault   *Vault
 	table   *schema.Table
@@ -33,10 +34,13 @@ type pageWriter struct {
 	header  header
 	columns []*columnWriter
 	pages   []enginewire.Record
+
+	chunks     []*chunk.Builder // by column; nil where there is to be none
+	chunkBytes int
 }
 
 // newPages starts a run under a fresh ID, and so under fresh masks. Each of its
-// lanes must then be put exactly once.
+// lanes must then be put exactly once, in order.
 func (v *Vault) newPages(t *schema.Table, rows int) *pageWriter {
 	w := &pageWriter{vault: v, table: t, run: token.Run{ID: token.RandomID(), Rows: rows}, header: header{Rows: rows}}
 	for i, column := range t.Columns {
@@ -48,6 +52,7 @@ func (v *Vault) newPages(t *schema.Table, rows int) *pageWriter {
 			}
 		}
 	}
+	w.startChunks()
 	return w
 }
 
@@ -55,6 +60,13 @@ func (w *pageWriter) put(lane int, row schema.Row) {
 	for _, c := range w.columns {
 		c.put(lane, row[c.index])
 	}
+	for i, b := range w.chunks {
+		if b != nil {
+			b.Add(row[i])
+			w.chunkBytes += len(row[i])
+		}
+	}
+	w.dropWidest()
 }
 
 // place stores each lane's priority, which its masks would otherwise decide.
@@ -70,6 +82,7 @@ func (w *pageWriter) place(priorities []int64) {
 
 // finish returns the run's sealed header, and S1's pages.
 func (w *pageWriter) finish() (enginewire.Header, []enginewire.Record) {
+	w.sealChunks()
 	// In column order, the pages would undo the permutation of their names.
 	slices.SortFunc(w.pages, func(a, b enginewire.Record) int { return byID(a.ID, b.ID) })
 	keys := w.vault.Keys

@@ -22,10 +22,11 @@ type Snapshot struct {
 	Segments []*Segment
 	Pieces   []*Piece
 
-	lanes  int
-	merged map[token.ID]bool
-	stale  enginewire.IDs      // segments that are of no more use
-	stats  map[int]*cell.Stats // by column number
+	lanes   int
+	merged  map[token.ID]bool
+	headers map[token.ID]*header
+	stale   enginewire.IDs      // segments that are of no more use
+	stats   map[int]*cell.Stats // by column number
 }
 
 // Merged reports whether compaction made one of Runs. Its lanes then hold rows whose
@@ -45,7 +46,7 @@ func (s *Snapshot) statsOf(number int) *cell.Stats {
 
 // Snapshot returns a snapshot of a table that is empty until it is loaded.
 func (v *Vault) Snapshot(t *schema.Table) *Snapshot {
-	return &Snapshot{Table: t, ID: v.Keys.RelationID(t.Number), merged: map[token.ID]bool{}, stats: map[int]*cell.Stats{}}
+	return &Snapshot{Table: t, ID: v.Keys.RelationID(t.Number), merged: map[token.ID]bool{}, headers: map[token.ID]*header{}, stats: map[int]*cell.Stats{}}
 }
 
 func (s *Snapshot) add(run token.Run, dead enginewire.Lanes) {
