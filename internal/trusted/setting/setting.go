@@ -23,7 +23,7 @@ import (
 // Values has the settings as SHOW gives them.
 type Values struct {
 	Fallback, Method, BatchDepth, MaxJoinRows string
-	Fetch, Lookup, ClientBudget               string
+	Fetch, Lookup, ClientBudget, Progress               string
 	Timeout, Isolation                        string
 }
 
@@ -146,12 +146,14 @@ func CheckSet(set *pg.VariableSetStmt) (err error) {
 		_, err = Values{Method: value}.ParseMethod()
 	case "fetch", "lookup":
 		_, err = parseDirect(name, value)
+	case "progress":
+		_, err = Values{Progress: value}.ParseProgress()
 	case "client_budget":
 		_, err = Values{ClientBudget: value}.ParseClientBudget()
 	case "max_join_rows", "batch_depth":
 		_, err = parseRows(name, value)
 	default:
-		err = sqlerr.New(sqlerr.UndefinedObject, "The settings are fallback, method, fetch, lookup, client_budget, batch_depth and max_join_rows.",
+		err = sqlerr.New(sqlerr.UndefinedObject, "The settings are fallback, method, fetch, lookup, client_budget, batch_depth, max_join_rows and progress.",
 			"unrecognized configuration parameter %q", set.Name)
 	}
 	return err

@@ -94,6 +94,7 @@ func (v *Vault) newListing(s *Snapshot, answer enginewire.Headers, known *listin
 		}
 		l.content.add(token.Run{ID: stored.Run.ID, Rows: run.header.Rows, Placed: run.header.Placed}, run.dead)
 		l.content.merged[stored.Run.ID] = stored.Merged
+		l.content.headers[stored.Run.ID] = run.header
 		for _, p := range run.header.Pages {
 			l.content.statsOf(p.Column).Merge(p.Stats)
 		}
