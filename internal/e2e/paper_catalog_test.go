@@ -33,4 +33,9 @@ func TestPaperIndexesKeepTheirMethod(t *testing.T) {
 	execute(t, moved.blind, "SET blindrank.method = batch")
 	const top = "SELECT * FROM t ORDER BY a + b DESC NULLS LAST LIMIT 1"
 	moved.same(t, top)
+
+	// PostgreSQL makes these indexes itself, from the definitions of others.
+	moved.same(t, "ALTER TABLE t ALTER a TYPE bigint", top, "CREATE TABLE u (LIKE t INCLUDING ALL)", "INSERT INTO u VALUES (2), (1)",
+		"SELECT * FROM u ORDER BY a LIMIT 1", "VACUUM ANALYZE u", "TRUNCATE u")
+	wantText(t, psql(t, "", moved.blindURL, `\d u`), lists, pairs)
 }

@@ -61,7 +61,8 @@ func TestSecJoinOfThreeTables(t *testing.T) {
 	if plan := w.plan(t, q1+"STOP AFTER 1"); plan.Method != "elim" || plan.RowsFetched != 3 || plan.HaltingDepth != 2 {
 		t.Errorf("2 matches in 27 combinations gave %+v", plan)
 	}
-	w.same(t, q1+", c4 LIMIT 1")
+	w.same(t, q1+", c4 LIMIT 1", "INSERT INTO b VALUES (2, 2)", "DELETE FROM a WHERE a1 IS NULL",
+		"SELECT * FROM a, b, c WHERE a1 = b1 AND b2 = c3 AND c3 = a1 ORDER BY c4 LIMIT 1") // a cycle
 }
 
 // It compares one query for every 400 of -queries, on scores of any numeric type.
@@ -126,6 +127,7 @@ func TestSecJoinRefusesAndCancels(t *testing.T) {
 		"SELECT x FROM r JOIN s ON r.k = s.k AND x < y ORDER BY x LIMIT 1":                "no filter",
 		"SELECT x FROM s LEFT JOIN r ON id = s.k ORDER BY y LIMIT 1":                      "no LEFT JOIN",
 		"SELECT x FROM r JOIN s USING (k), s other ORDER BY x LIMIT 1":                    "each table",
+		"SELECT x FROM r JOIN s USING (k) ORDER BY x * y LIMIT 1":                         "cannot apply",
 		"SELECT x FROM r, s ORDER BY x + y LIMIT 1":                                       "equalities",
 		"SELECT min(x), max(x), count(*) FROM r JOIN s USING (k) ORDER BY min(x) LIMIT 1": "cannot apply",
 		"CREATE INDEX ON r USING secjoin (j)":                                             "jsonb",

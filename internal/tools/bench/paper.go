@@ -24,6 +24,7 @@ const paperKeyBits = 128
 // Sizes at which each method's experiments finish.
 const (
 	tinyRows  = 8
+	qryBaRows = 16
 	batchRows = 5000
 )
 
@@ -141,6 +142,10 @@ func (r *paperRun) datasets() ([]dataset, error) {
 			{full, 2, 2, 0}, {full, 5, 2, 0}, {full, 2, 3, 0}, {elim, 2, 2, 0}, {elim, 5, 2, 0}, {elim, 2, 3, 0}, {batch, 2, 3, 1},
 		}},
 		{"Gaussian", gaussian(tinyRows, 3), ehl.Bits, []trial{{elim, 2, 2, 0}}},
+		// With a p over 1, full and elim are the paper's Qry_Ba.
+		{"Gaussian", gaussian(qryBaRows, 2), ehl.Plus, []trial{
+			{elim, 2, 2, 1}, {elim, 2, 2, 2}, {elim, 2, 2, 4}, {elim, 2, 2, 8}, {full, 2, 2, 2}, {full, 2, 2, 8}, {batch, 2, 2, 2}, {batch, 2, 2, 8},
+		}},
 		{"Gaussian", gaussian(batchRows, 8), ehl.Plus, []trial{
 			{batch, 2, 3, 150}, {batch, 5, 3, 150}, {batch, 20, 3, 150}, {batch, 5, 2, 150}, {batch, 5, 8, 150},
 			{batch, 5, 3, 300}, {batch, 5, 3, 500}, {batch, 5, 3, 0}, {batch, 5, 8, 0},
@@ -199,9 +204,12 @@ func (r *paperRun) report(set dataset, t trial, cost enginewire.Cost, took time.
 	c := r.key.Inner.Encrypt(paillier.Random(r.key.N()))
 	decryption := r.time(func() { r.key.Decrypt(c) })
 	p := "–"
-	if t.p > 0 {
+	switch {
+	case t.p > 1 && t.method != sectopk.Batch:
+		p = fmt.Sprint(t.p, " (Qry_Ba)")
+	case t.p > 0:
 		p = fmt.Sprint(t.p)
-	} else if t.method == sectopk.Batch {
+	case t.method == sectopk.Batch:
 		p = "doubles"
 	}
 	r.printf("| %s | %d | %v | %v | %d | %d | %s | %d | %.2f s | %.2f ms | %.2f ms | %.0f kB |\n",

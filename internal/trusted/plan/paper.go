@@ -80,10 +80,12 @@ func (a *Access) ForIndex() (*IndexQuery, error) {
 		return nil, errors.New("the paper's scheme gives the first k rows of one ranking")
 	case slices.ContainsFunc(a.Sources, func(s *Source) bool { return s.Optional }):
 		return nil, errors.New("the paper's scheme has no LEFT JOIN")
-	case a.Rankings[0].Filter != nil || slices.ContainsFunc(a.links, func(l link) bool { return l.filter != nil }):
+	case a.Rankings[0].Filter != a.cycleFilter || slices.ContainsFunc(a.links, func(l link) bool { return l.filter != nil }):
 		return nil, errors.New("the paper's scheme has no filter")
 	case len(a.Rankings[0].Keys) == 0:
 		return nil, errors.New("the paper's scheme ranks by a sum of columns")
+	case slices.ContainsFunc(a.Rankings[0].Keys, (*Key).Curved):
+		return nil, errors.New("the paper's scheme has no products or absolute values")
 	}
 	q, err := a.Rankings[0].forIndex()
 	if err != nil {
@@ -92,6 +94,7 @@ func (a *Access) ForIndex() (*IndexQuery, error) {
 	for _, l := range a.links {
 		q.On = append(q.On, l.on...)
 	}
+	q.On = append(q.On, a.cycles...)
 	return q, nil
 }
 
