@@ -40,6 +40,19 @@ func (n Number) Cmp(other Number) int {
 	return n.Value.Cmp(other.Value)
 }
 
+// Plus adds as PostgreSQL does, but with no rounding.
+func (n Number) Plus(other Number) Number {
+	switch {
+	case n.Class == Finite && other.Class == Finite:
+		return Exactly(new(big.Rat).Add(n.Value, other.Value))
+	case n.Class == Finite:
+		return other
+	case other.Class == Finite || other.Class == n.Class:
+		return n
+	}
+	return Number{Class: NaN}
+}
+
 // Times multiplies as PostgreSQL does, but with no rounding.
 func (n Number) Times(other Number) Number {
 	zero := Exactly(new(big.Rat))

@@ -7,6 +7,7 @@ import (
 
 	"blindrank/internal/protocol/token"
 	"blindrank/internal/trusted/cell"
+	"blindrank/internal/trusted/ruler"
 	"blindrank/internal/trusted/written"
 )
 
@@ -48,7 +49,17 @@ func (e *Expr) roundFloat() {
 	magnitude := e.magnitude()
 	// The spacing of floats at that magnitude, or more.
 	spacing := cell.Power(2, max(least, bitsAbove(magnitude)-digits))
-	e.roundTo(spacing)
+	e.roundDigits(spacing, cell.Power(2, 1-digits), cell.Power(2, least))
+}
+
+// roundDigits is roundTo for a rounding that keeps some digits. Its step is also at most
+// some part of the value, or the finest.
+func (e *Expr) roundDigits(step, part, finest *big.Rat) {
+	if e.Curved() && !e.multipleOf(step) {
+		e.shrinking, e.relative = add(e.shrinking, step), add(e.relative, part)
+		e.drift = add(e.drift, finest)
+	}
+	e.roundTo(step)
 }
 
 // Cast converts to a kind of number. For a numeric(p, s), scale is not nil.
@@ -116,25 +127,11 @@ func (e *Expr) times(factor *big.Rat) *Expr {
 	for i := range e.terms {
 		t := &e.terms[i]
 		t.weight = mul(t.weight, factor)
-		t.rising, t.falling = signsTimes(factor, t.rising, t.falling)
+		t.rising, t.falling = ruler.SignsTimes(factor, t.rising, t.falling)
 	}
-	for i := range e.bends {
-		b := &e.bends[i]
-		b.weight = mul(b.weight, factor)
-		b.rising, b.falling = signsTimes(factor, b.rising, b.falling)
-	}
+	e.bends = e.bends.Times(factor)
+	e.shrinking = mul(e.shrinking, abs(factor))
 	return e
-}
-
-// signsTimes returns the signs that a term comes with, once it is multiplied.
-func signsTimes(factor *big.Rat, rising, falling bool) (_, _ bool) {
-	switch factor.Sign() {
-	case -1:
-		return falling, rising
-	case 0: // 0·∞ is NaN
-		return true, true
-	}
-	return rising, falling
 }
 
 // plus returns e + other, with no rounding.
@@ -144,6 +141,10 @@ func (e *Expr) plus(other *Expr) *Expr {
 	sum.drift = add(e.drift, other.drift)
 	sum.null = e.null || other.null
 	sum.bends = append(sum.bends, other.bends...)
+	sum.shrinking, sum.relative = add(e.shrinking, other.shrinking), larger(e.relative, other.relative)
+	if e.constant.Value.Sign() != 0 || other.constant.Value.Sign() != 0 { // it may yet cancel
+		sum.shrinking = zero
+	}
 	// Two parts that each round can fall out of step with their exact sum.
 	sum.monotone = sum.driftless() || e.IsConstant() && other.monotone || other.IsConstant() && e.monotone
 	for _, t := range other.terms {

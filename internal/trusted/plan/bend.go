@@ -9,7 +9,7 @@ import (
 
 	"blindrank/internal/protocol/token"
 	"blindrank/internal/trusted/cell"
-	"blindrank/internal/trusted/schema"
+	"blindrank/internal/trusted/ruler"
 	"blindrank/internal/trusted/score"
 )
 
@@ -19,14 +19,6 @@ var ErrDegree = errors.New("multiplies more than two columns, or nests abs and p
 // maxBends bounds an expression's bends, each of which costs the servers more than a comparison.
 const maxBends = 256
 
-// A bend is a term that is not linear: weight times a form of linear operands.
-type bend struct {
-	form            token.Form
-	operands        []*Expr
-	weight          *big.Rat
-	rising, falling bool // as a term's
-}
-
 // Curved reports whether the expression has a product of columns or an absolute value.
 // Only NewKey takes one that does.
 func (e *Expr) Curved() bool { return len(e.bends) > 0 }
@@ -34,6 +26,7 @@ func (e *Expr) Curved() bool { return len(e.bends) > 0 }
 // bent returns a form of some operands of one kind, before PostgreSQL rounds it.
 func bent(form token.Form, operands ...*Expr) (*Expr, error) {
 	e := Constant(operands[0].Kind, new(cell.Exactly(zero)))
+	piece := score.Piece{Form: form, Weight: one, Rising: true, Drift: zero}
 	var sizes, drifts []*big.Rat
 	for _, operand := range operands {
 		switch {
@@ -45,10 +38,12 @@ func bent(form token.Form, operands ...*Expr) (*Expr, error) {
 			return nil, errNotFinite
 		}
 		sizes, drifts = append(sizes, operand.Linear().Magnitude()), append(drifts, operand.drift)
+		piece.Operands, piece.Drift = append(piece.Operands, operand.Linear()), larger(piece.Drift, operand.drift)
 		e.null = e.null || operand.null
 	}
-	e.bends = []bend{{form: form, operands: operands, weight: one, rising: true}}
+	e.bends = score.Pieces{piece}
 	e.drift = score.Error(form, sizes, drifts)
+	e.shrinking = e.drift
 	e.monotone = e.driftless()
 	return e, nil
 }
@@ -84,7 +79,7 @@ func (e *Expr) Square(exponent cell.Kind) (*Expr, error) {
 	} else {
 		// PostgreSQL 15 keeps 16 places, and later versions about 16 digits.
 		wholeDigits := len(ceil(e.magnitude()).Num().String())
-		e.roundTo(cell.Power(10, min(0, wholeDigits-15)))
+		e.roundDigits(cell.Power(10, min(0, wholeDigits-15)), cell.Power(10, -14), cell.Power(10, -15))
 	}
 	e.monotone = e.driftless()
 	return e, nil
@@ -102,86 +97,39 @@ func (e *Expr) UnderRoot(exponent *Expr) (*Expr, error) {
 		return nil, errNotFinite
 	}
 	// A root that is off by one part in n is that of a value off by under three.
-	drift := mul(e.magnitude(), cell.Power(2, -50))
+	part, finest := cell.Power(2, -50), zero
 	if kind == cell.Numeric {
-		drift = add(mul(e.magnitude(), cell.Power(10, -13)), cell.Power(10, -1000))
+		part, finest = cell.Power(10, -13), cell.Power(10, -1000)
 	}
+	drift := mul(e.magnitude(), part)
 	// Only a float's sqrt is correctly rounded, and the same for equal values.
 	correct := kind == cell.Double && exponent == nil
 	if !correct || !e.driftless() || e.unbounded() || !e.keepsOrder(drift) {
-		e.drift = add(e.drift, drift)
+		e.drift = add(e.drift, add(drift, finest))
+		e.shrinking, e.relative = add(e.shrinking, drift), add(e.relative, part)
 		e.monotone = e.monotone && correct
 	}
 	return e, nil
 }
 
-// degrees returns a bend's operands, a square's twice.
-func (b *bend) degrees() []*Expr {
-	if b.form == token.Square {
-		return []*Expr{b.operands[0], b.operands[0]}
-	}
-	return b.operands
+// pieces returns the bends, and the rest as one more.
+func (e *Expr) pieces() score.Pieces {
+	rest := score.Piece{Form: token.Plain, Operands: []ruler.Linear{e.Linear()}, Weight: one, Rising: true}
+	return append(slices.Clone(e.bends), rest)
 }
 
-// product returns |weight| times something of each degree, or nil if one is nil.
-func (b *bend) product(of func(*Expr) *big.Rat) *big.Rat {
-	product := abs(b.weight)
-	for _, operand := range b.degrees() {
-		factor := of(operand)
-		if factor == nil {
-			return nil
-		}
-		product = mul(product, factor)
-	}
-	return product
-}
-
-// exact returns a bend's value in a row, without its weight; nil is NULL.
-func (b *bend) exact(row schema.Row) *cell.Number {
-	product := cell.Exactly(one)
-	for _, operand := range b.degrees() {
-		factor := operand.exact(row)
-		if factor == nil {
-			return nil
-		}
-		product = product.Times(*factor)
-	}
-	if b.form == token.Absolute && product.Cmp(cell.Exactly(zero)) < 0 {
-		product = product.Times(cell.Exactly(neg(one)))
-	}
-	return &product
-}
-
-// doubtful reports whether a row has an infinity times a finite number, and no NULL or
-// NaN that settles the outcome. The sieve puts such rows first, as score.Doubtful.
-func (e *Expr) doubtful(row schema.Row) (doubtful bool) {
-	if !e.Curved() {
+// farApart reports whether two finite values of a distance differ by more than all
+// errors near them. Those are much less than the drift and slack of its farthest rows.
+// Errors grow no faster than the value, so a row beyond the limit stays beyond both.
+func (e *Expr) farApart(a, b *big.Rat) bool {
+	if !e.Curved() || len(e.terms) > 0 || e.constant.Value.Sign() != 0 || !e.bends.IsDistance() || e.unbounded() {
 		return false
 	}
-	for _, b := range e.pieces() {
-		finite := 0
-		for _, operand := range b.operands {
-			n := operand.exact(row)
-			if n == nil || n.Class == cell.NaN {
-				return false
-			}
-			if n.Class == cell.Finite {
-				finite++
-			}
-		}
-		doubtful = doubtful || b.form == token.Product && finite == 1
-	}
-	return doubtful
-}
-
-// pieces returns the bends, and the linear terms as one more.
-func (e *Expr) pieces() []bend {
-	if len(e.terms) == 0 {
-		return e.bends
-	}
-	linear := e.clone()
-	linear.bends = nil
-	return append(slices.Clone(e.bends), bend{form: token.Plain, operands: []*Expr{linear}, weight: one, rising: true})
+	two := big.NewRat(2, 1)
+	limit := mul(two, larger(abs(a), abs(b)))
+	each := add(add(e.bends.NearError(limit), mul(e.relative, limit)), sub(e.drift, e.shrinking))
+	each = mul(two, each) // for the errors of errors
+	return abs(sub(a, b)).Cmp(add(each, each)) > 0
 }
 
 // curveKey finishes the key of a curved expression.
@@ -193,13 +141,9 @@ func (k *Key) curveKey() (*Key, error) {
 	if len(e.bends) > maxBends {
 		return nil, fmt.Errorf("has more than %d products and absolute values", maxBends)
 	}
-	var pieces []score.Piece
-	for _, b := range e.pieces() {
-		piece := score.Piece{Form: b.form, Weight: b.weight, Rising: b.rising, Falling: b.falling}
-		for _, operand := range b.operands {
-			piece.Operands = append(piece.Operands, operand.Linear())
-		}
-		pieces = append(pieces, piece)
+	pieces := e.bends
+	if len(e.terms) > 0 {
+		pieces = e.pieces()
 	}
 	k.curve = score.New(pieces, k.descending)
 	_, doubtful := k.curve.Infinities()

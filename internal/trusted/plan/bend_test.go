@@ -7,11 +7,14 @@ import (
 	"slices"
 	"testing"
 
+	"github.com/jackc/pgx/v5/pgtype"
 	"pgregory.net/rapid"
 
 	"blindrank/internal/protocol/token"
 	"blindrank/internal/trusted/cell"
+	"blindrank/internal/trusted/schema"
 	"blindrank/internal/trusted/score"
+	"blindrank/internal/trusted/vault"
 	"blindrank/internal/twoparty/sketch"
 )
 
@@ -99,7 +102,7 @@ func TestDriftBoundsTheRoundingOfCurves(t *testing.T) {
 		for i, row := range tb.rows {
 			exact, got := f.exact(row), f.values[i]
 			switch {
-			case f.doubtful(row):
+			case f.pieces().InDoubt(row):
 			case (exact == nil) != (got == nil) || exact != nil && exact.Class != got.Class:
 				t.Fatalf("%s is %v, and %v to PostgreSQL, in row%s", f.sql, exact, got, tb.describe(row))
 			case exact == nil || exact.Class != cell.Finite || f.unbounded():
@@ -166,5 +169,24 @@ func TestCertainRowsOfACurveCannotBeDisplaced(t *testing.T) {
 	})
 	if approximate == 0 {
 		t.Error("no row of an approximate order was ever certain")
+	}
+}
+
+func TestAnOutlierLeavesNearRowsCertain(t *testing.T) {
+	double := cell.Type{Kind: cell.Double}
+	var rows []schema.Row
+	for _, x := range []string{"0.5000001", "0.4999997", "0.5000004", "1e6"} {
+		rows = append(rows, schema.Row{encode(double, cell.Exactly(parse(x)))})
+	}
+	tb := newTable(1, []schema.Column{{BaseType: pgtype.Float8OID}}, rows)
+	offset, _ := Operate("-", tb.columns[0].Expr(), Constant(cell.Numeric, new(cell.Exactly(parse("0.5")))))
+	square, _ := offset.Square(cell.Integer)
+	key, err := NewKey(square, false, false)
+	if err != nil {
+		t.Fatal(err)
+	}
+	ranking := &Ranking{Keys: []*Key{key}}
+	if certain, _ := ranking.Certain(NewJoin([]*Source{tb.Source}), [][]vault.Row{tb.fetchAll()[:3]}, 3); certain != 2 {
+		t.Errorf("%d of the three nearest rows are certain, want 2", certain)
 	}
 }

@@ -45,7 +45,7 @@ func (r *Ranking) Certain(j *Join, fetched [][]vault.Row, k int) (certain int64,
 	// Rows in doubt were fetched wherever they belong, and so say nothing of the others.
 	fetchedRows := len(candidates)
 	candidates = slices.DeleteFunc(candidates, func(c candidate) bool {
-		return slices.ContainsFunc(r.Keys, func(key *Key) bool { return key.expr.doubtful(c.row) })
+		return slices.ContainsFunc(r.Keys, func(key *Key) bool { return key.Curved() && key.expr.pieces().InDoubt(c.row) })
 	})
 	k -= fetchedRows - len(candidates)
 	if k <= 0 {
@@ -161,6 +161,9 @@ func (k *Key) judge(value, last *cell.Number, lastRow schema.Row, final bool) ve
 	}
 	// Otherwise this row may drift down, and the other up.
 	if !e.unbounded() && gap.Cmp(add(unseen, add(e.drift, e.drift))) > 0 {
+		return ahead
+	}
+	if e.farApart(value.Value, last.Value) {
 		return ahead
 	}
 	return unsure

@@ -159,8 +159,9 @@ func (t test) filter(c Comparison, step token.Step) *Filter {
 		step.Enable, step.Flip = false, false
 	}
 	step.Top = step.Constant>>63 == 1
+	linear := t.expr.Linear()
 	return &Filter{step: step, sum: t.Sum, holds: func(row schema.Row) bool {
-		value := t.expr.exact(row)
+		value := linear.Exact(row)
 		return !t.unknown && value != nil && c.accepts(t.order(*value))
 	}}
 }

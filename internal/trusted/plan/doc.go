@@ -1,4 +1,4 @@
-// Package plan turns linear expressions over tables into tokens, and checks that
+// Package plan turns expressions over tables into tokens, and checks that
 // the rows that come back are enough.
 //
 // Three values of an expression must be told apart:
@@ -17,6 +17,8 @@
 //   - An Expr is built from their columns, and keeps its drift (arithmetic.go).
 //   - A ruler lays an Expr on the whole numbers that the servers can add, with
 //     some slack (package ruler). A Filter and a Key are each made from one.
+//   - An Expr with products or absolute values (bend.go) can only be a Key, whose
+//     curve (package score) takes the place of a ruler.
 //   - Join.Token puts those in a token. A Threshold does so for sorted lists, and
 //     an IndexQuery for the paper's indexes.
 //   - Ranking.Certain judges the winners.

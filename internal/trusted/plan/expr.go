@@ -8,22 +8,26 @@ import (
 	"blindrank/internal/trusted/cell"
 	"blindrank/internal/trusted/ruler"
 	"blindrank/internal/trusted/schema"
+	"blindrank/internal/trusted/score"
 	"blindrank/internal/trusted/written"
 )
 
 // ErrNotLinear reports an expression that is not a weighted sum of columns.
 var ErrNotLinear = errors.New("is not a weighted sum of columns")
 
-// An Expr is constant + Σ weight·column + Σ weight·bend, with how far PostgreSQL's own
+// An Expr is constant + Σ weight·column + some bends, with how far PostgreSQL's own
 // arithmetic can stray from that.
 type Expr struct {
 	Kind     cell.Kind
 	constant cell.Number
 	null     bool // a NULL constant
 	terms    []term
-	bends    []bend
+	bends    score.Pieces // the terms that are not linear
 
 	drift *big.Rat // bounds |PostgreSQL's value − the exact value|
+	// In a distance, the part of the drift that shrinks with the value is its operands' own,
+	// and rounding of at most relative times the value.
+	shrinking, relative *big.Rat
 	// monotone is set if PostgreSQL's value never falls as the exact value rises.
 	monotone bool
 
@@ -41,7 +45,7 @@ type term struct {
 
 // Constant returns a constant of an ordered kind. A nil value is NULL.
 func Constant(kind cell.Kind, value *cell.Number) *Expr {
-	e := &Expr{Kind: kind, constant: cell.Exactly(zero), null: value == nil, drift: zero, monotone: true, written: written.OfKind(kind)}
+	e := &Expr{Kind: kind, constant: cell.Exactly(zero), null: value == nil, drift: zero, shrinking: zero, relative: zero, monotone: true, written: written.OfKind(kind)}
 	if value != nil {
 		e.constant = *value
 	}
@@ -80,7 +84,7 @@ func (t *term) measured() *ruler.Term {
 	return &ruler.Term{Column: t.column.measured(), Weight: t.weight, Fill: t.fill, Rising: t.rising, Falling: t.falling}
 }
 
-// Linear returns the exact value of a finite expression, as a ruler sees it.
+// Linear returns the constant and the terms of a finite expression, as a ruler sees it.
 func (e *Expr) Linear() ruler.Linear {
 	linear := ruler.Linear{Constant: e.constant.Value}
 	for _, t := range e.terms {
@@ -97,63 +101,21 @@ func (e *Expr) plain() *term {
 	return nil
 }
 
-// unbounded reports whether a column has values that sums know nothing of: too
-// large for a cell, or infinite dates and times, which have no flags.
-func (e *Expr) unbounded() bool {
-	if slices.ContainsFunc(e.bends, func(b bend) bool { return slices.ContainsFunc(b.operands, (*Expr).unbounded) }) {
-		return true
-	}
-	return slices.ContainsFunc(e.terms, func(t term) bool {
-		return t.column.stats.Overflow || !t.column.Cells.Kind.Wide() && t.column.special()
-	})
-}
+// unbounded reports whether a column has values that sums know nothing of.
+func (e *Expr) unbounded() bool { return e.Linear().Unbounded() || e.bends.Unbounded() }
 
 // magnitude bounds PostgreSQL's finite values of the expression.
 func (e *Expr) magnitude() *big.Rat {
-	bound := add(abs(e.constant.Value), e.drift)
-	for _, t := range e.terms {
-		low, high := t.column.quanta()
-		largest := larger(abs(low), abs(high))
-		if t.column.stats.Cut {
-			largest = add(largest, one)
-		}
-		largest = mul(largest, t.column.Cells.Quantum())
-		if t.fill != nil && t.fill.Class == cell.Finite {
-			largest = larger(largest, abs(t.fill.Value))
-		}
-		bound = add(bound, mul(abs(t.weight), largest))
-	}
-	for _, b := range e.bends {
-		bound = add(bound, b.product(func(operand *Expr) *big.Rat { return operand.Linear().Magnitude() }))
-	}
-	return bound
+	return add(add(e.Linear().Gross(), e.bends.Magnitude()), e.drift)
 }
 
 // grain returns a number that divides every finite exact value, or nil.
 func (e *Expr) grain() *big.Rat {
-	grain := abs(e.constant.Value)
-	for _, t := range e.terms {
-		stats := t.column.stats
-		if stats.Cut || stats.Overflow {
-			return nil
-		}
-		step := one
-		if t.column.Cells.Kind.Wide() {
-			step = mul(rat(stats.Grain), t.column.Cells.Quantum())
-		}
-		if t.fill != nil && t.fill.Class == cell.Finite {
-			step = gcd(step, t.fill.Value)
-		}
-		grain = gcd(grain, mul(step, t.weight))
+	linear, bent := e.Linear().Grain(), e.bends.Grain()
+	if linear == nil || bent == nil {
+		return nil
 	}
-	for _, b := range e.bends {
-		step := b.product((*Expr).grain)
-		if step == nil {
-			return nil
-		}
-		grain = gcd(grain, step)
-	}
-	return grain
+	return gcd(linear, bent)
 }
 
 // keepsOrder reports whether exact values that differ stay in order when each is off by slack.
@@ -164,41 +126,8 @@ func (e *Expr) keepsOrder(slack *big.Rat) bool {
 
 // exact returns the exact value in a row; nil is NULL.
 func (e *Expr) exact(row schema.Row) *cell.Number {
-	total := e.constant.Value
-	var plus, minus bool // the sum meets +∞, or −∞; NaN counts as both, as in a page
-	count := func(n *cell.Number, weight *big.Rat, rising, falling bool) {
-		if n.Class == cell.Finite {
-			total = add(total, mul(weight, n.Value))
-		}
-		up := n.Class == cell.Infinity || n.Class == cell.NaN
-		down := n.Class == cell.MinusInfinity || n.Class == cell.NaN
-		plus = plus || up && rising || down && falling
-		minus = minus || down && rising || up && falling
+	if e.Curved() {
+		return e.pieces().Exact(row)
 	}
-	for _, t := range e.terms {
-		n := t.fill
-		if value := row[t.column.Index]; value != nil {
-			n = new(t.column.Cells.Number(value))
-		}
-		if n == nil {
-			return nil
-		}
-		count(n, t.weight, t.rising, t.falling)
-	}
-	for _, b := range e.bends {
-		n := b.exact(row)
-		if n == nil {
-			return nil
-		}
-		count(n, b.weight, b.rising, b.falling)
-	}
-	switch {
-	case plus && minus:
-		return &cell.Number{Class: cell.NaN}
-	case plus:
-		return &cell.Number{Class: cell.Infinity}
-	case minus:
-		return &cell.Number{Class: cell.MinusInfinity}
-	}
-	return new(cell.Exactly(total))
+	return e.Linear().Exact(row)
 }

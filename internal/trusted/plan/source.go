@@ -78,7 +78,7 @@ func (c *Column) key(row schema.Row) (int64, bool) {
 
 // measured returns the column as a ruler sees it.
 func (c *Column) measured() ruler.Column {
-	return ruler.Column{Cells: c.Cells, Stats: c.stats, Nullable: c.nullable(), Page: c.addend}
+	return ruler.Column{Index: c.Index, Cells: c.Cells, Stats: c.stats, Nullable: c.nullable(), Page: c.addend}
 }
 
 func (c *Column) quanta() (low, high *big.Rat) { return c.measured().Quanta() }

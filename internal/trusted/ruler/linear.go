@@ -4,6 +4,7 @@ package ruler
 
 import (
 	"math/big"
+	"slices"
 
 	"blindrank/internal/protocol/token"
 	"blindrank/internal/trusted/cell"
@@ -13,6 +14,13 @@ import (
 type Linear struct {
 	Constant *big.Rat
 	Terms    []Term
+}
+
+// Equal reports whether two are written alike.
+func (e Linear) Equal(other Linear) bool {
+	return e.Constant.Cmp(other.Constant) == 0 && slices.EqualFunc(e.Terms, other.Terms, func(a, b Term) bool {
+		return a.Index == b.Index && a.Weight.Cmp(b.Weight) == 0 && a.Fill == b.Fill
+	})
 }
 
 // A Term is Weight·column, or Weight·coalesce(column, Fill).
@@ -26,6 +34,7 @@ type Term struct {
 
 // A Column is what the proxy knows of a column's cells.
 type Column struct {
+	Index    int // in a row
 	Cells    cell.Type
 	Stats    *cell.Stats
 	Nullable bool // by its declaration

@@ -5,6 +5,7 @@
 // the score of each sampled or surviving row itself, exactly ([Curve.Of]). The servers
 // only have to pass every row that reaches the pivot, and not many more:
 //
+//	piece.go    the exact value, and bounds on it
 //	score.go    the parts, and a row's score from their ticks
 //	layout.go   the bits and weights of the servers' rougher copy, which they see
 //	test.go     its offsets and its threshold, which they get as shares
@@ -23,15 +24,6 @@ import (
 	"blindrank/internal/trusted/ruler"
 	"blindrank/internal/twoparty/sketch"
 )
-
-// A Piece is Weight times a function of one or two linear operands.
-type Piece struct {
-	Form     token.Form
-	Weight   *big.Rat
-	Operands []ruler.Linear
-	// Rising and Falling are the signs that it came with, as for a ruler's term.
-	Rising, Falling bool
-}
 
 // A Curve is a sum of pieces, as a sort key.
 type Curve struct {
