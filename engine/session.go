@@ -38,16 +38,21 @@ type session struct {
 
 type request struct {
 	ctx     context.Context
-	cancel  context.CancelFunc
 	kind    transport.Kind
 	payload []byte
+}
+
+// A pipeline is requests that came together, or one alone.
+type pipeline struct {
+	requests []request
+	cancel   context.CancelFunc
 }
 
 func (s *session) serve(ctx context.Context) error {
 	ctx, hangUp := context.WithCancelCause(ctx)
 	defer hangUp(nil)
-	requests := make(chan request)
-	go func() { hangUp(s.listen(ctx, requests)) }()
+	pipelines := make(chan pipeline)
+	go func() { hangUp(s.listen(ctx, pipelines)) }()
 	for {
 		var stopping <-chan struct{}
 		if !s.store.InTransaction() { // the proxy can then go on with another engine
@@ -61,8 +66,8 @@ func (s *session) serve(ctx context.Context) error {
 				return err
 			}
 			return nil
-		case r := <-requests:
-			if err := s.answer(r); err != nil {
+		case p := <-pipelines:
+			if err := s.answer(p); err != nil {
 				return err
 			}
 		}
@@ -70,31 +75,81 @@ func (s *session) serve(ctx context.Context) error {
 }
 
 // listen reads on while a request runs, so that a Cancel or a hang-up stops it.
-func (s *session) listen(ctx context.Context, requests chan<- request) error {
-	var r request
+func (s *session) listen(ctx context.Context, pipelines chan<- pipeline) error {
+	var p pipeline
 	for {
 		kind, payload, err := s.conn.Read()
 		if err != nil {
 			return err
 		}
 		if kind == enginewire.KindCancel {
-			if r.cancel != nil {
-				r.cancel()
+			if p.cancel != nil {
+				p.cancel()
 			}
 			continue
 		}
-		r = request{kind: kind, payload: payload}
-		r.ctx, r.cancel = context.WithCancel(ctx)
+		p, err = s.readPipeline(ctx, kind, payload)
+		if err != nil {
+			return err
+		}
 		select {
-		case requests <- r:
+		case pipelines <- p:
 		case <-ctx.Done():
 			return nil
 		}
 	}
 }
 
-func (s *session) answer(r request) error {
-	defer r.cancel()
+// readPipeline reads the rest of the pipeline that a frame begins.
+func (s *session) readPipeline(link context.Context, kind transport.Kind, payload []byte) (pipeline, error) {
+	requests := []request{{kind: kind, payload: payload}}
+	var header enginewire.Pipeline
+	if kind == enginewire.KindPipeline {
+		if err := codec.Decode(payload, &header); err != nil {
+			return pipeline{}, err
+		}
+		requests = nil
+	}
+	for range header.Requests {
+		kind, payload, err := s.conn.Read()
+		if err != nil {
+			return pipeline{}, err
+		}
+		requests = append(requests, request{kind: kind, payload: payload})
+	}
+	ctx, cancel := context.WithCancel(link)
+	for i := range requests {
+		requests[i].ctx = ctx
+		if i < header.Firm {
+			requests[i].ctx = link
+		}
+	}
+	return pipeline{requests, cancel}, nil
+}
+
+// answer sends a pipeline's answers together.
+func (s *session) answer(p pipeline) error {
+	defer p.cancel()
+	for i, r := range p.requests {
+		reply, err := s.run(r)
+		if err != nil {
+			failure := describe(err)
+			failures.WithLabelValues(failure.State).Inc()
+			return s.conn.Write(enginewire.KindFailed, failure)
+		}
+		send := s.conn.Queue
+		if i == len(p.requests)-1 {
+			send = s.conn.Write
+		}
+		if err := send(enginewire.KindDone, reply); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// run handles a request, and queues the last of its rows.
+func (s *session) run(r request) (codec.Message, error) {
 	defer prometheus.NewTimer(requestSeconds).ObserveDuration()
 	s.unsent, s.unsentBytes = nil, 0
 	reply, err := s.handle(r)
@@ -102,12 +157,7 @@ func (s *session) answer(r request) error {
 	if err == nil && len(s.unsent) > 0 {
 		err = s.conn.Queue(enginewire.KindRows, &s.unsent)
 	}
-	if err != nil {
-		failure := describe(err)
-		failures.WithLabelValues(failure.State).Inc()
-		return s.conn.Write(enginewire.KindFailed, failure)
-	}
-	return s.conn.Write(enginewire.KindDone, reply)
+	return reply, err
 }
 
 func (s *session) handle(r request) (codec.Message, error) {

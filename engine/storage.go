@@ -11,9 +11,6 @@ import (
 
 // handleStorage answers a request that needs no S2.
 func (s *session) handleStorage(r request) (codec.Message, error) {
-	if err := s.store.Broken(); err != nil {
-		return nil, err
-	}
 	switch r.kind {
 	case enginewire.KindTransaction:
 		return nil, apply(r, s.store.Step)
@@ -29,6 +26,8 @@ func (s *session) handleStorage(r request) (codec.Message, error) {
 		return nil, apply(r, s.store.AppendCatalog)
 	case enginewire.KindPutMark:
 		return nil, apply(r, s.store.PutMark)
+	case enginewire.KindPutMarkAside:
+		return nil, apply(r, s.store.Aside().PutMark)
 	case enginewire.KindHold:
 		return nil, apply(r, s.store.Hold)
 	case enginewire.KindReplaceCatalog:

@@ -94,7 +94,9 @@ func (c *Conn) Write(kind Kind, m codec.Message) error {
 // Queue is Write, but the frame waits to go with the next that is written.
 func (c *Conn) Queue(kind Kind, m codec.Message) error {
 	c.start(kind)
-	c.out = codec.Append(c.out, m)
+	if m != nil {
+		c.out = codec.Append(c.out, m)
+	}
 	return c.seal()
 }
 

@@ -16,8 +16,12 @@ func (m *Handles) Code(c *codec.Codec) {
 	})
 }
 
+// KeysPage is the most values that answer a Keys with All set.
+const KeysPage = 1 << 18
+
 // Keys asks about some values of a table's unique key. KindLookUp returns their
-// rows. KindFindKeys returns those that exist, or with All set every value.
+// rows. KindFindKeys returns those that exist, or with All set the next KeysPage of
+// all the values, ascending, after the one in Tags if there is one.
 type Keys struct {
 	Table token.ID
 	Tags

@@ -22,7 +22,8 @@ func FuzzMessages(f *testing.F) {
 		Shape: sectopk.Shape{Rows: 2, RowBits: 1, EHL: ehl.ShapeFor(ehl.Plus, 2)}, K: 1, Sum: sectopk.Sum{Terms: make([]sectopk.Term, 1), Width: 8},
 	}
 	codectest.Fuzz(f,
-		&Transaction{RollbackTo, 2, id, 1, true},
+		&Transaction{RollbackTo, 2, id, 1},
+		&Pipeline{3, 1},
 		&Hold{id, true},
 		&Mark{records[0], id, 7},
 		&Vacuum{id, true},

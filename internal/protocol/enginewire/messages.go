@@ -1,9 +1,9 @@
 // Package enginewire is the protocol between the proxy and the engine.
 //
-// The proxy sends one request at a time, save that steps of its transaction may go
-// just ahead of one. The engine answers each with any number of Rows frames and then
-// one Done or Failed frame. A Cancel frame, which has no answer of its own, stops the
-// request before it. These messages are all that S1 ever hears from the proxy.
+// The proxy sends one request at a time, or one [Pipeline] of them. The engine answers
+// each with any number of Rows frames and then one Done or Failed frame. A Cancel frame,
+// which has no answer of its own, stops the request or the pipeline before it.
+// These messages are all that S1 ever hears from the proxy.
 package enginewire
 
 import (
@@ -78,9 +78,6 @@ type Transaction struct {
 	// Name is random. A holder's transaction begins only once any other of that name
 	// has ended, which is how the proxy waits for one whose link it has lost.
 	Name int64
-	// Ahead is set if the next request has been sent already. Should the step fail,
-	// storage refuses all that follows on the link.
-	Ahead bool
 }
 
 // Code implements codec.Message.
@@ -89,7 +86,6 @@ func (m *Transaction) Code(c *codec.Codec) {
 	c.Int(&m.Depth)
 	m.Holder.Code(c)
 	c.Int64(&m.Name)
-	c.Bool(&m.Ahead)
 	c.Require(m.Step <= Confirm)
 }
 

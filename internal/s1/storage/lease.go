@@ -2,9 +2,9 @@ package storage
 
 import (
 	"context"
-	"fmt"
 
 	"github.com/jackc/pgx/v5"
+	"github.com/jackc/pgx/v5/pgconn"
 
 	"blindrank/internal/platform/sqlerr"
 	"blindrank/internal/protocol/enginewire"
@@ -18,12 +18,17 @@ var (
 
 const leaseLock = `hashtext('blindrank holder')`
 
-// fence ends a BEGIN, and gives a row only to the holder. Its lock keeps the
-// holder from changing, and lets a backup through. It also waits for any other
-// transaction of that name. Only digits vary.
-func fence(holder token.ID, name int64) string {
-	return fmt.Sprintf(`; LOCK blindrank.holder IN ROW SHARE MODE;
-		SELECT pg_advisory_xact_lock(%d) FROM blindrank.holder WHERE id = '%s'`, name, holder)
+// addFence follows a BEGIN, and fails for any but the holder. Its lock keeps the holder
+// from changing, and lets a backup through. It also waits for any other transaction of
+// that name.
+func (b *batch) addFence(holder token.ID, name int64) {
+	b.Queue(`LOCK blindrank.holder IN ROW SHARE MODE`)
+	b.Queue(`SELECT pg_advisory_xact_lock($1) FROM blindrank.holder WHERE id = $2`, name, uuid(holder)).Exec(func(tag pgconn.CommandTag) error {
+		if tag.RowsAffected() == 0 {
+			return errDeposed
+		}
+		return nil
+	})
 }
 
 func (s *Session) confirm(ctx context.Context, holder token.ID) error {

@@ -105,7 +105,11 @@ func (s *Session) FindKeys(ctx context.Context, k *enginewire.Keys) (found engin
 		return nil
 	}
 	if k.All {
-		err = s.each(ctx, collect, `SELECT tag FROM `+tagsOf(k.Key))
+		var after uuid // no tag is zero, but for a chance of 2⁻¹²⁸
+		if len(k.Tags.Tags) > 0 {
+			after = k.Tags.Tags[0]
+		}
+		err = s.each(ctx, collect, `SELECT tag FROM `+tagsOf(k.Key)+` WHERE tag > $1 ORDER BY tag LIMIT $2`, after, enginewire.KeysPage)
 	} else {
 		err = s.each(ctx, collect, `SELECT tag FROM `+tagsOf(k.Key)+` WHERE tag = ANY ($1)`, uuids(k.Tags.Tags))
 	}

@@ -19,9 +19,8 @@ const transactionWait = 2 * time.Second
 
 // A Session is a series of requests, with at most one transaction at a time.
 type Session struct {
-	store  *Store
-	tx     *pgxpool.Conn
-	broken error
+	store *Store
+	tx    *pgxpool.Conn
 
 	lease  *pgx.Conn
 	locked bool // by lease
@@ -82,20 +81,11 @@ func (s *Session) exec(ctx context.Context, sql string, args ...any) error {
 	return err
 }
 
-// Broken returns the error of a step that was sent ahead, and failed. No request may
-// run after that: it would do so outside its transaction or savepoint.
-func (s *Session) Broken() error { return s.broken }
+// Aside returns a session that is outside this one's transaction. It needs no closing.
+func (s *Session) Aside() *Session { return s.store.Session() }
 
 // Step takes a step of the transaction.
 func (s *Session) Step(ctx context.Context, t *enginewire.Transaction) error {
-	err := s.step(ctx, t)
-	if err != nil && t.Ahead {
-		s.broken = err
-	}
-	return err
-}
-
-func (s *Session) step(ctx context.Context, t *enginewire.Transaction) error {
 	if t.Step == enginewire.Confirm {
 		return s.confirm(ctx, t.Holder)
 	}
@@ -130,14 +120,12 @@ func (s *Session) begin(ctx context.Context, sql string, t *enginewire.Transacti
 	if err := s.acquire(ctx); err != nil {
 		return err
 	}
-	fenced := t.Holder != token.ID{}
-	if fenced {
-		sql += fence(t.Holder, t.Name)
+	var b batch
+	b.Queue(sql)
+	if t.Holder != (token.ID{}) {
+		b.addFence(t.Holder, t.Name)
 	}
-	tag, err := s.tx.Exec(ctx, sql)
-	if err == nil && fenced && tag.RowsAffected() == 0 {
-		err = errDeposed
-	}
+	err := s.send(ctx, &b)
 	if err != nil {
 		s.release()
 	}

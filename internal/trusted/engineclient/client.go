@@ -1,5 +1,6 @@
-// Package engineclient is the proxy's end of its link to the engine: one request
-// at a time, in a storage transaction that mirrors the user's.
+// Package engineclient is the proxy's end of its link to the engine: one round trip
+// at a time, in a storage transaction that mirrors the user's. Calls whose answers can
+// wait are queued, and travel with the next.
 package engineclient
 
 import (
@@ -62,15 +63,9 @@ type Call struct {
 	OnProgress func(enginewire.Progress)
 	// Prepare, if set, is called before each sending of Request.
 	Prepare func()
-}
-
-// Do makes a call, within the transaction if one is open. Any steps that storage has
-// yet to take go in the same round trip.
-func (c *Client) Do(ctx context.Context, call Call) error {
-	if write, ok := call.Request.(enginewire.Write); ok && c.tx.open && !slices.Contains(c.tx.written, write.Written()) {
-		c.tx.written = append(c.tx.written, write.Written())
-	}
-	return c.do(ctx, call, c.stepsDue)
+	// OnDone, if set, hears that a queued call has succeeded. Explain may reword its failure.
+	OnDone  func()
+	Explain func(*enginewire.Failure) error
 }
 
 // errLink wraps a failure of the link itself.
@@ -79,13 +74,14 @@ type errLink struct {
 	answered bool
 }
 
-func (c *Client) do(ctx context.Context, call Call, ahead func() []enginewire.Transaction) error {
+// do makes some calls in one round trip. It asks for them again if it has to repeat them.
+func (c *Client) do(ctx context.Context, calls func() []queued) error {
 	reused := c.conn != nil
-	err := c.attempt(ctx, ahead(), call)
+	err := c.attempt(ctx, calls())
 	// The engine may have stopped while the link lay idle. Unless a transaction's
 	// earlier work was lost with it, every request is safe to repeat.
 	if broken, ok := errors.AsType[errLink](err); ok && reused && !broken.answered && !c.tx.begun {
-		err = c.attempt(ctx, ahead(), call)
+		err = c.attempt(ctx, calls())
 	}
 	if err != nil && ctx.Err() != nil {
 		return context.Cause(ctx)
@@ -96,10 +92,7 @@ func (c *Client) do(ctx context.Context, call Call, ahead func() []enginewire.Tr
 	return err
 }
 
-func (c *Client) attempt(ctx context.Context, ahead []enginewire.Transaction, call Call) (err error) {
-	if ctx.Err() != nil {
-		return ctx.Err()
-	}
+func (c *Client) attempt(ctx context.Context, calls []queued) (err error) {
 	if c.conn == nil {
 		if c.tx.begun {
 			return errLink{error: errors.New("the transaction ended with it"), answered: true}
@@ -108,8 +101,10 @@ func (c *Client) attempt(ctx context.Context, ahead []enginewire.Transaction, ca
 			return errLink{error: err}
 		}
 	}
-	if call.Prepare != nil {
-		call.Prepare()
+	for _, call := range calls {
+		if call.Prepare != nil {
+			call.Prepare()
+		}
 	}
 	conn, before := c.conn, c.conn.Bytes()
 	first := c.tx.open && !c.tx.begun
@@ -119,49 +114,57 @@ func (c *Client) attempt(ctx context.Context, ahead []enginewire.Transaction, ca
 	var writing sync.Mutex
 	writing.Lock()
 	finish := c.onCancel(ctx, &writing)
-	err = send(conn, ahead, call)
+	err = send(conn, calls)
 	writing.Unlock()
 	switch {
 	case errors.Is(err, transport.ErrTooLarge):
 		err = sqlerr.New(sqlerr.ProgramLimitExceeded, "Write smaller rows.", "%v", err)
+		if len(calls) > 1 { // the engine would wait for the rest
+			c.Close()
+		}
 	case err != nil:
 		err = errLink{error: err}
 	default:
-		ahead, err = c.receiveSteps(ahead)
-		if err == nil {
-			err = receive(conn, call, abandon)
-		}
+		calls, err = c.receiveAll(calls, abandon)
 	}
 	c.trips++
 	c.bytes += conn.Bytes() - before
 	stillOpen := finish()
-	if _, broken := errors.AsType[errLink](err); broken || !stillOpen || len(ahead) > 0 {
+	if _, broken := errors.AsType[errLink](err); broken || !stillOpen || slices.ContainsFunc(calls, isFirm) {
 		c.Close()
 	}
 	if first && c.conn == nil { // only this request is lost, so the transaction can begin again
 		c.tx.begun = false
-		c.tx.made = 0
 		return cmp.Or(err, ctx.Err())
 	}
 	return err
 }
 
-func send(conn *transport.Conn, ahead []enginewire.Transaction, call Call) error {
-	for i := range ahead {
-		if err := conn.Queue(enginewire.KindTransaction, &ahead[i]); err != nil {
+func send(conn *transport.Conn, calls []queued) error {
+	if len(calls) > 1 || calls[0].firm {
+		if err := conn.Queue(enginewire.KindPipeline, &enginewire.Pipeline{Requests: len(calls), Firm: firmPrefix(calls)}); err != nil {
 			return err
 		}
 	}
-	return conn.Write(call.Kind, call.Request)
+	for _, call := range calls[:len(calls)-1] {
+		if err := conn.Queue(call.Kind, call.Request); err != nil {
+			return err
+		}
+	}
+	last := calls[len(calls)-1]
+	return conn.Write(last.Kind, last.Request)
 }
 
-// receiveSteps reads the answers to some steps, and returns those that were not taken.
-func (c *Client) receiveSteps(steps []enginewire.Transaction) ([]enginewire.Transaction, error) {
-	for ; len(steps) > 0; steps = steps[1:] {
-		if err := receive(c.conn, Call{}, nil); err != nil {
-			return steps, err
+// receiveAll reads the answers to some calls, and returns those that were not made.
+func (c *Client) receiveAll(calls []queued, abandon func()) ([]queued, error) {
+	for ; len(calls) > 0; calls = calls[1:] {
+		call := calls[0]
+		if err := receive(c.conn, call.Call, abandon); err != nil {
+			return calls, err
 		}
-		c.taken(steps[0])
+		if call.OnDone != nil {
+			call.OnDone()
+		}
 	}
 	return nil, nil
 }
@@ -217,6 +220,8 @@ func receive(conn *transport.Conn, call Call, abandon func()) (rejected error) {
 			return rejected
 		case err != nil:
 			return errLink{error: err, answered: answered}
+		case kind == enginewire.KindFailed && call.Explain != nil:
+			return call.Explain(&failure)
 		case kind == enginewire.KindFailed:
 			return &failure
 		case kind == enginewire.KindDone:
@@ -229,9 +234,4 @@ func receive(conn *transport.Conn, call Call, abandon func()) (rejected error) {
 			}
 		}
 	}
-}
-
-// PutMark stores a mark, unless this holder has stored it with a greater serial.
-func (c *Client) PutMark(ctx context.Context, record enginewire.Record, serial int64) error {
-	return c.Do(ctx, Call{Kind: enginewire.KindPutMark, Request: &enginewire.Mark{Record: record, Holder: c.holder, Serial: serial}})
 }

@@ -1,6 +1,7 @@
 package engineclient
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"net"
@@ -28,37 +29,55 @@ type engine struct {
 var stepNames = []string{"begin", "begin rr", "begin serializable", "commit", "rollback", "savepoint", "rollback to", "release", "confirm"}
 
 func (e *engine) serve(_ context.Context, conn *transport.Conn) error {
+	left, failed := 0, false // of the latest pipeline
 	for {
 		kind, payload, err := conn.Read()
 		if err != nil {
 			return err
 		}
+		var pipeline enginewire.Pipeline
+		if kind == enginewire.KindPipeline && codec.Decode(payload, &pipeline) == nil {
+			left, failed = pipeline.Requests, false
+			continue
+		}
+		left--
+		if failed && left >= 0 {
+			continue
+		}
 		if e.hear(kind, payload) {
 			return nil
 		}
-		if err := e.answer(conn); err != nil {
+		if failed, err = e.answer(conn); err != nil {
 			return err
 		}
 	}
 }
 
-func (e *engine) answer(conn *transport.Conn) error {
+func (e *engine) answer(conn *transport.Conn) (failed bool, err error) {
 	e.mutex.Lock()
 	defer e.mutex.Unlock()
 	if e.heard[len(e.heard)-1] == e.refuse {
-		return conn.Write(enginewire.KindFailed, &enginewire.Failure{State: sqlerr.ObjectInUse})
+		return true, conn.Write(enginewire.KindFailed, &enginewire.Failure{State: sqlerr.ObjectInUse})
 	}
-	return conn.Write(enginewire.KindDone, nil)
+	return false, conn.Write(enginewire.KindDone, nil)
+}
+
+func (e *engine) refuseAll(request string) {
+	e.mutex.Lock()
+	defer e.mutex.Unlock()
+	e.refuse = request
 }
 
 func (e *engine) hear(kind transport.Kind, payload []byte) (hangUp bool) {
 	e.mutex.Lock()
 	defer e.mutex.Unlock()
-	request := "work"
+	request := cmp.Or(map[transport.Kind]string{enginewire.KindDelete: "write", enginewire.KindPutMarkAside: "mark"}[kind], "work")
 	var step enginewire.Transaction
 	if kind == enginewire.KindTransaction && codec.Decode(payload, &step) == nil {
 		request = strings.TrimSuffix(fmt.Sprint(stepNames[step.Step], " ", step.Depth), " 0")
-		e.names[step.Name] = true
+		if step.Depth == 0 { // a savepoint may be queued before its transaction has a name
+			e.names[step.Name] = true
+		}
 	}
 	e.heard = append(e.heard, request)
 	if request != e.hangUp {
@@ -113,7 +132,7 @@ func TestOnlySavepointsThatAreUsedReachTheEngine(t *testing.T) {
 	wantState(t, c.Begin(ctx, enginewire.Begin), "")
 	unused := c.Savepoint()
 	c.RollbackTo(ctx, unused)
-	c.Release(ctx, unused)
+	c.Release(unused)
 	outer := c.Savepoint()
 	c.Savepoint()
 	wantState(t, c.Do(ctx, work), "")
@@ -183,11 +202,78 @@ func TestALazyTransactionOutlivesItsFirstRequestsLink(t *testing.T) {
 
 func TestAFailedStepFailsItsRequest(t *testing.T) {
 	e, c := start(t)
-	e.mutex.Lock()
-	e.refuse = "confirm"
-	e.mutex.Unlock()
+	e.refuseAll("confirm")
 	c.AssumeLease()
 	wantState(t, c.Do(t.Context(), work), sqlerr.ObjectInUse)
 	wantState(t, c.Confirm(t.Context()), sqlerr.ObjectInUse)
 	wantState(t, c.Do(t.Context(), work), "") // it does not take the first one's answer
+}
+
+var write = Call{Kind: enginewire.KindDelete, Request: new(enginewire.Delete)}
+
+// statement reads, and then makes a write that is sure to succeed.
+func statement(t *testing.T, c *Client) {
+	point := c.WriteSavepoint()
+	wantState(t, c.Do(t.Context(), work), "")
+	c.QueueSure(write)
+	wantState(t, c.Settle(t.Context()), "")
+	c.Release(point)
+}
+
+func TestSureWritesTravelWithWhatFollows(t *testing.T) {
+	e, c := start(t)
+	c.BeginLazily()
+	statement(t, c)
+	point := c.Savepoint()
+	statement(t, c)
+	c.RollbackTo(t.Context(), point) // storage never hears of the second write
+	statement(t, c)
+	stored := false
+	c.QueueMark(enginewire.Record{}, 1, func() { stored = true })
+	wantState(t, c.Commit(t.Context()), "")
+	e.wantHeard(t, "begin, work, write, savepoint 1, work, rollback to 1, work, write, mark, commit", 1)
+	if c.Trips() != 5 || !stored {
+		t.Errorf("that took %d round trips, and the mark is stored: %t", c.Trips(), stored)
+	}
+}
+
+func TestATransactionIsLostWithASureWrite(t *testing.T) {
+	e, c := start(t)
+	e.refuseAll("write")
+	c.BeginLazily()
+	statement(t, c)
+	point := c.Savepoint()
+	wantState(t, c.Do(t.Context(), work), sqlerr.ObjectInUse)
+	c.RollbackTo(t.Context(), point)
+	wantState(t, c.Commit(t.Context()), sqlerr.ConnectionFailure)
+	e.wantHeard(t, "begin, work, write", 1)
+}
+
+func TestASureWriteOutlastsACancel(t *testing.T) {
+	e, c := start(t)
+	c.BeginLazily()
+	statement(t, c)
+	cancelled, cancel := context.WithCancel(t.Context())
+	cancel()
+	if c.Do(cancelled, work) == nil {
+		t.Error("a cancelled call has succeeded")
+	}
+	wantState(t, c.Commit(t.Context()), "")
+	e.wantHeard(t, "begin, work, write, commit", 1)
+}
+
+func TestAWriteThatMayFailIsSettled(t *testing.T) {
+	e, c := start(t)
+	ctx := t.Context()
+	e.refuseAll("write")
+	c.BeginLazily()
+	point := c.WriteSavepoint()
+	c.Queue(write)
+	c.Queue(work)
+	wantState(t, c.Settle(ctx), sqlerr.ObjectInUse)
+	c.RollbackTo(ctx, point)
+	c.Release(point)
+	wantState(t, c.Do(ctx, work), "")
+	wantState(t, c.Commit(ctx), "")
+	e.wantHeard(t, "begin, savepoint 1, write, rollback to 1, release 1, work, commit", 1)
 }

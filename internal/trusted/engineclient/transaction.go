@@ -23,23 +23,34 @@ type transaction struct {
 	snapshot bool // it keeps one
 	name     int64
 	wanted   int // savepoints that the user has
-	made     int // savepoints that storage has
-	written  []token.ID
+	made     int // savepoints that storage has, once it has had the queue
+	// forWrites is the depth of a savepoint that reads do not need, or 0.
+	forWrites int
+	written   []token.ID
+	queue     []queued
 }
 
 // InTransaction reports whether a storage transaction is open.
 func (c *Client) InTransaction() bool { return c.tx.open }
 
-func (c *Client) step(ctx context.Context, step enginewire.Step, depth int) error {
-	return c.do(ctx, Call{Kind: enginewire.KindTransaction, Request: &enginewire.Transaction{Step: step, Depth: depth, Holder: c.holder, Name: c.tx.name}}, noSteps)
+func (c *Client) stepCall(step enginewire.Step, depth int) Call {
+	return Call{Kind: enginewire.KindTransaction, Request: &enginewire.Transaction{Step: step, Depth: depth, Holder: c.holder, Name: c.tx.name}}
+}
+
+// step takes a step, after some calls but none of the queue.
+func (c *Client) step(ctx context.Context, step enginewire.Step, depth int, ahead ...queued) error {
+	if ctx.Err() != nil {
+		return context.Cause(ctx)
+	}
+	return c.do(ctx, func() []queued { return append(ahead, queued{Call: c.stepCall(step, depth)}) })
 }
 
 // firmStep takes a step even if ctx is cancelled, so that both ends agree on
 // the transaction's state.
-func (c *Client) firmStep(ctx context.Context, step enginewire.Step, depth int) error {
+func (c *Client) firmStep(ctx context.Context, step enginewire.Step, depth int, ahead ...queued) error {
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), endTimeout)
 	defer cancel()
-	return c.step(ctx, step, depth)
+	return c.step(ctx, step, depth, ahead...)
 }
 
 // Begin opens a transaction with one of the Begin steps, unless one is open.
@@ -108,34 +119,24 @@ func (c *Client) Atomically(ctx context.Context, do func() error) error {
 	return c.Commit(ctx)
 }
 
-func noSteps() []enginewire.Transaction { return nil }
-
-// stepsDue returns the steps that storage must take before the next request.
-func (c *Client) stepsDue() (steps []enginewire.Transaction) {
-	name := c.tx.name
-	add := func(step enginewire.Step, depth int) {
-		steps = append(steps, enginewire.Transaction{Step: step, Depth: depth, Holder: c.holder, Name: name, Ahead: true})
+// opening returns what must come before any other call: a Begin that is due, or the
+// check of a lease that has been assumed.
+func (c *Client) opening() []queued {
+	begins := c.tx.open && !c.tx.begun
+	if !begins && !c.assumed {
+		return nil
 	}
-	if c.tx.open && !c.tx.begun {
-		name = rand.Int64()
-		add(enginewire.Begin, 0)
-	} else if c.assumed {
-		add(enginewire.Confirm, 0)
+	step := enginewire.Confirm
+	if begins {
+		step = enginewire.Begin
+		c.tx.name = rand.Int64()
 	}
-	for depth := c.tx.made + 1; c.tx.open && depth <= c.tx.wanted; depth++ {
-		add(enginewire.Savepoint, depth)
+	call := c.stepCall(step, 0)
+	call.OnDone = func() {
+		c.assumed = false
+		c.tx.begun = c.tx.begun || begins
 	}
-	return steps
-}
-
-// taken notes that storage has taken one of stepsDue.
-func (c *Client) taken(step enginewire.Transaction) {
-	c.assumed = false
-	c.tx.made = max(c.tx.made, step.Depth)
-	if step.Step == enginewire.Begin {
-		c.tx.begun = true
-		c.tx.name = step.Name
-	}
+	return []queued{{call, true}}
 }
 
 // Savepoint adds a savepoint, and returns its depth.
@@ -144,25 +145,71 @@ func (c *Client) Savepoint() int {
 	return c.tx.wanted
 }
 
-// RollbackTo undoes all since the savepoint at depth, which stays.
-func (c *Client) RollbackTo(ctx context.Context, depth int) {
-	c.unwind(ctx, enginewire.RollbackTo, depth, depth)
+// WriteSavepoint is Savepoint for one that only undoes writes. If a read fails after it,
+// the transaction must go back further.
+func (c *Client) WriteSavepoint() int {
+	c.tx.forWrites = c.Savepoint()
+	return c.tx.forWrites
 }
 
-// Release forgets the savepoint at depth, and those after it.
-func (c *Client) Release(ctx context.Context, depth int) {
-	c.unwind(ctx, enginewire.Release, depth, depth-1)
+// queueSavepoints queues those that storage must have before the next call.
+func (c *Client) queueSavepoints(writes bool) {
+	due := c.tx.wanted
+	if !writes && due == c.tx.forWrites {
+		due--
+	}
+	for c.tx.open && c.tx.made < due {
+		c.tx.made++
+		c.tx.queue = append(c.tx.queue, queued{c.stepCall(enginewire.Savepoint, c.tx.made), true})
+	}
 }
 
-// unwind dooms the transaction if it fails: the next request, or the commit,
-// reports the lost link.
-func (c *Client) unwind(ctx context.Context, step enginewire.Step, depth, left int) {
-	c.tx.wanted = left
-	if c.tx.made >= depth {
-		c.tx.made = left
-		if c.firmStep(ctx, step, depth) != nil {
-			c.Close()
+// queuedSavepoint returns where in the queue the latest savepoint of a depth is, or −1.
+func (c *Client) queuedSavepoint(depth int) int {
+	for i, q := range slices.Backward(c.tx.queue) {
+		if step := q.step(); step != nil && step.Step == enginewire.Savepoint && step.Depth == depth {
+			return i
 		}
+	}
+	return -1
+}
+
+// unwind leaves some savepoints, and reports whether storage was to have the one at depth.
+func (c *Client) unwind(depth, left int) (made bool) {
+	made = c.tx.made >= depth
+	c.tx.wanted = left
+	c.tx.made = min(c.tx.made, left)
+	if c.tx.forWrites > left {
+		c.tx.forWrites = 0
+	}
+	return made
+}
+
+// RollbackTo undoes all since the savepoint at depth, which stays. If that fails the
+// transaction is doomed: the next request, or the commit, reports the lost link.
+func (c *Client) RollbackTo(ctx context.Context, depth int) {
+	made := c.unwind(depth, depth)
+	if !made {
+		return
+	}
+	at := c.queuedSavepoint(depth)
+	c.tx.queue = c.tx.queue[:at+1]
+	if at < 0 && c.firmStep(ctx, enginewire.RollbackTo, depth) != nil {
+		c.Close()
+	}
+}
+
+// Release forgets the savepoint at depth, and those after it. It makes no round trip.
+func (c *Client) Release(depth int) {
+	made := c.unwind(depth, depth-1)
+	if !made {
+		return
+	}
+	at := c.queuedSavepoint(depth)
+	kept := slices.DeleteFunc(c.tx.queue[max(at, 0):], isStep)
+	c.tx.queue = c.tx.queue[:max(at, 0)+len(kept)]
+	if at < 0 {
+		c.tx.queue = append(c.tx.queue, queued{c.stepCall(enginewire.Release, depth), true})
 	}
 }
 
@@ -170,16 +217,32 @@ func (c *Client) unwind(ctx context.Context, step enginewire.Step, depth, left i
 // whether storage committed; after any other it did not.
 func (c *Client) Commit(ctx context.Context) error {
 	defer func() { c.tx = transaction{} }()
+	c.tx.queue = slices.DeleteFunc(c.tx.queue, isStep) // no savepoint is needed any more
 	if !c.tx.begun {
-		return c.Confirm(ctx)
+		return c.commitUnbegun(ctx)
+	}
+	for i := range c.tx.queue {
+		c.tx.queue[i].firm = true
 	}
 	linked := c.conn != nil
-	err := c.firmStep(ctx, enginewire.Commit, 0)
+	err := c.firmStep(ctx, enginewire.Commit, 0, c.tx.queue...)
 	if linked && (sqlerr.Is(err, sqlerr.ConnectionFailure) || errors.Is(err, context.DeadlineExceeded)) {
 		return sqlerr.New(sqlerr.ResolutionUnknown, "Check whether the changes are there before making them again.",
 			"the commit was not acknowledged: %s", sqlerr.From(err).Message)
 	}
 	return err
+}
+
+// commitUnbegun ends a transaction that storage has not heard of. Only marks can be queued.
+func (c *Client) commitUnbegun(ctx context.Context) error {
+	if slices.ContainsFunc(c.tx.queue, func(q queued) bool { return q.Kind != enginewire.KindPutMarkAside }) {
+		return sqlerr.New(sqlerr.InternalError, "", "a statement has left its writes unsent")
+	}
+	c.tx.open = false
+	if err := c.Await(ctx); err != nil {
+		return err
+	}
+	return c.Confirm(ctx)
 }
 
 // Rollback undoes the transaction. It cannot fail: closing the link does the same.

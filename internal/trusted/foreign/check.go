@@ -3,6 +3,7 @@ package foreign
 import (
 	"context"
 	"fmt"
+	"maps"
 	"slices"
 
 	"github.com/jackc/pgx/v5/pgconn"
@@ -12,123 +13,141 @@ import (
 	"blindrank/internal/trusted/schema"
 	"blindrank/internal/trusted/shadow"
 	"blindrank/internal/trusted/sidecar"
-	"blindrank/internal/trusted/txn"
 	"blindrank/internal/trusted/vault"
 )
 
-// check requires each of an event's values to have a parent, or no child. If it is
-// late, the new children may be gone by now.
-func (e *Enforcer) check(ctx context.Context, ev event, late bool) error {
-	parent, err := e.tx.LockTable(ctx, ev.key.Parent, sidecar.RowShare)
-	if err != nil {
-		return err
-	}
-	missing, err := e.missingParents(ctx, parent, ev)
-	if err != nil {
-		return err
-	}
-	missing = append(slices.Clip(ev.partial), missing...)
-	if len(missing) == 0 {
-		return nil
-	}
-	child, err := e.tx.LockTable(ctx, ev.key.Child, sidecar.RowShare)
-	if err != nil {
-		return err
-	}
-
-	value := missing[0]
-	if late || ev.cause != newChildren {
-		// A key that is NOT VALID may have older orphans, which are not this event's.
-		orphans, err := e.children(ctx, child, &ev.key, missing, rowlock.KeyShare, ev.cause == newChildren)
-		if err != nil || len(orphans) == 0 {
-			return err
-		}
-		value, _ = child.Key(ev.key.ChildColumns, orphans[0].Values)
-	}
-	if ev.cause != newChildren {
-		return e.referencedError(ctx, child, ev, value)
-	}
-	return e.orphanError(ctx, parent, ev, value)
+// A question is a check that waits for storage's answer.
+type question struct {
+	*event
+	parent   *schema.Table
+	presence *vault.Presence
 }
 
-// missingParents locks the keys of an event's values, and returns those that no parent has.
-func (e *Enforcer) missingParents(ctx context.Context, parent *schema.Table, ev event) ([]schema.Key, error) {
-	values := ev.values()
-	if len(values) == 0 {
-		return nil, nil
+// check requires each value of some events to have a parent, or no child. If it is
+// late, the new children may be gone by now. The questions share one round trip, with
+// the statement's own writes.
+func (e *Enforcer) check(ctx context.Context, events []*event, late bool) error {
+	var questions []question
+	for _, ev := range events {
+		if ev.entries.Len() == 0 {
+			// PostgreSQL locks the parent before it finds that a new row's key is NULL, and then lets go.
+			if err := e.tx.Conn.AwaitLock(ctx, ev.key.Parent, sidecar.RowShare); err != nil {
+				return err
+			}
+			continue
+		}
+		q, err := e.ask(ctx, ev)
+		if err != nil {
+			return err
+		}
+		questions = append(questions, q)
 	}
-	target := func(value schema.Key) rowlock.Target { return rowlock.Key(parent, ev.key.ParentColumns, value) }
-	for _, value := range values {
-		if err := e.tx.Locks().Lock(ctx, target(value), rowlock.KeyShare); err != nil {
-			return nil, err
+	if err := e.tx.Vault.Settle(ctx); err != nil {
+		return err
+	}
+	for _, q := range questions {
+		if err := q.parts(func(p part) error { return e.judge(ctx, q, p, late) }); err != nil {
+			return err
 		}
 	}
-	unique := slices.IndexFunc(parent.UniqueKeys, func(k schema.UniqueKey) bool { return slices.Equal(k.Columns, ev.key.ParentColumns) })
-	missing, err := e.tx.Vault.Missing(ctx, parent, parent.UniqueKeys[unique], values, ev.bulk)
+	return nil
+}
+
+func (q question) target(value schema.Key) rowlock.Target {
+	return rowlock.Key(q.parent, q.key.ParentColumns, value)
+}
+
+// ask locks the keys of an event's values, and asks which of them a parent has.
+func (e *Enforcer) ask(ctx context.Context, ev *event) (q question, err error) {
+	q.event = ev
+	q.parent, err = e.tx.LockTable(ctx, ev.key.Parent, sidecar.RowShare)
+	if err != nil {
+		return q, err
+	}
+	lock := func(target rowlock.Target) error { return e.tx.Locks().Lock(ctx, target, rowlock.KeyShare) }
+	if ev.entries.Len() > rowlock.MaxSingle {
+		lock = func(target rowlock.Target) error { return e.tx.Locks().ShareInBulk(ctx, target) }
+	}
+	var asked []schema.Key
+	err = ev.parts(func(p part) error {
+		values := valuesOf(p.whole)
+		for _, value := range values {
+			if err := lock(q.target(value)); err != nil {
+				return err
+			}
+		}
+		if !ev.bulk {
+			asked = append(asked, values...)
+		}
+		return nil
+	})
+	if err != nil {
+		return q, err
+	}
+	key, _ := parentKey(q.parent, &ev.key)
+	if ev.bulk {
+		q.presence, err = e.tx.Vault.ReadPresence(ctx, q.parent, key, &e.tx.Scratch)
+	} else {
+		q.presence = e.tx.Vault.AskPresence(q.parent, key, asked)
+	}
+	return q, err
+}
+
+// judge checks one part of a question that has been answered.
+func (e *Enforcer) judge(ctx context.Context, q question, p part, late bool) error {
+	missing, err := e.missingParents(q, valuesOf(p.whole))
+	if err != nil || len(missing)+len(p.partial) == 0 {
+		return err
+	}
+	child, err := e.tx.LockTable(ctx, q.key.Child, sidecar.RowShare)
+	if err != nil {
+		return err
+	}
+
+	value := append(valuesOf(p.partial), missing...)[0]
+	if late || q.cause != newChildren {
+		orphaned := maps.Clone(p.partial)
+		for _, value := range missing {
+			orphaned[value] = p.whole[value]
+		}
+		// A key that is NOT VALID may have older orphans, which are not this event's.
+		counts := func(row vault.Row) bool { return q.cause != newChildren || e.tx.Vault.Wrote(row.Run) }
+		orphans, err := e.children(ctx, child, q.event, orphaned, counts, rowlock.KeyShare)
+		if err != nil || orphans.Rows.Len() == 0 {
+			return err
+		}
+		value = orphans.first
+	}
+	if q.cause != newChildren {
+		return e.referencedError(ctx, child, p, value)
+	}
+	return e.orphanError(ctx, q.parent, p, value)
+}
+
+// missingParents returns those of some values that no parent has.
+func (e *Enforcer) missingParents(q question, values []schema.Key) ([]schema.Key, error) {
+	missing, err := q.presence.Missing(values)
 	if err != nil || !e.tx.KeepsSnapshot {
 		return missing, err
 	}
 
 	// The answer is from the transaction's snapshot, which others may have outdated.
-	if len(missing) > 0 && e.tx.Former(parent) != nil {
+	if len(missing) > 0 && e.tx.Former(q.parent) != nil {
 		return nil, sqlerr.Concurrent()
 	}
 	for _, value := range values {
-		if _, absent := slices.BinarySearch(missing, value); !absent && e.tx.Locks().Outdated(target(value)) {
+		if _, absent := slices.BinarySearch(missing, value); !absent && e.tx.Locks().Outdated(q.target(value)) {
 			return nil, sqlerr.Concurrent()
 		}
 	}
 	return missing, nil
 }
 
-// children locks and returns the rows that refer to some values: all of them, or only
-// those that the transaction wrote.
-func (e *Enforcer) children(ctx context.Context, child *schema.Table, key *schema.ForeignKey, values []schema.Key,
-	strength rowlock.Strength, onlyOwn bool,
-) ([]vault.Row, error) {
-	wanted := map[schema.Key]bool{}
-	for _, value := range values {
-		wanted[value] = true
-	}
-	refers := func(row vault.Row) bool {
-		value, _ := child.Key(key.ChildColumns, row.Values)
-		return wanted[value] && (!onlyOwn || e.tx.Vault.Wrote(row.Run))
-	}
-	for {
-		rows, err := e.lockChildren(ctx, child, key, refers, strength)
-		if e.tx.KeepsSnapshot || !sqlerr.Is(err, sqlerr.SerializationFailure) {
-			return rows, err
-		}
-	}
-}
-
-// lockChildren streams the table: an index on a column that repeats would show S1 how often.
-func (e *Enforcer) lockChildren(ctx context.Context, child *schema.Table, key *schema.ForeignKey, refers func(vault.Row) bool,
-	strength rowlock.Strength,
-) (rows []vault.Row, err error) {
-	defer e.tx.Look()()
-	all, err := e.tx.Latest(ctx, child)
-	if err != nil || all.Rows == 0 {
-		return nil, err
-	}
-	if err := e.tx.Inspection.CheckFallback(child.Name, fmt.Errorf("foreign key %q needs all of its rows", key.Name)); err != nil {
-		return nil, err
-	}
-	if err := all.Where(refers).Each(vault.Keep(&rows)); err != nil {
-		return nil, err
-	}
-	locks := make([]txn.RowLock, len(rows))
-	for i, row := range rows {
-		locks[i] = txn.RowLock{Row: e.tx.Row(child, row), Strength: strength}
-	}
-	return rows, e.tx.LockRows(ctx, child, locks)
-}
-
 // orphanError words the failure of a new child's value.
-func (e *Enforcer) orphanError(ctx context.Context, parent *schema.Table, ev event, value schema.Key) error {
+func (e *Enforcer) orphanError(ctx context.Context, parent *schema.Table, ev part, value schema.Key) error {
 	child := ev.table
 	detail := "MATCH FULL does not allow mixing of null and nonnull key values."
-	if row := ev.rows[value]; row != nil {
+	if row := ev.whole[value].row; row != nil {
 		key, err := shadow.DescribeKey(ctx, e.tx, child, ev.key.ChildColumns, row, "")
 		if err != nil {
 			return err
@@ -139,8 +158,8 @@ func (e *Enforcer) orphanError(ctx context.Context, parent *schema.Table, ev eve
 }
 
 // referencedError words the failure of a removed parent's value.
-func (e *Enforcer) referencedError(ctx context.Context, child *schema.Table, ev event, value schema.Key) error {
-	key, err := shadow.DescribeKey(ctx, e.tx, ev.table, ev.key.ParentColumns, ev.rows[value], "")
+func (e *Enforcer) referencedError(ctx context.Context, child *schema.Table, ev part, value schema.Key) error {
+	key, err := shadow.DescribeKey(ctx, e.tx, ev.table, ev.key.ParentColumns, ev.whole[value].row, "")
 	if err != nil {
 		return err
 	}

@@ -14,9 +14,15 @@ import (
 // A Deferral is a transaction's checks that wait, and its SET CONSTRAINTS. Its lists
 // are only appended to or replaced, so a copy is a savepoint.
 type Deferral struct {
-	checks   []event
+	checks   []*event
 	settings []timing
 }
+
+// maxAsked is the most waiting checks that share a round trip.
+const maxAsked = 64
+
+// Waiting reports whether any check waits.
+func (d *Deferral) Waiting() bool { return len(d.checks) > 0 }
 
 // A timing is one SET CONSTRAINTS.
 type timing struct {
@@ -62,17 +68,22 @@ func (e *Enforcer) SetConstraints(ctx context.Context, statement *pg.Constraints
 
 // CheckDeferred runs the waiting checks of the keys that are due.
 func (e *Enforcer) CheckDeferred(ctx context.Context, due func(*schema.ForeignKey) bool) error {
-	var waiting []event
+	var waiting, checks []*event
 	for _, ev := range e.Deferral.checks {
 		if !due(&ev.key) {
 			waiting = append(waiting, ev)
 			continue
 		}
 		dropped, err := e.dropped(ctx, ev)
-		if err == nil && !dropped {
-			err = e.check(ctx, ev, true)
-		}
 		if err != nil {
+			return err
+		}
+		if !dropped {
+			checks = append(checks, ev)
+		}
+	}
+	for some := range slices.Chunk(checks, maxAsked) {
+		if err := e.check(ctx, some, true); err != nil {
 			return err
 		}
 	}
@@ -81,7 +92,7 @@ func (e *Enforcer) CheckDeferred(ctx context.Context, due func(*schema.ForeignKe
 }
 
 // dropped reports whether the transaction has dropped a waiting check's foreign key.
-func (e *Enforcer) dropped(ctx context.Context, ev event) (bool, error) {
+func (e *Enforcer) dropped(ctx context.Context, ev *event) (bool, error) {
 	if !e.tx.Defined {
 		return false, nil
 	}

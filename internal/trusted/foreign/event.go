@@ -4,25 +4,26 @@ import (
 	"maps"
 	"slices"
 
+	"blindrank/internal/platform/codec"
 	"blindrank/internal/trusted/schema"
 	"blindrank/internal/trusted/shadow"
-	"blindrank/internal/trusted/vault"
+	"blindrank/internal/trusted/spill"
 )
 
-// A parent's keys are looked up by their tags. From this many rows on all of its
-// tags are read instead, so that S1 cannot link a load to the parents it uses.
-const bulkRows = 100
+const (
+	// A parent's keys are looked up by their tags. From this many rows on all of its
+	// tags are read instead, so that S1 cannot link a load to the parents it uses.
+	bulkRows = 100
+	// maxPart is the most values of an event that are in memory at once.
+	maxPart = 1 << 17
+)
 
 // An event is some values of one foreign key, to which one thing has happened.
 type event struct {
-	key   schema.ForeignKey
-	cause cause
-	table *schema.Table             // that was changed
-	rows  map[schema.Key]schema.Row // for each value, a row of that table that has it
-	// successors has what each parent was updated to.
-	successors map[schema.Key]schema.Row
-	// partial has those of the children's values that mix NULLs with others, under MATCH FULL.
-	partial []schema.Key
+	key     schema.ForeignKey
+	cause   cause
+	table   *schema.Table // that was changed
+	entries *spill.List[entry]
 	bulk    bool
 	// inserted is set if there are new rows, even if all their values are NULL.
 	inserted bool
@@ -36,8 +37,18 @@ const (
 	updatedParents
 )
 
-func newEvent(key schema.ForeignKey, cause cause, t *schema.Table) event {
-	return event{key: key, cause: cause, table: t, rows: map[schema.Key]schema.Row{}, successors: map[schema.Key]schema.Row{}}
+// An entry is a row that has one of an event's values, with NULL in its other columns.
+type entry struct {
+	row       schema.Row
+	successor schema.Row // what a parent was updated to
+}
+
+var entryForm = spill.Form[entry]{
+	Code: func(e *entry, c *codec.Codec) {
+		e.row.Code(c)
+		e.successor.Code(c)
+	},
+	Size: func(e *entry) int { return e.row.Size() + e.successor.Size() },
 }
 
 // action is NoAction for an event that is only checked.
@@ -51,109 +62,158 @@ func (e *event) action() schema.Action {
 	return schema.NoAction
 }
 
-func (e *event) values() []schema.Key { return slices.Sorted(maps.Keys(e.rows)) }
-
-func (e *event) addChild(row schema.Row) {
-	switch value, nulls := e.table.Key(e.key.ChildColumns, row); {
-	case nulls == 0 && e.rows[value] == nil:
-		e.rows[value] = row.Clone()
-	case nulls > 0 && nulls < len(e.key.ChildColumns) && e.key.MatchFull:
-		e.partial = append(e.partial, value)
+// columns returns the key's in the table that was changed.
+func (e *event) columns() []int {
+	if e.cause == newChildren {
+		return e.key.ChildColumns
 	}
+	return e.key.ParentColumns
 }
 
-// empty reports whether an event can be dropped. One that may wait counts even with
-// nothing to check, as it keeps DDL off its table.
-func (e *event) empty() bool {
-	return len(e.rows) == 0 && len(e.partial) == 0 && (!e.inserted || !e.key.Deferrable)
+// trim copies what an entry keeps of a row.
+func (e *event) trim(row schema.Row) schema.Row {
+	trimmed := make(schema.Row, len(row))
+	for _, number := range e.columns() {
+		i := e.table.Index(number)
+		trimmed[i] = slices.Clone(row[i])
+	}
+	return trimmed
 }
 
-// eventsOf returns what a change to a table calls for, in the order of PostgreSQL's triggers.
-// own says which of the removed rows the same transaction had written.
-func eventsOf(t *schema.Table, change *shadow.Change, own func(vault.Row) bool) (events []event) {
-	for _, key := range t.ForeignKeys {
-		if key.Parent == t.OID && !key.Suspended {
-			events = append(events, parentEvents(t, key, change)...)
+// A part is some of an event's entries, by their values.
+type part struct {
+	*event
+	whole map[schema.Key]entry
+	// partial has those of the children's values that mix NULLs with others, under MATCH FULL.
+	partial map[schema.Key]entry
+}
+
+func valuesOf(entries map[schema.Key]entry) []schema.Key { return slices.Sorted(maps.Keys(entries)) }
+
+// parts visits all of an event's entries.
+func (e *event) parts(visit func(part) error) error {
+	p := part{e, map[schema.Key]entry{}, map[schema.Key]entry{}}
+	left, bytes := e.entries.Len(), 0
+	return e.entries.Each(func(next entry) error {
+		if value, nulls := e.table.Key(e.columns(), next.row); nulls == 0 {
+			p.whole[value] = next
+		} else {
+			p.partial[value] = next
+		}
+		left--
+		bytes += entryForm.Size(&next)
+		if left > 0 && len(p.whole)+len(p.partial) < maxPart && bytes < 256*maxPart {
+			return nil
+		}
+		err := visit(p)
+		clear(p.whole)
+		clear(p.partial)
+		bytes = 0
+		return err
+	})
+}
+
+// A gathering is an event that is still being added to.
+type gathering struct {
+	event
+	seen map[schema.Key]bool // the latest of the children's values
+}
+
+func (g *gathering) add(edit shadow.Edit, own bool) error {
+	if g.cause == newChildren {
+		return g.addChild(edit, own)
+	}
+	if edit.Old == nil || (edit.New == nil) != (g.cause == deletedParents) {
+		return nil
+	}
+	// Even an equal value cascades.
+	if edit.New != nil && g.table.Identical(g.columns(), edit.Old.Values, edit.New.Values) {
+		return nil
+	}
+	if _, nulls := g.table.Key(g.columns(), edit.Old.Values); nulls > 0 {
+		return nil
+	}
+	changed := entry{row: g.trim(edit.Old.Values)}
+	if edit.New != nil {
+		changed.successor = g.trim(edit.New.Values)
+	}
+	return g.entries.Add(changed)
+}
+
+func (g *gathering) addChild(edit shadow.Edit, own bool) error {
+	if edit.New == nil {
+		return nil
+	}
+	g.inserted = g.inserted || edit.Old == nil
+	value, nulls := g.table.Key(g.columns(), edit.New.Values)
+	if g.seen[value] || nulls == len(g.columns()) || nulls > 0 && !g.key.MatchFull {
+		return nil
+	}
+	// A row that keeps its value keeps its parent, which cannot go without meeting it.
+	// As in PostgreSQL, that holds only for a row that has been committed.
+	if edit.Old != nil && nulls == 0 && !own {
+		if was, _ := g.table.Key(g.columns(), edit.Old.Values); was == value {
+			return nil
+		}
+	}
+	if g.seen == nil || len(g.seen) == maxPart {
+		g.seen = map[schema.Key]bool{}
+	}
+	g.seen[value] = true
+	return g.entries.Add(entry{row: g.trim(edit.New.Values)})
+}
+
+// Events gathers what a change to a table calls for, in the order of PostgreSQL's triggers.
+type Events struct {
+	all   []gathering
+	added int
+	// Bulk makes the new rows count as many, even if they are few.
+	Bulk bool
+}
+
+// NewEvents starts on a change to a table.
+func NewEvents(file *spill.File, t *schema.Table) *Events {
+	events := new(Events)
+	expect := func(key schema.ForeignKey, cause cause) {
+		if !key.Suspended {
+			events.all = append(events.all, gathering{event: event{key: key, cause: cause, table: t, entries: spill.NewList(file, entryForm)}})
 		}
 	}
 	for _, key := range t.ForeignKeys {
-		if key.Child == t.OID && !key.Suspended {
-			events = append(events, childEvent(t, key, change, own))
+		if key.Parent == t.OID {
+			expect(key, deletedParents)
+			expect(key, updatedParents)
 		}
 	}
-	return slices.DeleteFunc(events, func(e event) bool { return e.empty() })
-}
-
-func parentEvents(t *schema.Table, key schema.ForeignKey, change *shadow.Change) []event {
-	deleted, updated := newEvent(key, deletedParents, t), newEvent(key, updatedParents, t)
-	for i, row := range change.Removed {
-		successor := change.Successors[i]
-		switch value, nulls := t.Key(key.ParentColumns, row.Values); {
-		case nulls > 0:
-		case successor == nil:
-			deleted.rows[value] = row.Values
-		case !t.Identical(key.ParentColumns, row.Values, successor): // even an equal value cascades
-			updated.rows[value] = row.Values
-			updated.successors[value] = successor
-		}
-	}
-	return []event{deleted, updated}
-}
-
-func childEvent(t *schema.Table, key schema.ForeignKey, change *shadow.Change, own func(vault.Row) bool) event {
-	e := newEvent(key, newChildren, t)
-	e.bulk = len(change.Added) >= bulkRows
-	e.inserted = change.Inserted > 0
-	for _, row := range change.Added[:change.Inserted] {
-		e.addChild(row)
-	}
-	for i, successor := range change.Successors {
-		if successor == nil {
-			continue
-		}
-		// A row that keeps its value keeps its parent, which cannot go without meeting it.
-		// As in PostgreSQL, that holds only for a row that has been committed.
-		was, _ := t.Key(key.ChildColumns, change.Removed[i].Values)
-		if is, nulls := t.Key(key.ChildColumns, successor); is != was || nulls > 0 || own(change.Removed[i]) {
-			e.addChild(successor)
-		}
-	}
-	return e
-}
-
-// References gathers the foreign keys of rows as they are inserted.
-type References struct {
-	all  []event
-	rows int
-	bulk bool
-}
-
-// NewReferences starts on a table's new rows. With bulk set they count as many, even if they are few.
-func NewReferences(t *schema.Table, bulk bool) *References {
-	r := &References{bulk: bulk}
 	for _, key := range t.ForeignKeys {
-		if key.Child == t.OID && !key.Suspended {
-			r.all = append(r.all, newEvent(key, newChildren, t))
-		}
-	}
-	return r
-}
-
-// Add copies what it needs of a row.
-func (r *References) Add(row schema.Row) {
-	r.rows++
-	for i := range r.all {
-		r.all[i].addChild(row)
-	}
-}
-
-func (r *References) events() (events []event) {
-	for _, e := range r.all {
-		e.inserted = r.rows > 0
-		if !e.empty() {
-			e.bulk = r.bulk || r.rows >= bulkRows
-			events = append(events, e)
+		if key.Child == t.OID {
+			expect(key, newChildren)
 		}
 	}
 	return events
+}
+
+// Add copies what it needs of an edit. own says that the same transaction wrote the old version.
+func (events *Events) Add(edit shadow.Edit, own bool) error {
+	if edit.New != nil {
+		events.added++
+	}
+	for i := range events.all {
+		if err := events.all[i].add(edit, own); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// list leaves out the events that are empty. New rows count even with nothing to check:
+// they wait for a lock on the parent, and may keep DDL off their own table.
+func (events *Events) list() (due []*event) {
+	for _, g := range events.all {
+		if e := g.event; e.entries.Len() > 0 || e.inserted {
+			e.bulk = e.entries.Len() > spill.BatchItems || e.cause == newChildren && (events.Bulk || events.added >= bulkRows)
+			due = append(due, &e)
+		}
+	}
+	return due
 }

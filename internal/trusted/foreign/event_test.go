@@ -1,6 +1,8 @@
 package foreign
 
 import (
+	"bytes"
+	"errors"
 	"fmt"
 	"slices"
 	"testing"
@@ -9,6 +11,7 @@ import (
 
 	"blindrank/internal/trusted/schema"
 	"blindrank/internal/trusted/shadow"
+	"blindrank/internal/trusted/spill"
 	"blindrank/internal/trusted/vault"
 )
 
@@ -24,27 +27,38 @@ var node = &schema.Table{
 func row(id, boss string) schema.Row { return schema.Row{[]byte(id), []byte(boss)} }
 
 func TestEventsOfAChange(t *testing.T) {
-	change := &shadow.Change{Added: []schema.Row{row("new", "a"), {[]byte("top"), nil}}, Inserted: 2}
+	events := NewEvents(new(spill.File), node)
+	version := func(values schema.Row) *vault.Row {
+		if values == nil {
+			return nil
+		}
+		return &vault.Row{Values: values}
+	}
+	var err error
 	for _, versions := range [][2]schema.Row{
 		{row("gone", "z"), nil},
 		{row("same", "orphan"), row("same", "orphan")},
 		{row("moved", "b"), row("moved", "orphan")}, // another row's value, but new to this one
 		{row("pad", "z"), row("pad ", "z ")},        // equal, but not identical
+		{nil, row("new", "a")},
+		{nil, {[]byte("top"), nil}},
 	} {
-		change.Removed = append(change.Removed, vault.Row{Values: versions[0]})
-		change.Successors = append(change.Successors, versions[1])
+		err = errors.Join(err, events.Add(shadow.Edit{Old: version(versions[0]), New: version(versions[1])}, false))
 	}
 	var got []string
-	for _, e := range eventsOf(node, change, func(vault.Row) bool { return false }) {
-		for _, value := range e.values() {
-			got = append(got, fmt.Sprintf("%d %s", e.cause, e.rows[value][0]))
-		}
+	for _, e := range events.list() {
+		err = errors.Join(err, e.parts(func(p part) error {
+			for _, value := range valuesOf(p.whole) {
+				got = append(got, fmt.Sprintf("%d %s", e.cause, bytes.Join(p.whole[value].row, nil)))
+			}
+			return nil
+		}))
 	}
 	want := []string{
-		fmt.Sprint(deletedParents, " gone"), fmt.Sprint(updatedParents, " pad"), fmt.Sprint(newChildren, " new"), fmt.Sprint(newChildren, " moved"),
+		fmt.Sprint(deletedParents, " gone"), fmt.Sprint(updatedParents, " pad"), fmt.Sprint(newChildren, " a"), fmt.Sprint(newChildren, " orphan"),
 	}
-	if !slices.Equal(got, want) {
-		t.Errorf("got %q, want %q", got, want)
+	if err != nil || !slices.Equal(got, want) {
+		t.Errorf("got %q, want %q: %v", got, want, err)
 	}
 }
 

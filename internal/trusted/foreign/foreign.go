@@ -12,13 +12,13 @@ package foreign
 
 import (
 	"context"
+	"slices"
 
 	"blindrank/internal/platform/sqlerr"
 	"blindrank/internal/trusted/cell"
 	"blindrank/internal/trusted/schema"
 	"blindrank/internal/trusted/shadow"
 	"blindrank/internal/trusted/txn"
-	"blindrank/internal/trusted/vault"
 )
 
 // An Enforcer serves one session.
@@ -31,32 +31,46 @@ type Enforcer struct {
 // New returns a session's Enforcer.
 func New(tx *txn.Tx) *Enforcer { return &Enforcer{tx: tx} }
 
-// Enforce follows what a statement has stored of some shadows.
+// Enforce follows what a statement has stored of some shadows, and settles its requests.
 func (e *Enforcer) Enforce(ctx context.Context, shadows []*shadow.Shadow) error {
-	var queue []event
+	var queue []*event
 	for _, sh := range shadows {
-		queue = append(queue, e.eventsOf(sh)...)
+		events := NewEvents(&e.tx.Scratch, sh.Table)
+		if err := e.gather(events, sh); err != nil {
+			return err
+		}
+		queue = append(queue, events.list()...)
 	}
 	return e.work(ctx, queue)
 }
 
-func (e *Enforcer) eventsOf(sh *shadow.Shadow) []event {
-	// A table that DDL has stored afresh has old rows in new runs.
-	own := func(row vault.Row) bool { return e.tx.Vault.Wrote(row.Run) && !e.tx.Vault.Created(sh.Table) }
-	return eventsOf(sh.Table, &sh.Change, own)
+func (e *Enforcer) gather(events *Events, sh *shadow.Shadow) error {
+	if len(events.all) == 0 { // which spares reading the edits
+		events.added += sh.Added
+		return nil
+	}
+	rewritten := e.tx.Vault.Created(sh.Table) // by DDL, so it has old rows in new runs
+	return sh.Edits.Each(func(edit shadow.Edit) error {
+		return events.Add(edit, edit.Old != nil && !rewritten && e.tx.Vault.Wrote(edit.Old.Run))
+	})
 }
 
-// EnforceNew follows a statement that has only inserted rows.
-func (e *Enforcer) EnforceNew(ctx context.Context, r *References) error {
-	return e.work(ctx, r.events())
+// EnforceNew is Enforce for a statement that has only inserted rows.
+func (e *Enforcer) EnforceNew(ctx context.Context, events *Events) error {
+	return e.work(ctx, events.list())
 }
 
-func (e *Enforcer) work(ctx context.Context, queue []event) error {
+func (e *Enforcer) work(ctx context.Context, queue []*event) error {
 	acted := false // and so a new child may be gone again
+	var checks []*event
 	for ; len(queue) > 0; queue = queue[1:] {
 		next := queue[0]
 		switch {
 		case next.action() != schema.NoAction:
+			if err := e.check(ctx, checks, acted); err != nil {
+				return err
+			}
+			checks = nil
 			more, err := e.act(ctx, next)
 			if err != nil {
 				return err
@@ -66,12 +80,20 @@ func (e *Enforcer) work(ctx context.Context, queue []event) error {
 		case e.Deferral.defers(&next.key):
 			e.Deferral.checks = append(e.Deferral.checks, next)
 		default:
-			if err := e.check(ctx, next, acted); err != nil {
-				return err
-			}
+			checks = append(checks, next)
 		}
 	}
-	return nil
+	return e.check(ctx, checks, acted)
+}
+
+// parentKey returns the unique key that a foreign key refers to, unless that is a computed one.
+func parentKey(parent *schema.Table, key *schema.ForeignKey) (unique schema.UniqueKey, found bool) {
+	for _, unique := range parent.UniqueKeys {
+		if slices.Equal(unique.Columns, key.ParentColumns) {
+			return unique, true
+		}
+	}
+	return unique, false
 }
 
 // CheckDefinition refuses a table's foreign keys whose two sides could be equal with different tags.
@@ -84,6 +106,9 @@ func (e *Enforcer) CheckDefinition(ctx context.Context, t *schema.Table) error {
 		parent, err := e.tx.Table(ctx, key.Parent)
 		if err != nil {
 			return err
+		}
+		if _, tagged := parentKey(parent, &key); !tagged {
+			return sqlerr.Unsupported("Refer to a key of another type.", "foreign key %q cannot refer to citext, ltree or an array", key.Name)
 		}
 		for i, number := range key.ChildColumns {
 			a := &child.Columns[child.Index(number)]

@@ -181,7 +181,7 @@ func (s *session) controlSavepoint(ctx context.Context, portal *pgwire.Portal, s
 		i--
 	}
 	if statement.Kind == pg.TransactionStmtKind_TRANS_STMT_RELEASE {
-		s.release(ctx, s.savepoints[i])
+		s.writer.Release(s.savepoints[i].writes)
 		s.savepoints = s.savepoints[:i]
 	} else {
 		s.rollbackTo(ctx, s.savepoints[i])
@@ -199,4 +199,4 @@ func (s *session) rollbackTo(ctx context.Context, point savepoint) {
 	s.recordRollbackTo(point.recording)
 }
 
-func (s *session) release(ctx context.Context, point savepoint) { s.writer.Release(ctx, point.writes) }
+func (s *session) release(_ context.Context, point savepoint) { s.writer.Release(point.writes) }

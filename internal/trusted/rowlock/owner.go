@@ -2,6 +2,7 @@ package rowlock
 
 import (
 	"context"
+	"maps"
 	"math/rand/v2"
 )
 
@@ -19,6 +20,10 @@ type Owner struct {
 	// removals is what the transaction has removed, in order and as a set.
 	removals []Target
 	removed  map[Target]bool
+	// removedInBulk has the rows of each removal of kind many, by its place in removals.
+	removedInBulk map[int]*versions
+	// filling has the sets that were begun since the latest savepoint.
+	filling map[lock]*versions
 
 	// The manager's mutex guards these.
 	locks    []lock
@@ -28,6 +33,7 @@ type Owner struct {
 type lock struct {
 	Target
 	strength Strength
+	rows     *versions // if its target is many
 }
 
 // Owner returns an owner with no locks. It must be ended, if it is used.
@@ -81,7 +87,7 @@ func (o *Owner) until(ctx context.Context, try func(*Manager) (blocker *Owner)) 
 // Lock locks a target, and waits for that if need be.
 func (o *Owner) Lock(ctx context.Context, target Target, strength Strength) error {
 	return o.until(ctx, func(m *Manager) *Owner {
-		blocker := m.blocker(o, strength, target)
+		blocker := m.targetBlocker(o, strength, target)
 		if blocker == nil {
 			m.grant(o, strength, target)
 		}
@@ -123,7 +129,7 @@ func (o *Owner) probe(row Row, strength Strength) Outcome {
 	// KEY SHARE does not mind an update that keeps the keys.
 	case o.gone(row) || strength > KeyShare && m.removed(o, row.version):
 		return Changed
-	case m.blocker(o, strength, row.names...) != nil:
+	case m.rowBlocker(o, strength, row) != nil:
 		return Busy
 	}
 	return Locked
@@ -140,7 +146,7 @@ func (o *Owner) TryRow(row Row, strength Strength) (outcome Outcome) {
 	o.locked(func(m *Manager) {
 		outcome = o.probe(row, strength)
 		if outcome == Locked {
-			m.grant(o, strength, row.names...)
+			m.grantRow(o, strength, row)
 		}
 	})
 	return outcome
@@ -154,9 +160,9 @@ func (o *Owner) LockRow(ctx context.Context, row Row, strength Strength) (outcom
 		if o.gone(row) {
 			return nil
 		}
-		blocker := m.blocker(o, strength, row.names...)
+		blocker := m.rowBlocker(o, strength, row)
 		if blocker == nil {
-			m.grant(o, strength, row.names...)
+			m.grantRow(o, strength, row)
 		}
 		return blocker
 	})
@@ -166,6 +172,10 @@ func (o *Owner) LockRow(ctx context.Context, row Row, strength Strength) (outcom
 // Remove notes that the transaction has removed a version of a row, under a lock
 // of that strength: Update if the row or one of its keys went with it.
 func (o *Owner) Remove(row Row, strength Strength) {
+	if row.Bulk {
+		o.removeInBulk(row.version)
+		return
+	}
 	o.removals = append(o.removals, row.version)
 	o.removed[row.version] = true
 	if strength == Update && row.names[0] != row.version {
@@ -179,13 +189,21 @@ func (o *Owner) Touch(table uint64) {
 }
 
 // HasRemoved reports whether the transaction itself has removed a Version.
-func (o *Owner) HasRemoved(version Target) bool { return o.removed[version] }
+func (o *Owner) HasRemoved(version Target) bool {
+	for at, rows := range o.removedInBulk {
+		if o.removals[at].owner == version.owner && rows.has(version) {
+			return true
+		}
+	}
+	return o.removed[version]
+}
 
 // A Savepoint is a state of an owner's locks and removals.
 type Savepoint struct{ locks, removals int }
 
 // Savepoint returns the present state.
 func (o *Owner) Savepoint() (point Savepoint) {
+	o.filling = nil
 	o.locked(func(*Manager) { point = Savepoint{len(o.locks), len(o.removals)} })
 	return point
 }
@@ -196,6 +214,8 @@ func (o *Owner) UndoRemovals(point Savepoint) {
 		delete(o.removed, target)
 	}
 	o.removals = o.removals[:point.removals]
+	maps.DeleteFunc(o.removedInBulk, func(at int, _ *versions) bool { return at >= point.removals })
+	o.filling = nil
 }
 
 // RollbackTo gives up all that came after a savepoint.

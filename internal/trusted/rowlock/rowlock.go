@@ -35,6 +35,7 @@ type Manager struct {
 type grant struct {
 	owner    *Owner
 	strength Strength
+	rows     *versions // if its target is many
 }
 
 type removal struct {
@@ -69,8 +70,8 @@ func (m *Manager) grant(o *Owner, strength Strength, targets ...Target) {
 	for _, target := range targets {
 		held := m.grants[target]
 		if !slices.ContainsFunc(held, func(g grant) bool { return g.owner == o && g.strength >= strength }) {
-			m.grants[target] = append(held, grant{o, strength})
-			o.locks = append(o.locks, lock{target, strength})
+			m.grants[target] = append(held, grant{o, strength, nil})
+			o.locks = append(o.locks, lock{target, strength, nil})
 		}
 	}
 }
@@ -81,7 +82,7 @@ func (m *Manager) revoke(o *Owner, keep int) {
 		return
 	}
 	for _, l := range o.locks[keep:] {
-		left := slices.DeleteFunc(m.grants[l.Target], func(g grant) bool { return g == grant{o, l.strength} })
+		left := slices.DeleteFunc(m.grants[l.Target], func(g grant) bool { return g == grant{o, l.strength, l.rows} })
 		if len(left) == 0 {
 			delete(m.grants, l.Target)
 		} else {
@@ -106,18 +107,22 @@ func (m *Manager) publish(targets []Target) {
 	}
 	m.clock++
 	for _, target := range targets {
+		if target.kind == many {
+			m.forgotten[target.owner] = m.clock
+			continue
+		}
 		m.removedAt[target] = m.clock
 		m.removals = append(m.removals, removal{target, m.clock})
 		if len(m.removals) > m.maxRemembered {
 			oldest := m.forgetOldest()
-			m.forgotten[oldest.owner] = oldest.at
+			m.forgotten[oldest.owner] = max(oldest.at, m.forgotten[oldest.owner])
 		}
 	}
 }
 
 // prune forgets the removals that every view has seen.
 func (m *Manager) prune() {
-	if len(m.removals) == 0 {
+	if len(m.removals) == 0 && len(m.forgotten) == 0 {
 		return
 	}
 	seen := m.clock

@@ -43,6 +43,7 @@ const (
 	claim
 	contents
 	dataType
+	many // some of a table's rows: see bulk.go
 )
 
 // Version is one version of a row. An update removes it, and writes another.
@@ -63,12 +64,19 @@ func Key(t *schema.Table, columns []int, value schema.Key) Target {
 // Claims are the rights to add or remove a row's values of its unique keys. They
 // are apart from its Keys, as a duplicate does not wait for a row that is only
 // locked, nor a foreign key for a parent that is not yet committed.
-func Claims(t *schema.Table, row schema.Row) (targets []Target) {
+func Claims(t *schema.Table, row schema.Row, digests schema.Digests) (targets []Target) {
 	for _, unique := range t.UniqueKeys {
 		if value, nulls := t.Key(unique.Columns, row); nulls == 0 || unique.NullsNotDistinct {
 			target := Key(t, unique.Columns, value)
 			target.kind = claim
 			targets = append(targets, target)
+		}
+	}
+	for i := range t.ComputedKeys {
+		computed := &t.ComputedKeys[i]
+		if digest, found := digests.Of(computed); found && !digest.Void() {
+			name := schema.Digests("\x00").With(computed, digest) // no Key has 0 columns
+			targets = append(targets, Target{kind: claim, owner: t.Number, key: string(name)})
 		}
 	}
 	return targets
@@ -84,6 +92,8 @@ func Type(oid uint32) Target { return Target{kind: dataType, owner: uint64(oid)}
 type Row struct {
 	// Own is set if the transaction wrote it, so that no other can have changed it.
 	Own bool
+	// Bulk is set if it is one of over MaxSingle that a statement locks.
+	Bulk bool
 	// names has its Keys, which outlast an update. A row with none goes by its version.
 	names   []Target
 	version Target

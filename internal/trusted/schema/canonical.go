@@ -25,7 +25,8 @@ func (c *Column) Canonical() Canonical {
 		return func(dst, value []byte) []byte { return binary.BigEndian.AppendUint64(dst, uint64(Integer(value))) }
 	case pgtype.BoolOID, pgtype.ByteaOID, pgtype.QCharOID, pgtype.NameOID, pgtype.OIDOID, pgtype.TextOID, pgtype.VarcharOID,
 		pgtype.UUIDOID, pgtype.DateOID, pgtype.TimeOID, pgtype.TimetzOID, pgtype.TimestampOID, pgtype.TimestamptzOID,
-		pgtype.InetOID, pgtype.CIDROID, pgtype.MacaddrOID, pgtype.Macaddr8OID, pgtype.BitOID, pgtype.VarbitOID:
+		pgtype.InetOID, pgtype.CIDROID, pgtype.MacaddrOID, pgtype.Macaddr8OID, pgtype.BitOID, pgtype.VarbitOID,
+		pgtype.XID8OID, moneyOID, lsnOID:
 		return verbatim
 	case pgtype.BPCharOID:
 		return func(dst, value []byte) []byte { return append(dst, bytes.TrimRight(value, " ")...) }
@@ -40,9 +41,15 @@ func (c *Column) Canonical() Canonical {
 		return func(dst, value []byte) []byte {
 			return appendFloat(dst, math.Float64frombits(binary.BigEndian.Uint64(value)))
 		}
+	case pgtype.IntervalOID:
+		return appendInterval
+	case pgtype.JSONBOID:
+		return appendJSONB
 	}
-	return nil
+	return compound(c.BaseType)
 }
+
+const moneyOID, lsnOID = 790, 3220
 
 func verbatim(dst, value []byte) []byte { return append(dst, value...) }
 

@@ -6,7 +6,8 @@ import (
 )
 
 // A ComputedKey is a unique index whose key only the sidecar can work out: it has an
-// expression or a predicate, or is on a type of an extension's.
+// expression or a predicate, or is on a type of an extension's. A key on an array is one
+// too, which keeps it from the planner: a list of arrays is no array of them.
 type ComputedKey struct {
 	OID uint32
 	// Number is random, and identifies the index for life. Its text does not: that
@@ -27,6 +28,31 @@ type KeyPart struct {
 	Column
 	Value    string // SQL
 	Compared string // SQL for a value that has a canonical form, and is equal just when Value is
+}
+
+// Value returns the key that some values of its parts make, and how many of them are NULL.
+func (k *ComputedKey) Value(values Row) (key Key, nulls int) {
+	for i, value := range values {
+		if value == nil {
+			nulls++
+		} else {
+			value = k.Parts[i].Canonical()([]byte{}, value)
+		}
+		key = key.With(value)
+	}
+	return key, nulls
+}
+
+// Columns returns the key's columns if it has nothing else, so that a foreign key could
+// refer to it in PostgreSQL. Only then does a change to them count as one of a row's key.
+func (k *ComputedKey) Columns() (numbers []int) {
+	for _, part := range k.Parts {
+		if part.Number == 0 || k.Predicate != "" {
+			return nil
+		}
+		numbers = append(numbers, part.Number)
+	}
+	return numbers
 }
 
 // A Digest stands for a row's value of a ComputedKey. It is only ever stored sealed.

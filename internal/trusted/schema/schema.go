@@ -39,6 +39,10 @@ type Table struct {
 	// Fragile is set if a column can hold values that PostgreSQL does not read back
 	// from their binary form.
 	Fragile bool
+	// Triggers is set if it has a user's trigger.
+	Triggers bool
+	// CallsUsers is set if an index or a generated column may call a user's function.
+	CallsUsers bool
 }
 
 // A Column is a column of a Table.

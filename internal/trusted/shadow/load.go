@@ -9,7 +9,6 @@ import (
 	"strings"
 
 	"github.com/jackc/pgx/v5/pgconn"
-	"github.com/jackc/pgx/v5/pgproto3"
 
 	"blindrank/internal/platform/sqlerr"
 	"blindrank/internal/trusted/query"
@@ -24,43 +23,72 @@ import (
 func (sh *Shadow) load(ctx context.Context, tx *txn.Tx) error {
 	sh.places = nil
 	if sh.kind == shared {
-		sh.sortRows()
+		sortRows(sh.Table, sh.Rows.Held())
 	} else {
 		create := sidecar.Call("SELECT pg_catalog.blindrank_copy($1, $2, $3)", fmt.Sprint(sh.Table.OID), sh.name, fmt.Sprint(sh.kind == probing))
 		if err := tx.Conn.Exchange(ctx, nil, create...); err != nil {
 			return err
 		}
 	}
+	return sh.Rows.Batches(func(rows []vault.Row) error {
+		placed, err := sh.insert(ctx, tx, rows)
+		sh.places = append(sh.places, placed)
+		return err
+	})
+}
+
+// insert loads some rows, and returns where they went.
+func (sh *Shadow) insert(ctx context.Context, tx *txn.Tx, rows []vault.Row) (placed places, err error) {
+	t := sh.Table
+	step := sidecar.Step{SQL: "SELECT * FROM pg_catalog.blindrank_load($2, $1)", Params: sidecar.Untyped(sh.insertSQL()), Keep: true}
+	var before, after []sidecar.Step
+	if t.CallsUsers && sh.kind == shared { // blindrank_load's role can read too much for a user's function
+		f := NewOwnerFunction(tx, t)
+		step = sidecar.Step{SQL: "SELECT * FROM " + f.Call("$1")}
+		before = append(before, f.Define("(anyarray) RETURNS SETOF tid SET lock_timeout = 0"+ownSettings(t), sh.insertSQL()))
+		after = append(after, sidecar.Step{SQL: "SELECT pg_catalog.blindrank_drop_function($1)", Params: sidecar.Untyped(f.name)})
+	}
+	if t.Triggers {
+		before = append(before, muteTriggers(true))
+		after = append(after, muteTriggers(false))
+	}
+	step.Visit = func(row schema.Row) error {
+		placed.add(row[0])
+		return nil
+	}
+	step, err = withRows(t, step, rows)
+	if err != nil {
+		return nil, err
+	}
+	err = tx.Conn.Run(ctx, slices.Concat(before, unchecked(t, step), after)...)
+	return placed, blameSnapshot(tx, err)
+}
+
+func muteTriggers(mute bool) sidecar.Step {
+	return sidecar.Step{SQL: "SELECT pg_catalog.blindrank_mute_triggers($1)", Params: sidecar.Untyped(fmt.Sprint(mute)), Keep: true}
+}
+
+// insertSQL loads the rows of an array, $1.
+func (sh *Shadow) insertSQL() string {
 	var given []int
 	for _, column := range sh.Table.Columns {
 		if !column.Generated || sh.kind == locking {
 			given = append(given, column.Number)
 		}
 	}
-	columns := query.Text(sh.Table.List(given, "%s"))
-	for chunk := range slices.Chunk(sh.Rows, spool.MaxArrayRows) {
-		placed, err := send(ctx, tx, sh.Table, "SELECT * FROM pg_catalog.blindrank_load($2, $3, $1)", chunk, sh.relation(), columns)
-		if err != nil {
-			return blameSnapshot(tx, err)
-		}
-		for _, row := range placed {
-			sh.places = append(sh.places, string(row[0]))
-		}
+	columns, target := sh.Table.List(given, "%s"), sh.SQL()
+	if columns != "" {
+		target += " (" + columns + ")"
 	}
-	return nil
-}
-
-// relation returns the table in the sidecar, as a parameter of type regclass.
-func (sh *Shadow) relation() query.Param {
-	if sh.kind == shared { // naming it would need a right to its schema
-		return query.Param{Value: fmt.Append(nil, sh.Table.OID)}
-	}
-	return query.Param{Value: []byte(sh.SQL())}
+	return "INSERT INTO " + target + " OVERRIDING SYSTEM VALUE SELECT " + columns + " FROM unnest($1) RETURNING ctid"
 }
 
 // blameSnapshot words a stored row's failure to load as the conflict that caused it: two
 // look-ups met two versions of a row, or a snapshot has a row from before a constraint.
 func blameSnapshot(tx *txn.Tx, err error) error {
+	if err == nil {
+		return nil
+	}
 	if sqlerr.Is(err, sqlerr.UniqueViolation) || tx.KeepsSnapshot && strings.HasPrefix(sqlerr.From(err).Code, "23") {
 		return sqlerr.Concurrent()
 	}
@@ -69,91 +97,96 @@ func blameSnapshot(tx *txn.Tx, err error) error {
 
 // sortRows puts the rows in the order of their first unique key. Two sessions then
 // load the rows that they share in one order, and do not deadlock in its index.
-func (sh *Shadow) sortRows() {
-	if len(sh.Table.UniqueKeys) == 0 || len(sh.Rows) < 2 {
+// More than a batch keep the order of storage.
+func sortRows(t *schema.Table, all []vault.Row) {
+	if len(t.UniqueKeys) == 0 || len(all) < 2 {
 		return
 	}
 	type keyed struct {
 		key schema.Key
 		row vault.Row
 	}
-	rows := make([]keyed, len(sh.Rows))
-	for i, row := range sh.Rows {
-		key, _ := sh.Table.Key(sh.Table.UniqueKeys[0].Columns, row.Values)
+	rows := make([]keyed, len(all))
+	for i, row := range all {
+		key, _ := t.Key(t.UniqueKeys[0].Columns, row.Values)
 		rows[i] = keyed{key, row}
 	}
 	slices.SortFunc(rows, func(a, b keyed) int { return cmp.Compare(a.key, b.key) })
 	for i := range rows {
-		sh.Rows[i] = rows[i].row
+		all[i] = rows[i].row
 	}
 }
 
 // Fill puts rows into a table's shadow for DDL. They stay there until Empty.
 func Fill(ctx context.Context, tx *txn.Tx, t *schema.Table, rows vault.Stream) error {
-	batch := New(t)
+	sh := New(&tx.Scratch, t)
+	var batch []vault.Row
 	err := rows.Each(func(row vault.Row) error {
-		batch.Rows = append(batch.Rows, row.Clone())
-		if len(batch.Rows) < spool.MaxArrayRows {
+		batch = append(batch, row.Clone())
+		if len(batch) < spool.MaxArrayRows {
 			return nil
 		}
-		err := batch.load(ctx, tx)
-		batch.Rows = nil
+		_, err := sh.insert(ctx, tx, batch)
+		batch = nil
 		return err
 	})
-	if err != nil {
-		return err
+	if err == nil && len(batch) > 0 {
+		_, err = sh.insert(ctx, tx, batch)
 	}
-	return batch.load(ctx, tx)
+	return err
 }
 
 // Empty undoes Fill.
 func Empty(ctx context.Context, tx *txn.Tx, oid uint32) error {
-	return tx.Conn.Exchange(ctx, nil, sidecar.Call("SELECT pg_catalog.blindrank_empty($1)", fmt.Sprint(oid))...)
+	empty := sidecar.Step{SQL: "SELECT pg_catalog.blindrank_empty($1)", Params: sidecar.Untyped(fmt.Sprint(oid))}
+	t, err := tx.Table(ctx, oid)
+	if err != nil {
+		return err
+	}
+	if !t.Triggers {
+		return tx.Conn.Run(ctx, empty)
+	}
+	return tx.Conn.Run(ctx, muteTriggers(true), empty, muteTriggers(false))
 }
 
-// send runs SQL whose $1 is an array of rows, which have passed their checks before.
-func send(ctx context.Context, tx *txn.Tx, t *schema.Table, sql string, rows []vault.Row, more ...query.Param) ([]schema.Row, error) {
+// withRows gives a step an array of rows, as its first parameter.
+func withRows(t *schema.Table, step sidecar.Step, rows []vault.Row) (sidecar.Step, error) {
 	array, err := spool.Array(t, vault.Held(rows))
-	if err != nil {
-		return nil, err
-	}
-	if err := suspendChecks(ctx, tx, t, true); err != nil {
-		return nil, err
-	}
-	_, result, err := tx.Conn.Rows(ctx, sql, append([]query.Param{array}, more...), pgproto3.TextFormat)
-	if err != nil {
-		return nil, err // and the rollback brings the checks back
-	}
-	return result, suspendChecks(ctx, tx, t, false)
+	step.Params = append([]query.Param{array}, step.Params...)
+	return step, err
 }
 
-func suspendChecks(ctx context.Context, tx *txn.Tx, t *schema.Table, suspend bool) error {
+// unchecked keeps the checks that may have lapsed from a step. If that fails, the rollback brings them back.
+func unchecked(t *schema.Table, step sidecar.Step) []sidecar.Step {
 	if !t.Lapsing {
-		return nil
+		return []sidecar.Step{step}
 	}
 	types := make([]string, len(t.Types))
 	for i, oid := range t.Types {
 		types[i] = fmt.Sprint(oid)
 	}
-	return tx.Conn.Exchange(ctx, nil, sidecar.Call("SELECT pg_catalog.blindrank_suspend_checks($1, $2, $3)",
-		fmt.Sprint(t.OID), "{"+strings.Join(types, ",")+"}", fmt.Sprint(suspend))...)
+	suspend := func(suspend bool) sidecar.Step {
+		params := sidecar.Untyped(fmt.Sprint(t.OID), "{"+strings.Join(types, ",")+"}", fmt.Sprint(suspend))
+		return sidecar.Step{SQL: "SELECT pg_catalog.blindrank_suspend_checks($1, $2, $3)", Params: params, Keep: true}
+	}
+	return []sidecar.Step{suspend(true), step, suspend(false)}
+}
+
+// send runs a step whose $1 is an array of rows, which have passed their checks before.
+func send(ctx context.Context, tx *txn.Tx, t *schema.Table, rows []vault.Row, step sidecar.Step) error {
+	step, err := withRows(t, step, rows)
+	if err != nil {
+		return err
+	}
+	return tx.Conn.Run(ctx, unchecked(t, step)...)
 }
 
 // checkReadable refuses new rows that could be stored, but never loaded again.
-func checkReadable(ctx context.Context, tx *txn.Tx, t *schema.Table, added []schema.Row) error {
-	if !t.Fragile {
+func checkReadable(ctx context.Context, tx *txn.Tx, t *schema.Table, added []vault.Row) error {
+	if len(added) == 0 {
 		return nil
 	}
-	for chunk := range slices.Chunk(added, spool.MaxArrayRows) {
-		rows := make([]vault.Row, len(chunk))
-		for i, values := range chunk {
-			rows[i].Values = values
-		}
-		if _, err := send(ctx, tx, t, "SELECT $1 IS NULL", rows); err != nil {
-			return Unloadable(t, err)
-		}
-	}
-	return nil
+	return Unloadable(t, send(ctx, tx, t, added, sidecar.Step{SQL: "SELECT $1 IS NULL"}))
 }
 
 // Unloadable turns a row's failure to load into a refusal of the statement that would

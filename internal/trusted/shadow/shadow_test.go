@@ -8,6 +8,7 @@ import (
 	"blindrank/internal/protocol/enginewire"
 	"blindrank/internal/trusted/rowlock"
 	"blindrank/internal/trusted/schema"
+	"blindrank/internal/trusted/spill"
 	"blindrank/internal/trusted/vault"
 )
 
@@ -27,26 +28,30 @@ func TestOnlyAChangeOfKeyBlocksKeyShare(t *testing.T) {
 		"NULL for empty":           {schema.Row{nil, old[1]}, rowlock.Update},
 		"equal, but not identical": {schema.Row{[]byte(" "), old[1]}, rowlock.Update},
 	} {
-		if got := strength(table, old, c.successor); got != c.want {
+		edit := Edit{Old: &vault.Row{Values: old}}
+		if c.successor != nil {
+			edit.New = &vault.Row{Values: c.successor}
+		}
+		if got := strength(table, edit); got != c.want {
 			t.Errorf("%s: strength %d, want %d", name, got, c.want)
 		}
 	}
 }
 
 func TestRowsAreLoadedOnceAndInOneOrder(t *testing.T) {
-	sh := New(table)
+	sh := New(new(spill.File), table)
 	for _, keys := range []string{"cab", "bd"} {
 		var rows []vault.Row
 		for _, key := range []byte(keys) {
-			rows = append(rows, vault.Row{Handle: enginewire.Handle{Position: -int(key)}, Values: schema.Row{{key}, nil}})
+			rows = append(rows, vault.Row{Handle: enginewire.Handle{Position: 255 - int(key)}, Values: schema.Row{{key}, nil}})
 		}
 		if err := sh.Add(vault.Held(rows)); err != nil {
 			t.Fatal(err)
 		}
 	}
-	sh.sortRows()
+	sortRows(table, sh.Rows.Held())
 	var got []byte
-	for _, row := range sh.Rows {
+	for _, row := range sh.Rows.Held() {
 		got = append(got, row.Values[0]...)
 	}
 	if string(got) != "abcd" {

@@ -33,13 +33,13 @@ type Conn struct {
 	Status byte
 	// Parameters has the latest value of each reported setting.
 	Parameters map[string]string
-	// OnAsync, if set, is given notices and changes of Parameters.
+	// OnAsync, if set, is given notices, notifications and changes of Parameters.
 	OnAsync func(pgproto3.BackendMessage)
 
-	busy     bool              // in the middle of an answer
-	queued   int               // statements whose answers are still to come
-	kept     map[string]string // prepared statements, by their types and text
-	address  string            // of the server's socket
+	busy     bool               // in the middle of an answer
+	queued   int                // statements whose answers are still to come
+	kept     map[keptKey]string // the names of prepared statements
+	address  string             // of the server's socket
 	socket   net.Conn
 	frontend *pgproto3.Frontend
 	cancel   pgproto3.CancelRequest
@@ -74,7 +74,7 @@ func connect(ctx context.Context, config *pgconn.Config) (*Conn, error) {
 	}
 	_, address := pgconn.NetworkAddress(config.Host, config.Port)
 	return &Conn{
-		address: address, kept: map[string]string{},
+		address: address, kept: map[keptKey]string{},
 		Status: raw.TxStatus, Parameters: raw.ParameterStatuses, socket: raw.Conn,
 		frontend: pgproto3.NewFrontend(transport.Eager(raw.Conn), raw.Conn),
 		cancel:   pgproto3.CancelRequest{ProcessID: raw.PID, SecretKey: raw.SecretKey},
@@ -229,8 +229,17 @@ func (c *Conn) converse(ctx context.Context, visit Visitor, messages ...pgproto3
 		case *pgproto3.ParameterStatus:
 			c.Parameters[m.Name] = m.Value
 			c.async(m)
-		case *pgproto3.NoticeResponse:
+		case *pgproto3.NotificationResponse:
 			c.async(m)
+		case *pgproto3.NoticeResponse:
+			if failure == nil { // a function may have caught the error that goes with a refusal
+				failure = refusal(m)
+			}
+			if failure != nil {
+				abandon()
+			} else {
+				c.async(m)
+			}
 		default:
 			if failure == nil && visit != nil && c.queued == 0 {
 				failure = visit(m)

@@ -13,6 +13,7 @@ import (
 
 	"blindrank/internal/platform/sqlerr"
 	"blindrank/internal/trusted/query"
+	"blindrank/internal/trusted/schema"
 )
 
 // A client's prepared statements are the sidecar's too, under the same names, so
@@ -26,8 +27,8 @@ var OwnPrefix = "blindrank_" + strings.ToLower(rand.Text()[:10]) + "_"
 // scratch names a statement that lasts for one exchange.
 var scratch = OwnPrefix + "scratch"
 
-// maxKept bounds the look-ups that a session keeps planned.
-const maxKept = 64
+// maxKept bounds the statements that a session keeps planned.
+const maxKept = 128
 
 func closeStatement(name string) *pgproto3.Close { return &pgproto3.Close{ObjectType: 'S', Name: name} }
 
@@ -157,10 +158,10 @@ func (c *Conn) RunLookUp(ctx context.Context, l LookUp, visit Visitor) (Verdict,
 	verdict, confirming := Lasting, l.Settings != ""
 	if confirming {
 		verdict = Held // in case of an error before the answer
-		messages = append(c.bindKept(confirmSQL, nil, nil), &pgproto3.Execute{})
+		messages = append(c.bindKept(nil, confirmSQL, nil, nil), &pgproto3.Execute{})
 	}
 	if l.Keep {
-		messages = append(messages, c.bindKept(l.SQL, l.Params, l.Formats)...)
+		messages = append(messages, c.bindKept(nil, l.SQL, l.Params, l.Formats)...)
 	} else {
 		messages = append(messages, Bind("", l.SQL, l.Params, l.Formats)...)
 	}
@@ -192,10 +193,17 @@ func judge(settings string, row *pgproto3.DataRow) Verdict {
 	return Lasting
 }
 
-// bindKept is Bind on the unnamed portal, for a statement that is parsed only once.
-func (c *Conn) bindKept(sql string, params []query.Param, resultFormats []int16) []pgproto3.FrontendMessage {
+// A keptKey tells kept statements apart.
+type keptKey struct {
+	table *schema.Table
+	text  string // with its parameters' types
+}
+
+// bindKept is Bind on the unnamed portal, for a statement that is parsed only once for
+// each definition of a table, which may be nil.
+func (c *Conn) bindKept(t *schema.Table, sql string, params []query.Param, resultFormats []int16) []pgproto3.FrontendMessage {
 	parse, bind := parseAndBind(OwnPrefix+strconv.Itoa(len(c.kept)), "", sql, params, resultFormats)
-	key := fmt.Sprint(parse.ParameterOIDs, sql)
+	key := keptKey{t, fmt.Sprint(parse.ParameterOIDs, sql)}
 	if name, kept := c.kept[key]; kept {
 		bind.PreparedStatement = name
 		return []pgproto3.FrontendMessage{bind}

@@ -57,7 +57,7 @@ func TestSidecar(t *testing.T) {
 	})
 
 	t.Run("what cannot be honoured", func(t *testing.T) {
-		for _, columns := range []string{"a regclass[]", "a interval UNIQUE", "a integer UNIQUE DEFERRABLE", "a box, EXCLUDE USING gist (a WITH &&)"} {
+		for _, columns := range []string{"a regclass[]", "a tsvector UNIQUE", "a integer UNIQUE DEFERRABLE", "a box, EXCLUDE USING gist (a WITH &&)"} {
 			if _, err := describe(t, columns); !sqlerr.Is(err, sqlerr.FeatureNotSupported) {
 				t.Errorf("%s: got %v", columns, err)
 			}

@@ -2,6 +2,7 @@ package sidecar
 
 import (
 	"context"
+	"fmt"
 	"strconv"
 
 	"blindrank/internal/platform/sqlerr"
@@ -23,13 +24,28 @@ func (c *Conn) Table(ctx context.Context, oid uint32) (*schema.Table, error) {
 	}
 	for _, key := range t.UniqueKeys {
 		for _, number := range key.Columns {
-			if column := &t.Columns[t.Index(number)]; column.Canonical() == nil {
-				return nil, sqlerr.Unsupported("Use a number, text, uuid, date, time or enum for the key.",
-					"constraint %q cannot be enforced on encrypted column %q of type %s", key.Name, column.Name, column.TypeName)
+			if err := checkComparable(key.Name, &t.Columns[t.Index(number)]); err != nil {
+				return nil, err
+			}
+		}
+	}
+	for _, key := range t.ComputedKeys {
+		for _, part := range key.Parts {
+			if err := checkComparable(key.Name, &part.Column); err != nil {
+				return nil, err
 			}
 		}
 	}
 	return t, nil
+}
+
+// checkComparable refuses a part of a unique key whose equal values could have different tags.
+func checkComparable(key string, column *schema.Column) error {
+	if column.Canonical() != nil {
+		return nil
+	}
+	return sqlerr.Unsupported("Use a number, text, uuid, date, time or enum for the key, or an expression that gives one.",
+		"constraint %q cannot be enforced on encrypted column %q of type %s", key, column.Name, column.TypeName)
 }
 
 // Refuse returns the error for a table that has something that cannot be honoured.
@@ -55,7 +71,17 @@ const (
 	AccessExclusive   LockMode = "ACCESS EXCLUSIVE"
 )
 
+// AwaitLock waits until a shadow could be locked, and leaves it as it was.
+func (c *Conn) AwaitLock(ctx context.Context, oid uint32, mode LockMode) error {
+	return c.Run(ctx, Step{SQL: "SAVEPOINT blindrank_lock", Keep: true}, lockStep(oid, mode),
+		Step{SQL: "ROLLBACK TO blindrank_lock", Keep: true}, Step{SQL: "RELEASE blindrank_lock", Keep: true})
+}
+
+func lockStep(oid uint32, mode LockMode) Step {
+	return Step{SQL: `SELECT pg_catalog.blindrank_lock($1, $2)`, Params: Untyped(fmt.Sprint(oid), string(mode)), Keep: true}
+}
+
 // Lock locks a shadow, which stands for its table, until the transaction ends.
 func (c *Conn) Lock(ctx context.Context, oid uint32, mode LockMode) error {
-	return c.Exchange(ctx, nil, Call(`SELECT pg_catalog.blindrank_lock($1, $2)`, strconv.FormatUint(uint64(oid), 10), string(mode))...)
+	return c.Run(ctx, lockStep(oid, mode))
 }

@@ -18,12 +18,12 @@ BEGIN
     ELSE (SELECT format('%s.%I', typnamespace::regnamespace, typname) FROM pg_type WHERE oid = type) END;
 END $$;
 
--- Whether a check that has passed may fail later: it is not immutable.
+-- Whether a check that has passed may fail later: it is not immutable, or a user can replace it.
 CREATE FUNCTION pg_catalog.blindrank_may_lapse(expression pg_node_tree) RETURNS boolean LANGUAGE sql STABLE
 SET search_path = pg_catalog, pg_temp AS $$
   SELECT expression::text ~ '\{(SQLVALUEFUNCTION|COERCEVIAIO|COERCETODOMAIN |ROWCOMPARE|XMLEXPR|JSON)' OR EXISTS (
     SELECT FROM regexp_matches(expression::text, 'funcid (\d+)', 'g') AS m (ids) JOIN pg_proc ON oid = ids[1]::oid
-    WHERE provolatile <> 'i')
+    WHERE provolatile <> 'i' OR blindrank_users_own(oid))
 $$;
 
 -- A shadow's definition, and whatever in it the proxy could not honour.
@@ -34,7 +34,7 @@ BEGIN
     WITH RECURSIVE columns AS (
       SELECT * FROM pg_attribute WHERE attrelid = shadow AND attnum > 0 AND NOT attisdropped
     ), indexes AS (
-      SELECT i.*, relname AS name, (indkey::int2[])[0:indnkeyatts - 1] AS keys
+      SELECT i.*, relname AS name, (indkey::int2[])[0:indnkeyatts - 1] AS keys, blindrank_is_computed(i) AS computed
       FROM pg_index i JOIN pg_class ON oid = indexrelid WHERE indrelid = shadow
     ), bases (attnum, type, modifier) AS ( -- each column's type, and those under its domains
       SELECT attnum, atttypid, atttypmod FROM columns
@@ -61,7 +61,13 @@ BEGIN
       'UniqueKeys', (
         SELECT json_agg(json_build_object(
           'Name', name, 'Primary', indisprimary, 'Columns', keys, 'NullsNotDistinct', indnullsnotdistinct) ORDER BY indexrelid)
-        FROM indexes WHERE indisunique),
+        FROM indexes WHERE indisunique AND NOT computed),
+      'ComputedKeys', (
+        SELECT json_agg(json_build_object(
+          'OID', indexrelid::bigint, 'Name', name, 'NullsNotDistinct', indnullsnotdistinct,
+          'After', (SELECT count(*) FROM indexes WHERE indisunique AND NOT computed AND indexrelid < i.indexrelid),
+          'Parts', blindrank_key_parts(indexrelid), 'Predicate', blindrank_print(indpred, shadow)) ORDER BY indexrelid)
+        FROM indexes i WHERE computed),
       'Indexes', (
         SELECT json_agg(json_build_object('OID', indexrelid::bigint, 'Name', name, 'Columns', keys) ORDER BY indexrelid)
         FROM indexes WHERE NOT indisunique),
@@ -78,7 +84,10 @@ BEGIN
         SELECT objid FROM pg_depend WHERE refclassid = 'pg_class'::regclass AND refobjid = shadow AND classid = 'pg_constraint'::regclass))),
       'Types', (SELECT json_agg(DISTINCT type::bigint) FROM parts WHERE type >= 16384),
       'Lapsing', EXISTS (TABLE lapsing) OR EXISTS (
-        SELECT FROM pg_constraint WHERE conrelid = shadow AND contype = 'c' AND blindrank_may_lapse(conbin)),
+        SELECT FROM pg_constraint WHERE conrelid = shadow AND contype = 'c' AND (NOT convalidated OR blindrank_may_lapse(conbin))),
+      'Triggers', EXISTS (SELECT FROM pg_trigger WHERE tgrelid = shadow AND NOT tgisinternal),
+      'CallsUsers', EXISTS (SELECT FROM indexes WHERE blindrank_may_lapse(indexprs) OR blindrank_may_lapse(indpred)) OR EXISTS (
+        SELECT FROM columns JOIN pg_attrdef ON adrelid = shadow AND adnum = attnum WHERE attgenerated <> '' AND blindrank_may_lapse(adbin)),
       -- An outer join, or a hole in an array, can give a domain a NULL that it refuses. Of the
       -- base types only the common ones are trusted.
       'Fragile', EXISTS (
@@ -90,10 +99,10 @@ BEGIN
         SELECT refusal FROM (
           SELECT 'an exclusion constraint' FROM indexes WHERE indisexclusion
           UNION ALL SELECT 'a deferrable unique constraint' FROM indexes WHERE NOT indimmediate
-          UNION ALL SELECT 'a unique index with an expression, a WHERE clause or a loose collation' FROM indexes
-          WHERE indisunique AND (indexprs IS NOT NULL OR indpred IS NOT NULL
-            OR EXISTS (SELECT FROM pg_collation WHERE oid = ANY (indcollation) AND NOT collisdeterministic))
-          UNION ALL SELECT 'a NOT VALID check' FROM pg_constraint WHERE conrelid = shadow AND contype <> 'f' AND NOT convalidated
+          UNION ALL SELECT 'a unique index with a loose collation' FROM indexes
+          WHERE indisunique AND EXISTS (SELECT FROM pg_collation WHERE oid = ANY (indcollation) AND NOT collisdeterministic)
+          UNION ALL SELECT 'a unique index on a whole row' FROM indexes WHERE computed AND concat(indexprs, indpred) ~ ':varattno 0 '
+          UNION ALL SELECT 'a NOT VALID constraint of this kind' FROM pg_constraint WHERE conrelid = shadow AND contype NOT IN ('f', 'c') AND NOT convalidated
           UNION ALL SELECT 'a virtual generated column' FROM columns WHERE attgenerated = 'v'
           -- These hold OIDs, which change when the sidecar is rebuilt, or have no binary form.
           UNION ALL SELECT 'a column of type ' || format_type(type, NULL) FROM parts JOIN pg_type ON oid = type
@@ -121,8 +130,8 @@ BEGIN
     SELECT to_json(refusal) FROM (
       -- Tags compare as the column's type does. bpchar's classes also take text, and ignore its trailing spaces.
       SELECT 'a unique index with operator class ' || opcname || ' on a column of another type'
-      FROM pg_index, unnest(indkey::int2[], indclass::oid[]) AS k (attnum, class), pg_opclass o
-      WHERE indrelid = shadow AND indisunique AND o.oid = class
+      FROM pg_index i, unnest(indkey::int2[], indclass::oid[]) AS k (attnum, class), pg_opclass o
+      WHERE indrelid = shadow AND indisunique AND NOT blindrank_is_computed(i) AND o.oid = class
         AND (opcintype = 'bpchar'::regtype OR opcnamespace <> 'pg_catalog'::regnamespace)
         AND (k.attnum, opcintype) NOT IN (SELECT attnum, type FROM parts)
       -- Reading such a value runs the check again.
@@ -130,7 +139,7 @@ BEGIN
       FROM parts JOIN pg_constraint ON contypid = type AND contype = 'c'
       WHERE nested AND (conbin::text ~ '\{SQLVALUEFUNCTION' OR EXISTS (
         SELECT FROM regexp_matches(conbin::text, 'funcid (\d+)', 'g') AS m (ids) JOIN pg_proc p ON p.oid = ids[1]::oid
-        WHERE provolatile = 'v' OR provolatile = 's' AND (pronargs = 0 OR proname ~ '^(age$|current_|has_|pg_|to_reg)')))
+        WHERE blindrank_users_own(p.oid) OR provolatile = 'v' OR provolatile = 's' AND (pronargs = 0 OR proname ~ '^(age$|current_|has_|pg_|to_reg)')))
     ) AS r (refusal) LIMIT 1);
 END $$;
 

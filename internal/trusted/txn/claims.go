@@ -6,6 +6,7 @@ import (
 
 	"blindrank/internal/trusted/rowlock"
 	"blindrank/internal/trusted/schema"
+	"blindrank/internal/trusted/vault"
 )
 
 // maxClaims bounds the memory that one write's claims take.
@@ -17,9 +18,9 @@ type Claims struct {
 }
 
 // Add takes a row's keys, unless there are too many.
-func (c *Claims) Add(t *schema.Table, row schema.Row) {
+func (c *Claims) Add(t *schema.Table, row vault.Row) {
 	if len(c.targets) <= maxClaims {
-		c.targets = append(c.targets, rowlock.Claims(t, row)...)
+		c.targets = append(c.targets, rowlock.Claims(t, row.Values, row.Keys)...)
 	}
 }
 

@@ -14,6 +14,7 @@ import (
 	"blindrank/internal/platform/sqlerr"
 	"blindrank/internal/trusted/rowlock"
 	"blindrank/internal/trusted/schema"
+	"blindrank/internal/trusted/spill"
 	"blindrank/internal/trusted/vault"
 )
 
@@ -57,10 +58,11 @@ func (tx *Tx) Look() (done func()) {
 	return tx.Locks().DropView
 }
 
-// Row returns a stored row's targets.
-func (tx *Tx) Row(t *schema.Table, row vault.Row) rowlock.Row {
+// Row returns a stored row's targets, as one of so many that a statement locks.
+func (tx *Tx) Row(t *schema.Table, row vault.Row, among int) rowlock.Row {
 	r := rowlock.RowOf(t, row.Handle, row.Values)
 	r.Own = tx.Vault.Wrote(row.Run)
+	r.Bulk = among > rowlock.MaxSingle
 	return r
 }
 
@@ -88,6 +90,37 @@ func (tx *Tx) LockRows(ctx context.Context, t *schema.Table, wanted []RowLock) e
 		}
 	}
 	return cmp.Or(changed, tx.CheckCurrent(t, wanted))
+}
+
+// LockBatches calls lock on each batch of a list. Like LockRows it goes on after SQLSTATE
+// 40001, if the statement can start again.
+func LockBatches[T any](tx *Tx, list *spill.List[T], lock func([]T) error) error {
+	var changed error
+	err := list.Batches(func(batch []T) error {
+		err := lock(batch)
+		if tx.KeepsSnapshot || !sqlerr.Is(err, sqlerr.SerializationFailure) {
+			return err
+		}
+		changed = err
+		return nil
+	})
+	return cmp.Or(err, changed)
+}
+
+// LockAll is LockRows for a list, at one strength.
+func (tx *Tx) LockAll(ctx context.Context, t *schema.Table, rows *spill.List[vault.Row], strength rowlock.Strength) error {
+	return LockBatches(tx, rows, func(batch []vault.Row) error {
+		return tx.LockRows(ctx, t, tx.Wanted(t, batch, rows.Len(), strength))
+	})
+}
+
+// Wanted returns the locks for some rows, among so many that a statement locks.
+func (tx *Tx) Wanted(t *schema.Table, rows []vault.Row, among int, strength rowlock.Strength) []RowLock {
+	wanted := make([]RowLock, len(rows))
+	for i, row := range rows {
+		wanted[i] = RowLock{Row: tx.Row(t, row, among), Strength: strength}
+	}
+	return wanted
 }
 
 // CheckCurrent fails with SQLSTATE 40001 if any of some rows is from a table's former storage.

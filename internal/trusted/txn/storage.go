@@ -91,6 +91,7 @@ func (tx *Tx) End() {
 		tx.history.Close(tx.snapshot)
 	}
 	tx.Vault.Forget()
+	tx.Scratch.Close()
 	tx.State = State{}
 }
 
@@ -104,6 +105,12 @@ type Savepoint struct {
 // Savepoint returns the present state.
 func (tx *Tx) Savepoint() Savepoint {
 	return Savepoint{depth: tx.Vault.Savepoint(), locks: tx.Locks().Savepoint(), announced: tx.announced}
+}
+
+// StatementSavepoint is Savepoint for a statement that may start again, but not after a
+// read has failed. Storage hears of it only if the statement writes.
+func (tx *Tx) StatementSavepoint() Savepoint {
+	return Savepoint{depth: tx.Vault.WriteSavepoint(), locks: tx.Locks().Savepoint(), announced: tx.announced}
 }
 
 // UndoWrites undoes the writes since a savepoint, which stays. It keeps the row locks.
@@ -120,4 +127,4 @@ func (tx *Tx) RollbackTo(ctx context.Context, point Savepoint) {
 }
 
 // Release forgets a savepoint, and those after it.
-func (tx *Tx) Release(ctx context.Context, point Savepoint) { tx.Vault.Release(ctx, point.depth) }
+func (tx *Tx) Release(point Savepoint) { tx.Vault.Release(point.depth) }

@@ -20,6 +20,7 @@ import (
 	"blindrank/internal/trusted/schema"
 	"blindrank/internal/trusted/setting"
 	"blindrank/internal/trusted/sidecar"
+	"blindrank/internal/trusted/spill"
 	"blindrank/internal/trusted/vault"
 )
 
@@ -56,6 +57,8 @@ type Tx struct {
 	Notice func(message string)
 	// Inspection is that of the latest statement that involved storage.
 	Inspection *sidecar.Inspection
+	// Scratch has what its writes gather beyond their memory.
+	Scratch spill.File
 
 	State
 
@@ -72,6 +75,8 @@ type State struct {
 	Lent          []string // spools that the admin session made for it
 	// Cursors has the tables of each cursor or portal that it has opened. Some may be closed.
 	Cursors map[string][]*schema.Table
+	// Indexed has the tables whose B-trees its commit builds: afresh where true.
+	Indexed map[uint32]bool
 
 	reader  *compact.Reader
 	written map[uint32]int // how much each table needs compaction for it

@@ -1,126 +1,155 @@
 package vault
 
 import (
-	"cmp"
 	"context"
+	"encoding/binary"
+	"maps"
 	"slices"
 
 	"blindrank/internal/protocol/enginewire"
 	"blindrank/internal/protocol/token"
+	"blindrank/internal/trusted/bitmap"
 	"blindrank/internal/trusted/engineclient"
-	"blindrank/internal/trusted/schema"
+	"blindrank/internal/trusted/shuffle"
 )
 
-// sorted puts tags in an order that says nothing of the statement's.
-func sorted(tags enginewire.IDs) enginewire.IDs {
-	slices.SortFunc(tags, byID)
-	return slices.Compact(tags)
+const (
+	// maxDeleted is the most handles and tags in one request.
+	maxDeleted = 1 << 16
+	// maxTaken bounds the tags that may pass from one row to another. Any more are
+	// deleted, and then stored again.
+	maxTaken = 1 << 16
+)
+
+// removals is what a Writer deletes. A tag that a new row needs stays, and is pointed at it.
+type removals struct {
+	dead bitmap.Set[token.ID]
+	// freed has the tags that their rows' new versions do not keep, each after its key's
+	// index in two bytes. It is shuffled, so no request says when a row came.
+	freed *shuffle.Shuffler
+	// taken has the other tags of new rows, and whether a deleted row has left each.
+	taken map[token.ID]bool
 }
 
-func (v *Vault) keys(t *schema.Table, key schema.UniqueKey, values []schema.Key) (request *enginewire.Keys, tags enginewire.IDs) {
-	tagger := v.tagger(t, key)
-	for _, value := range values {
-		tags = append(tags, tagger.Tag([]byte(value)))
-	}
-	return &enginewire.Keys{Table: v.Keys.RelationID(t.Number), Tags: enginewire.Tags{Key: tagger.ID, Tags: sorted(slices.Clone(tags))}}, tags
-}
-
-// LookUp visits the rows with some values of a unique key.
-func (v *Vault) LookUp(ctx context.Context, t *schema.Table, key schema.UniqueKey, values []schema.Key, visit Visitor) error {
-	request, _ := v.keys(t, key, values)
-	return v.Do(ctx, engineclient.Call{Kind: enginewire.KindLookUp, Request: request, OnRow: v.Opener(t, visit)})
-}
-
-// Missing returns those values of a unique key that no row has. In bulk it asks
-// about every value that the table has, so S1 does not learn which are wanted.
-func (v *Vault) Missing(ctx context.Context, t *schema.Table, key schema.UniqueKey, values []schema.Key, bulk bool) (missing []schema.Key, err error) {
-	request, tags := v.keys(t, key, values)
-	if bulk {
-		request.All, request.Tags.Tags = true, nil
-	}
-	var found enginewire.IDs
-	if err := v.Do(ctx, engineclient.Call{Kind: enginewire.KindFindKeys, Request: request, Reply: &found}); err != nil {
-		return nil, err
-	}
-	present := make(map[token.ID]bool, len(found))
-	for _, tag := range found {
-		present[tag] = true
-	}
-	for i, tag := range tags {
-		if !present[tag] {
-			missing = append(missing, values[i])
-		}
-	}
-	return missing, nil
-}
-
-func handlesOf(rows []Row) (handles enginewire.Handles) {
-	for _, row := range rows {
-		handles = append(handles, row.Handle)
-	}
-	slices.SortFunc(handles, func(a, b enginewire.Handle) int {
-		return cmp.Or(byID(a.Run, b.Run), a.Position-b.Position)
-	})
-	return handles
-}
-
-// A Change is what a statement does to a table.
-type Change struct {
-	Removed []Row
-	// Successors is empty, or has each removed row's new version, or nil if it was deleted.
-	Successors []schema.Row
-	Inserted   []schema.Row
-}
-
-// Apply stores a change. It fails with SQLSTATE 40001 if another transaction got to one
-// of the removed rows first.
-func (v *Vault) Apply(ctx context.Context, t *schema.Table, c Change) error {
-	w := v.Writer(t)
-	defer w.Abandon()
-	inherits := slices.ContainsFunc(w.keys, func(key uniqueKey) bool { return key.nullable(t) })
-	var added []Row
-	for _, values := range c.Inserted {
-		added = append(added, Row{Values: values})
-	}
-	for i, values := range c.Successors {
-		switch {
-		case values != nil && inherits:
-			added = append(added, Row{Values: values, origin: c.Removed[i].firstVersion()})
-		case values != nil:
-			added = append(added, Row{Values: values})
-		}
-	}
-	if len(c.Removed) > 0 {
-		if err := w.remove(ctx, c.Removed, added); err != nil {
+// Remove deletes a row. It and Replace should come before any Insert. Flush fails with
+// SQLSTATE 40001 if another transaction got to the row first.
+func (w *Writer) Remove(old Row) error {
+	w.kill(old)
+	for k, key := range w.keys {
+		if err := w.free(k, key.tag(key.identity(old))); err != nil {
 			return err
 		}
 	}
-	for _, row := range added {
-		if err := w.add(ctx, row); err != nil {
+	return nil
+}
+
+// Replace deletes a row, and copies its new version.
+func (w *Writer) Replace(ctx context.Context, old, successor Row) error {
+	w.kill(old)
+	successor = Row{Values: successor.Values, Keys: successor.Keys}
+	if slices.ContainsFunc(w.keys, Unique.nullable) {
+		successor.origin = old.firstVersion()
+	}
+	kept := make([]byte, len(w.keys))
+	for k, key := range w.keys {
+		was, is := key.identity(old), key.identity(successor)
+		if was == is {
+			kept[k] = 1
+			continue
+		}
+		w.take(key.tag(is))
+		if err := w.free(k, key.tag(was)); err != nil {
 			return err
 		}
 	}
-	return w.Flush(ctx)
+	return w.add(ctx, successor, kept)
 }
 
-// remove deletes rows, and those of their tags that no added row will take over.
-func (w *Writer) remove(ctx context.Context, old, added []Row) error {
-	w.moving = map[token.ID]bool{}
-	request := enginewire.Delete{Table: w.id, Handles: handlesOf(old)}
-	for _, key := range w.keys {
-		kept := map[token.ID]bool{}
-		for _, row := range added {
-			kept[key.tag(w.table, row)] = true
+func (w *Writer) kill(old Row) {
+	if w.dead == nil {
+		w.dead = bitmap.Set[token.ID]{}
+		w.taken = map[token.ID]bool{}
+	}
+	w.dead.Add(old.Run, old.Position)
+}
+
+func (w *Writer) free(k int, tag token.ID) error {
+	if w.freed == nil {
+		w.freed = shuffle.New(shuffleMemory)
+	}
+	return w.freed.Add(append(binary.BigEndian.AppendUint16(nil, uint16(k)), tag[:]...))
+}
+
+func (w *Writer) take(tag token.ID) {
+	if len(w.taken) < maxTaken {
+		w.taken[tag] = false
+	}
+}
+
+// A deletion is a request that is being filled.
+type deletion struct {
+	*Writer
+	request *enginewire.Delete
+	size    int
+}
+
+// makeRoom starts a request, and first sends one that is full.
+func (d *deletion) makeRoom(ctx context.Context) error {
+	if d.size == maxDeleted {
+		if err := d.vault.Do(ctx, d.call()); err != nil {
+			return err
 		}
-		var removed enginewire.IDs
-		for _, row := range old {
-			if tag := key.tag(w.table, row); kept[tag] {
-				w.moving[tag] = true
-			} else {
-				removed = append(removed, tag)
+		d.size = 0
+	}
+	if d.size == 0 {
+		d.request = &enginewire.Delete{Table: d.id}
+		for _, key := range d.keys {
+			d.request.Tags = append(d.request.Tags, enginewire.Tags{Key: key.tagger.ID})
+		}
+	}
+	d.size++
+	return nil
+}
+
+func (d *deletion) call() engineclient.Call {
+	for k, tags := range d.request.Tags {
+		d.request.Tags[k].Tags = sorted(tags.Tags)
+	}
+	return engineclient.Call{Kind: enginewire.KindDelete, Request: d.request}
+}
+
+func (d *deletion) addTag(ctx context.Context, record []byte) error {
+	k, tag := binary.BigEndian.Uint16(record), token.ID(record[2:])
+	if _, wanted := d.taken[tag]; wanted {
+		d.taken[tag] = true
+		return nil
+	}
+	if err := d.makeRoom(ctx); err != nil {
+		return err
+	}
+	d.request.Tags[k].Tags = append(d.request.Tags[k].Tags, tag)
+	return nil
+}
+
+// queueRemovals deletes the rows, and then their tags. It leaves its last request queued.
+func (w *Writer) queueRemovals(ctx context.Context) error {
+	if w.dead == nil {
+		return nil
+	}
+	d := deletion{Writer: w}
+	for _, run := range slices.SortedFunc(maps.Keys(w.dead), byID) {
+		for position := range w.dead.Positions(run) {
+			if err := d.makeRoom(ctx); err != nil {
+				return err
 			}
+			d.request.Handles = append(d.request.Handles, enginewire.Handle{Run: run, Position: position})
 		}
-		request.Tags = append(request.Tags, enginewire.Tags{Key: key.ID, Tags: sorted(removed)})
 	}
-	return w.vault.Do(ctx, engineclient.Call{Kind: enginewire.KindDelete, Request: &request})
+	if w.freed != nil {
+		if err := w.freed.Drain(func(record []byte) error { return d.addTag(ctx, record) }); err != nil {
+			return err
+		}
+	}
+	w.queue(d.call(), d.size <= maxSureRows)
+	return nil
 }

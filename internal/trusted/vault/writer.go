@@ -3,7 +3,6 @@ package vault
 import (
 	"context"
 	"encoding/binary"
-	"errors"
 	"math/bits"
 	"slices"
 
@@ -22,18 +21,22 @@ const (
 	minRowSize  = 64
 	// shuffleMemory is how many bytes of rows a Writer holds before it uses a file.
 	shuffleMemory = 32 << 20
+	// A write within these bounds may wait for a later statement's round trip.
+	maxSureRows, maxSureBytes = 64, 64 << 10
 )
 
-// A Writer adds rows to a table, in the open transaction. It shuffles all of them before
-// it cuts them into runs, so no handle says when in the statement a row came.
+// A Writer changes a table's rows, in the open transaction. It shuffles all the new ones
+// before it cuts them into runs, so no handle says when in the statement a row came.
 type Writer struct {
-	vault  *Vault
-	table  *schema.Table
-	id     token.ID
-	keys   []uniqueKey
-	moving map[token.ID]bool // tags that deleted rows have left for the new ones
+	vault *Vault
+	table *schema.Table
+	id    token.ID
+	keys  []Unique
+	removals
 
-	rows   *shuffle.Shuffler // each record is the size to pad to, in four bytes, and the encoded row
+	// Each record of rows is the size to pad to, in four bytes; a byte for each key, which
+	// is 1 if the row keeps its earlier version's tag; and the encoded row.
+	rows   *shuffle.Shuffler
 	record []byte
 }
 
@@ -41,6 +44,7 @@ type Writer struct {
 type gathered struct {
 	encoded []byte
 	rows    []gatheredRow
+	kept    []byte // for each row, and each key
 	sealed  []byte // the memory of its sealed rows, which a later run uses again
 }
 
@@ -49,8 +53,9 @@ type gatheredRow struct {
 	size int // to pad to
 }
 
-func (g *gathered) add(record []byte) {
-	g.encoded = append(g.encoded, record[4:]...)
+func (g *gathered) add(record []byte, keys int) {
+	g.kept = append(g.kept, record[4:4+keys]...)
+	g.encoded = append(g.encoded, record[4+keys:]...)
 	g.rows = append(g.rows, gatheredRow{end: len(g.encoded), size: int(binary.BigEndian.Uint32(record))})
 }
 
@@ -79,37 +84,88 @@ func (g *gathered) commonSize() int {
 
 // A DuplicateError is a row whose unique key is already stored.
 type DuplicateError struct {
-	Key schema.UniqueKey
-	Row schema.Row
+	Table *schema.Table
+	Key   Unique
+	Row   schema.Row
 }
 
 func (e *DuplicateError) Error() string { return "duplicate key value violates a unique constraint" }
 
-// Writer starts adding rows to t. It must be flushed or abandoned, and makes no request until Flush.
+// Writer starts changing t. It must be flushed or abandoned, and makes no request until then.
 func (v *Vault) Writer(t *schema.Table) *Writer {
-	return &Writer{vault: v, table: t, id: v.Keys.RelationID(t.Number), keys: v.uniqueKeys(t), rows: shuffle.New(shuffleMemory)}
+	return &Writer{vault: v, table: t, id: v.Keys.RelationID(t.Number), keys: v.Uniques(t), rows: shuffle.New(shuffleMemory)}
 }
 
-// Add copies a row.
+// Add is Insert for a table that has no computed key.
 func (w *Writer) Add(ctx context.Context, values schema.Row) error {
-	return w.add(ctx, Row{Values: values})
+	return w.Insert(ctx, Row{Values: values})
 }
 
-func (w *Writer) add(ctx context.Context, row Row) error {
+// Insert copies a row's values and keys, as a new row.
+func (w *Writer) Insert(ctx context.Context, row Row) error {
+	row = Row{Values: row.Values, Keys: row.Keys}
+	for _, key := range w.keys {
+		if w.dead == nil { // there is no tag to take over
+			break
+		}
+		if value, ok := key.Value(row); ok {
+			w.take(key.tag(value))
+		}
+	}
+	return w.add(ctx, row, make([]byte, len(w.keys)))
+}
+
+func (w *Writer) add(ctx context.Context, row Row, kept []byte) error {
 	if ctx.Err() != nil {
 		return context.Cause(ctx)
 	}
-	record, size := appendRow(append(w.record[:0], 0, 0, 0, 0), w.table, row.Values)
-	w.record = appendOrigin(record, row.origin)
+	for i := range w.table.ComputedKeys {
+		if _, found := row.Keys.Of(&w.table.ComputedKeys[i]); !found {
+			return sqlerr.New(sqlerr.InternalError, "", "a row lacks its key for index %q", w.table.ComputedKeys[i].Name)
+		}
+	}
+	record := append(append(w.record[:0], 0, 0, 0, 0), kept...)
+	record, size := appendRow(record, w.table, row.Values)
+	w.record = row.appendTrailer(record)
 	binary.BigEndian.PutUint32(w.record, uint32(size+len(w.record)-len(record)))
 	return w.rows.Add(w.record)
 }
 
-// Abandon ends a Writer whose rows are no longer wanted. After Flush it does nothing.
-func (w *Writer) Abandon() { w.rows.Close() }
+// Abandon ends a Writer whose changes are no longer wanted. After Flush it does nothing.
+func (w *Writer) Abandon() {
+	w.rows.Close()
+	if w.freed != nil {
+		w.freed.Close()
+	}
+}
 
-// Flush seals and stores all the rows. It seals one run while it stores the one before.
+// Flush stores all the changes.
 func (w *Writer) Flush(ctx context.Context) error {
+	if err := w.Queue(ctx); err != nil {
+		return err
+	}
+	return w.vault.Await(ctx)
+}
+
+// Queue is Flush, but leaves the last requests to the vault's next round trip. The proxy
+// must have locked the rows that are removed.
+func (w *Writer) Queue(ctx context.Context) error {
+	if err := w.queueRemovals(ctx); err != nil {
+		return err
+	}
+	return w.queueRuns(ctx)
+}
+
+func (w *Writer) queue(call engineclient.Call, sure bool) {
+	if sure {
+		w.vault.QueueSure(call)
+	} else {
+		w.vault.Queue(call)
+	}
+}
+
+// queueRuns seals one run while it stores the one before.
+func (w *Writer) queueRuns(ctx context.Context) error {
 	var storing chan error // has the outcome of the run that is under way, if any
 	await := func() error {
 		if storing == nil {
@@ -121,7 +177,7 @@ func (w *Writer) Flush(ctx context.Context) error {
 	}
 	filling, spare := new(gathered), new(gathered)
 	err := w.rows.Drain(func(record []byte) error {
-		filling.add(record)
+		filling.add(record, len(w.keys))
 		if !filling.full() {
 			return nil
 		}
@@ -133,9 +189,9 @@ func (w *Writer) Flush(ctx context.Context) error {
 			return err
 		}
 		storing = make(chan error, 1)
-		go func(g *gathered, done chan<- error) { done <- w.store(ctx, run, g) }(filling, storing)
+		go func(g *gathered, done chan<- error) { done <- w.vault.Do(ctx, w.appending(run, g)) }(filling, storing)
 		filling, spare = spare, filling
-		*filling = gathered{encoded: filling.encoded[:0], rows: filling.rows[:0], sealed: filling.sealed}
+		*filling = gathered{encoded: filling.encoded[:0], rows: filling.rows[:0], kept: filling.kept[:0], sealed: filling.sealed}
 		return nil
 	})
 	var last *enginewire.Run
@@ -148,7 +204,9 @@ func (w *Writer) Flush(ctx context.Context) error {
 	if err != nil || last == nil {
 		return err
 	}
-	return w.store(ctx, last, filling)
+	mayClash := slices.ContainsFunc(last.Tags, func(t enginewire.Tags) bool { return len(t.Moved) < len(t.Tags) })
+	w.queue(w.appending(last, filling), !mayClash && len(last.Rows) <= maxSureRows && len(filling.sealed) <= maxSureBytes)
+	return nil
 }
 
 func (w *Writer) seal(g *gathered) (*enginewire.Run, error) {
@@ -156,7 +214,7 @@ func (w *Writer) seal(g *gathered) (*enginewire.Run, error) {
 	pages := w.vault.newPages(w.table, n)
 	run := &enginewire.Run{Rows: make([][]byte, n)}
 	for _, key := range w.keys {
-		run.Tags = append(run.Tags, enginewire.Tags{Key: key.ID, Tags: make(enginewire.IDs, n)})
+		run.Tags = append(run.Tags, enginewire.Tags{Key: key.tagger.ID, Tags: make(enginewire.IDs, n)})
 	}
 	cipher, common := w.vault.Keys.Rows(w.id, pages.run.ID), g.commonSize()
 	total := 0
@@ -175,8 +233,8 @@ func (w *Writer) seal(g *gathered) (*enginewire.Run, error) {
 		pages.put(position, row.Values)
 		for k, key := range w.keys {
 			tags := &run.Tags[k]
-			tags.Tags[position] = key.tag(w.table, row)
-			if w.moving[tags.Tags[position]] {
+			tags.Tags[position] = key.tag(key.identity(row))
+			if g.kept[position*len(w.keys)+k] == 1 || w.taken[tags.Tags[position]] {
 				tags.Moved = append(tags.Moved, position)
 			}
 		}
@@ -189,29 +247,29 @@ func (w *Writer) seal(g *gathered) (*enginewire.Run, error) {
 	return run, nil
 }
 
-func (w *Writer) store(ctx context.Context, run *enginewire.Run, g *gathered) error {
-	w.vault.made[run.Run.ID] = true
-	err := w.vault.Do(ctx, engineclient.Call{Kind: enginewire.KindAppend, Request: run})
-	failure, ok := errors.AsType[*enginewire.Failure](err)
-	if !ok || failure.State != sqlerr.UniqueViolation {
-		return err
-	}
+// appending returns the call that stores a run.
+func (w *Writer) appending(run *enginewire.Run, g *gathered) engineclient.Call {
+	w.vault.made[run.Run.ID] = len(w.vault.made) + 1
+	explain := func(failure *enginewire.Failure) error { return w.explain(failure, run, g) }
+	return engineclient.Call{Kind: enginewire.KindAppend, Request: run, Explain: explain}
+}
+
+// explain finds the row and the key of a unique violation. Other failures pass.
+func (w *Writer) explain(failure *enginewire.Failure, run *enginewire.Run, g *gathered) error {
 	// PostgreSQL names the first key in the table's order, which S1 does not know.
 	var first *DuplicateError
-	var place int
 	for k, key := range w.keys {
 		position := slices.IndexFunc(run.Tags[k].Tags, func(tag token.ID) bool { return slices.Contains(failure.Duplicates, tag) })
-		if position < 0 || first != nil && place < key.place {
+		if position < 0 || first != nil && first.Key.place < key.place {
 			continue
 		}
-		first = &DuplicateError{key.UniqueKey, make(schema.Row, len(w.table.Columns))}
-		place = key.place
+		first = &DuplicateError{w.table, key, make(schema.Row, len(w.table.Columns))}
 		if _, err := decodeRow(first.Row, g.row(position)); err != nil {
 			return err
 		}
 	}
 	if first == nil {
-		return err
+		return failure
 	}
 	return first
 }

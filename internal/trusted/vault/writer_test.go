@@ -1,6 +1,8 @@
 package vault
 
 import (
+	"cmp"
+	"context"
 	"errors"
 	"math"
 	"slices"
@@ -27,6 +29,30 @@ func TestBatchesShareEveryRun(t *testing.T) {
 	if len(all) != s.lanes || len(slices.Compact(all)) != s.lanes {
 		t.Errorf("the batches and the dead make %d lanes of %d", len(all), s.lanes)
 	}
+}
+
+// A Change is what a statement does to a table.
+type Change struct {
+	Removed    []Row
+	Successors []schema.Row // if any, one for each removed row
+	Inserted   []schema.Row
+}
+
+// Apply stores a change.
+func (v *Vault) Apply(ctx context.Context, t *schema.Table, c Change) (err error) {
+	w := v.Writer(t)
+	defer w.Abandon()
+	for i, old := range c.Removed {
+		if c.Successors == nil {
+			err = errors.Join(err, w.Remove(old))
+		} else {
+			err = errors.Join(err, w.Replace(ctx, old, Row{Values: c.Successors[i]}))
+		}
+	}
+	for _, values := range c.Inserted {
+		err = errors.Join(err, w.Add(ctx, values))
+	}
+	return cmp.Or(err, w.Flush(ctx))
 }
 
 func sortedLoad(s session) {
@@ -61,7 +87,7 @@ func (s session) withKeys(keys ...schema.UniqueKey) session {
 func nullKeys(s session) {
 	s = s.withKeys(schema.UniqueKey{Columns: []int{2}})
 	tags := func() (all enginewire.IDs) {
-		request := &enginewire.Keys{Tags: enginewire.Tags{Key: s.uniqueKeys(s.table)[0].ID}, All: true}
+		request := &enginewire.Keys{Tags: enginewire.Tags{Key: s.Uniques(s.table)[0].tagger.ID}, All: true}
 		check(s.t, s.Do(s.t.Context(), engineclient.Call{Kind: enginewire.KindFindKeys, Request: request, Reply: &all}))
 		return sorted(all)
 	}
@@ -93,8 +119,8 @@ func keyOrder(s session) {
 		s = s.withKeys(keys...)
 		w := s.Writer(s.table)
 		var g gathered
-		encoded, _ := appendRow([]byte{0, 0, 0, 10}, s.table, row)
-		g.add(encoded)
+		encoded, _ := appendRow([]byte{0, 0, 0, 10, 0, 0, 0}, s.table, row)
+		g.add(encoded, len(keys))
 		run, err := w.seal(&g)
 		check(s.t, err)
 		if !slices.IsSortedFunc(run.Tags, func(a, b enginewire.Tags) int { return byID(a.Key, b.Key) }) {
@@ -106,7 +132,7 @@ func keyOrder(s session) {
 			s.BeginLazily()
 			err := s.Apply(s.t.Context(), s.table, Change{Inserted: []schema.Row{again}})
 			s.Rollback(s.t.Context())
-			if duplicate, ok := errors.AsType[*DuplicateError](err); !ok || duplicate.Key.Name != name {
+			if duplicate, ok := errors.AsType[*DuplicateError](err); !ok || duplicate.Key.Plain.Name != name {
 				s.t.Errorf("got %#v, want a violation of %s", err, name)
 			}
 		}

@@ -11,6 +11,7 @@ import (
 	"blindrank/internal/trusted/sidecar"
 	"blindrank/internal/trusted/splice"
 	"blindrank/internal/trusted/txn"
+	"blindrank/internal/trusted/vault"
 )
 
 // append runs a plain INSERT or a COPY, which meets no stored rows and so never
@@ -28,14 +29,17 @@ func (w *Writer) append(ctx context.Context, b *query.Bound, t *schema.Table, ru
 
 	writer := w.tx.Vault.Writer(t)
 	defer writer.Abandon()
-	references := foreign.NewReferences(t, copies)
+	events := foreign.NewEvents(&w.tx.Scratch, t)
+	events.Bulk = copies
 	var claims txn.Claims
 	added := 0
-	add := func(row schema.Row) error {
+	add := func(row vault.Row) error {
 		added++
-		references.Add(row)
 		claims.Add(t, row)
-		return writer.Add(ctx, row)
+		if err := events.Add(shadow.Edit{New: &row}, false); err != nil {
+			return err
+		}
+		return writer.Insert(ctx, row)
 	}
 	_, err = splice.Read(ctx, w.tx, read, func(spliced *splice.Statement) (string, error) {
 		return "", shadow.Append(ctx, w.tx, t, func() (err error) {
@@ -44,15 +48,15 @@ func (w *Writer) append(ctx context.Context, b *query.Bound, t *schema.Table, ru
 		}, add)
 	})
 	if err != nil {
-		return nil, "", shadow.DescribeDuplicate(ctx, w.tx, t, err)
+		return nil, "", err
 	}
 
 	if err := w.tx.Claim(ctx, t, claims); err != nil {
 		return nil, "", err
 	}
-	if err := writer.Flush(ctx); err != nil {
-		return nil, "", shadow.DescribeDuplicate(ctx, w.tx, t, err)
+	if err := writer.Queue(ctx); err != nil {
+		return nil, "", err
 	}
 	w.tx.Wrote(t, added, 0)
-	return read, tag, w.Keys.EnforceNew(ctx, references)
+	return read, tag, w.Keys.EnforceNew(ctx, events)
 }

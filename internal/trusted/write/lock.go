@@ -2,6 +2,7 @@ package write
 
 import (
 	"context"
+	"errors"
 	"slices"
 
 	"github.com/jackc/pgx/v5/pgproto3"
@@ -45,33 +46,42 @@ func newLocker(tx *txn.Tx, b *query.Bound, relation int) *locker {
 func (s *statement) lock(ctx context.Context, lockers ...*locker) (settled bool, err error) {
 	before := s.tx.Locks().Savepoint()
 	for _, l := range lockers {
-		wanted := make([]txn.RowLock, len(l.Locked))
-		for i, row := range l.Locked {
-			wanted[i] = txn.RowLock{Row: s.tx.Row(l.Table, row), Strength: l.strength}
-		}
 		if l.policy == pg.LockWaitPolicy_LockWaitBlock {
-			if err := s.tx.LockRows(ctx, l.Table, wanted); err != nil {
-				return false, err
-			}
-			continue
+			err = s.tx.LockAll(ctx, l.Table, l.Locked, l.strength)
+		} else {
+			err = l.Locked.Batches(func(rows []vault.Row) error { return s.tryLocks(l, rows) })
 		}
-		if err := s.tx.CheckCurrent(l.Table, wanted); err != nil {
+		if errors.Is(err, errSkipped) {
+			s.tx.Locks().RollbackTo(before)
+			return false, s.hide(l)
+		}
+		if err != nil {
 			return false, err
-		}
-		for _, w := range wanted {
-			switch outcome := s.tx.Locks().TryRow(w.Row, w.Strength); {
-			case outcome == rowlock.Locked:
-			case s.skipsOver(l, outcome):
-				s.tx.Locks().RollbackTo(before)
-				return false, s.hide(l)
-			case outcome == rowlock.Changed:
-				return false, sqlerr.Concurrent()
-			default:
-				return false, sqlerr.New(sqlerr.LockNotAvailable, "", `could not obtain lock on row in relation "%s"`, l.Table.Name)
-			}
 		}
 	}
 	return true, nil
+}
+
+var errSkipped = errors.New("a row is to be skipped")
+
+// tryLocks locks some of a locker's rows without waiting.
+func (s *statement) tryLocks(l *locker, rows []vault.Row) error {
+	wanted := s.tx.Wanted(l.Table, rows, l.Locked.Len(), l.strength)
+	if err := s.tx.CheckCurrent(l.Table, wanted); err != nil {
+		return err
+	}
+	for _, w := range wanted {
+		switch outcome := s.tx.Locks().TryRow(w.Row, w.Strength); {
+		case outcome == rowlock.Locked:
+		case s.skipsOver(l, outcome):
+			return errSkipped
+		case outcome == rowlock.Changed:
+			return sqlerr.Concurrent()
+		default:
+			return sqlerr.New(sqlerr.LockNotAvailable, "", `could not obtain lock on row in relation "%s"`, l.Table.Name)
+		}
+	}
+	return nil
 }
 
 // skipsOver reports whether a locker passes over a row that it could not lock. One that
@@ -82,11 +92,13 @@ func (s *statement) skipsOver(l *locker, outcome rowlock.Outcome) bool {
 
 // hide takes out of a locker all the rows that it would skip now.
 func (s *statement) hide(l *locker) error {
-	had := len(l.Rows)
-	l.Rows = slices.DeleteFunc(l.Rows, func(row vault.Row) bool {
-		return s.skipsOver(l, s.tx.Locks().Probe(s.tx.Row(l.Table, row), l.strength))
+	dropped, err := l.Drop(func(row vault.Row) bool {
+		return s.skipsOver(l, s.tx.Locks().Probe(s.tx.Row(l.Table, row, 1), l.strength))
 	})
-	l.hidden += had - len(l.Rows)
+	if err != nil {
+		return err
+	}
+	l.hidden += dropped
 	if l.hidden == 0 || s.read.Spares(l.relation, l.hidden) {
 		return nil
 	}
@@ -115,5 +127,5 @@ func (s *statement) runPick(ctx context.Context, pick queue.Pick) error {
 		}
 	}
 	l.Rows = l.Locked
-	return s.target(l.Table).Add(vault.Held(l.Locked))
+	return s.target(l.Table).Add(vault.Stream{Rows: l.Locked.Len(), Each: func(visit vault.Visitor) error { return l.Locked.Each(visit) }})
 }

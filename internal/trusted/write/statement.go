@@ -6,6 +6,8 @@ import (
 	"slices"
 	"strings"
 
+	pg "github.com/pganalyze/pg_query_go/v6"
+
 	"blindrank/internal/platform/sqlerr"
 	"blindrank/internal/trusted/fetch"
 	"blindrank/internal/trusted/query"
@@ -54,21 +56,22 @@ func (s *statement) runUntilSettled(ctx context.Context) (err error) {
 		}
 		if err == nil {
 			s.out.Release()
-			return nil
+			return s.out.Err()
 		}
 		again := errors.Is(err, errTooFew) || errors.Is(err, errShadowDeadlock) ||
 			sqlerr.Is(err, sqlerr.SerializationFailure) && !s.tx.KeepsSnapshot
 		if !again || s.tx.Conn.Status != sidecar.Active {
 			break
 		}
+		s.freeScratch()
 	}
 	return err
 }
 
 // attemptWrite is attempt, with what it stores undone if it fails.
 func (s *statement) attemptWrite(ctx context.Context) error {
-	point := s.Savepoint()
-	defer s.Release(ctx, point)
+	point := Savepoint{s.tx.StatementSavepoint(), s.Keys.Deferral}
+	defer s.Release(point)
 	err := s.attempt(ctx)
 	if errors.Is(err, errKeyTaken) {
 		s.RollbackTo(ctx, point) // with its claim on a key that is now another row's
@@ -105,10 +108,7 @@ func (s *statement) attempt(ctx context.Context) error {
 		}
 	}
 	for _, sh := range s.targets {
-		err := sh.Store(ctx, s.tx)
-		if _, duplicate := errors.AsType[*vault.DuplicateError](err); duplicate && slices.Contains(s.upserts(), sh) {
-			return errKeyTaken
-		} else if err != nil {
+		if err := s.store(ctx, sh); err != nil {
 			return err
 		}
 	}
@@ -116,6 +116,20 @@ func (s *statement) attempt(ctx context.Context) error {
 		return err
 	}
 	return s.spliced.DropSpools(ctx)
+}
+
+func (s *statement) store(ctx context.Context, sh *shadow.Shadow) error {
+	err := sh.Store(ctx, s.tx)
+	if !slices.Contains(s.upserts(), sh) {
+		return err
+	}
+	if err == nil {
+		err = s.tx.Vault.Settle(ctx)
+	}
+	if duplicate, ok := errors.AsType[*vault.DuplicateError](err); ok && duplicate.Table == sh.Table {
+		return errKeyTaken
+	}
+	return err
 }
 
 // fetch plans the statement, and gets the rows for its shadows.
@@ -129,7 +143,8 @@ func (s *statement) fetch(ctx context.Context) (err error) {
 	s.targets, s.lockers = nil, nil
 	for i, relation := range s.bound.Relations {
 		if relation.Written {
-			s.target(s.bound.Tables[i])
+			sh := s.target(s.bound.Tables[i])
+			sh.Inserts = sh.Inserts || !onlyUpdatesOrDeletes(s.bound.Tree)
 		}
 	}
 	s.spliced, err = splice.Build(ctx, s.tx, s.read, func(i int, rows vault.Stream) (string, error) {
@@ -143,6 +158,11 @@ func (s *statement) fetch(ctx context.Context) (err error) {
 	return err
 }
 
+func onlyUpdatesOrDeletes(tree *pg.Node) bool {
+	update, deletion := tree.GetUpdateStmt(), tree.GetDeleteStmt()
+	return update != nil && update.WithClause == nil || deletion != nil && deletion.WithClause == nil
+}
+
 // target returns the statement's shadow of a table that it changes.
 func (s *statement) target(t *schema.Table) *shadow.Shadow {
 	for _, sh := range s.targets {
@@ -150,7 +170,7 @@ func (s *statement) target(t *schema.Table) *shadow.Shadow {
 			return sh
 		}
 	}
-	sh := shadow.New(t)
+	sh := shadow.New(&s.tx.Scratch, t)
 	s.targets = append(s.targets, sh)
 	return sh
 }

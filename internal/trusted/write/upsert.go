@@ -1,6 +1,7 @@
 package write
 
 import (
+	"cmp"
 	"context"
 	"slices"
 
@@ -10,11 +11,14 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"blindrank/internal/platform/sqlerr"
-	"blindrank/internal/protocol/enginewire"
+	"blindrank/internal/protocol/token"
+	"blindrank/internal/trusted/bitmap"
 	"blindrank/internal/trusted/query"
 	"blindrank/internal/trusted/rowlock"
 	"blindrank/internal/trusted/schema"
 	"blindrank/internal/trusted/shadow"
+	"blindrank/internal/trusted/shuffle"
+	"blindrank/internal/trusted/spill"
 	"blindrank/internal/trusted/vault"
 	"blindrank/sqlparse"
 )
@@ -43,7 +47,7 @@ func (s *statement) runUpserting(ctx context.Context) (complete bool, err error)
 	}
 	complete = true
 	for _, sh := range s.upserts() {
-		proposed := sh.Added
+		proposed := sh.Edits
 		if clash {
 			proposed = s.proposedRows(ctx, sh.Table)
 		}
@@ -66,40 +70,86 @@ func (s *statement) runUpserting(ctx context.Context) (complete bool, err error)
 
 // findConflicts gives a shadow the stored rows that share a key with some new ones, and
 // reports whether there were any that it had not met.
-func (s *statement) findConflicts(ctx context.Context, sh *shadow.Shadow, proposed []schema.Row) (found bool, err error) {
-	t, met := sh.Table, len(sh.Rows)
-	for _, key := range s.tx.Vault.UniqueKeys(t) {
-		var values []schema.Key
-		for _, row := range proposed {
-			if value, nulls := t.Key(key.Columns, row); nulls == 0 || key.NullsNotDistinct {
-				values = append(values, value)
-			}
-		}
-		if len(values) == 0 {
-			continue
-		}
-		lookUp := func(visit vault.Visitor) error { return s.tx.Vault.LookUp(ctx, t, key, values, visit) }
-		if err := sh.Add(vault.Stream{Rows: len(values), Each: lookUp}); err != nil {
+func (s *statement) findConflicts(ctx context.Context, sh *shadow.Shadow, proposed *spill.List[shadow.Edit]) (found bool, err error) {
+	if proposed == nil {
+		return false, nil
+	}
+	met := sh.Rows.Len()
+	for _, key := range s.tx.Vault.Uniques(sh.Table) {
+		if err := s.lookUpAll(ctx, sh, key, proposed); err != nil {
 			return false, err
 		}
 	}
-	s.read.Fetched += len(sh.Rows) - met
-	return len(sh.Rows) > met, nil
+	s.read.Fetched += sh.Rows.Len() - met
+	return sh.Rows.Len() > met, nil
+}
+
+const (
+	// maxLookedUp is the most values in one look-up.
+	maxLookedUp = 1 << 16
+	// shuffleMemory is how many bytes of values wait in memory.
+	shuffleMemory = 16 << 20
+)
+
+// lookUpAll gives a shadow the stored rows that have the new ones' values of one key. The
+// values are shuffled, so that no request says when in the statement a row came.
+func (s *statement) lookUpAll(ctx context.Context, sh *shadow.Shadow, key vault.Unique, proposed *spill.List[shadow.Edit]) error {
+	all := shuffle.New(shuffleMemory)
+	defer all.Close()
+	err := proposed.Each(func(e shadow.Edit) error {
+		if e.New == nil {
+			return nil
+		}
+		if value, ok := key.Value(*e.New); ok {
+			return all.Add([]byte(value))
+		}
+		return nil
+	})
+	if err != nil {
+		return err
+	}
+	var values []schema.Key
+	lookUp := func() error {
+		some := values
+		values = nil
+		return sh.Add(vault.Stream{Rows: len(some), Each: func(visit vault.Visitor) error { return s.tx.Vault.LookUpBy(ctx, key, some, visit) }})
+	}
+	err = all.Drain(func(value []byte) error {
+		values = append(values, schema.Key(value))
+		if len(values) < maxLookedUp {
+			return nil
+		}
+		return lookUp()
+	})
+	if err != nil || len(values) == 0 {
+		return err
+	}
+	return lookUp()
 }
 
 // awaitWriters waits for the transactions that are changing an upsert's conflicts. Until
 // they end nobody knows whether those are conflicts, even for DO NOTHING.
 func (s *statement) awaitWriters(ctx context.Context, sh *shadow.Shadow) error {
 	locks := s.tx.Locks()
-	changes := map[enginewire.Handle]bool{} // for these, locking the row does the waiting
-	for _, row := range slices.Concat(sh.Removed, sh.Locked) {
-		changes[row.Handle] = true
+	changes := bitmap.Set[token.ID]{} // for these, locking the row does the waiting
+	note := func(row vault.Row) error {
+		changes.Add(row.Run, row.Position)
+		return nil
 	}
-	for _, row := range sh.Rows {
-		if changes[row.Handle] || s.tx.Vault.Wrote(row.Run) {
-			continue
+	err := sh.Edits.Each(func(e shadow.Edit) error {
+		if e.Old == nil {
+			return nil
 		}
-		for _, claim := range rowlock.Claims(sh.Table, row.Values) {
+		return note(*e.Old)
+	})
+	if err := cmp.Or(err, sh.Locked.Each(note)); err != nil {
+		return err
+	}
+	return sh.Rows.Each(func(row vault.Row) error {
+		if changes.Has(row.Run, row.Position) || s.tx.Vault.Wrote(row.Run) {
+			return nil
+		}
+		for _, claim := range rowlock.Claims(sh.Table, row.Values, row.Keys) {
 			if err := locks.Await(ctx, claim); err != nil {
 				return err
 			}
@@ -107,13 +157,13 @@ func (s *statement) awaitWriters(ctx context.Context, sh *shadow.Shadow) error {
 		if locks.Outdated(rowlock.Version(sh.Table, row.Handle)) {
 			return sqlerr.Concurrent()
 		}
-	}
-	return nil
+		return nil
+	})
 }
 
 // proposedRows returns all that the statement would insert into a table if nothing
 // conflicted. It returns nothing if even that fails: the statement's own error then stands.
-func (s *statement) proposedRows(ctx context.Context, t *schema.Table) []schema.Row {
+func (s *statement) proposedRows(ctx context.Context, t *schema.Table) *spill.List[shadow.Edit] {
 	statements, err := sqlparse.Parse(s.spliced.SQL)
 	if err != nil {
 		return nil
@@ -127,7 +177,7 @@ func (s *statement) proposedRows(ctx context.Context, t *schema.Table) []schema.
 	if err != nil {
 		return nil
 	}
-	return probe.Added
+	return probe.Edits
 }
 
 // redirect returns a statement whose upserts into a table are plain inserts into another.

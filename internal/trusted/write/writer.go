@@ -16,6 +16,7 @@ import (
 	"blindrank/internal/trusted/foreign"
 	"blindrank/internal/trusted/query"
 	"blindrank/internal/trusted/schema"
+	"blindrank/internal/trusted/shadow"
 	"blindrank/internal/trusted/splice"
 	"blindrank/internal/trusted/txn"
 )
@@ -24,6 +25,8 @@ import (
 type Writer struct {
 	Keys *foreign.Enforcer
 	tx   *txn.Tx
+	// deferred is set once a check of the transaction's has waited.
+	deferred bool
 }
 
 // New returns a session's Writer.
@@ -45,7 +48,7 @@ func (w *Writer) RollbackTo(ctx context.Context, point Savepoint) {
 }
 
 // Release forgets a savepoint, and those after it.
-func (w *Writer) Release(ctx context.Context, point Savepoint) { w.tx.Release(ctx, point.tx) }
+func (w *Writer) Release(point Savepoint) { w.tx.Release(point.tx) }
 
 // SetConstraints follows a SET CONSTRAINTS that the sidecar has accepted.
 func (w *Writer) SetConstraints(ctx context.Context, set *pg.ConstraintsSetStmt) error {
@@ -58,7 +61,10 @@ func (w *Writer) CheckDeferred(ctx context.Context) error {
 }
 
 // End is called once the transaction has ended.
-func (w *Writer) End() { w.Keys.Deferral = foreign.Deferral{} }
+func (w *Writer) End() {
+	w.Keys.Deferral = foreign.Deferral{}
+	w.deferred = false
+}
 
 // Needed reports whether a statement changes or locks encrypted rows.
 func Needed(b *query.Bound) bool { return shadowed(b) != nil }
@@ -78,6 +84,8 @@ type Output interface {
 	// Hold keeps back all rows until Release, and drops any held so far.
 	Hold()
 	Release()
+	// Err reports that rows which were kept back have been lost.
+	Err() error
 }
 
 // Run runs a statement for which it is Needed. It returns the read, for EXPLAIN.
@@ -93,12 +101,24 @@ func (w *Writer) Run(ctx context.Context, b *query.Bound, out Output, run splice
 			}
 		}
 	}
+	defer w.freeScratch()
 	if relations := shadowed(b); len(relations) == 1 && b.Relations[relations[0]].OnlyAppends() {
-		return w.append(ctx, b, b.Tables[relations[0]], run)
+		read, tag, err = w.append(ctx, b, b.Tables[relations[0]], run)
+	} else {
+		s := &statement{Writer: w, bound: b, out: out, run: run, skips: map[int]int{}}
+		err = s.runUntilSettled(ctx)
+		read, tag = s.read, s.tag
 	}
-	s := &statement{Writer: w, bound: b, out: out, run: run, skips: map[int]int{}}
-	err = s.runUntilSettled(ctx)
-	return s.read, s.tag, err
+	return read, tag, shadow.DescribeDuplicate(ctx, w.tx, err)
+}
+
+// freeScratch empties the transaction's file after a statement, unless a check may yet need
+// it. One that has been run may: a rollback to a savepoint makes it wait again.
+func (w *Writer) freeScratch() {
+	w.deferred = w.deferred || w.Keys.Deferral.Waiting()
+	if !w.deferred {
+		w.tx.Scratch.Close()
+	}
 }
 
 // checkSupported refuses what would be lost when the shadows' savepoint is rolled back.
