@@ -90,6 +90,9 @@ func (s *session) commit(ctx context.Context, finish func(context.Context) error
 
 func (s *session) commitBoth(ctx context.Context, finish func(context.Context) error) error {
 	if !s.tx.Vault.InTransaction() {
+		if err := s.tx.Vault.Await(ctx); err != nil { // the marks of its sequences
+			return err
+		}
 		s.tx.Vault.Rollback(ctx) // forgets its savepoints
 		return finish(ctx)
 	}
