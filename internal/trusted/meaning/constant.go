@@ -16,6 +16,7 @@ import (
 	"blindrank/internal/trusted/cell"
 	"blindrank/internal/trusted/plan"
 	"blindrank/internal/trusted/query"
+	"blindrank/internal/trusted/schema"
 )
 
 // ErrNotConstant reports a constant that only running the statement would give.
@@ -36,9 +37,7 @@ func (s *Session) IsConstant(node *pg.Node) bool {
 		switch n := m.(type) {
 		case *pg.FuncCall:
 			name := query.FunctionName(n)
-			traits := s.Traits[name]
-			scalar := !traits.Aggregate && !traits.Set && !traits.Volatile
-			constant = constant && settled && scalar && !slices.Contains(perStatement, name)
+			constant = constant && settled && s.Traits[name].Scalar() && !slices.Contains(perStatement, name)
 		case *pg.TypeCast:
 			constant = constant && (settled || n.Arg.GetAConst() != nil || n.Arg.GetParamRef() != nil)
 		case *pg.A_Expr, *pg.CaseExpr, *pg.CoalesceExpr, *pg.MinMaxExpr, *pg.SQLValueFunction:
@@ -218,4 +217,25 @@ func Unplaced(tree *pg.Node) *pg.Node {
 		return true
 	})
 	return tree
+}
+
+// TakesAll reports whether a SELECT's LIMIT and OFFSET, if it has them, leave out no row.
+func (s *Session) TakesAll(n *pg.SelectStmt) bool {
+	count, known := s.rowCount(n.LimitCount)
+	return known && count.Binary == nil && s.SkipsNone(n)
+}
+
+// SkipsNone reports whether a SELECT's OFFSET is missing, NULL or 0.
+func (s *Session) SkipsNone(n *pg.SelectStmt) bool {
+	offset, known := s.rowCount(n.LimitOffset)
+	return known && (offset.Binary == nil || cell.TypeOf(offset.OID).Kind.IsInteger() && schema.Integer(offset.Binary) == 0)
+}
+
+// rowCount evaluates a LIMIT or an OFFSET. One that is missing is NULL.
+func (s *Session) rowCount(node *pg.Node) (v Value, known bool) {
+	if node == nil || !s.IsConstant(node) {
+		return Value{}, node == nil
+	}
+	v, err := s.Constant(node, pgtype.Int8OID)
+	return v, err == nil
 }

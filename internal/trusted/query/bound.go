@@ -19,6 +19,10 @@ type Bound struct {
 	RowLimit uint32
 	// Suspends is set if the sidecar's portal may stay open after this Execute.
 	Suspends bool
+	// PrivateLookups is set if no server may learn which rows a unique key names.
+	PrivateLookups bool
+	// WholeJoins is set if a join must not be read table by table, from the rows that a key names.
+	WholeJoins bool
 	// Reading has the settings that its literals are read under, if not the session's.
 	Reading Reading
 	// Evaluate has the sidecar run a SELECT of one column, and returns its type
@@ -34,6 +38,9 @@ type Traits struct {
 	// Overloaded is set if a user's function has the name of one of PostgreSQL's.
 	Overloaded bool
 }
+
+// Scalar reports whether a call gives one value, which is the same for the same arguments throughout a statement.
+func (t Traits) Scalar() bool { return !t.Aggregate && !t.Set && !t.Volatile }
 
 // A Param is the value of a parameter, as the client sent it.
 type Param struct {

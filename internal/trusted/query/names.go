@@ -21,11 +21,16 @@ func BuiltinName(parts []*pg.Node) string {
 	return ""
 }
 
+// IsStar reports whether a node is *, t.* or (value).*, which a list expands.
+func IsStar(node *pg.Node) bool {
+	steps := slices.Concat(node.GetColumnRef().GetFields(), node.GetAIndirection().GetIndirection())
+	return len(steps) > 0 && steps[len(steps)-1].GetAStar() != nil
+}
+
 // OutputName returns the name of an item of a select list, or "" if that is not known,
 // or if the item is a * of some kind.
 func OutputName(target *pg.ResTarget) string {
-	steps := slices.Concat(target.Val.GetColumnRef().GetFields(), target.Val.GetAIndirection().GetIndirection())
-	if len(steps) > 0 && steps[len(steps)-1].GetAStar() != nil {
+	if IsStar(target.Val) {
 		return ""
 	}
 	if target.Name != "" {

@@ -98,6 +98,16 @@ func (s *Statement) Body() *pg.Node {
 	return s.Tree
 }
 
+// Mentions returns how often the statement names a CTE.
+func (s *Statement) Mentions(cte *pg.CommonTableExpr) (count int) {
+	for _, other := range s.CTEs {
+		if other == cte {
+			count++
+		}
+	}
+	return count
+}
+
 // Writes reports whether the statement changes any relation's rows.
 func (s *Statement) Writes() bool {
 	return slices.ContainsFunc(s.Relations, func(r Relation) bool { return r.Written })
