@@ -106,7 +106,11 @@ func (s *scope) predicate(e *pg.A_Expr, negated bool) (*plan.Filter, error) {
 	switch kind := e.Kind; {
 	case kind == pg.A_Expr_Kind_AEXPR_BETWEEN || kind == pg.A_Expr_Kind_AEXPR_NOT_BETWEEN:
 		return s.between(e.Lexpr, items, (kind == pg.A_Expr_Kind_AEXPR_NOT_BETWEEN) != negated)
+	case kind == pg.A_Expr_Kind_AEXPR_DISTINCT || kind == pg.A_Expr_Kind_AEXPR_NOT_DISTINCT:
+		return s.distinct(e.Lexpr, e.Rexpr, (kind == pg.A_Expr_Kind_AEXPR_DISTINCT) != negated)
 	case !isComparison:
+	case kind == pg.A_Expr_Kind_AEXPR_IN && e.Lexpr.GetRowExpr() != nil:
+		return s.rowIn(e.Lexpr.GetRowExpr().Args, comparison, items)
 	case kind == pg.A_Expr_Kind_AEXPR_OP && e.Lexpr.GetRowExpr() != nil && e.Rexpr.GetRowExpr() != nil:
 		return s.compareRows(e.Lexpr.GetRowExpr().Args, comparison, e.Rexpr.GetRowExpr().Args)
 	case kind == pg.A_Expr_Kind_AEXPR_OP:
@@ -135,4 +139,47 @@ func (s *scope) between(node *pg.Node, bounds []*pg.Node, outside bool) (*plan.F
 		both = append(both, f)
 	}
 	return combine(!outside, both), nil
+}
+
+// distinct reads IS DISTINCT FROM, or if not wanted its opposite. Neither is ever NULL.
+func (s *scope) distinct(left, right *pg.Node, wanted bool) (*plan.Filter, error) {
+	equal, err := s.compare(left, plan.Equal, right)
+	if err != nil {
+		return nil, err
+	}
+	var nulls []*plan.Filter
+	for _, side := range []*pg.Node{left, right} {
+		null, err := s.isNull(side)
+		if err != nil {
+			return nil, err
+		}
+		nulls = append(nulls, null)
+	}
+	same := plan.Any(equal, plan.All(nulls...))
+	if wanted {
+		return same.Fails(), nil
+	}
+	return same, nil
+}
+
+// isNull is nullTest, for what may be a constant of any type.
+func (s *scope) isNull(node *pg.Node) (*plan.Filter, error) {
+	if !s.IsConstant(node) {
+		return s.nullTest(node, false)
+	}
+	v, err := s.Constant(node, pgtype.TextOID)
+	return plan.Always(v.Binary == nil), err
+}
+
+// rowIn reads (a, b) IN (…), which any row may satisfy, or NOT IN, which all must.
+func (s *scope) rowIn(fields []*pg.Node, c plan.Comparison, rows []*pg.Node) (*plan.Filter, error) {
+	var filters []*plan.Filter
+	for _, row := range rows {
+		filter, err := s.compareRows(fields, c, row.GetRowExpr().GetArgs())
+		if err != nil {
+			return nil, err
+		}
+		filters = append(filters, filter)
+	}
+	return combine(c != plan.Equal, filters), nil
 }

@@ -55,7 +55,11 @@ func (s *scope) fromItem(item *pg.Node) (columns []visible, ok bool) {
 		f.relations = append(f.relations, i)
 		f.sources = append(f.sources, s.sources[i])
 		for _, column := range s.sources[i].Columns() {
-			columns = append(columns, visible{name: column.Name, column: column})
+			c := visible{name: column.Name, column: column}
+			if table.Alias == nil {
+				c.schema = s.sources[i].Table.Schema
+			}
+			columns = append(columns, c)
 		}
 		rename(columns, &pg.Alias{Aliasname: table.Relname})
 		rename(columns, table.Alias)

@@ -37,7 +37,7 @@ func (p *planner) findLookups() {
 }
 
 func (p *planner) lookUpIn(selection *pg.SelectStmt) {
-	if selection.WhereClause == nil {
+	if selection.WhereClause == nil || p.PrivateLookups {
 		return
 	}
 	s := p.scopeOf(selection)
@@ -47,20 +47,55 @@ func (p *planner) lookUpIn(selection *pg.SelectStmt) {
 	conjuncts := s.conjuncts(selection.WhereClause, nil)
 	for n, source := range s.from.sources {
 		for _, key := range source.Table.UniqueKeys {
-			values, ok := product(source, key, func(column *plan.Column) ([][]byte, bool) {
-				for _, c := range conjuncts {
-					if values, ok := s.pinned(column, c.node.GetAExpr()); ok {
-						return values, true
-					}
-				}
-				return nil, false
-			})
+			values, ok := s.keyValues(source, key, conjuncts)
 			if access := p.accesses[s.from.relations[n]]; ok {
 				access.Obstacle, access.Lookups = nil, []plan.Lookup{{Key: key, Values: values}}
 				break
 			}
 		}
 	}
+}
+
+// keyValues returns the values that some conjuncts limit a unique key to.
+func (s *scope) keyValues(source *plan.Source, key schema.UniqueKey, conjuncts []conjunct) ([]schema.Key, bool) {
+	values, ok := product(source, key, func(column *plan.Column) ([][]byte, bool) {
+		for _, c := range conjuncts {
+			if values, ok := s.pinned(column, c.node.GetAExpr()); ok {
+				return values, true
+			}
+		}
+		return nil, false
+	})
+	for i := 0; i < len(conjuncts) && !ok; i++ {
+		values, ok = s.listedRows(source, key, conjuncts[i].node.GetAExpr())
+	}
+	return values, ok
+}
+
+// listedRows returns the values that (a, b) IN (…) or (a, b) = (…) limits a unique key to.
+func (s *scope) listedRows(source *plan.Source, key schema.UniqueKey, e *pg.A_Expr) (all []schema.Key, ok bool) {
+	fields, rows := e.GetLexpr().GetRowExpr().GetArgs(), e.GetRexpr().GetList().GetItems()
+	if e.GetKind() == pg.A_Expr_Kind_AEXPR_OP {
+		rows = []*pg.Node{e.Rexpr}
+	} else if e.GetKind() != pg.A_Expr_Kind_AEXPR_IN {
+		return nil, false
+	}
+	for _, row := range rows {
+		others := row.GetRowExpr().GetArgs()
+		if len(fields) == 0 || len(others) != len(fields) || slices.ContainsFunc(slices.Concat(fields, others), query.IsStar) {
+			return nil, false
+		}
+		var equalities []conjunct
+		for i := range fields {
+			equalities = append(equalities, conjunct{scope: s, node: pg.MakeAExprNode(pg.A_Expr_Kind_AEXPR_OP, e.Name, fields[i], others[i], -1)})
+		}
+		values, ok := s.keyValues(source, key, equalities)
+		if !ok || len(all)+len(values) > maxKeys {
+			return nil, false
+		}
+		all = append(all, values...)
+	}
+	return all, true
 }
 
 // product returns every combination of each column's canonical values.

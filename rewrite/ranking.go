@@ -7,6 +7,7 @@ import (
 	"github.com/jackc/pgx/v5/pgtype"
 	pg "github.com/pganalyze/pg_query_go/v6"
 
+	"blindrank/internal/trusted/cell"
 	"blindrank/internal/trusted/plan"
 	"blindrank/internal/trusted/query"
 )
@@ -25,7 +26,7 @@ func (s *scope) ranking() (r *plan.Ranking, err error) {
 	if err != nil {
 		return nil, err
 	}
-	for i, node := range sorted.SortClause {
+	for i, node := range sorted.sortKeys() {
 		key, err := sorted.sortKey(node.GetSortBy())
 		switch {
 		case err != nil && len(r.Keys) == 0:
@@ -42,8 +43,9 @@ func (s *scope) ranking() (r *plan.Ranking, err error) {
 
 // limit finds how many rows the SELECT reaches, its OFFSET included.
 func (s *scope) limit(r *plan.Ranking, sorted bool) error {
-	if !sorted && s.LimitOffset != nil {
-		return errors.New("the statement has OFFSET without ORDER BY") // pages would overlap
+	oneTable := len(s.from.relations) == 1
+	if !sorted && !oneTable && !s.SkipsNone(s.SelectStmt) {
+		return errors.New("the statement joins, and has OFFSET without ORDER BY") // pages would overlap
 	}
 	offset, _, err := s.rowCount(s.LimitOffset)
 	if err != nil {
@@ -57,7 +59,9 @@ func (s *scope) limit(r *plan.Ranking, sorted bool) error {
 	switch {
 	case limited:
 		r.Rows = offset + count
-	case s.RowLimit > 0 && sorted && s.LimitOffset == nil && outermost && len(s.from.relations) == 1:
+	case s.exists[s.SelectStmt] && oneTable:
+		r.Rows = offset + 1
+	case s.RowLimit > 0 && sorted && s.LimitOffset == nil && outermost && oneTable:
 		// A client that executes a portal for a few rows at a time may never ask for more.
 		r.Rows = int64(s.RowLimit)
 		r.Provisional = true
@@ -78,6 +82,58 @@ func (s *scope) rowCount(node *pg.Node) (rows int64, given bool, err error) {
 	}
 	rows, given = count.Count()
 	return rows, given, nil
+}
+
+// sortKeys returns the items of ORDER BY, with "a IS NULL, a" read as "a NULLS LAST".
+// ORMs write that for databases with no such clause.
+func (s *scope) sortKeys() (keys []*pg.Node) {
+	for i := 0; i < len(s.SortClause); i++ {
+		key := s.SortClause[i]
+		column, nullsFirst := s.placesNulls(key.GetSortBy())
+		if column != nil && i+1 < len(s.SortClause) && s.sortColumn(s.SortClause[i+1].GetSortBy()) == column {
+			i++
+			next := s.SortClause[i].GetSortBy()
+			key = pg.MakeSortByNode(next.Node, next.SortbyDir, pg.SortByNulls_SORTBY_NULLS_LAST, -1)
+			if nullsFirst {
+				key.GetSortBy().SortbyNulls = pg.SortByNulls_SORTBY_NULLS_FIRST
+			}
+		}
+		keys = append(keys, key)
+	}
+	return keys
+}
+
+// placesNulls returns the column whose NULLs a sort key puts first or last, or nil if it is another kind of key.
+func (s *scope) placesNulls(by *pg.SortBy) (column *plan.Column, nullsFirst bool) {
+	node, err := s.sortExpression(by.Node)
+	if err != nil || by.SortbyDir == pg.SortByDir_SORTBY_USING {
+		return nil, false
+	}
+	trueFirst := by.SortbyDir == pg.SortByDir_SORTBY_DESC
+	if c := node.GetCaseExpr(); c != nil && c.Arg == nil && len(c.Args) == 1 { // CASE WHEN a IS NULL THEN 1 ELSE 0 END
+		when := c.Args[0].GetCaseWhen()
+		then, otherwise := when.Result.GetAConst().GetIval(), c.Defresult.GetAConst().GetIval()
+		if then == nil || otherwise == nil || then.Ival == otherwise.Ival {
+			return nil, false
+		}
+		node, trueFirst = when.Expr, trueFirst == (then.Ival > otherwise.Ival)
+	}
+	test := node.GetNullTest()
+	_, _, column = s.follow(test.GetArg())
+	if column == nil || column.Cells.Kind == cell.Opaque { // a row is NULL if its fields are
+		return nil, false
+	}
+	return column, trueFirst == (test.Nulltesttype == pg.NullTestType_IS_NULL)
+}
+
+// sortColumn returns the column that a sort key is, or nil.
+func (s *scope) sortColumn(by *pg.SortBy) *plan.Column {
+	node, err := s.sortExpression(by.Node)
+	if err != nil {
+		return nil
+	}
+	_, _, column := s.follow(node)
+	return column
 }
 
 // sortKey reads one item of ORDER BY. It returns nil for one that is the same in every row.

@@ -22,9 +22,11 @@ var (
 // A planner is the state of one call of Plan.
 type planner struct {
 	*meaning.Session
-	accesses []*plan.Access // by relation; the tables of a join share one
-	sources  []*plan.Source // by relation; nil for what is not an encrypted table
-	tests    int            // in filters so far
+	accesses []*plan.Access          // by relation; the tables of a join share one
+	sources  []*plan.Source          // by relation; nil for what is not an encrypted table
+	exists   map[*pg.SelectStmt]bool // the subqueries of EXISTS
+	apart    map[int]bool            // the relations of joins that are read table by table
+	tests    int                     // in filters so far
 }
 
 // Plan returns what a statement needs of those of its relations that have a
@@ -32,6 +34,7 @@ type planner struct {
 // snapshots. An error is the statement's; what the servers cannot do is no error.
 func Plan(b *query.Bound, sources []*plan.Source, load func() error) (accesses []*plan.Access, err error) {
 	p := &planner{Session: meaning.New(b), sources: sources, accesses: make([]*plan.Access, len(sources))}
+	p.exists, p.apart = map[*pg.SelectStmt]bool{}, map[int]bool{}
 	// Each table is read whole, until something narrows it.
 	for i, source := range sources {
 		if source != nil {
@@ -45,11 +48,17 @@ func Plan(b *query.Bound, sources []*plan.Source, load func() error) (accesses [
 	if p.Failure == nil && p.unfinished() {
 		p.Failure = load()
 		query.Walk(b.Tree, func(m proto.Message) bool {
+			if link, ok := m.(*pg.SubLink); ok && link.SubLinkType == pg.SubLinkType_EXISTS_SUBLINK {
+				p.exists[link.Subselect.GetSelectStmt()] = true
+			}
 			if selection, ok := m.(*pg.SelectStmt); ok && p.Failure == nil {
 				p.consider(selection)
 			}
 			return p.Failure == nil
 		})
+	}
+	if p.Failure == nil && p.unfinished() {
+		p.selectRest()
 	}
 	p.steadyPages()
 	for _, access := range p.accesses {
@@ -76,46 +85,73 @@ func (p *planner) consider(selection *pg.SelectStmt) {
 	if s == nil || !slices.ContainsFunc(s.from.relations, func(i int) bool { return p.accesses[i].Obstacle != nil }) {
 		return
 	}
+	if s.startsFromKey() {
+		for _, i := range s.from.relations {
+			p.apart[i] = true
+		}
+		return
+	}
 	ordered := len(selection.SortClause) > 0 && selection.LimitCount != nil
-	narrowed, err := s.narrow()
+	narrowed := s.narrow()
 	for _, i := range s.from.relations {
 		access := p.accesses[i]
 		access.Ordered = access.Ordered || ordered
 		switch {
-		case err == nil:
+		case narrowed.Obstacle == nil || narrowed.Index != nil:
 			narrowed.Join = s.from.join
 			narrowed.Relations = s.from.relations
 			narrowed.Ordered = access.Ordered
 			p.accesses[i] = narrowed
 		case errors.Is(access.Obstacle, errNotSelected) || errors.Is(access.Obstacle, errNoLimit):
-			access.Obstacle = err
+			access.Obstacle = narrowed.Obstacle
 		}
 	}
 }
 
-// narrow returns what a SELECT needs of its tables, or why it needs them whole.
-func (s *scope) narrow() (*plan.Access, error) {
-	if err := s.checkClauses(); err != nil {
-		return nil, err
-	}
-	for inner := s.inner; inner != nil; inner = inner.inner {
-		if err := inner.checkTransparent(); err != nil {
-			return nil, err
-		}
-	}
-	if err := s.checkInnerLocks(); err != nil {
-		return nil, err
+// smallJoin bounds the tables of a join that is too cheap to read table by table.
+const smallJoin = 4096
+
+// startsFromKey reports whether a join of large tables has one that is looked up by key.
+// The others are then better read by the keys in its rows.
+func (s *scope) startsFromKey() bool {
+	keyed := slices.ContainsFunc(s.from.relations, func(i int) bool { return s.accesses[i].Lookups != nil })
+	large := slices.ContainsFunc(s.from.sources, func(source *plan.Source) bool { return source.Rows > smallJoin })
+	return keyed && large && !s.WholeJoins && !s.Locks
+}
+
+// narrow returns what a SELECT needs of its tables, or the obstacle for which it needs them whole.
+func (s *scope) narrow() *plan.Access {
+	if err := s.checkNesting(); err != nil {
+		return &plan.Access{Obstacle: err}
 	}
 	s.prepareJoin()
+	oneTable := len(s.from.sources) == 1
 	if s.aggregates() {
-		return s.summary()
+		access, err := s.summary()
+		if err != nil {
+			return &plan.Access{Obstacle: err}
+		}
+		if oneTable {
+			access.Index = s.indexOr(nil)
+		}
+		return access
 	}
 	if err := s.checkRowByRow(); err != nil {
-		return nil, err
+		return &plan.Access{Obstacle: err}
 	}
 	ranking, err := s.ranking()
-	if err != nil {
-		return nil, err
+	access := &plan.Access{Obstacle: err}
+	if oneTable {
+		access.Index = s.indexRanking()
 	}
-	return &plan.Access{Rankings: []*plan.Ranking{ranking}, TieBreaks: s.tieBreaks()}, nil
+	if err == nil {
+		access.Rankings = []*plan.Ranking{ranking}
+	}
+	if err == nil && oneTable {
+		access.Index = s.indexOr(access.Index)
+	}
+	if err == nil || access.Index != nil {
+		access.TieBreaks = s.tieBreaks()
+	}
+	return access
 }

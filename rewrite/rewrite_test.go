@@ -27,6 +27,12 @@ func TestRankings(t *testing.T) {
 		{"SELECT * FROM (SELECT a + id AS s FROM t) q ORDER BY s LIMIT 1", "-1id-1a", 1, false},
 		{"WITH q (s) AS (SELECT a FROM t ORDER BY id) SELECT * FROM q LIMIT 4", "-1id", 4, false},
 		{"SELECT * FROM (SELECT * FROM t ORDER BY a LIMIT 5) q ORDER BY id LIMIT 1", "-1a", 5, false},
+		{"SELECT * FROM t LIMIT 7 OFFSET 2", "", 9, false},
+		{"SELECT * FROM (TABLE t OFFSET 0) q ORDER BY a LIMIT 2", "-1a", 2, false},
+		{"SELECT EXISTS (SELECT FROM t WHERE a > 1)", "", 1, false},
+		{"SELECT * FROM t ORDER BY a IS NULL, a DESC LIMIT 1", "+1a", 1, false},
+		{"SELECT * FROM t ORDER BY CASE WHEN a IS NULL THEN 0 ELSE 1 END, a LIMIT 1", "-1a nulls first", 1, false},
+		{"SELECT DISTINCT id, a FROM t ORDER BY 2 LIMIT 3", "-1a", 3, false},
 		{"SELECT * FROM t LIMIT 7", "", 7, false},
 		{"SELECT * FROM t ORDER BY a, label, id LIMIT 1", "-1a", 1, true},
 		{"SELECT * FROM t ORDER BY a FETCH FIRST 2 ROWS WITH TIES", "-1a", 2, true},
@@ -102,7 +108,9 @@ func TestFilters(t *testing.T) {
 		"a BETWEEN 4 AND 10": "14", "a NOT BETWEEN 5 AND 10": "24", "NOT a NOT BETWEEN 5 AND 10": "1",
 		"a IN (10, 20)": "12", "a NOT IN (10, 20)": "4", "a IN (10, NULL)": "1", "a NOT IN (10, NULL)": "", "NOT a IN (10)": "24",
 		"a > ANY (ARRAY[4, 10])": "12", "a > ALL (ARRAY[4, 10])": "2", "NOT a > ALL (ARRAY[4, 10])": "14", "a = ALL ('{}')": "1234",
-		"(a, id) > (10, 1)": "2", "(a, id) >= (10, 1)": "12", "(a, id) = (10, 2)": "", "(a, id) <> (10, 1)": "234", "(id, a) < (3, 99)": "12",
+		"(a, id) > (10, 1)": "2", "(a, id) >= (10, 1)": "12", "(a, id + 0) = (10, 2)": "", "(a, id) <> (10, 1)": "234", "(id, a) < (3, 99)": "12",
+		"a IS DISTINCT FROM 10": "234", "a IS NOT DISTINCT FROM id": "4", "label IS NOT DISTINCT FROM label": "1234",
+		"(a, label) IN ((10, 'x'), (20, 'x'))": "1", "(a, id) NOT IN ((10, 1), (5, 3))": "24",
 		"label = 'x'": "1", "label <> 'x'": "24",
 	})
 }
@@ -135,6 +143,7 @@ func TestLookupsNeedNeitherSidecarNorSnapshot(t *testing.T) {
 		"SELECT * FROM t WHERE '7' = id",
 		"UPDATE t SET a = 1 WHERE id = $1",
 		"DELETE FROM t WHERE id IN (7)",
+		"DELETE FROM t WHERE (a, id) IN ((1, 7))",
 		"INSERT INTO t (a, id) VALUES (1, 7) ON CONFLICT DO NOTHING",
 	} {
 		s := &session{params: []query.Param{{Type: pgtype.Int8OID, Value: []byte("7")}}}
@@ -148,7 +157,7 @@ func TestLookupsNeedNeitherSidecarNorSnapshot(t *testing.T) {
 func TestObstacles(t *testing.T) {
 	for sql, words := range map[string]string{
 		"SELECT * FROM t ORDER BY a":                                         "no LIMIT",
-		"SELECT * FROM t LIMIT 1 OFFSET 1":                                   "OFFSET without ORDER BY",
+		"SELECT * FROM t x, t y LIMIT 1 OFFSET 1":                                   "OFFSET without ORDER BY",
 		"SELECT * FROM t ORDER BY a LIMIT (SELECT 1)":                        "not a constant",
 		"SELECT DISTINCT a FROM t ORDER BY a LIMIT 1":                        "DISTINCT",
 		"SELECT * FROM (SELECT a FROM t GROUP BY a) q ORDER BY a LIMIT 1":    "GROUP BY",

@@ -21,6 +21,7 @@ type scope struct {
 
 // A visible column is one that a FROM clause provides.
 type visible struct {
+	schema      string // of a table with no alias
 	table, name string
 	position    int  // in its table
 	merged      bool // by USING into another, which its bare name then means
@@ -46,7 +47,7 @@ func (p *planner) scopeOf(selection *pg.SelectStmt) *scope {
 			return s.enter(subquery.Subquery, "", nil, subquery.Alias)
 		}
 		// A CTE that is mentioned twice must keep its rows for the other mention.
-		if cte := p.CTEs[first.GetRangeVar()]; cte != nil && p.mentions(cte) == 1 {
+		if cte := p.CTEs[first.GetRangeVar()]; cte != nil && p.Mentions(cte) == 1 {
 			return s.enter(cte.Ctequery, cte.Ctename, cte.Aliascolnames, first.GetRangeVar().Alias)
 		}
 	}
@@ -59,15 +60,6 @@ func (p *planner) scopeOf(selection *pg.SelectStmt) *scope {
 		s.columns = append(s.columns, columns...)
 	}
 	return s
-}
-
-func (p *planner) mentions(cte *pg.CommonTableExpr) (count int) {
-	for _, other := range p.CTEs {
-		if other == cte {
-			count++
-		}
-	}
-	return count
 }
 
 // enter makes a subquery the scope's FROM clause, under its CTE's names and then
@@ -110,12 +102,10 @@ func rename(columns []visible, alias *pg.Alias) {
 func (s *scope) find(ref *pg.ColumnRef) *visible {
 	names := query.Names(ref.Fields)
 	last := len(names) - 1
-	// With a schema it could be an outer query's table of the same name.
-	if last > 1 && s.SelectStmt != s.Body().GetSelectStmt() {
-		return nil
-	}
 	matches := func(c visible) bool {
-		return c.name == names[last] && (last == 0 && !c.merged || last > 0 && c.table == names[last-1])
+		// With another schema it is an outer query's table of the same name.
+		inTable := last > 0 && c.table == names[last-1] && (last == 1 || c.schema == names[last-2])
+		return c.name == names[last] && (last == 0 && !c.merged || inTable)
 	}
 	if i := slices.IndexFunc(s.columns, matches); i >= 0 && !slices.ContainsFunc(s.columns[i+1:], matches) {
 		return &s.columns[i]

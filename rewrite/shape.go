@@ -11,6 +11,19 @@ import (
 	"blindrank/internal/trusted/query"
 )
 
+// checkNesting requires a SELECT whose clauses, and those of the subqueries under it, keep rows apart.
+func (s *scope) checkNesting() error {
+	if err := s.checkClauses(); err != nil {
+		return err
+	}
+	for inner := s.inner; inner != nil; inner = inner.inner {
+		if err := inner.checkTransparent(); err != nil {
+			return err
+		}
+	}
+	return s.checkInnerLocks()
+}
+
 // checkClauses refuses the clauses by which an output row depends on many rows.
 func (s *scope) checkClauses() error {
 	switch {
@@ -26,7 +39,7 @@ func (s *scope) checkClauses() error {
 
 // checkTransparent requires a subquery that only filters and maps its rows.
 func (s *scope) checkTransparent() error {
-	if s.LimitCount != nil || s.LimitOffset != nil {
+	if !s.TakesAll(s.SelectStmt) {
 		return errNoLimit // of its own; the subquery is planned next
 	}
 	if err := s.checkClauses(); err != nil {
@@ -84,7 +97,7 @@ func (s *scope) checkRowByRow() error {
 // checkOutputs is checkRowByRow, save for the aggregates that handled takes on.
 func (s *scope) checkOutputs(handled func(*pg.FuncCall) bool) (err error) {
 	// An aggregate in a subquery belongs to this query if it uses only its
-	// columns. PostgreSQL has ruled that out if a bare column is a sort key.
+	// columns. PostgreSQL has ruled that out if a bare column is an output or a sort key.
 	ungrouped := slices.ContainsFunc(s.SortClause, func(key *pg.Node) bool {
 		node, _ := s.sortExpression(key.GetSortBy().Node)
 		for node.GetAExpr() != nil {
@@ -92,6 +105,10 @@ func (s *scope) checkOutputs(handled func(*pg.FuncCall) bool) (err error) {
 		}
 		return node.GetColumnRef() != nil && s.find(node.GetColumnRef()) != nil
 	})
+	for _, target := range s.TargetList {
+		ref := target.GetResTarget().Val.GetColumnRef()
+		ungrouped = ungrouped || ref != nil && (len(ref.Fields) == 1 && ref.Fields[0].GetAStar() != nil || s.find(ref) != nil)
+	}
 	s.visitOutputs(func(m proto.Message, nested bool) bool {
 		call, _ := m.(*pg.FuncCall)
 		if call != nil && !nested && handled(call) {

@@ -1,11 +1,13 @@
 package rewrite
 
 import (
+	"errors"
 	"fmt"
 
 	pg "github.com/pganalyze/pg_query_go/v6"
 
 	"blindrank/internal/trusted/plan"
+	"blindrank/internal/trusted/pushdown"
 	"blindrank/internal/trusted/query"
 )
 
@@ -14,7 +16,7 @@ import (
 func (s *scope) summary() (access *plan.Access, err error) {
 	var calls []*pg.FuncCall
 	err = s.checkOutputs(func(call *pg.FuncCall) bool {
-		simple := call.Over == nil && call.AggFilter == nil && !call.AggDistinct && len(call.AggOrder) == 0 && s.SummaryName(call) != ""
+		simple := call.Over == nil && call.AggFilter == nil && len(call.AggOrder) == 0 && s.SummaryName(call) != ""
 		if simple {
 			calls = append(calls, call)
 		}
@@ -30,10 +32,12 @@ func (s *scope) summary() (access *plan.Access, err error) {
 	access = &plan.Access{Join: s.from.join}
 	for _, call := range calls {
 		name := query.FunctionName(call)
-		switch name {
-		case "count":
+		switch {
+		case call.AggDistinct && !s.neverRepeats(call.Args[0]):
+			err = errors.New("has DISTINCT, and is not a unique column")
+		case name == "count":
 			err = s.count(access, call, filter)
-		case "sum", "avg":
+		case name == "sum" || name == "avg":
 			err = s.sum(access, call, filter)
 		default:
 			err = s.extreme(access, call, filter)
@@ -43,6 +47,16 @@ func (s *scope) summary() (access *plan.Access, err error) {
 		}
 	}
 	return access, nil
+}
+
+// neverRepeats reports whether no two of the join's rows have the same value of an expression.
+func (s *scope) neverRepeats(node *pg.Node) bool {
+	_, _, column := s.follow(node)
+	if column == nil {
+		return false
+	}
+	table := column.Source.Table
+	return s.from.join.Once(column.Source) && pushdown.IsUnique(table, table.Index(column.Number))
 }
 
 // extreme adds the ranking whose first row has a min or a max. Both ignore NULLs,

@@ -77,7 +77,16 @@ type Part struct {
 func Plan(ctx context.Context, tx *txn.Tx, b *query.Bound) (*Read, error) {
 	r := &Read{Bound: b, tx: tx, bytesBefore: tx.Vault.Bytes(), tripsBefore: tx.Vault.Trips(), spare: map[*plan.Access]int64{}}
 	defer func() { r.Planned = time.Now() }()
+	built, err := r.plan(ctx)
+	if built && err == nil { // the snapshots lack the new index
+		_, err = r.plan(ctx)
+	}
+	return r, err
+}
 
+// plan finds the accesses, from new snapshots. It reports whether it has had an index built.
+func (r *Read) plan(ctx context.Context) (built bool, err error) {
+	b, tx := r.Bound, r.tx
 	var snapshots []*vault.Snapshot // one for each table, however often it is named
 	sources := make([]*plan.Source, len(b.Tables))
 	for i, t := range b.Tables {
@@ -92,28 +101,52 @@ func Plan(ctx context.Context, tx *txn.Tx, b *query.Bound) (*Read, error) {
 		sources[i] = plan.NewSource(snapshots[at], tx.Vault.Keys)
 	}
 	if snapshots == nil {
-		return r, nil
+		return false, nil
 	}
 
-	var err error
+	r.Method, err = tx.Inspection.ParseMethod()
+	if err != nil {
+		return false, err
+	}
+	b.WholeJoins = b.WholeJoins || r.Method != "auto"
+	direct, err := tx.Inspection.ParseLookup()
+	if err != nil {
+		return false, err
+	}
+	b.PrivateLookups = !direct
 	load := sync.OnceValue(func() error { return tx.Load(ctx, snapshots...) })
-	if r.Accesses, err = rewrite.Plan(b, sources, load); err != nil {
-		return nil, err
+	r.Accesses, err = rewrite.Plan(b, sources, load)
+	if err != nil {
+		return false, err
 	}
 	r.applyPicks()
 	if r.findFormer() {
 		if err := load(); err != nil {
-			return nil, err
+			return false, err
 		}
 	}
 	for _, access := range r.Accesses {
 		for _, ranking := range access.Rankings {
 			if min(ranking.Rows, int64(access.Largest())) > int64(tx.MaxK) {
 				access.Obstacle = fmt.Errorf("over %d rows are wanted, which is the proxy's --max-k", tx.MaxK)
+				access.Index = nil
 			}
 		}
 	}
-	return r, r.checkMethod()
+	if err := r.checkMethod(); err != nil {
+		return false, err
+	}
+	for _, access := range r.Accesses {
+		if access.Index == nil {
+			continue
+		}
+		fresh, err := r.chooseIndex(ctx, access)
+		if err != nil {
+			return false, err
+		}
+		built = built || fresh
+	}
+	return built, nil
 }
 
 var errNeedsMore = errors.New("not a plain look-up")
@@ -121,6 +154,10 @@ var errNeedsMore = errors.New("not a plain look-up")
 // PlanLookup is Plan for a statement of one relation, without asking the sidecar or
 // the engine. It returns nil unless that is a look-up of a few keys.
 func PlanLookup(tx *txn.Tx, b query.Bound) *Read {
+	direct, err := tx.Inspection.ParseLookup()
+	if !direct || err != nil {
+		return nil
+	}
 	b.Evaluate = func(string, []query.Param) (uint32, [][]byte, error) { return 0, nil, errNeedsMore }
 	source := plan.NewSource(tx.Vault.Snapshot(b.Tables[0]), tx.Vault.Keys)
 	accesses, err := rewrite.Plan(&b, []*plan.Source{source}, func() error { return errNeedsMore })
@@ -131,10 +168,9 @@ func PlanLookup(tx *txn.Tx, b query.Bound) *Read {
 }
 
 // checkMethod holds a ranking query to blindrank.method.
-func (r *Read) checkMethod() (err error) {
-	r.Method, err = r.tx.Inspection.ParseMethod()
-	if err != nil || r.Method == "auto" {
-		return err
+func (r *Read) checkMethod() error {
+	if r.Method == "auto" {
+		return nil
 	}
 	for _, access := range r.Accesses {
 		switch {
@@ -178,29 +214,26 @@ func (r *Read) ClientRounds() int64 { return r.tx.Vault.Trips() - r.tripsBefore 
 
 // Fetch passes each relation's rows to take, which must read them before it returns,
 // or never. It returns the edits that put the servers' counts into the statement.
-func (r *Read) Fetch(ctx context.Context, take func(Part) error) (edits []query.Edit, err error) {
+func (r *Read) Fetch(ctx context.Context, take func(Part) error) ([]query.Edit, error) {
+	results, edits, err := r.narrowAll(ctx)
+	if err != nil {
+		return nil, err
+	}
 	for _, access := range r.Accesses {
 		if err := r.checkFallback(access); err != nil {
 			return nil, err
 		}
 	}
 	for _, access := range r.Accesses {
-		rows, counts, err := r.narrow(ctx, access)
-		if err != nil {
-			return nil, err
-		}
-		if err := r.checkFallback(access); err != nil { // a ranking may have given up
-			return nil, err
-		}
-		edits = append(edits, counts...)
 		for n, relation := range access.Relations {
 			part := Part{Relation: relation, Whole: access.Obstacle != nil}
 			if part.Whole {
-				if part.Rows, err = r.everything(ctx, access.Sources[n]); err != nil {
-					return nil, err
-				}
+				part.Rows, err = r.everything(ctx, access.Sources[n])
 			} else {
-				part.Rows = rows[n]
+				part.Rows = results[access].rows[n]
+			}
+			if err != nil {
+				return nil, err
 			}
 			if err := take(part); err != nil {
 				return nil, err
@@ -208,6 +241,51 @@ func (r *Read) Fetch(ctx context.Context, take func(Part) error) (edits []query.
 		}
 	}
 	return edits, r.tx.Vault.Confirm(ctx)
+}
+
+// narrowAll has the servers do their part. Afterwards each access has either a result or an obstacle.
+func (r *Read) narrowAll(ctx context.Context) (results map[*plan.Access]*result, edits []query.Edit, err error) {
+	for _, access := range r.Accesses {
+		if mayClear(access) {
+			continue
+		}
+		if err := r.checkFallback(access); err != nil {
+			return nil, nil, err
+		}
+	}
+	results = map[*plan.Access]*result{}
+	for _, access := range r.Accesses {
+		if access.Selection != nil && !(access.Indexed() && access.Index.Limited) {
+			continue
+		}
+		found, counts, err := r.narrow(ctx, access)
+		if err != nil {
+			return nil, nil, err
+		}
+		if access.Obstacle == nil {
+			results[access] = found
+		}
+		edits = append(edits, counts...)
+	}
+	if err := r.selectRest(ctx, results); err != nil {
+		return nil, nil, err
+	}
+	stuck := func(a *plan.Access) bool { return a.Obstacle != nil && a.Selection != nil && a.Selection.Apart }
+	if !slices.ContainsFunc(r.Accesses, stuck) {
+		return results, edits, nil
+	}
+	r.Bound.WholeJoins = true
+	r.Retries++
+	if _, err := r.plan(ctx); err != nil {
+		return nil, nil, err
+	}
+	return r.narrowAll(ctx)
+}
+
+// mayClear reports whether an index or a selection may yet spare an access the fallback.
+func mayClear(access *plan.Access) bool {
+	s := access.Selection
+	return access.Indexed() || s != nil && (s.Empty || s.Apart || s.Filter != nil || s.Links != nil)
 }
 
 func (r *Read) checkFallback(access *plan.Access) error {
@@ -225,7 +303,38 @@ func noRows(access *plan.Access) []vault.Stream {
 
 // narrow has the servers do their part of an access. If they cannot after all,
 // it gives the access an obstacle.
-func (r *Read) narrow(ctx context.Context, access *plan.Access) (rows []vault.Stream, counts []query.Edit, err error) {
+func (r *Read) narrow(ctx context.Context, access *plan.Access) (found *result, counts []query.Edit, err error) {
+	found, err = r.readIndex(ctx, access)
+	if found != nil {
+		access.Obstacle = nil
+	}
+	if found != nil || err != nil {
+		return found, nil, err
+	}
+	before := r.Fetched
+	rows, counts, err := r.lookUpOrRank(ctx, access)
+	found = &result{rows: rows, shown: r.Fetched - before}
+	for _, stream := range rows {
+		found.shown = max(found.shown, stream.Rows) // a long one is fetched as it is read
+	}
+	if r.Dry {
+		found.shown = expectedRows(access)
+	}
+	return found, counts, err
+}
+
+// expectedRows returns how many rows the servers are to be asked for at first.
+func expectedRows(access *plan.Access) (rows int) {
+	for _, lookup := range access.Lookups {
+		rows += len(lookup.Values)
+	}
+	for _, ranking := range access.Rankings {
+		rows += min(plan.Padded(ranking.Rows), access.Largest())
+	}
+	return rows
+}
+
+func (r *Read) lookUpOrRank(ctx context.Context, access *plan.Access) (rows []vault.Stream, counts []query.Edit, err error) {
 	if _, paper := paperMethods[r.Method]; paper && access.Ordered && access.Rankings != nil {
 		rows, err = r.rankByPaper(ctx, access)
 		return rows, nil, err

@@ -17,9 +17,10 @@ func (r *Read) accessOf(relation int) *plan.Access {
 
 // applyPicks fetches nothing for a target that a locking subquery limits.
 func (r *Read) applyPicks() {
+	r.Picks = nil
 	for _, pick := range queue.Find(r.Bound) {
 		if target := r.accessOf(pick.Target); target.Obstacle != nil {
-			target.Obstacle = nil
+			target.Obstacle, target.Index, target.Selection = nil, nil, nil
 			target.Lookups = []plan.Lookup{}
 			r.Picks = append(r.Picks, pick)
 		}
@@ -29,6 +30,9 @@ func (r *Read) applyPicks() {
 // Spares reports whether the rows fetched for a relation are still enough without that many of them.
 func (r *Read) Spares(relation, rows int) bool {
 	access := r.accessOf(relation)
+	if access.Indexed() {
+		return !access.Index.Limited || int64(rows) <= r.spare[access]
+	}
 	if access.Obstacle != nil || access.Rankings == nil {
 		return true
 	}
@@ -46,5 +50,5 @@ func (r *Read) ExpectSkips(relation, rows int) {
 
 // appearsOnce reports whether each row of a relation is in at most one row of its join.
 func appearsOnce(access *plan.Access, relation int) bool {
-	return len(access.Sources) == 1 || !access.Expands() && access.Relations[access.CountToken(nil).Root()] == relation
+	return len(access.Sources) == 1 || access.Once(access.Sources[slices.Index(access.Relations, relation)])
 }

@@ -29,11 +29,18 @@ type Access struct {
 	Rankings []*Ranking
 	Counts   []*Count
 	Totals   []*Total // are worked out from the Counts
+	// Index, if not nil, may find the rows instead, even past an Obstacle.
+	Index *IndexRead
+	// Selection, if not nil, may yet clear an Obstacle.
+	Selection *Selection
 	// Ordered is set if the statement asks for the first rows in some order.
 	Ordered bool
 	// TieBreaks keep the sidecar's order the same from one page of rows to the next.
 	TieBreaks []TieBreak
 }
+
+// Indexed reports whether an index is to find the rows.
+func (a *Access) Indexed() bool { return a.Index != nil && a.Index.Chosen }
 
 // A Lookup is some values of a unique key.
 type Lookup struct {

@@ -15,6 +15,7 @@ type Filter struct {
 	step     token.Step
 	sum      token.Sum             // that a test is of
 	operands []*Filter             // of AND, OR or NOT
+	hashed   bool                  // it passes the rows with some hash
 	holds    func(schema.Row) bool // is the same condition, for the proxy
 }
 
@@ -93,8 +94,9 @@ func (c *Column) Equals(canonical []byte, negated bool) *Filter {
 	hash := c.Source.hasher.Cell(canonical)
 	known := canonical != nil
 	return &Filter{
-		step: token.Step{Op: token.Equal, Constant: uint64(hash), Enable: known, Flip: negated && known},
-		sum:  c.orderCells(64),
+		step:   token.Step{Op: token.Equal, Constant: uint64(hash), Enable: known, Flip: negated && known},
+		sum:    c.orderCells(64),
+		hashed: !negated,
 		holds: func(row schema.Row) bool {
 			own, present := c.key(row)
 			return known && present && (own == hash) != negated
