@@ -177,11 +177,11 @@ type shaper struct{ *rand.Rand }
 
 func (s shaper) pick(choices ...string) string { return choices[s.IntN(len(choices))] }
 
-var placeholder = regexp.MustCompile(`\{\w+\}`)
+var nonterminal = regexp.MustCompile(`\{\w+\}`)
 
 // expand fills in a template. Its tables are called a, b and r.
 func (s shaper) expand(template string) string {
-	return placeholder.ReplaceAllStringFunc(template, func(name string) string {
+	return nonterminal.ReplaceAllStringFunc(template, func(name string) string {
 		if name == "{n}" {
 			return fmt.Sprint(1 + s.IntN(22))
 		}
