@@ -38,7 +38,7 @@ func TestWrites(t *testing.T) {
 			t.Errorf("%s: %+v", sql, plan)
 		}
 	}
-	w.refused(t, sqlerr.FeatureNotSupported, "DELETE FROM n WHERE b = 1")
+	w.refused(t, sqlerr.FeatureNotSupported, "DELETE FROM n WHERE b % 2 = 1")
 	w.same(t, "BEGIN", "TRUNCATE u RESTART IDENTITY", upsert, "ROLLBACK", "SELECT count(*) FROM u", "TRUNCATE u RESTART IDENTITY", upsert)
 }
 

@@ -222,7 +222,7 @@ var shapeGrammar = map[string][]string{
 		"SELECT a.land, count(*), count(b.id) FROM {pair} WHERE {ab} GROUP BY 1",
 		"SELECT a.id, b.id FROM {pair} WHERE {a} ORDER BY a.fame {dir}, a.id, b.id LIMIT {n} OFFSET {n}",
 		"SELECT a.id, b.id FROM {pair} WHERE {a} ORDER BY a.fame {dir}, b.id, a.id LIMIT {n}",
-		"SELECT DISTINCT q.id, fame FROM (SELECT a.id, a.fame, b.sold FROM {pair} WHERE {a}) q ORDER BY fame IS NULL, fame DESC, id LIMIT {n}",
+		"SELECT DISTINCT q.id, fame FROM (SELECT a.id, a.fame, b.sold FROM {pair} WHERE {a}) q ORDER BY fame {dir}, id LIMIT {n}",
 		"SELECT DISTINCT a.fame FROM {pair} WHERE {a} ORDER BY 1 LIMIT {n}",
 		"SELECT count(DISTINCT a.id) FROM {pair} WHERE {ab}",
 		"SELECT id, a.fame, b.sold FROM {authors} {join} {books} USING (id) WHERE id < {n} AND {ab}",
