@@ -146,13 +146,9 @@ func (s *scope) sortKey(by *pg.SortBy) (*plan.Key, error) {
 	if err != nil {
 		return nil, err
 	}
-	e, err := s.expression(node, 0)
-	if err != nil {
-		return nil, err
-	}
 	// By default NULL sorts as if greater than every value.
 	nullsFirst := by.SortbyNulls == pg.SortByNulls_SORTBY_NULLS_FIRST || by.SortbyNulls == pg.SortByNulls_SORTBY_NULLS_DEFAULT && descending
-	return plan.NewKey(e, descending, nullsFirst)
+	return s.key(node, descending, nullsFirst)
 }
 
 // sortExpression resolves a sort key as PostgreSQL does: a bare name is first

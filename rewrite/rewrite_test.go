@@ -173,7 +173,7 @@ func TestObstacles(t *testing.T) {
 		"SELECT * FROM t WHERE label < 'y' LIMIT 1":                          "other than for equality",
 		"SELECT * FROM t WHERE doc IS NULL LIMIT 1":                          "doc",
 		"SELECT * FROM t WHERE a OPERATOR(own.=) 1 LIMIT 1":                  "WHERE",
-		"SELECT * FROM t ORDER BY a * id LIMIT 1":                            "weighted sum",
+		"SELECT * FROM t ORDER BY a / id LIMIT 1":                            "weighted sum",
 		"SELECT * FROM t ORDER BY a USING > LIMIT 1":                         "USING",
 		"SELECT * FROM t, plain ORDER BY a LIMIT 1":                          "FROM",
 		"SELECT count(*) FROM t x FULL JOIN t y USING (id)":                  "FROM",

@@ -62,11 +62,7 @@ func (s *scope) neverRepeats(node *pg.Node) bool {
 // extreme adds the ranking whose first row has a min or a max. Both ignore NULLs,
 // so those come last.
 func (s *scope) extreme(access *plan.Access, call *pg.FuncCall, filter *plan.Filter) error {
-	e, err := s.expression(call.Args[0], 0)
-	if err != nil {
-		return err
-	}
-	key, err := plan.NewKey(e, query.FunctionName(call) == "max", false)
+	key, err := s.key(call.Args[0], query.FunctionName(call) == "max", false)
 	if err != nil {
 		return err
 	}

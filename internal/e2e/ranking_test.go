@@ -187,7 +187,7 @@ func TestWhatIsNotNarrowed(t *testing.T) {
 		"SELECT id FROM n WHERE label > 'n5' ORDER BY id LIMIT 1":                                                      "label",
 		"SELECT id, (SELECT stddev(a) FROM n) FROM n ORDER BY id LIMIT 2":                                              "stddev",
 		"SELECT id, (SELECT y.id FROM n y WHERE y.a > x.a ORDER BY y.id LIMIT 1) AS next FROM n x ORDER BY id LIMIT 2": "WHERE",
-		"SELECT id FROM n ORDER BY a * b, id LIMIT 5":                                                                  "sort key 1",
+		"SELECT id FROM n ORDER BY a * b * b, id LIMIT 5":                                                              "sort key 1",
 		"SELECT id FROM n ORDER BY a || 'x', id LIMIT 5":                                                               "sort key 1",
 		"SELECT a::text FROM n ORDER BY a LIMIT 5":                                                                     "sort key 1",
 		"SELECT id FROM n ORDER BY label, id LIMIT 5":                                                                  "label",
@@ -232,7 +232,7 @@ func TestExplainAndSettings(t *testing.T) {
 
 	w.refused(t, sqlerr.InvalidParameterValue, "SET blindrank.fallback = maybe", "SET blindrank.method = quick")
 	w.refused(t, sqlerr.UndefinedObject, "SET blindrank.fallbak = on")
-	w.refused(t, sqlerr.FeatureNotSupported, "SET blindrank.method = full; "+top, "SET blindrank.method = scan; SELECT * FROM n ORDER BY a * b LIMIT 1")
+	w.refused(t, sqlerr.FeatureNotSupported, "SET blindrank.method = full; "+top, "SET blindrank.method = scan; SELECT * FROM n ORDER BY a * b * b LIMIT 1")
 	execute(t, w.blind, "BEGIN; SET LOCAL blindrank.fallback = on; SELECT DISTINCT a FROM n; COMMIT")
 	w.refused(t, sqlerr.FeatureNotSupported, "SELECT DISTINCT a FROM n")
 	execute(t, w.blind, "RESET ALL")

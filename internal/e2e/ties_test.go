@@ -39,7 +39,7 @@ func (w *twin) pagesAddUp(t *testing.T, query, tail string, pages int) {
 func TestPagesOfTiedRowsAddUp(t *testing.T) {
 	w := newTwin(t)
 	w.same(t, tiedTables)
-	w.pagesAddUp(t, "SELECT id FROM tied ORDER BY a * a", "", 4)
+	w.pagesAddUp(t, "SELECT id FROM tied ORDER BY a * a * a", "", 4)
 	w.pagesAddUp(t, "SELECT id % 100, count(*) FROM tied GROUP BY 1 ORDER BY 2", "", 4)
 
 	w.noFallback(t)

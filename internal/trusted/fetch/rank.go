@@ -2,6 +2,7 @@ package fetch
 
 import (
 	"context"
+	"errors"
 	"fmt"
 
 	"blindrank/internal/protocol/enginewire"
@@ -62,6 +63,10 @@ func (r *Read) rank(ctx context.Context, access *plan.Access, ranking *plan.Rank
 		sure := k >= source.Rows || ranking.Exact() && !ranking.Provisional
 		if sure || held {
 			lanes, err := r.winners(ctx, source, ranking, k)
+			if errors.Is(err, sieve.ErrCrowded) {
+				access.Obstacle = err
+				return nil, nil
+			}
 			if err != nil {
 				return nil, err
 			}
@@ -101,7 +106,7 @@ func (r *Read) winners(ctx context.Context, source *plan.Source, ranking *plan.R
 		}
 		return lanes, nil
 	}
-	q := sieve.Query{Snapshot: source.Snapshot, Filter: ranking.Filter.Token(), K: k, Lists: r.Lists(source, ranking)}
+	q := sieve.Query{Snapshot: source.Snapshot, Filter: ranking.Filter.Token(), Curves: ranking.Curves(), K: k, Lists: r.Lists(source, ranking)}
 	for _, key := range ranking.Keys {
 		q.Keys = append(q.Keys, key.Token())
 	}
