@@ -54,7 +54,7 @@ func TestSumsAndAverages(t *testing.T) {
 	}
 
 	// The servers leave these to the sidecar, which also raises PostgreSQL's errors.
-	inexact := []string{"f", "free", "odd", "huge", "price / 3", "id / 2", "price::numeric(5,1)", "id + 'NaN'::numeric", "DISTINCT id"}
+	inexact := []string{"f", "free", "odd", "huge", "price / 3", "id / 2", "price::numeric(5,1)", "id + 'NaN'::numeric", "DISTINCT price"}
 	failing := []string{"small + small", "id * 10000000", "big + big", "id::numeric(3,1)", "(id * 200)::smallint", "small * '2'"}
 	for _, e := range append(inexact, failing...) {
 		w.refused(t, sqlerr.FeatureNotSupported, "SELECT sum("+e+") FROM ledger")
