@@ -12,13 +12,14 @@ import (
 func loadCommand() *cobra.Command {
 	var options load.Options
 	var url, dir string
-	var dryRun bool
+	var dryRun, appending bool
 	command := &cobra.Command{
 		Use:   "load FILE",
-		Short: "Create an encrypted table from a CSV file",
+		Short: "Create an encrypted table from a CSV file, or append to one",
+		Long:  "Create an encrypted table from a CSV file, or append to one.\n\nThe FILE - is standard input, and needs --table.",
 		Args:  cobra.ExactArgs(1),
 		RunE: func(command *cobra.Command, args []string) error {
-			if (url == "" || command.Flags().Changed("dir")) && !dryRun {
+			if (url == "" || command.Flags().Changed("dir")) && (!dryRun || appending) {
 				var err error
 				if url, err = stackURL(dir); err != nil {
 					return fmt.Errorf("%w or --url", err)
@@ -27,11 +28,16 @@ func loadCommand() *cobra.Command {
 			if info, err := os.Stderr.Stat(); err == nil && info.Mode()&os.ModeCharDevice != 0 {
 				options.Progress = os.Stderr
 			}
+			if appending {
+				options.AppendAt = url
+			}
+			options.Stdin = command.InOrStdin()
 			table, err := load.Survey(command.Context(), args[0], options)
 			if err != nil {
 				return err
 			}
-			fmt.Println(table.Definition() + ";")
+			defer table.Close()
+			fmt.Println(table.Summary())
 			for _, note := range table.Notes {
 				fmt.Fprintln(os.Stderr, "Note:", note)
 			}
@@ -49,9 +55,10 @@ func loadCommand() *cobra.Command {
 	flags.SortFlags = false
 	flags.StringVar(&dir, "dir", defaultDir, "`directory` of a running stack")
 	flags.StringVar(&url, "url", "", "the proxy's `URL`, instead of --dir")
-	flags.StringVar(&options.Table, "table", "", "the new table's exact `name` (default: from the file's)")
-	flags.StringVar(&options.Schema, "schema", "", "`name` of the schema to create it in")
-	flags.BoolVar(&dryRun, "dry-run", false, "check the file and print the table's definition, without connecting")
+	flags.StringVar(&options.Table, "table", "", "the table's exact `name` (default: from the file's)")
+	flags.StringVar(&options.Schema, "schema", "", "`name` of the table's schema")
+	flags.BoolVar(&appending, "append", false, "add the rows to an existing table, and read them by its columns")
+	flags.BoolVar(&dryRun, "dry-run", false, "check the file and print the SQL, without changing anything")
 	flags.StringVar(&options.Encoding, "encoding", "", "`name` of the file's code page, such as windows-1252")
 	flags.StringVar(&options.Separator, "separator", "", "comma, semicolon, tab, pipe, none or a `character`")
 	flags.IntVar(&options.Header, "header", 0, "the `line` that names the columns")

@@ -59,6 +59,54 @@ func TestLoadSpreadsheets(t *testing.T) {
 	wantTexts(t, w.blind, "SELECT max(at)::text FROM sample", "2024-07-01 10:00:00+00")
 }
 
+// pipeIn loads standard input into a table.
+func (w *twin) pipeIn(content, table string, args ...string) (string, error) {
+	command := exec.Command(filepath.Join(binDir, "blindrank"), append([]string{"load", "-", "--url", w.blindURL, "--table", table}, args...)...)
+	command.Stdin = strings.NewReader(content)
+	output, err := command.CombinedOutput()
+	return string(output), err
+}
+
+func TestLoadAppends(t *testing.T) {
+	w := newTwin(t)
+	loads := func(content, table, says string, args ...string) {
+		t.Helper()
+		if output, err := w.pipeIn(content, table, args...); err != nil || !strings.Contains(output, says) {
+			t.Fatalf("%q: %v, and no %q in\n%s", content, err, says, output)
+		}
+	}
+	stops := func(content, table, says string, args ...string) {
+		t.Helper()
+		if output, err := w.pipeIn(content, table, args...); err == nil || !strings.Contains(output, says) {
+			t.Fatalf("%q: %v, and no %q in\n%s", content, err, says, output)
+		}
+	}
+	// The second file alone would leave its date and its amount in doubt.
+	loads("Paid On;Net;Tax;Zip\n20/03/2025;4.100,75;19%;01067\n", "bills", "percentages")
+	const april = "zip;NET;paid on\n80331;3.250;02/04/2025\n"
+	stops("net\n1\n", "bills", "--append")
+	stops(april, "april", "no table", "--append")
+	loads(april, "bills", "first file had --decimal comma", "--append", "--dry-run")
+	loads(april, "bills", "no column for tax", "--append")
+	stops("net,zip\n3.250,1\n", "bills", "--decimal point", "--append")
+	stops("tax\n0.19\n", "bills", "is not in %", "--append")
+	stops("net;vat\n1;2\n", "bills", `"vat" is not a column`, "--append")
+	stops("net;Net\n1;2\n", "bills", "a second time", "--append")
+	stops("net\n1\nmuch\n", "bills", `line 3: "much" does not fit column net`, "--append")
+	stops("2025-05-01;7\n", "bills", "give the file a header", "--append", "--no-header")
+	loads("5/31/2025;0.5;7 %;007\n", "bills", "COPY 1", "--append", "--no-header")
+	wantTexts(t, w.blind, "SELECT b::text FROM bills b ORDER BY paid_on", "(2025-03-20,4100.75,19,01067)", "(2025-04-02,3250,,80331)", "(2025-05-31,0.5,7,007)")
+
+	execute(t, w.blind, `CREATE DOMAIN few AS smallint; CREATE TABLE own (id serial PRIMARY KEY, "Full Name" varchar(9) UNIQUE, n few, ok boolean,
+		"2024" date, tags integer[], twice integer GENERATED ALWAYS AS (2 * n) STORED)`)
+	const rows = "full_name;n;ok;2024;tags;twice\nNA;1.200;Y;20240131;{1,2};0\n\"\";7;0;NA;\"\";0\n"
+	loads(rows, "own", "since the column is of type integer", "--append")
+	stops(rows, "own", "already exists", "--append")
+	loads("n\n12.0\n", "own", "COPY 1", "--append")
+	wantTexts(t, w.blind, `SELECT ("Full Name", n, ok, "2024", tags, twice)::text FROM own ORDER BY id`,
+		`(NA,1200,t,2024-01-31,"{1,2}",2400)`, `("",7,f,,,14)`, "(,12,,,,24)")
+}
+
 func TestLoadQuotesNames(t *testing.T) {
 	const name = `a"; DROP TABLE b; --`
 	path := saveCSV(t, `select,"x"" text); --"`+"\n1,it's\n")

@@ -3,7 +3,6 @@ package load
 import (
 	"bufio"
 	"compress/gzip"
-	"errors"
 	"fmt"
 	"io"
 	"strings"
@@ -45,8 +44,8 @@ func decode(raw io.Reader, name string) (text *bufio.Reader, converted bool, err
 		}
 		text = bufio.NewReader(unzipped)
 	}
-	if startsWith(text, "PK\x03\x04") || startsWith(text, "\xd0\xcf\x11\xe0") {
-		return nil, false, errors.New("this is a workbook or a zip archive: save or extract it as CSV")
+	if err := checkNotBinary(text); err != nil {
+		return nil, false, err
 	}
 	e, err := chooseEncoding(text, name)
 	if err != nil || e == unicode.UTF8 {

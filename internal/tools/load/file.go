@@ -1,11 +1,11 @@
 package load
 
 import (
+	"bufio"
 	"context"
 	"errors"
 	"fmt"
 	"io"
-	"os"
 	"slices"
 	"time"
 
@@ -15,31 +15,15 @@ import (
 // A file is a CSV file and its layout.
 type file struct {
 	Options
-	path      string
-	size      int64
+	*source
 	separator byte
 	header    record // without a header, one of empty names on line 0
 	declared  bool   // line 1 is a sep= line
 }
 
-func newFile(path string, options Options) (*file, error) {
-	info, err := os.Stat(path)
-	if err != nil {
-		return nil, errors.Unwrap(err) // the caller names the path
-	}
-	if !info.Mode().IsRegular() {
-		return nil, errors.New("not a regular file: it is read twice, so save it first")
-	}
-	return &file{Options: options, path: path, size: info.Size()}, nil
-}
-
-// errEnough ends eachRecord early.
-var errEnough = errors.New("enough records")
-
-// eachRecord visits the records that are neither blank nor skipped. It copies
-// the file's bytes to progress.
-func (f *file) eachRecord(separator byte, progress io.Writer, visit func(r record, converted bool) error) error {
-	raw, err := os.Open(f.path)
+// read passes on the file's text, and copies its bytes to progress.
+func (f *file) read(progress io.Writer, use func(text *bufio.Reader, converted bool) error) error {
+	raw, err := f.open()
 	if err != nil {
 		return err
 	}
@@ -48,12 +32,23 @@ func (f *file) eachRecord(separator byte, progress io.Writer, visit func(r recor
 	if err != nil {
 		return err
 	}
-	records := splitter{text: text, separator: separator}
-	err = records.each(func(r record) error {
-		if slices.Contains(f.Skip, r.line) || r.line == 1 && f.declared {
-			return nil
-		}
-		return visit(r, converted)
+	return use(text, converted)
+}
+
+// errEnough ends eachRecord early.
+var errEnough = errors.New("enough records")
+
+// eachRecord visits the records that are neither blank nor skipped. It copies
+// the file's bytes to progress.
+func (f *file) eachRecord(separator byte, progress io.Writer, visit func(r record, converted bool) error) error {
+	err := f.read(progress, func(text *bufio.Reader, converted bool) error {
+		records := splitter{text: text, separator: separator}
+		return records.each(func(r record) error {
+			if slices.Contains(f.Skip, r.line) || r.line == 1 && f.declared {
+				return nil
+			}
+			return visit(r, converted)
+		})
 	})
 	switch {
 	case errors.Is(err, io.EOF) || errors.Is(err, errEnough):

@@ -29,6 +29,7 @@ func FuzzSurvey(f *testing.F) {
 		f.Add(uint8(i), "a;b;c;d\n1;yes;31 Jan 2024;1'234.5e3\n2147483648;f;2024-02-01;-inf\n")
 	}
 	f.Add(uint8(0), "sep=|\n,a|b\n1e5|2024-01-01T00:00:00.25+05:30\n")
+	f.Add(uint8(0), "a,b,c\n($5),9.5 %,2:30 pm\n\"-$1,200.5\",0,24:00\n")
 	f.Add(uint8(0), "SEP=X\naXb\n1X2\n")
 	f.Add(uint8(0), zipped("\xff\xfe"+wide(0, 1)))
 	path := filepath.Join(f.TempDir(), "sample.csv")
@@ -81,6 +82,7 @@ var copySpellings = map[Type]*regexp.Regexp{
 	Numeric:     regexp.MustCompile(`^(NaN|-?Infinity|-?\d*\.?\d+([eE][-+]?\d{1,3})?)$`),
 	Date:        regexp.MustCompile(`^` + datePattern + `$`),
 	Timestamp:   regexp.MustCompile(`^` + datePattern + `(` + clockPattern + `)?$`),
+	Time:        regexp.MustCompile(`^` + clockPattern[1:] + `$`),
 	Timestamptz: regexp.MustCompile(`^` + datePattern + `(` + clockPattern + `([-+]\d\d(:?\d\d)?)?)?$`),
 }
 

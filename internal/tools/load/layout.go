@@ -54,6 +54,9 @@ func (f *file) findSeparator() error {
 	case f.Separator != "":
 		return fmt.Errorf("--separator %q: want comma, semicolon, tab, pipe, none or one ASCII character", f.Separator)
 	case !f.declared:
+		if err := f.checkNotStructured(); err != nil {
+			return err
+		}
 		return f.inferSeparator()
 	}
 	return nil
@@ -98,8 +101,8 @@ func usualWidth(records []record) (width, count int) {
 }
 
 // findHeader takes the first record that fills most columns. It returns the
-// records above it: a title, say.
-func (f *file) findHeader() (above []record, err error) {
+// records above it: a title, say. A name that is known is not taken for data.
+func (f *file) findHeader(known func(name string) bool) (above []record, err error) {
 	records, err := f.sample(f.separator)
 	switch {
 	case err != nil:
@@ -131,7 +134,7 @@ func (f *file) findHeader() (above []record, err error) {
 		// pandas and R leave the first column, of row labels, without a name.
 		if at := f.header.at(i); at.text == "" && i > 0 {
 			return nil, doubtHeader(f.header.first(), fmt.Sprintf("starts a header with no name for column %d", i+1))
-		} else if isTyped(at.text) {
+		} else if isTyped(at.text) && !known(at.text) {
 			return nil, doubtHeader(at, "looks like data, not a column's name")
 		}
 	}

@@ -1,4 +1,4 @@
-// Package load makes a table from a CSV file, as an ordinary client.
+// Package load makes a table from a CSV file, or appends to one, as an ordinary client.
 //
 // It reads the file twice, a row at a time: Survey settles the layout and the
 // types from every row, and Store sends the rows. Where a file can be read in
@@ -23,6 +23,7 @@ import (
 // The zero value infers all that it can.
 type Options struct {
 	Schema, Table string
+	AppendAt      string // the URL of a server that has the table; if empty, it is a new one
 	Encoding      string
 	Separator     string
 	Header        int // a line number
@@ -35,6 +36,7 @@ type Options struct {
 	TimeZone      string
 	Null          []string
 	Types         []string  // each column=type
+	Stdin         io.Reader // what the path "-" reads
 	Progress      io.Writer // for progress bars; nil draws none
 }
 
@@ -45,11 +47,16 @@ type Table struct {
 	Rows    int64
 	Notes   []string // decisions that the user may want to overrule
 
-	file *file
+	file     *file
+	existing *existing // when appending
+	earlier  earlier
 }
 
-// Definition returns the table's CREATE TABLE statement.
-func (t *Table) Definition() string {
+// Close frees the copy of a stream.
+func (t *Table) Close() { t.file.close() }
+
+// definition returns the table's CREATE TABLE statement.
+func (t *Table) definition() string {
 	lines := make([]string, len(t.Columns))
 	for i, c := range t.Columns {
 		lines[i] = "  " + pgx.Identifier{c.Name}.Sanitize() + " " + c.Type.String()
@@ -57,25 +64,49 @@ func (t *Table) Definition() string {
 	return "CREATE TABLE " + t.Name.Sanitize() + " (\n" + strings.Join(lines, ",\n") + "\n)"
 }
 
-// Store creates and fills the table in one transaction.
-func (t *Table) Store(ctx context.Context, url string) error {
-	config, err := pgconn.ParseConfig(url)
+// Summary returns the statements that make a new table, or the one that appends.
+func (t *Table) Summary() string {
+	if t.existing != nil {
+		return t.copyStatement() + ";"
+	}
+	return strings.Join(append([]string{t.definition()}, t.comments()...), ";\n") + ";"
+}
+
+func (t *Table) copyStatement() string {
+	var names []string
+	for _, c := range t.Columns {
+		names = append(names, pgx.Identifier{c.Name}.Sanitize())
+	}
+	return "COPY " + t.Name.Sanitize() + " (" + strings.Join(names, ", ") + ") FROM STDIN"
+}
+
+func connect(ctx context.Context, url, timeZone string) (*pgx.Conn, error) {
+	config, err := pgx.ParseConfig(url)
 	if err != nil {
-		return err
+		return nil, err
 	}
 	config.RuntimeParams["client_encoding"] = "UTF8"
-	if t.file.TimeZone != "" {
-		config.RuntimeParams["timezone"] = t.file.TimeZone
+	if timeZone != "" {
+		config.RuntimeParams["timezone"] = timeZone
 	}
-	conn, err := pgconn.ConnectConfig(ctx, config)
+	return pgx.ConnectConfig(ctx, config)
+}
+
+// Store creates the table, unless it is appended to, and fills it, in one transaction.
+func (t *Table) Store(ctx context.Context, url string) error {
+	client, err := connect(ctx, url, t.file.TimeZone)
 	if err != nil {
 		return err
 	}
-	defer func() { _ = conn.Close(ctx) }() // rolls back what was not committed
+	defer func() { _ = client.Close(ctx) }() // rolls back what was not committed
 
-	err = conn.Exec(ctx, "BEGIN; "+t.Definition()).Close()
+	conn, begin := client.PgConn(), "BEGIN;"
+	if t.existing == nil {
+		begin += t.Summary()
+	}
+	err = conn.Exec(ctx, begin).Close()
 	if sqlerr.Is(err, duplicateTable) {
-		return fmt.Errorf("table %s exists: drop it, or name another with --table", t.Name.Sanitize())
+		return fmt.Errorf("table %s exists: add to it with --append, drop it, or name another with --table", t.Name.Sanitize())
 	}
 	if err != nil {
 		return err
@@ -87,15 +118,23 @@ func (t *Table) Store(ctx context.Context, url string) error {
 		out.CloseWithError(err)
 		written <- err
 	}()
-	_, err = conn.CopyFrom(ctx, rows, "COPY "+t.Name.Sanitize()+" FROM STDIN")
+	_, err = conn.CopyFrom(ctx, rows, t.copyStatement())
 	_ = rows.Close()
 	if cause := <-written; cause != nil && !errors.Is(cause, io.ErrClosedPipe) {
 		return cause
 	}
 	if err != nil {
-		return err
+		return withDetail(err)
 	}
-	return conn.Exec(ctx, "COMMIT").Close()
+	return withDetail(conn.Exec(ctx, "COMMIT").Close())
+}
+
+// withDetail adds to a server's error the key or the row that a constraint has refused.
+func withDetail(err error) error {
+	if refusal, ok := errors.AsType[*pgconn.PgError](err); ok && refusal.Detail != "" {
+		return fmt.Errorf("%w: %s", err, refusal.Detail)
+	}
+	return err
 }
 
 const duplicateTable = "42P07"
@@ -121,7 +160,7 @@ func (t *Table) WriteRows(ctx context.Context, w io.Writer) error {
 			case c.Type == Text:
 				_, _ = copyEscapes.WriteString(out, f.text)
 			default:
-				v := c.notation.parse(f.trimmed())
+				v := c.parse(c.notation, f.trimmed())
 				if !c.Type.holds(v.kind) {
 					return errChanged
 				}

@@ -3,9 +3,12 @@ package load
 import (
 	"bytes"
 	"compress/gzip"
+	"context"
+	"io"
 	"os"
 	"path/filepath"
 	"strings"
+	"syscall"
 	"testing"
 )
 
@@ -26,12 +29,16 @@ func read(t *testing.T, content string, options Options) (string, error) {
 	if err != nil {
 		return "", err
 	}
+	return written(t, table)
+}
+
+func written(t *testing.T, table *Table) (string, error) {
 	var columns []string
 	for _, c := range table.Columns {
 		columns = append(columns, c.Name+" "+c.Type.String())
 	}
 	out := bytes.NewBufferString(strings.Join(columns, ", ") + "\n")
-	err = table.WriteRows(t.Context(), out)
+	err := table.WriteRows(t.Context(), out)
 	return strings.NewReplacer("\t", "|", "\n", " / ").Replace(strings.TrimSuffix(out.String(), "\n")), err
 }
 
@@ -111,6 +118,11 @@ func TestValues(t *testing.T) {
 		",Unit Price (€),a,A,xmin\n0,1,2,3,4":            "column_1 integer, unit_price integer, a integer, a_2 integer, xmin_2 integer / 0|1|2|3|4",
 		"name\nAl\nBo\nSmith, Jo":                        "name text / Al / Bo / Smith, Jo",
 		"a,b":                                            "a text, b text",
+		"a,b\n\"2,4\",\"1.234,5\"":                       "a numeric, b numeric / 2.4|1234.5",
+		"a,b\n\"2,4\",x\n\"3,05\",y":                     "a numeric, b text / 2.4|x / 3.05|y",
+		"a\tb\n2,4\t0,5":                                 "a numeric, b numeric / 2.4|0.5",
+		"[id],[a b]\n1,2":                                "id integer, a_b integer / 1|2",
+		"[2024]\nPAR1,BZh1\n1,2":                         "par1 integer, bzh1 integer / 1|2",
 		// The type comes from every row, not from a sample.
 		"n\n" + strings.Repeat("1\n", 999) + "0.5": "n numeric" + strings.Repeat(" / 1", 999) + " / 0.5",
 	} {
@@ -142,6 +154,14 @@ func TestAmbiguity(t *testing.T) {
 		{"a\n\x95\x5c", `line 2: "\x95\\"`, "--encoding", Options{Encoding: "cp932"}, "a text / 表"},
 		{"a;b\nx;7\ny;1.234", `line 3: "1.234"`, "--decimal comma", Options{Decimal: "comma"}, "a text, b integer / x|7 / y|1234"},
 		{"a,b\nx,\"1,234\"", `line 2: "1,234"`, "--decimal point", Options{Decimal: "point"}, "a text, b integer / x|1234"},
+		{"a,b\nx,6\ny,\"2,4\"", `line 3: "2,4"`, "--type b=text", Options{Types: []string{"b=text"}}, "a text, b text / x|6 / y|2,4"},
+		{"a,b\nx,\"0,1\"", `line 2: "0,1"`, "--decimal comma", Options{Decimal: "comma"}, "a text, b numeric / x|0.1"},
+		{"a\tb\nx\t10,12", `line 2: "10,12"`, "--decimal comma", Options{Decimal: "comma"}, "a text, b numeric / x|10.12"},
+		{"a;b\n0.5;2,4", `line 2: "2,4"`, "--type b=numeric", Options{Types: []string{"b=numeric"}}, "a numeric, b numeric / 0.5|2.4"},
+		{"a,b\nx,$12.000", `line 2: "$12.000"`, "--decimal comma", Options{Decimal: "comma"}, "a text, b numeric / x|12000"},
+		{"a,b\nx,\"€1,659\"", `line 2: "€1,659"`, "--decimal point", Options{Decimal: "point"}, "a text, b numeric / x|1659"},
+		{"t\n1:02:10\n9:58", `line 3: "9:58"`, "--type t=time", Options{Types: []string{"t=time"}}, "t time / 01:02:10 / 09:58:00"},
+		{"{\"a\":1}", "JSON", "--separator none --no-header", Options{Separator: "none", NoHeader: true}, `column_1 text / {"a":1}`},
 		{"d\n01/01/2024\n01/02/2024", `line 3: "01/02/2024"`, "--dates dmy", Options{Dates: "dmy"}, "d date / 2024-01-01 / 2024-02-01"},
 		{"d\n01/02/2024", `line 2: "01/02/2024"`, "--dates mdy", Options{Dates: "mdy"}, "d date / 2024-01-02"},
 		{"d\n1/31/99", `line 2: "1/31/99"`, "--dates mdy", Options{Dates: "mdy"}, "d date / 1999-01-31"},
@@ -189,6 +209,20 @@ func TestBadInput(t *testing.T) {
 	}{
 		{"\n\n", Options{}, "the file is empty"},
 		{"PK\x03\x04", Options{}, "workbook"},
+		{"BZh91AY&SY\x00", Options{}, "bzip2 -dc FILE | blindrank load -"},
+		{"\xfd7zXZ\x00\x00", Options{}, "compressed with xz"},
+		{"\x28\xb5\x2f\xfd\x24", Options{Separator: "comma"}, "compressed with zstd"},
+		{"\x04\x22\x4d\x18d", Options{}, "compressed with lz4"},
+		{zipped(whole), Options{}, "gzip a second time"},
+		{zipped("a.csv" + strings.Repeat("\x00", 252) + "ustar  \x00"), Options{}, "tar archive"},
+		{"PAR1\x15\x04", Options{}, "Parquet"},
+		{"{\"n\":1}\n{\"n\":", Options{}, "this is JSON"},
+		{zipped("\xef\xbb\xbf[\r\n  {\r\n    \"n\": 1 }]"), Options{}, "this is JSON"},
+		{"[\"a\", 1]\n[\"b\", 2]\n", Options{}, "this is JSON"},
+		{"[" + strings.Repeat("[1, 2],\n", 999) + "[3, 4]]", Options{}, "this is JSON"},
+		{"<?xml version=\"1.0\"?>\n<a/>", Options{}, "XML"},
+		{"a\n$1\n€2", Options{Types: []string{"a=numeric"}}, "different units"},
+		{"a,b\n1.500,x", Options{Types: []string{"a=integer"}}, `"1.500" does not fit`},
 		{whole[:len(whole)-4], Options{}, "cut short"},
 		{"a,b\n1,\"x\n2,y\n", Options{}, `line 2: "x\n2,y\n" opens a quote`},
 		{"a,b\n1,2\n1,\"" + strings.Repeat("x", maxRecord), Options{Separator: ","}, "opens a quote"},
@@ -210,6 +244,67 @@ func TestBadInput(t *testing.T) {
 		_, err := read(t, c.content, c.options)
 		wantError(t, err, c.want)
 	}
+}
+
+func TestUnitsAndTimesOfDay(t *testing.T) {
+	for _, c := range []struct{ content, want, note string }{
+		{"p\n7.5%\n100 %\n-3%\n0\nNA", `p numeric / 7.5 / 100 / -3 / 0 / \N`, `percentages, loaded without the sign: line 2: "7.5%" is 7.5`},
+		{"a,p\nx,\"7,5%\"", "a text, p numeric / x|7.5", "percentages"},
+		{"a,m\nx,\"$12,000\"\ny,$5", "a text, m numeric / x|12000 / y|5", "amounts in $"},
+		{"m\n-£5\n£-6.50\n(£7)\n£ (8.25)\n9", "m numeric / -5 / -6.50 / -7 / -8.25 / 9", "amounts in £"},
+		{"a;m\nx;1.234,50\u00a0€\ny;2 000 €\nz;(3 €)", "a text, m numeric / x|1234.50 / y|2000 / z|-3", "amounts in €"},
+		{"m\nCHF 1'200.50\n3 CHF", "m numeric / 1200.50 / 3", "amounts in CHF"},
+		{"m\n$5\n€5", "m text / $5 / €5", `line 2: "$5" and line 3: "€5" are in different units`},
+		{"p\n0.5\n20%", "p text / 0.5 / 20%", "different units"},
+		{"a\nTOP 10\n$\n5%%", "a text / TOP 10 / $ / 5%%", ""},
+		{"t\n9:05:00\n23:59:59.5\n12:15 am", "t time / 09:05:00 / 23:59:59.5 / 00:15:00", `times of day: line 2: "9:05:00" is 09:05:00`},
+		{"t\n8:30\n24:00", "t time / 08:30:00 / 24:00:00", "times of day"},
+		{"t\n23:00:00\n26:10:00", "t text / 23:00:00 / 26:10:00", `because of line 3: "26:10:00"`},
+	} {
+		table, err := Survey(t.Context(), save(t, c.content), Options{})
+		if err != nil {
+			t.Errorf("%q: %v", c.content, err)
+			continue
+		}
+		got, err := written(t, table)
+		notes := strings.Join(table.Notes, "\n")
+		if err != nil || got != c.want || !strings.Contains(notes, c.note) || c.note == "" && notes != "" {
+			t.Errorf("%q: got %q, %v, with the notes %s", c.content, got, err, notes)
+		}
+	}
+}
+
+func TestStreams(t *testing.T) {
+	pipe := filepath.Join(t.TempDir(), "pipe")
+	if err := syscall.Mkfifo(pipe, 0o600); err != nil {
+		t.Fatal(err)
+	}
+	go func() { _ = os.WriteFile(pipe, []byte(plain), 0o600) }()
+	scratch := t.TempDir()
+	t.Setenv("TMPDIR", scratch)
+	for _, path := range []string{"-", pipe} {
+		_, err := Survey(t.Context(), path, Options{})
+		wantError(t, err, "--table")
+		table, err := Survey(t.Context(), path, Options{Table: "t", Stdin: strings.NewReader(plain)})
+		if err != nil {
+			t.Fatal(err)
+		}
+		if got, err := written(t, table); err != nil || got != "name text, score numeric / Zoë|1234.5 / Al|-2" {
+			t.Errorf("%s: got %q, %v", path, got, err)
+		}
+		onDisk, _ := io.ReadAll(io.NewSectionReader(table.file.copy, 0, 99))
+		if left, _ := os.ReadDir(scratch); len(left) > 0 || len(onDisk) != len(plain) || bytes.Contains(onDisk, []byte("score")) {
+			t.Errorf("%s: the copy is %q, and the directory has %v", path, onDisk, left)
+		}
+		table.Close()
+	}
+
+	stalled, writer := io.Pipe()
+	defer func() { _ = writer.Close() }()
+	ctx, cancel := context.WithCancel(t.Context())
+	cancel()
+	_, err := Survey(ctx, "-", Options{Table: "t", Stdin: stalled})
+	wantError(t, err, "standard input", "canceled")
 }
 
 func TestProgressCountsTheWholeFile(t *testing.T) {

@@ -12,17 +12,31 @@ import (
 // maxColumns is PostgreSQL's limit.
 const maxColumns = 1600
 
-// Survey reads a whole file, and returns the table that it describes.
+// Survey reads a whole file, and returns the table that it describes, which the caller
+// must close. The path "-" is standard input.
 func Survey(ctx context.Context, path string, options Options) (*Table, error) {
 	allowed, err := options.notations()
 	if err != nil {
 		return nil, err
 	}
-	t := new(Table)
-	if err = t.survey(ctx, path, options, allowed); err != nil {
-		return nil, fmt.Errorf("%s: %w", path, err)
+	name := path
+	if path == standardInput {
+		name = "standard input"
+	}
+	source, err := newSource(ctx, path, options)
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", name, err)
+	}
+	t := &Table{file: &file{Options: options, source: source}}
+	if err := t.survey(ctx, allowed); err != nil {
+		t.Close()
+		return nil, fmt.Errorf("%s: %w", name, err)
 	}
 	return t, nil
+}
+
+func (t *Table) note(format string, args ...any) {
+	t.Notes = append(t.Notes, fmt.Sprintf(format, args...))
 }
 
 // notations returns those that the options leave open.
@@ -38,15 +52,18 @@ func (o Options) notations() ([]notation, error) {
 	if o.Header < 0 {
 		return nil, errors.New("--header takes a line number, from 1")
 	}
-	return slices.Concat([]notation{words}, decimals, dates), nil
+	return slices.Concat([]notation{words, clock}, decimals, dates), nil
 }
 
-func (t *Table) survey(ctx context.Context, path string, options Options, allowed []notation) (err error) {
-	if t.file, err = newFile(path, options); err != nil {
-		return err
-	}
+func (t *Table) survey(ctx context.Context, allowed []notation) (err error) {
 	if t.Name, err = t.file.tableName(); err != nil {
 		return err
+	}
+	if t.file.AppendAt != "" {
+		t.existing, err = describe(ctx, t.file.AppendAt, t.Name)
+		if err != nil {
+			return err
+		}
 	}
 	if err := t.findColumns(); err != nil {
 		return err
@@ -66,7 +83,7 @@ func (t *Table) survey(ctx context.Context, path string, options Options, allowe
 	if err != nil {
 		return err
 	}
-	if !options.AllRows {
+	if !t.file.AllRows {
 		if err := t.checkEnds(first, last); err != nil {
 			return err
 		}
@@ -79,13 +96,12 @@ func (t *Table) findColumns() error {
 	if err := f.findSeparator(); err != nil {
 		return err
 	}
-	above, err := f.findHeader()
+	above, err := f.findHeader(t.existing.has)
 	if err != nil {
 		return err
 	}
 	if len(above) > 0 {
-		t.Notes = append(t.Notes, fmt.Sprintf("the header is line %d, so what is above it is left out, from %v; --header changes that",
-			f.header.line, above[0].first()))
+		t.note("the header is line %d, so what is above it is left out, from %v; --header changes that", f.header.line, above[0].first())
 	}
 	for i, name := range f.columnNames() {
 		t.Columns = append(t.Columns, &Column{Name: name, position: i, null: f.Null})
@@ -103,7 +119,11 @@ func (t *Table) findColumns() error {
 		}
 		t.Columns[i].Type, t.Columns[i].declared = Type(kind), true
 	}
-	return nil
+	if t.existing == nil {
+		return nil
+	}
+	t.earlier = f.readComment(t.existing.comment)
+	return t.matchColumns()
 }
 
 var totalPattern = regexp.MustCompile(`(?i)^((grand |sub)?totals?|sum|summe|gesamt|totale|totaal|итого|合计|合計):?$`)
@@ -133,18 +153,18 @@ func (t *Table) checkEnds(first, last record) error {
 func (t *Table) settleColumns() error {
 	// A separator at the end of each line makes a column of nothing.
 	t.Columns = slices.DeleteFunc(t.Columns, func(c *Column) bool {
-		return t.file.header.at(c.position).text == "" && c.values == 0 && c.missing.line == 0
+		return t.file.header.at(c.position).text == "" && c.values == 0 && c.missing.line == 0 && c.target == nil
 	})
 	if len(t.Columns) > maxColumns {
 		return fmt.Errorf("there are %d columns, and a table can have %d", len(t.Columns), maxColumns)
 	}
+	if t.existing != nil {
+		if err := t.checkMatches(); err != nil {
+			return err
+		}
+	}
 	for _, c := range t.Columns {
-		err := c.settle(t.file.Options, func(n, rival notation) bool {
-			// Where commas separate fields, 1.234 is what programs write for a fraction.
-			return n == decimalPoint && t.file.separator == ',' && !strings.Contains(c.disputed[0].text, ",") ||
-				slices.ContainsFunc(t.Columns, func(other *Column) bool { return other.proves(n, rival) })
-		})
-		if err != nil {
+		if err := t.settle(c); err != nil {
 			return err
 		}
 		if note := c.note(); note != "" {

@@ -7,8 +7,13 @@ import (
 	"time"
 )
 
-// timePattern cuts a timestamp into its date, clock, half of the day and zone.
-var timePattern = regexp.MustCompile(`^(.+?)(?:(?:T|,? +)(\d\d?:\d\d(?::\d\d(?:[.,]\d{1,9})?)?)[ \x{202f}]?([AaPp][Mm])? ?(Z|UTC|GMT|[-+](?:0\d|1[0-5])(?::?[0-5]\d)?)?)?$`)
+const timeOfDay = `(\d\d?:\d\d(?::\d\d(?:[.,]\d{1,9})?)?)[ \x{202f}]?([AaPp][Mm])?`
+
+var (
+	// timePattern cuts a timestamp into its date, clock, half of the day and zone.
+	timePattern      = regexp.MustCompile(`^(.+?)(?:(?:T|,? +)` + timeOfDay + ` ?(Z|UTC|GMT|[-+](?:0\d|1[0-5])(?::?[0-5]\d)?)?)?$`)
+	timeOfDayPattern = regexp.MustCompile(`^` + timeOfDay + `$`)
+)
 
 // Dates in Go's layouts. No country writes the month first with dots.
 var (
@@ -41,17 +46,37 @@ func parseTime(s string, dayFirst bool) value {
 	if parts[2] == "" {
 		return v
 	}
-	clock, layout := parseAny(parts[2]+strings.ToUpper(parts[3]), []string{"15:04:05", "15:04", "3:04:05PM", "3:04PM"})
-	if layout == "" {
+	at := clockValue(parts[2], parts[3])
+	if at.kind == Text {
 		return value{}
 	}
-	v.text += clock.Format(" 15:04:05.999999999")
+	v.text += " " + at.text
 	v.kind = Timestamp
 	if zone := parts[4]; zone != "" {
 		v.text += cmp.Or(strings.Trim(zone, "ZUTCGM"), "+00") // Z, UTC and GMT leave nothing
 		v.kind = Timestamptz
 	}
 	return v
+}
+
+// parseClock reads a time of day.
+func parseClock(s string) value {
+	if s == "24:00" || s == "24:00:00" { // the end of the day, which Go does not read
+		return value{text: "24:00:00", kind: Time}
+	}
+	parts := timeOfDayPattern.FindStringSubmatch(s)
+	if parts == nil {
+		return value{}
+	}
+	return clockValue(parts[1], parts[2])
+}
+
+func clockValue(digits, half string) value {
+	at, layout := parseAny(digits+strings.ToUpper(half), []string{"15:04:05", "15:04", "3:04:05PM", "3:04PM"})
+	if layout == "" {
+		return value{}
+	}
+	return value{text: at.Format("15:04:05.999999999"), kind: Time}
 }
 
 // parseAny returns the first layout that fits, or "".

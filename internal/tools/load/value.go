@@ -1,6 +1,7 @@
 package load
 
 import (
+	"cmp"
 	"slices"
 	"strings"
 )
@@ -18,9 +19,10 @@ const (
 	Date
 	Timestamp
 	Timestamptz
+	Time
 )
 
-var typeNames = []string{"text", "boolean", "integer", "bigint", "numeric", "date", "timestamp", "timestamptz"}
+var typeNames = []string{"text", "boolean", "integer", "bigint", "numeric", "date", "timestamp", "timestamptz", "time"}
 
 func (t Type) String() string { return typeNames[t] }
 
@@ -37,6 +39,30 @@ func (t Type) family() Type {
 
 func (t Type) holds(other Type) bool { return t.family() == other.family() && t >= other }
 
+var flags = map[string]string{"1": "t", "t": "t", "y": "t", "on": "t", "0": "f", "f": "f", "n": "f", "off": "f"}
+
+// respell restates a field that is of type t only if its column is known to be: 1 as true, 20240131 as a date.
+func (t Type) respell(s string) string {
+	switch {
+	case t == Boolean:
+		return cmp.Or(flags[strings.ToLower(s)], s)
+	case t.family() == Date && len(s) == len("20240131") && isDigits(s):
+		return s[:4] + "-" + s[4:6] + "-" + s[6:]
+	}
+	return s
+}
+
+// narrow drops a fraction of zeros for a column of whole numbers: 12.0 is 12.
+func (t Type) narrow(v value) value {
+	whole, fraction, _ := strings.Cut(v.text, ".")
+	if t != Integer && t != Bigint || v.kind != Numeric || whole == "" || fraction == "" || strings.Trim(fraction, "0") != "" {
+		return v
+	}
+	narrowed := parseNumber(whole, '.', ',')
+	narrowed.unit = v.unit
+	return narrowed
+}
+
 // A value is a field in PostgreSQL's spelling. Its kind is Text if the field
 // did not parse.
 type value struct {
@@ -46,6 +72,8 @@ type value struct {
 	code bool
 	// shortYear is for a date whose century was assumed.
 	shortYear bool
+	// unit is the currency or the percent sign that a number had.
+	unit string
 }
 
 // A notation is one way to write the values of a family of types.
@@ -57,28 +85,41 @@ const (
 	decimalComma
 	dayFirst
 	monthFirst
+	clock
 	notations // how many there are
 )
 
 func (n notation) parse(s string) value {
 	switch n {
 	case decimalPoint:
-		return parseNumber(s, '.', ',')
+		return parseAmount(s, '.', ',')
 	case decimalComma:
-		return parseNumber(s, ',', '.')
+		return parseAmount(s, ',', '.')
 	case dayFirst, monthFirst:
 		return parseTime(s, n == dayFirst)
+	case clock:
+		return parseClock(s)
 	}
 	return parseBoolean(s)
 }
 
 // option returns the flag that chooses the notation.
 func (n notation) option() string {
-	return [...]string{"", "--decimal point", "--decimal comma", "--dates dmy", "--dates mdy"}[n]
+	return [...]string{"", "--decimal point", "--decimal comma", "--dates dmy", "--dates mdy", ""}[n]
 }
 
 // rivals are the notations that can give one field different values.
 var rivals = [...][2]notation{{decimalPoint, decimalComma}, {dayFirst, monthFirst}}
+
+// rival returns a notation's rival, or itself if it has none.
+func (n notation) rival() notation {
+	for _, pair := range rivals {
+		if i := slices.Index(pair[:], n); i >= 0 {
+			return pair[1-i]
+		}
+	}
+	return n
+}
 
 // parseBoolean leaves T and F, which are often initials, as text.
 func parseBoolean(s string) value {
@@ -91,7 +132,7 @@ func parseBoolean(s string) value {
 	return value{}
 }
 
-// isTyped reports whether s is a number or a date in some notation.
+// isTyped reports whether s is a number, a date or a time in some notation.
 func isTyped(s string) bool {
 	for n := decimalPoint; n < notations; n++ {
 		if n.parse(s).kind != Text {
