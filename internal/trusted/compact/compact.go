@@ -1,5 +1,6 @@
 // Package compact merges each table's small runs in the background, so that many
-// small writes do not slow its rankings, and makes sorted lists after large ones.
+// small writes do not slow its rankings, makes sorted lists after large ones, and keeps
+// its B-trees up to date.
 //
 // Merged runs are retired, and purged only once every reader that may have listed
 // them has left.
@@ -18,9 +19,9 @@ import (
 	"github.com/rs/zerolog"
 
 	"blindrank/internal/platform/sqlerr"
+	"blindrank/internal/trusted/btree"
 	"blindrank/internal/trusted/catalog"
 	"blindrank/internal/trusted/history"
-	"blindrank/internal/trusted/schema"
 	"blindrank/internal/trusted/sidecar"
 	"blindrank/internal/trusted/vault"
 )
@@ -51,7 +52,7 @@ type Compactor struct {
 	history  *history.Log
 	listings *vault.Listings
 	newVault func() *vault.Vault
-	working  sync.Mutex // one table is compacted at a time
+	working  chan struct{} // holds a value while a table is compacted
 
 	freeFailed time.Time // when freeFormer last did; only Run uses it
 	upgrade    upgrade   // only Run uses it
@@ -77,6 +78,7 @@ type Reader struct{ entered int64 }
 func New(server *sidecar.Server, tables *catalog.Catalog, rewrites *history.Log, listings *vault.Listings, newVault func() *vault.Vault) *Compactor {
 	return &Compactor{
 		sidecar: server, catalog: tables, history: rewrites, listings: listings, newVault: newVault, abandon: func() {},
+		working: make(chan struct{}, 1),
 		weights: map[tableAt]int{}, readers: map[*Reader]bool{}, retired: map[tableAt]int64{}, failed: map[tableAt]time.Time{},
 	}
 }
@@ -106,6 +108,11 @@ func (c *Compactor) Note(database string, written map[uint32]int) {
 	}
 }
 
+// Hasten has a table compacted soon, however little it has been written.
+func (c *Compactor) Hasten(database string, oid uint32) {
+	c.Note(database, map[uint32]int{oid: dueWeight})
+}
+
 // Yield makes way for DDL, which would wait for the background work's lock.
 func (c *Compactor) Yield() { c.locked(func() { c.abandon() }) }
 
@@ -127,7 +134,7 @@ type task int
 const (
 	purgeOnly task = iota
 	mergeAndPurge
-	renewLists // is mergeAndPurge, but only if its lists are stale
+	renew // is mergeAndPurge, but only if its lists are stale or its B-trees unbuilt
 )
 
 // Run works until ctx ends.
@@ -182,14 +189,17 @@ func (c *Compactor) background(ctx context.Context, at tableAt, task task) {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	c.locked(func() { c.abandon = cancel })
-	err := c.onTable(ctx, at, "100ms", func(v *vault.Vault, t *schema.Table) error {
-		if task == renewLists {
-			snapshot := v.Snapshot(t)
-			if err := c.listings.Load(ctx, v, snapshot); err != nil || !snapshot.HadLists() {
+	err := c.onTable(ctx, at, briefly, func(w *work) error {
+		if task == purgeOnly {
+			return w.compact(ctx)
+		}
+		if task == renew {
+			snapshot, err := w.latest(ctx)
+			if err != nil || !snapshot.HadLists() && !btree.Due(snapshot) {
 				return err
 			}
 		}
-		return c.compact(ctx, v, at, t, task, AutoListRows)
+		return w.compact(ctx, w.merge, w.index, w.relist(AutoListRows))
 	})
 	switch {
 	case err == nil:

@@ -4,6 +4,8 @@ import (
 	"context"
 
 	"blindrank/internal/platform/sqlerr"
+	"blindrank/internal/protocol/enginewire"
+	"blindrank/internal/trusted/btree"
 	"blindrank/internal/trusted/schema"
 	"blindrank/internal/trusted/sidecar"
 	"blindrank/internal/trusted/vault"
@@ -11,19 +13,41 @@ import (
 
 // Vacuum compacts a table now, and vacuums its storage.
 func (c *Compactor) Vacuum(ctx context.Context, database string, oid uint32, truncate bool) error {
-	at := tableAt{database, oid}
-	return c.onTable(ctx, at, "0", func(v *vault.Vault, t *schema.Table) error {
-		if err := c.compact(ctx, v, at, t, mergeAndPurge, vault.MinListed); err != nil {
+	return c.onTable(ctx, tableAt{database, oid}, "0", func(w *work) error {
+		if err := w.compact(ctx, w.merge, w.index, w.relist(vault.MinListed)); err != nil {
 			return err
 		}
-		return v.Vacuum(ctx, t, truncate)
+		return w.vault.Vacuum(ctx, w.table, truncate)
 	})
+}
+
+// Index brings a table's B-trees up to date now. With afresh it builds all of them again.
+// The caller may have a lock on the table, so Index soon gives way to any DDL that waits.
+func (c *Compactor) Index(ctx context.Context, database string, oid uint32, afresh bool) error {
+	return c.onTable(ctx, tableAt{database, oid}, briefly, func(w *work) error {
+		if afresh {
+			return w.compact(ctx, w.dropPieces, w.index)
+		}
+		return w.compact(ctx, w.index)
+	})
+}
+
+// briefly is the lock_timeout of work that gives way to DDL.
+const briefly = "100ms"
+
+// A work is one table, with sessions of its own.
+type work struct {
+	*Compactor
+	at    tableAt
+	table *schema.Table
+	vault *vault.Vault
+	admin *sidecar.Conn
 }
 
 var errGone = sqlerr.New(sqlerr.UndefinedTable, "", "the table has been dropped")
 
 // onTable works on a table in sessions of its own, while its definition cannot change.
-func (c *Compactor) onTable(ctx context.Context, at tableAt, lockTimeout string, work func(*vault.Vault, *schema.Table) error) error {
+func (c *Compactor) onTable(ctx context.Context, at tableAt, lockTimeout string, do func(*work) error) error {
 	conn, err := c.sidecar.Admin(ctx, at.database)
 	if sqlerr.Is(err, sqlerr.InvalidCatalogName) {
 		return errGone
@@ -49,64 +73,91 @@ func (c *Compactor) onTable(ctx context.Context, at tableAt, lockTimeout string,
 	if err != nil {
 		return err
 	}
-	return work(v, t)
+	return do(&work{Compactor: c, at: at, table: t, vault: v, admin: conn})
 }
 
-// compact does a task. It makes sorted lists if at least unlisted rows lack them.
-func (c *Compactor) compact(ctx context.Context, v *vault.Vault, at tableAt, t *schema.Table, task task, unlisted int) error {
-	c.working.Lock()
-	defer c.working.Unlock()
-	if err := c.purge(ctx, v, at, t); err != nil || task == purgeOnly {
+// A step changes a table's storage, given its latest content.
+type step func(context.Context, *vault.Snapshot) error
+
+// compact takes some steps, each in a transaction of its own, and purges what it can.
+func (w *work) compact(ctx context.Context, steps ...step) error {
+	select {
+	case w.working <- struct{}{}:
+		defer func() { <-w.working }()
+	case <-ctx.Done():
+		return context.Cause(ctx)
+	}
+	if err := w.purge(ctx); err != nil || len(steps) == 0 {
 		return err
 	}
 	// A commit that was not acknowledged may yet land, after readers have come.
 	// So only a pass that has succeeded leads to a purge, and every one does.
-	c.locked(func() { delete(c.retired, at) })
-	if err := c.onSnapshot(ctx, v, t, func(s *vault.Snapshot) error { return merge(ctx, v, s) }); err != nil {
-		return err
+	w.locked(func() { delete(w.retired, w.at) })
+	for _, next := range steps {
+		if err := w.take(ctx, next); err != nil {
+			return err
+		}
 	}
-	if err := c.onSnapshot(ctx, v, t, func(s *vault.Snapshot) error { return v.Relist(ctx, s, unlisted) }); err != nil {
-		return err
-	}
-	c.locked(func() {
-		c.clock++
-		c.retired[at] = c.clock
+	w.locked(func() {
+		w.clock++
+		w.retired[w.at] = w.clock
 	})
-	return c.purge(ctx, v, at, t)
+	return w.purge(ctx)
 }
 
-// purge frees a table's retired runs, if no reader may need them.
-func (c *Compactor) purge(ctx context.Context, v *vault.Vault, at tableAt, t *schema.Table) error {
-	c.mutex.Lock()
-	due := c.purgeable(at)
+// purge frees the table's retired runs, if no reader may need them.
+func (w *work) purge(ctx context.Context) error {
+	w.mutex.Lock()
+	due := w.purgeable(w.at)
 	if due {
-		delete(c.retired, at)
+		delete(w.retired, w.at)
 	}
-	c.mutex.Unlock()
+	w.mutex.Unlock()
 	if !due {
 		return nil
 	}
-	return v.Purge(ctx, t)
+	return w.vault.Purge(ctx, w.table)
 }
 
-// onSnapshot takes a step on a table's latest content, in a transaction of its own.
-func (c *Compactor) onSnapshot(ctx context.Context, v *vault.Vault, t *schema.Table, step func(*vault.Snapshot) error) error {
-	snapshot := v.Snapshot(t)
-	if err := c.listings.Load(ctx, v, snapshot); err != nil {
-		return err
-	}
-	v.BeginLazily()
-	if err := step(snapshot); err != nil {
-		v.Rollback(ctx)
-		return err
-	}
-	return c.listings.Commit(ctx, v)
+func (w *work) latest(ctx context.Context) (*vault.Snapshot, error) {
+	snapshot := w.vault.Snapshot(w.table)
+	return snapshot, w.listings.Load(ctx, w.vault, snapshot)
 }
 
-func merge(ctx context.Context, v *vault.Vault, s *vault.Snapshot) error {
+func (w *work) take(ctx context.Context, next step) error {
+	snapshot, err := w.latest(ctx)
+	if err != nil {
+		return err
+	}
+	w.vault.BeginLazily()
+	if err := next(ctx, snapshot); err != nil {
+		w.vault.Rollback(ctx)
+		return err
+	}
+	return w.listings.Commit(ctx, w.vault)
+}
+
+func (w *work) merge(ctx context.Context, s *vault.Snapshot) error {
 	// New runs would make the paper's indexes look stale, and those are slow to build.
 	if s.Table.HasPaperIndex() && len(s.Runs) < 2*dueWeight {
 		return nil
 	}
-	return v.Compact(ctx, s)
+	return w.vault.Compact(ctx, s)
+}
+
+// relist makes sorted lists if at least so many rows lack them.
+func (w *work) relist(unlisted int) step {
+	return func(ctx context.Context, s *vault.Snapshot) error { return w.vault.Relist(ctx, s, unlisted) }
+}
+
+func (w *work) index(ctx context.Context, s *vault.Snapshot) error {
+	return btree.Maintain(ctx, w.vault, w.admin, s)
+}
+
+func (w *work) dropPieces(ctx context.Context, s *vault.Snapshot) error {
+	var ids enginewire.IDs
+	for _, piece := range s.Pieces {
+		ids = append(ids, piece.ID)
+	}
+	return w.vault.Retire(ctx, s.ID, ids)
 }

@@ -10,7 +10,7 @@ import (
 )
 
 // An upgrade is the work that tables of an earlier storage format need: new sorted
-// lists, and their rows in blocks. Storage notes what is left, so it survives a restart.
+// lists, B-trees, and their rows in blocks. Storage notes what is left, so it survives a restart.
 type upgrade struct {
 	started bool
 	left    []token.ID
@@ -42,7 +42,7 @@ func (c *Compactor) upgradeSome(ctx context.Context) {
 	}
 }
 
-// startUpgrade finds the old tables, and renews their lists.
+// startUpgrade finds the old tables, and renews their lists and B-trees.
 func (c *Compactor) startUpgrade(ctx context.Context, v *vault.Vault) error {
 	old, err := v.Ungrouped(ctx)
 	if err != nil {
@@ -54,7 +54,7 @@ func (c *Compactor) startUpgrade(ctx context.Context, v *vault.Vault) error {
 			return err
 		}
 		for _, t := range tables {
-			c.background(ctx, tableAt{t.Database, t.OID}, renewLists)
+			c.background(ctx, tableAt{t.Database, t.OID}, renew)
 		}
 	}
 	c.upgrade = upgrade{started: true, left: old}

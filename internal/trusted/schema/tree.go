@@ -6,6 +6,8 @@ type Tree struct {
 	Name   string
 	Unique bool
 	Keys   []TreeKey
+	// Sorted is how many of the Keys it is sorted by. Its entries only carry the rest.
+	Sorted int
 	// Predicate is a partial index's. Like a key's SQL, it names the table's columns bare,
 	// and is to be read under a search_path of pg_catalog alone.
 	Predicate string

@@ -50,7 +50,7 @@ SET DateStyle = ISO SET IntervalStyle = iso_8601 SET TimeZone = UTC SET extra_fl
 BEGIN
   RETURN (
     SELECT json_agg(json_build_object(
-      'OID', indexrelid::bigint, 'Name', relname, 'Unique', indisunique, 'Uses', uses,
+      'OID', indexrelid::bigint, 'Name', relname, 'Unique', indisunique, 'Uses', uses, 'Sorted', indnkeyatts,
       'Keys', blindrank_tree_keys(i, trees !~ 'COLLATEEXPR' AND collations <@ '{0, 100}'),
       'Predicate', pg_get_expr(indpred, indrelid),
       'Basis', concat_ws(' ',
@@ -68,4 +68,22 @@ BEGIN
         AND (attnum = ANY ((indkey::int2[])[0:indnkeyatts - 1]) OR trees ~ (':varattno ' || attnum || ' '))
     ) AS used (uses, collations, has_domain)
     WHERE indrelid = shadow AND relam = (SELECT oid FROM pg_am WHERE amname = 'btree') AND trees !~ ':varattno 0 ' AND NOT has_domain);
+END $$;
+
+-- Makes the temporary function that works out an index's entries, with its owner's rights.
+CREATE FUNCTION pg_catalog.blindrank_define_entries(owner regrole, columns text, query text) RETURNS void LANGUAGE plpgsql AS $$
+BEGIN
+  EXECUTE format('GRANT SELECT ON pg_temp.piece TO %s', owner);
+  EXECUTE format('CREATE FUNCTION pg_temp.entries() RETURNS TABLE (%s) LANGUAGE sql SECURITY DEFINER AS %L', columns, query);
+  EXECUTE format('ALTER FUNCTION pg_temp.entries OWNER TO %s', owner);
+END $$;
+
+-- Whether the session takes an index's expressions, in a query over some rows, to mean what they did.
+CREATE FUNCTION pg_catalog.blindrank_may_read(query text, rows anyarray) RETURNS boolean LANGUAGE plpgsql AS $$
+BEGIN
+  EXECUTE pg_catalog.concat('EXPLAIN ', query) USING rows;
+  RETURN (pg_catalog.current_schemas(true))[1] OPERATOR(pg_catalog.=) 'pg_catalog'
+    OR pg_catalog.starts_with((pg_catalog.current_schemas(true))[1], 'pg_temp_') AND (pg_catalog.current_schemas(true))[2] OPERATOR(pg_catalog.=) 'pg_catalog';
+EXCEPTION WHEN insufficient_privilege OR ambiguous_function THEN
+  RETURN false;
 END $$;

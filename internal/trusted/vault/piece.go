@@ -72,3 +72,15 @@ func (s *Snapshot) Only(wanted func(token.Run) bool) *Snapshot {
 	}
 	return part
 }
+
+// LaneOf returns the snapshot's lane for one of a part that Only has given.
+func (s *Snapshot) LaneOf(part *Snapshot, lane int) int {
+	runs := part.Runs
+	for ; lane >= runs[0].Rows; runs = runs[1:] {
+		lane -= runs[0].Rows
+	}
+	for i := 0; s.Runs[i].ID != runs[0].ID; i++ {
+		lane += s.Runs[i].Rows
+	}
+	return lane
+}
