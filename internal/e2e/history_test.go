@@ -42,6 +42,10 @@ type history struct {
 
 var declines = []string{sqlerr.LockNotAvailable, sqlerr.SerializationFailure, sqlerr.FeatureNotSupported}
 
+// lostRace is PostgreSQL's own error for DDL that has waited for a GRANT. The reference
+// cannot give it, as it takes the two in turn.
+const lostRace = "XX000 tuple concurrently updated"
+
 func TestConcurrentHistories(t *testing.T) {
 	t.Parallel()
 	d, reference := newDeployment(t), newReference(t)
@@ -175,7 +179,7 @@ func (h *history) step(t *testing.T, session int, sql string) string {
 func (h *history) follow(t *testing.T, session int, sql string, got answer) {
 	plain := h.sessions[session].plain
 	h.log = append(h.log, fmt.Sprintf("%c: %s -- %s%.90s", 'a'+session, sql, got.Tag, got.Error))
-	if slices.Contains(declines, stateOf(got)) {
+	if slices.Contains(declines, stateOf(got)) || strings.HasPrefix(got.Error, lostRace) {
 		h.declined++
 		if got.Status == 'E' {
 			_ = fails(plain, "SELECT 1 / 0")
