@@ -114,5 +114,5 @@ func (j job) entries(ctx context.Context, admin *sidecar.Conn) (string, error) {
 		return "(" + sql + ") AS entries", nil
 	}
 	define := sidecar.Call("SELECT pg_catalog.blindrank_define_entries($1, $2, $3)", fmt.Sprint(j.runs.Table.Owner), columns, sql)
-	return "pg_temp.entries()", admin.Exchange(ctx, nil, define...)
+	return "pg_temp.blindrank_entries()", admin.Exchange(ctx, nil, define...)
 }

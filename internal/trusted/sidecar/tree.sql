@@ -74,8 +74,8 @@ END $$;
 CREATE FUNCTION pg_catalog.blindrank_define_entries(owner regrole, columns text, query text) RETURNS void LANGUAGE plpgsql AS $$
 BEGIN
   EXECUTE format('GRANT SELECT ON pg_temp.piece TO %s', owner);
-  EXECUTE format('CREATE FUNCTION pg_temp.entries() RETURNS TABLE (%s) LANGUAGE sql SECURITY DEFINER AS %L', columns, query);
-  EXECUTE format('ALTER FUNCTION pg_temp.entries OWNER TO %s', owner);
+  EXECUTE format('CREATE FUNCTION pg_temp.blindrank_entries() RETURNS TABLE (%s) LANGUAGE sql SECURITY DEFINER AS %L', columns, query);
+  EXECUTE format('ALTER FUNCTION pg_temp.blindrank_entries OWNER TO %s', owner);
 END $$;
 
 -- Whether the session takes an index's expressions, in a query over some rows, to mean what they did.
