@@ -9,6 +9,7 @@ import (
 
 	"blindrank/internal/trusted/btree"
 	"blindrank/internal/trusted/cell"
+	"blindrank/internal/trusted/meaning"
 	"blindrank/internal/trusted/plan"
 	"blindrank/internal/trusted/query"
 	"blindrank/internal/trusted/schema"
@@ -71,7 +72,7 @@ func (f *fit) demand(s *scope, node *pg.Node, key *schema.TreeKey) demand {
 	loose := slices.ContainsFunc(f.tree.Uses, func(number int) bool { return f.source.Table.Columns[f.source.Table.Index(number)].LooseCollation })
 
 	var d demand
-	switch n := s.asParsed(node).Node.(type) {
+	switch n := s.AsParsed(node).Node.(type) {
 	case *pg.Node_NullTest:
 		if familiar && f.isKey(s, n.NullTest.Arg, key) {
 			d = demand{listed: true, values: [][]byte{nil}, exact: true}
@@ -115,14 +116,14 @@ func (f *fit) demandOfLogic(s *scope, e *pg.BoolExpr, key *schema.TreeKey) deman
 }
 
 func (f *fit) demandOfComparison(s *scope, e *pg.A_Expr, key *schema.TreeKey) demand {
-	c, items := comparisons[builtinName(e.Name)], e.Rexpr.GetList().GetItems()
+	c, items := comparisons[query.BuiltinName(e.Name)], e.Rexpr.GetList().GetItems()
 	if e.Kind == pg.A_Expr_Kind_AEXPR_OP {
 		return f.demandOfPair(s, e.Lexpr, c, e.Rexpr, key)
 	}
-	if e.Lexpr == nil || !s.isConstant(e.Rexpr) || !f.isKey(s, e.Lexpr, key) {
+	if e.Lexpr == nil || !s.IsConstant(e.Rexpr) || !f.isKey(s, e.Lexpr, key) {
 		return demand{}
 	}
-	values, err := []value(nil), errNotFilter
+	values, err := []meaning.Value(nil), errNotFilter
 	switch {
 	case e.Kind == pg.A_Expr_Kind_AEXPR_BETWEEN:
 		low, high := f.demandOfPair(s, e.Lexpr, plan.Greater|plan.Equal, items[0], key), f.demandOfPair(s, e.Lexpr, plan.Less|plan.Equal, items[1], key)
@@ -131,9 +132,9 @@ func (f *fit) demandOfComparison(s *scope, e *pg.A_Expr, key *schema.TreeKey) de
 	case e.Kind == pg.A_Expr_Kind_AEXPR_IN && len(items) == 1: // PostgreSQL gives one item no common type
 		return f.demandOfPair(s, e.Lexpr, c, items[0], key)
 	case e.Kind == pg.A_Expr_Kind_AEXPR_IN:
-		values, err = s.list(items, literalType(key))
+		values, err = s.List(items, literalType(key))
 	case e.Kind == pg.A_Expr_Kind_AEXPR_OP_ANY:
-		values, err = s.array(e.Rexpr, literalType(key))
+		values, err = s.Array(e.Rexpr, literalType(key))
 	}
 	d := demand{listed: err == nil, exact: true}
 	for _, v := range values {
@@ -156,10 +157,10 @@ func (f *fit) demandOfPair(s *scope, left *pg.Node, c plan.Comparison, right *pg
 		d.exact = false
 		return d
 	}
-	if s.isConstant(left) {
+	if s.IsConstant(left) {
 		left, right, c = right, left, c.Mirror()
 	}
-	if !s.isConstant(right) || !f.isKey(s, left, key) {
+	if !s.IsConstant(right) || !f.isKey(s, left, key) {
 		return demand{}
 	}
 	compared, ok := f.operand(right, key)
@@ -180,14 +181,14 @@ func (f *fit) demandOfPair(s *scope, left *pg.Node, c plan.Comparison, right *pg
 // demandOfLike gives the range of the texts that start as a pattern does.
 func (f *fit) demandOfLike(s *scope, e *pg.A_Expr, key *schema.TreeKey) demand {
 	isText := key.Type == pgtype.TextOID || key.Type == pgtype.VarcharOID
-	if !isText || builtinName(e.Name) != "~~" || !s.isConstant(e.Rexpr) || !f.isKey(s, e.Lexpr, key) {
+	if !isText || query.BuiltinName(e.Name) != "~~" || !s.IsConstant(e.Rexpr) || !f.isKey(s, e.Lexpr, key) {
 		return demand{}
 	}
-	v, err := s.constant(e.Rexpr, pgtype.TextOID)
-	if err != nil || v.oid != pgtype.TextOID && v.oid != pgtype.VarcharOID {
+	v, err := s.Constant(e.Rexpr, pgtype.TextOID)
+	if err != nil || v.OID != pgtype.TextOID && v.OID != pgtype.VarcharOID {
 		return demand{}
 	}
-	prefix, rest := likePrefix(string(v.binary))
+	prefix, rest := likePrefix(string(v.Binary))
 	if len(prefix) == 0 {
 		return demand{}
 	}
@@ -236,37 +237,37 @@ var widenings = map[uint32]struct {
 
 // operand evaluates a constant, in the form in which it is compared with a key.
 func (f *fit) operand(node *pg.Node, key *schema.TreeKey) (compared []byte, ok bool) {
-	v, err := f.constant(node, literalType(key))
+	v, err := f.Constant(node, literalType(key))
 	if err != nil {
 		return nil, false
 	}
 	to := ""
-	if w := widenings[key.Type]; slices.Contains(w.from, cell.TypeOf(v.oid).Kind) {
+	if w := widenings[key.Type]; slices.Contains(w.from, cell.TypeOf(v.OID).Kind) {
 		to = w.to
-	} else if key.ArrayType == 0 && v.oid == key.Type {
+	} else if key.ArrayType == 0 && v.OID == key.Type {
 		to = "text"
 	}
 	if to == "" {
 		compared, ok = comparedForm(v, key)
 		return compared, ok && key.ArrayType != 0
 	}
-	given := query.Param{Type: v.oid, Binary: true, Value: v.binary}
-	if cell.TypeOf(v.oid).Kind.IsInteger() {
-		given.Type, given.Value = pgtype.Int8OID, btree.Compared(v.oid, v.binary)
+	given := query.Param{Type: v.OID, Binary: true, Value: v.Binary}
+	if cell.TypeOf(v.OID).Kind.IsInteger() {
+		given.Type, given.Value = pgtype.Int8OID, btree.Compared(v.OID, v.Binary)
 	}
-	converted, err := f.ask("SELECT $1::pg_catalog."+to, given)
+	converted, err := f.Ask("SELECT $1::pg_catalog."+to, given)
 	if err != nil {
 		return nil, false
 	}
-	return converted[0].binary, true
+	return converted[0].Binary, true
 }
 
 // comparedForm returns a value as it is compared with a key, if PostgreSQL compares the two as they are.
-func comparedForm(v value, key *schema.TreeKey) (compared []byte, ok bool) {
+func comparedForm(v meaning.Value, key *schema.TreeKey) (compared []byte, ok bool) {
 	isFloat := func(oid uint32) bool { return oid == pgtype.Float4OID || oid == pgtype.Float8OID }
-	if plan.IsText(v.oid) && plan.IsText(key.Type) {
+	if plan.IsText(v.OID) && plan.IsText(key.Type) {
 		// Beside a text, a char(n) key would lose its padding and be compared as text.
-		return v.text(key.Type), v.meets(key.Type) && (key.Type != pgtype.BPCharOID || v.oid != pgtype.TextOID)
+		return v.Text(key.Type), v.Meets(key.Type) && (key.Type != pgtype.BPCharOID || v.OID != pgtype.TextOID)
 	}
-	return btree.Compared(v.oid, v.binary), v.meets(literalType(key)) || v.oid == key.Type || isFloat(v.oid) && isFloat(key.Type)
+	return btree.Compared(v.OID, v.Binary), v.Meets(literalType(key)) || v.OID == key.Type || isFloat(v.OID) && isFloat(key.Type)
 }

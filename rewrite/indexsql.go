@@ -10,6 +10,7 @@ import (
 	pg "github.com/pganalyze/pg_query_go/v6"
 	"google.golang.org/protobuf/proto"
 
+	"blindrank/internal/trusted/meaning"
 	"blindrank/internal/trusted/plan"
 	"blindrank/internal/trusted/query"
 	"blindrank/internal/trusted/schema"
@@ -21,7 +22,7 @@ import (
 // overTable returns an expression of one table's columns as SQL that names them bare. It
 // refuses one that might give another value if it were evaluated apart from the statement.
 func (s *scope) overTable(node *pg.Node, source *plan.Source) (sql string, ok bool) {
-	node, ok = proto.CloneOf(node), !s.changesSettings()
+	node, ok = proto.CloneOf(node), !s.ChangesSettings()
 	query.Walk(node, func(m proto.Message) bool {
 		switch n := m.(type) {
 		case *pg.ColumnRef:
@@ -33,7 +34,7 @@ func (s *scope) overTable(node *pg.Node, source *plan.Source) (sql string, ok bo
 			}
 			return false
 		case *pg.FuncCall:
-			ok = ok && s.isConstant(&pg.Node{Node: &pg.Node_FuncCall{FuncCall: &pg.FuncCall{Funcname: n.Funcname}}})
+			ok = ok && s.IsConstant(&pg.Node{Node: &pg.Node_FuncCall{FuncCall: &pg.FuncCall{Funcname: n.Funcname}}})
 		case *pg.A_Expr, *pg.BoolExpr, *pg.NullTest, *pg.BooleanTest, *pg.CaseExpr, *pg.CaseWhen, *pg.CoalesceExpr, *pg.MinMaxExpr,
 			*pg.RowExpr, *pg.A_ArrayExpr, *pg.TypeCast, *pg.TypeName, *pg.CollateClause, *pg.SQLValueFunction, *pg.NamedArgExpr,
 			*pg.A_Const, *pg.ParamRef, *pg.List, *pg.String, *pg.Integer, *pg.Float, *pg.Boolean:
@@ -45,7 +46,7 @@ func (s *scope) overTable(node *pg.Node, source *plan.Source) (sql string, ok bo
 	if !ok {
 		return "", false
 	}
-	sql, err := deparse(node)
+	sql, err := meaning.Deparse(node)
 	return "(" + sql + ")", err == nil
 }
 
@@ -60,8 +61,8 @@ func (f *fit) usable() bool {
 		expressions = append(expressions, key.SQL)
 	}
 	sql := "SELECT " + strings.TrimPrefix(strings.Join(expressions, ", "), ", ") + " FROM pg_catalog.unnest($1)"
-	readable, err := f.ask("SELECT pg_catalog.blindrank_may_read($1, $2)", query.Text(sql), query.Param{Type: f.source.Table.ArrayType})
-	if err != nil || !readable[0].is(true) {
+	readable, err := f.Ask("SELECT pg_catalog.blindrank_may_read($1, $2)", query.Text(sql), query.Param{Type: f.source.Table.ArrayType})
+	if err != nil || !readable[0].Is(true) {
 		return false
 	}
 	if f.tree.Predicate == "" {
@@ -96,13 +97,13 @@ func (f *fit) isKey(s *scope, node *pg.Node, key *schema.TreeKey) bool {
 // implies reports whether the sidecar can prove that every row that passes one condition passes another.
 func (f *fit) implies(premise, conclusion string) bool {
 	const set = "SELECT pg_catalog.set_config('constraint_exclusion', $1, true)"
-	before, err := f.ask("SELECT pg_catalog.current_setting('constraint_exclusion')")
+	before, err := f.Ask("SELECT pg_catalog.current_setting('constraint_exclusion')")
 	if err != nil {
 		return false
 	}
-	_, _ = f.ask(set, query.Text("on")) // Plan returns any failure
+	_, _ = f.Ask(set, query.Text("on")) // Plan returns any failure
 	refuted := f.explain("", "("+premise+") AND ("+conclusion+") IS NOT TRUE").Filter == "false"
-	_, _ = f.ask(set, query.Param{Type: pgtype.TextOID, Value: before[0].binary})
+	_, _ = f.Ask(set, query.Param{Type: pgtype.TextOID, Value: before[0].Binary})
 	return refuted
 }
 
@@ -117,8 +118,8 @@ func (f *fit) explain(selected, condition string) sketch {
 	params := append(slices.Clone(f.Params), query.Param{Type: f.source.Table.ArrayType})
 	sql := fmt.Sprintf("EXPLAIN (VERBOSE, FORMAT JSON) SELECT %s FROM pg_catalog.unnest($%d) WHERE %s", selected, len(params), condition)
 	var plans [1]struct{ Plan sketch }
-	if lines, err := f.ask(sql, params...); err == nil {
-		_ = json.Unmarshal(lines[0].binary, &plans) // what it cannot read proves nothing
+	if lines, err := f.Ask(sql, params...); err == nil {
+		_ = json.Unmarshal(lines[0].Binary, &plans) // what it cannot read proves nothing
 	}
 	return plans[0].Plan
 }

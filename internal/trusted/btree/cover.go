@@ -11,16 +11,13 @@ import (
 	"blindrank/internal/trusted/vault"
 )
 
-// Trees returns a table's B-trees, less any that stand for the paper's indexes.
+// Trees returns a table's B-trees.
 //
 // Each carries the table's primary key, if that is one short column. It is how most
 // statements break ties, which can then be settled without fetching the rows that tie.
 func Trees(t *schema.Table) (trees []*schema.Tree) {
 	id, hasID := shortKey(t)
 	for _, tree := range t.Trees {
-		if slices.ContainsFunc(t.Indexes, func(index schema.Index) bool { return index.OID == tree.OID && index.Paper != nil }) {
-			continue
-		}
 		if hasID && !tree.Unique && !slices.ContainsFunc(tree.Keys, func(key schema.TreeKey) bool { return key.Column == id.Column }) {
 			tree.Keys = append(slices.Clip(tree.Keys), id)
 			tree.Uses = slices.Compact(slices.Sorted(slices.Values(append(slices.Clip(tree.Uses), id.Column))))
