@@ -116,7 +116,7 @@ func (g *generator) use(x index) (where, keys string) {
 		conjuncts = append(conjuncts, pick(g, x.predicate, strings.ReplaceAll(x.predicate, "100", "300"), strings.ReplaceAll(x.predicate, "100", "50")))
 	}
 	if g.chance(0.25) {
-		conjuncts = append(conjuncts, pick(g, "id % 3 = 0", "id % 101 = 0", "word ~ '1$'", "price > 60"))
+		conjuncts = append(conjuncts, pick(g, "id % 3 = 0", "id % 101 = 0", "word ~ '1'", "price > 60"))
 	}
 	for _, t := range x.terms[max(0, pinned-g.IntN(2)):] {
 		order = append(order, t.sql+g.direction())
