@@ -10,6 +10,7 @@ import (
 	"github.com/jackc/pgx/v5/pgproto3"
 
 	"blindrank/internal/protocol/token"
+	"blindrank/internal/trusted/colread"
 	"blindrank/internal/trusted/schema"
 	"blindrank/internal/trusted/sidecar"
 	"blindrank/internal/trusted/vault"
@@ -89,12 +90,12 @@ func (j job) load(ctx context.Context, v *vault.Vault, admin *sidecar.Conn) erro
 	}
 	return admin.CopyRows(ctx, "COPY pg_temp.piece FROM STDIN (FORMAT binary)", func(put func(schema.Row) error) error {
 		tuple, n := make(schema.Row, 1+len(indexes)), 0
-		return v.ReadAll(ctx, j.runs, func(row vault.Row) error {
-			place := uint64(maxPriority-priorities[n]&maxPriority)<<32 | uint64(j.runs.LiveLane(n))
+		return colread.Each(ctx, v, j.runs, colread.Query{Columns: j.tree.Uses}, func(lane int, row schema.Row) error {
+			place := uint64(maxPriority-priorities[n]&maxPriority)<<32 | uint64(lane)
 			n++
 			tuple[0] = binary.BigEndian.AppendUint64(tuple[0][:0], place)
 			for i, index := range indexes {
-				tuple[1+i] = row.Values[index]
+				tuple[1+i] = row[index]
 			}
 			return put(tuple)
 		})
