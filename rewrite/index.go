@@ -98,7 +98,7 @@ func (f *fit) ranking(sorted *scope) *plan.IndexRead {
 		}
 	} else {
 		read.Order = f.order(sorted)
-		read.Unsettled = len(read.Order) < len(sorted.SortClause)
+		read.Unsettled = len(read.Order) < len(sorted.sortKeys())
 	}
 	nullsApart := f.follow(&read.Query)
 	helps := read.Along > 0 || f.pinned > 0 && !read.Unsettled
@@ -126,7 +126,7 @@ func (f *fit) ranking(sorted *scope) *plan.IndexRead {
 
 // order returns a scope's first sort keys, for as long as the tree's entries have them.
 func (f *fit) order(sorted *scope) (order []btree.SortKey) {
-	for _, item := range sorted.SortClause {
+	for _, item := range sorted.sortKeys() {
 		by := item.GetSortBy()
 		node, err := sorted.sortExpression(by.Node)
 		if err != nil || by.SortbyDir == pg.SortByDir_SORTBY_USING {

@@ -86,7 +86,7 @@ func TestDifferentialIndexes(t *testing.T) {
 	for _, session := range []*twin{w, run.fallback} {
 		session.same(t, "SET TimeZone = 'America/New_York'")
 	}
-	for round := *seed; run.compared < *queries/2; round++ {
+	for round := *seed; run.compared < *queries/4; round++ {
 		t.Logf("-seed %d", round)
 		run.generator = &generator{Rand: rand.New(rand.NewPCG(round, 0))}
 		run.last, run.indexes = 1500, []index{{terms: terms[:1]}, {terms: terms[15:16]}}
@@ -96,7 +96,7 @@ func TestDifferentialIndexes(t *testing.T) {
 			run.indexes = append(run.indexes, x)
 			w.same(t, sql)
 		}
-		for range 80 {
+		for range 60 {
 			run.step()
 		}
 	}

@@ -64,7 +64,7 @@ func (v *Vault) Retrieve(ctx context.Context, wants ...retrieve.Want) (enginewir
 
 // Only returns a snapshot of those of the runs that are wanted, with no lists or pieces.
 func (s *Snapshot) Only(wanted func(token.Run) bool) *Snapshot {
-	part := &Snapshot{Table: s.Table, ID: s.ID, merged: s.merged, stats: s.stats}
+	part := &Snapshot{Table: s.Table, ID: s.ID, merged: s.merged, headers: s.headers, stats: s.stats}
 	for _, one := range s.split() {
 		if wanted(one.Runs[0]) {
 			part.add(one.Runs[0], one.Dead)
