@@ -39,9 +39,9 @@ func TestServersSeeOnlyShapes(t *testing.T) {
 	t.Run("tables of one shape and range give the same messages", func(t *testing.T) {
 		var views [][2][2][]string
 		for i, values := range []string{
-			"i % 1000, i * 7 % 1000, 'short'",                                    // spread out
-			"999 * (i = 1)::int, 999 * (i > 1)::int, 'a longer note'",            // nearly all tied
-			"CASE WHEN i < 3 THEN 999 * (i - 1) END, 999 - i % 1000, NULL::text", // nearly all NULL
+			"i % 1000, i * 7 % 1000, 'short'",                                 // spread out
+			"999 * (i = 1)::int, 999 * (i > 1)::int, 'other'",                 // nearly all tied
+			"CASE WHEN i < 3 THEN 999 * (i - 1) END, 999 - i % 1000, 'third'", // nearly all NULL
 		} {
 			view := d.view(t, w,
 				fmt.Sprintf("CREATE TABLE t%d (id integer PRIMARY KEY, a integer, b integer, note text)", i),

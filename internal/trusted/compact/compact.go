@@ -34,8 +34,11 @@ const (
 	interval = 250 * time.Millisecond
 	// pause is how long a table is left alone after a failure.
 	pause = 5 * time.Second
-	// dueWeight is the Weight of writes to a table that calls for a compaction.
-	dueWeight = 32
+	// rest is the same after a success. A pass costs as much as hundreds of small writes.
+	rest = 2 * time.Second
+	// dueWeight is the Weight of writes to a table that calls for a compaction, and
+	// urgentWeight that which cuts its rest short.
+	dueWeight, urgentWeight = 32, 1024
 )
 
 var failures = promauto.NewCounter(prometheus.CounterOpts{
@@ -63,6 +66,7 @@ type Compactor struct {
 	readers map[*Reader]bool
 	retired map[tableAt]int64 // when a table may last have had runs retired
 	failed  map[tableAt]time.Time
+	passed  map[tableAt]time.Time
 	abandon func() // stops the background work in hand
 }
 
@@ -79,7 +83,8 @@ func New(server *sidecar.Server, tables *catalog.Catalog, rewrites *history.Log,
 	return &Compactor{
 		sidecar: server, catalog: tables, history: rewrites, listings: listings, newVault: newVault, abandon: func() {},
 		working: make(chan struct{}, 1),
-		weights: map[tableAt]int{}, readers: map[*Reader]bool{}, retired: map[tableAt]int64{}, failed: map[tableAt]time.Time{},
+		weights: map[tableAt]int{}, readers: map[*Reader]bool{}, retired: map[tableAt]int64{},
+		failed: map[tableAt]time.Time{}, passed: map[tableAt]time.Time{},
 	}
 }
 
@@ -171,13 +176,15 @@ func (c *Compactor) takeDue() map[tableAt]task {
 	defer c.mutex.Unlock()
 	due := map[tableAt]task{}
 	maps.DeleteFunc(c.failed, func(_ tableAt, when time.Time) bool { return time.Since(when) > pause })
+	maps.DeleteFunc(c.passed, func(_ tableAt, when time.Time) bool { return time.Since(when) > rest })
 	for at := range c.retired {
-		if c.purgeable(at) && c.failed[at].IsZero() {
+		if c.purgeable(at) && c.failed[at].IsZero() && c.passed[at].IsZero() {
 			due[at] = purgeOnly
 		}
 	}
 	for at, weight := range c.weights {
-		if weight >= dueWeight && c.failed[at].IsZero() {
+		rested := c.passed[at].IsZero() || weight >= urgentWeight
+		if weight >= dueWeight && rested && c.failed[at].IsZero() {
 			due[at] = mergeAndPurge
 			delete(c.weights, at)
 		}
@@ -203,6 +210,7 @@ func (c *Compactor) background(ctx context.Context, at tableAt, task task) {
 	})
 	switch {
 	case err == nil:
+		c.locked(func() { c.passed[at] = time.Now() })
 	case errors.Is(err, errGone):
 		c.locked(func() { delete(c.retired, at) })
 	case ctx.Err() != nil || sqlerr.Is(err, sqlerr.LockNotAvailable): // it made way for DDL
