@@ -41,6 +41,10 @@ func (s *session) handleStorage(r request) (codec.Message, error) {
 		return nil, apply(r, func(ctx context.Context, read *enginewire.Read) error {
 			return s.store.ReadRuns(ctx, read, s.sendRow)
 		})
+	case enginewire.KindReadColumns:
+		return nil, apply(r, s.readColumns)
+	case enginewire.KindMeasure:
+		return ask(r, s.store.Measure)
 	case enginewire.KindLookUp:
 		return nil, apply(r, func(ctx context.Context, keys *enginewire.Keys) error { return s.store.LookUp(ctx, keys, s.sendRow) })
 	case enginewire.KindFindKeys:
