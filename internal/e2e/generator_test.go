@@ -66,6 +66,7 @@ type generator struct {
 	*rand.Rand
 	columns []column
 	params  []string
+	tables  int // that it has made
 }
 
 func pick[T any](g *generator, options ...T) T { return options[g.IntN(len(options))] }
@@ -79,6 +80,7 @@ func (g *generator) table(name string, rows, width int) []string {
 		values[i] = fmt.Sprint(i)
 	}
 	g.columns = nil
+	g.tables++
 	for i := range width {
 		c := column{name: fmt.Sprint(name, i), sqlType: pick(g, sqlTypes...)}
 		if i < width/2 {
@@ -173,6 +175,47 @@ func (g *generator) sum(depth int) string {
 	return "(" + g.sum(depth-1) + ")::" + pick(g, "numeric", "numeric", "float8", "real", "bigint", "numeric(30,1)")
 }
 
+// offset returns a column's distance from a point, which is among its values or far from them.
+func (g *generator) offset() string {
+	c := g.column("number")
+	point := pick(g, c.values...)
+	if strings.ContainsAny(point, "NI") || g.chance(0.3) { // a point is finite
+		point = pick(g, words("0 2.5 -0.3 1000000 -1e12")...)
+	}
+	return "(" + c.name + " - " + g.param(point, pick(g, "::numeric", "::numeric", "::float8")) + ")"
+}
+
+// distance returns a sum of squares and absolute values.
+func (g *generator) distance() string {
+	operand := pick(g, g.offset, g.offset, func() string { return "(" + g.sum(g.IntN(2)) + ")" })()
+	term := fmt.Sprintf(pick(g, "%s^2", "power(%s, 2)", "%s^2.0", "abs(%s)", "0.5 * %s^2"), operand)
+	if g.chance(0.5) {
+		return term + " + " + g.distance()
+	}
+	return term
+}
+
+// curve returns a polynomial of degree two, or one with absolute values, or the root of a distance.
+func (g *generator) curve() string {
+	switch c := g.column("number").name; g.IntN(8) {
+	case 0:
+		return "sqrt(" + g.distance() + ")"
+	case 1:
+		return g.sum(0) + " * " + g.sum(0)
+	case 2:
+		return c + " * (1 - " + g.sum(0) + ")"
+	case 3:
+		return g.offset() + " * " + g.offset() + " - " + g.weight() + " * " + c + " * " + c
+	case 4:
+		return "(" + g.sum(1) + " - (" + g.distance() + ")) / " + g.weight()
+	}
+	return g.distance()
+}
+
+func (g *generator) direction() string {
+	return pick(g, "", " DESC", " DESC", " DESC NULLS LAST", " NULLS FIRST")
+}
+
 func (g *generator) key(first bool) string {
 	c, key := g.column(""), ""
 	switch {
@@ -185,13 +228,17 @@ func (g *generator) key(first bool) string {
 	default:
 		key = c.name
 	}
-	return key + pick(g, "", " DESC", " DESC", " DESC NULLS LAST", " NULLS FIRST")
+	return key + g.direction()
 }
 
 func (g *generator) keys() string {
-	keys := []string{g.key(true)}
-	for g.chance(0.3) {
-		keys = append(keys, g.key(false))
+	var keys []string
+	for len(keys) == 0 || g.chance(0.3) {
+		if g.tables == 1 && g.chance(0.25) { // a join falls back for a curve
+			keys = append(keys, g.curve()+g.direction())
+		} else {
+			keys = append(keys, g.key(len(keys) == 0))
+		}
 	}
 	return strings.Join(keys, ", ")
 }

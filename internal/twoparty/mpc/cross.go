@@ -11,7 +11,7 @@ import (
 
 // A Cross is a number that one party knows times one that the other knows, in each of
 // a multiple of 64 lanes. It is a product for each bit of the chooser's number, as in
-// Gilboa's multiplication.
+// Gilboa's multiplication (CRYPTO 1999).
 type Cross struct {
 	Chooser Role
 	// The chooser's numbers count in their low Bits, and are multiplied by 2^Shift.

@@ -3,9 +3,9 @@
 // weights and widths, and on the number of rows.
 //
 // A factor is much narrower than the total, and takes about one transfer for each of
-// its own bits, as in SIRNN's multiplication (Rathee et al., IEEE S&P 2021). Its k-bit
-// shares are of a number whose top bit is clear, so they wrap round just when either
-// has its own top bit m set. Read as signed numbers z, they give
+// its own bits, as in SIRNN's multiplication (Rathee et al., IEEE S&P 2021; LinearOT in
+// their library EzPC). Its k-bit shares are of a number whose top bit is clear, so they
+// wrap round just when either has its own top bit m set. Read as signed numbers z, they give
 //
 //	x = z₁ + z₂ + 2^k·m₁·m₂
 //

@@ -94,6 +94,7 @@ func TestSievesKeepToTheirBudgets(t *testing.T) {
 		{"rough", roughPass, 190_000, 10, 25, 170},
 		{"exact", exactPass(18), 2048, 16, 320, 1400},
 		{"exact and wide", exactPass(64), 2048, 18, 1100, 4600},
+		{"nearest", nearestPass(), 16_384, 12, 145, 2450},
 		{"IN list", inList(100), 256, 12, 3000, 10000},
 	} {
 		cost := sieve(t, servers, c.filter, int(c.rows))
@@ -136,7 +137,7 @@ func BenchmarkSieve(b *testing.B) {
 		name   string
 		filter token.Filter
 		rows   int
-	}{{"rough", roughPass, 190_000}, {"filtered", filtered, 1_000_000}} {
+	}{{"rough", roughPass, 190_000}, {"filtered", filtered, 1_000_000}, {"nearest", nearestPass(), 1_000_000}} {
 		b.Run(c.name, func(b *testing.B) {
 			var cost mpc.Cost
 			for b.Loop() {
@@ -146,4 +147,17 @@ func BenchmarkSieve(b *testing.B) {
 			b.ReportMetric(float64(cost.Bytes), "bytes")
 		})
 	}
+}
+
+// nearestPass is the coarse filter for the nearest points in three dimensions of floats.
+func nearestPass() token.Filter {
+	sum := token.Sum{Width: 38}
+	for range 3 {
+		term := token.Addend{Page: rig.PageOf(rig.Float), Weight: 1, Shift: 24, Rising: true}
+		factor := token.Factor{Sum: token.Sum{Terms: []token.Addend{term}, Width: 61}, Drop: 38}
+		sum.Pieces = append(sum.Pieces, token.Piece{Form: token.Square, Weight: -1, Factors: []token.Factor{factor}})
+	}
+	class := token.Step{Op: token.InClass}
+	steps := []token.Step{{Op: token.AtLeast, Drop: 5}, class, {Op: token.And, Operand: 2}, class, {Op: token.Or, Operand: 2}}
+	return token.Filter{Sums: []token.Sum{sum}, Steps: steps}
 }
