@@ -18,7 +18,7 @@ func describeToken(t *token.Token) string {
 		for _, sum := range t.Report {
 			parts = append(parts, fmt.Sprintf("sum %s (%d bits)", describeSum(sum), sum.Width))
 		}
-	} else {
+	} else if t.K > 0 {
 		parts = append(parts, fmt.Sprintf("k' = %d", t.K))
 	}
 	if len(t.Filter.Steps) > 0 {
