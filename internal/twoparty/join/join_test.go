@@ -139,9 +139,12 @@ func scanned(d *rig.Data, whole *token.Token) int {
 }
 
 func forEachShape(t *testing.T, seeds int, test func(*testing.T, *rig.Servers, *rig.Random, []child)) {
+	servers := rig.Connect(t)
+	if testing.Short() {
+		seeds = seeds * 3 / 5
+	}
 	for name, shape := range shapes {
 		t.Run(name, func(t *testing.T) {
-			servers := rig.Connect(t)
 			rig.Seeds(t, seeds, func(t *testing.T, r *rig.Random) { test(t, servers, r, shape) })
 		})
 	}
@@ -185,6 +188,9 @@ func TestRankMatchesNestedLoops(t *testing.T) {
 
 // The paper's case: each of 10,000 rows matches one of 5,000, by no declared key.
 func TestALargeJoinTakesFewFlights(t *testing.T) {
+	if testing.Short() {
+		t.Skip("joins 15,000 rows")
+	}
 	r := rig.NewRandom(0)
 	r.Deleted, r.Spread = 0, 1000
 	column := func(table, column int) token.Addend {

@@ -30,7 +30,7 @@ func bit(b bool) uint64 { return uint64(BitOf(b)) }
 
 func TestCircuits(t *testing.T) {
 	p := newPair(t)
-	for _, n := range []int{0, 1, 100, 9000} { // by tree and by ripple, by triples and by transfers
+	for _, n := range andLarger([]int{0, 1, 100}, 9000) { // by tree and by ripple, by triples and by transfers
 		for _, width := range []int{1, 3, 13, 64} {
 			a, as := p.numbers(n, width)
 			b, bs := p.numbers(n, width)

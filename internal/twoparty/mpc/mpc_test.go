@@ -21,10 +21,20 @@ type pair struct {
 
 func newPair(t testing.TB) *pair { return newPairFrom(t, ot.SoftSpoken) }
 
+// andLarger returns some cases, and under -short leaves out the larger ones.
+func andLarger[T any](cases []T, larger ...T) []T {
+	if testing.Short() {
+		return cases
+	}
+	return append(cases, larger...)
+}
+
 // withEachSource runs a test on a pair for each source of transfers.
 func withEachSource(t *testing.T, test func(*testing.T, *pair)) {
 	t.Run("SoftSpoken", func(t *testing.T) { test(t, newPair(t)) })
-	t.Run("Ferret", func(t *testing.T) { test(t, newPairFrom(t, ot.Ferret)) })
+	if !testing.Short() { // it is slow to set up, and other tests use it
+		t.Run("Ferret", func(t *testing.T) { test(t, newPairFrom(t, ot.Ferret)) })
+	}
 }
 
 func newPairFrom(t testing.TB, source ot.Source) *pair {
@@ -78,12 +88,12 @@ func join(shares [2]Bits) Bits {
 	return x
 }
 
-var sizes = []int{0, 1, 3, batchWords, batchWords + 1, slabWords + 5}
+func sizes() []int { return andLarger([]int{0, 1, 3, batchWords, batchWords + 1}, slabWords+5) }
 
 func TestAndOr(t *testing.T) { withEachSource(t, testAndOr) }
 
 func testAndOr(t *testing.T, p *pair) {
-	for _, words := range sizes {
+	for _, words := range sizes() {
 		x, y := p.bits(words), p.bits(words)
 		and, or, ys := p.shareBits(x), p.shareBits(x), p.shareBits(y)
 		p.run(func(p *Party, r Role) {
@@ -102,7 +112,7 @@ func testAndOr(t *testing.T, p *pair) {
 func TestTally(t *testing.T) { withEachSource(t, testTally) }
 
 func testTally(t *testing.T, p *pair) {
-	for _, words := range sizes {
+	for _, words := range sizes() {
 		x, mask := p.bits(words), p.bits(words)
 		xs, z := p.shareBits(x), [2]Bits{p.bits(words), p.bits(words)}
 		var all, masked [2]Count
@@ -129,6 +139,9 @@ func TestTallyModSendsOnlyItsWidth(t *testing.T) {
 	p := newPairFrom(t, ot.Ferret)
 	const words = batchWords + 3
 	for width := 1; width <= countWidth; width++ {
+		if testing.Short() && width%10 != 2 {
+			continue
+		}
 		x, mask := p.bits(words), p.bits(words)
 		xs, z := p.shareBits(x), [2]Bits{p.bits(words), p.bits(words)}
 		var counts [2]Count

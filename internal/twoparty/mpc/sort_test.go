@@ -104,7 +104,8 @@ func stableOrder(n int, key func(int) uint64) []int {
 
 func TestLeastMatchesSorting(t *testing.T) {
 	p := newPair(t)
-	for _, c := range []struct{ n, k, width int }{{0, 0, 1}, {1, 1, 1}, {90, 90, 3}, {1100, 16, 64}, {1100, 270, 1}, {3000, 1, 8}} {
+	type size struct{ n, k, width int }
+	for _, c := range andLarger([]size{{0, 0, 1}, {1, 1, 1}, {90, 90, 3}, {1100, 16, 64}}, size{1100, 270, 1}, size{3000, 1, 8}) {
 		keys, shares := p.numbers(c.n, c.width)
 		got := p.open(c.k, func(p *Party, r Role) []Bits { return p.Least(shares[r], c.n, c.k).Apply(p.Counting(c.n, 12)) })
 		for i, want := range stableOrder(c.n, func(i int) uint64 { return keys[i] })[:c.k] {
@@ -117,7 +118,7 @@ func TestLeastMatchesSorting(t *testing.T) {
 
 func TestSortIsStableAndReversible(t *testing.T) {
 	p := newPair(t)
-	for _, n := range []int{0, 1, 2, 77, 5000} {
+	for _, n := range andLarger([]int{0, 1, 2, 77}, 5000) {
 		keys, keyShares := p.numbers(n, 5)
 		payload, payloadShares := p.numbers(n, 64)
 		var orders [2]*Order

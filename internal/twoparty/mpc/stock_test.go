@@ -111,6 +111,9 @@ func TestStockedCorrelationsAreUsedOnce(t *testing.T) {
 }
 
 func TestStockIsBounded(t *testing.T) {
+	if testing.Short() {
+		t.Skip("fills the whole stock")
+	}
 	p := newPair(t)
 	p.fill(t, Stock{Long: [2]int{S2: 1 << 30}})
 	if got := p.parties[S2].stock().Long[S2]; got != maxStock.Long[S2] {
