@@ -8,9 +8,11 @@ import (
 	"blindrank/internal/protocol/enginewire"
 	"blindrank/internal/protocol/page"
 	"blindrank/internal/protocol/token"
+	"blindrank/internal/twoparty/join"
 	"blindrank/internal/twoparty/mpc"
 	"blindrank/internal/twoparty/scan"
 	"blindrank/internal/twoparty/sketch"
+	"blindrank/internal/twoparty/total"
 )
 
 // rank runs a token, and returns the reply for its operation.
@@ -36,11 +38,43 @@ func (s *session) sample(ctx context.Context, t *token.Token) (*enginewire.Packe
 
 func (s *session) sieve(ctx context.Context, r *enginewire.Rank) (*enginewire.Packed, error) {
 	var packed []uint64
-	cost, err := s.cryptod.Run(ctx, cryptodwire.KindRank, r.ForS2, func(party *mpc.Party) (err error) {
+	cost, err := s.withS2(ctx, r, func(party *mpc.Party) (err error) {
 		packed, err = sketch.Sieve(party, &r.Token, s.storedPages(ctx), r.Dead[0])
 		return err
 	})
 	return &enginewire.Packed{Cost: wireCost(cost, r.Token.Tables[0].Rows()), Words: packed}, err
+}
+
+// rankTop ranks a join, and returns its winners as only the proxy can read them.
+func (s *session) rankTop(ctx context.Context, r *enginewire.Rank) (*enginewire.Packed, error) {
+	var answer join.Answer
+	cost, err := s.withS2(ctx, r, func(party *mpc.Party) (err error) {
+		answer, err = join.Rank(party, &r.Token, s.storedPages(ctx), deadLanes(r))
+		return err
+	})
+	return &enginewire.Packed{Cost: wireCost(cost, answer.Rows), Words: answer.Masked}, err
+}
+
+// rankCount counts rows and adds up sums, under pads that the proxy takes off.
+func (s *session) rankCount(ctx context.Context, r *enginewire.Rank) (*enginewire.Total, error) {
+	var answer total.Answer
+	cost, err := s.withS2(ctx, r, func(party *mpc.Party) (err error) {
+		answer, err = total.Run(party, &r.Token, s.storedPages(ctx), deadLanes(r))
+		return err
+	})
+	if err != nil {
+		return nil, err
+	}
+	reply := &enginewire.Total{Cost: wireCost(cost, answer.Rows)}
+	for i, padded := range answer.Padded {
+		reply.Totals = append(reply.Totals, enginewire.Padded{Value: padded, Width: answer.Widths[i]})
+	}
+	return reply, nil
+}
+
+// withS2 takes S1's part in a token, while cryptod takes S2's.
+func (s *session) withS2(ctx context.Context, r *enginewire.Rank, play func(*mpc.Party) error) (mpc.Cost, error) {
+	return s.cryptod.Run(ctx, cryptodwire.KindRank, r.ForS2, play)
 }
 
 // storedPages reads S1's shares from storage.

@@ -1,9 +1,7 @@
 package mpc
 
 import (
-	cryptorand "crypto/rand"
-	"math/rand/v2"
-
+	"blindrank/internal/platform/random"
 	"blindrank/internal/twoparty/benes"
 )
 
@@ -97,12 +95,10 @@ func (o *Order) pass(r records, owner Role, backwards bool) {
 // permutation is a Fisher–Yates shuffle. Its addresses depend on its own
 // randomness, but on no share.
 func permutation(n int) []uint32 {
-	var seed [32]byte
-	cryptorand.Read(seed[:])
-	random := rand.New(rand.NewChaCha8(seed))
+	secret := random.New()
 	order := make([]uint32, n)
 	for i := range order {
-		j := random.Uint32N(uint32(i) + 1)
+		j := secret.Uint32N(uint32(i) + 1)
 		order[i], order[j] = order[j], uint32(i)
 	}
 	return order

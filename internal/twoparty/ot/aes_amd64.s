@@ -11,36 +11,6 @@
 #define SCHEDULE 352   // eleven of them
 #define TILE (const_kappa*const_tileSize)
 
-#define NEXT_KEY(rcon, round) \
-	VAESKEYGENASSIST $rcon, X0, X1 \
-	VPSHUFD $0xff, X1, X1          \
-	VPSLLDQ $4, X0, X2             \
-	VPXOR   X2, X0, X0             \
-	VPSLLDQ $8, X0, X2             \
-	VPXOR   X2, X0, X0             \
-	VPXOR   X1, X0, X0             \
-	VMOVDQU X0, (round*KEY)(DI)    \
-	VMOVDQU X0, (round*KEY+16)(DI)
-
-// func expandKey(out *schedule, key *block)
-TEXT ·expandKey(SB), NOSPLIT, $0-16
-	MOVQ    out+0(FP), DI
-	MOVQ    key+8(FP), SI
-	VMOVDQU (SI), X0
-	VMOVDQU X0, (DI)
-	VMOVDQU X0, 16(DI)
-	NEXT_KEY(0x01, 1)
-	NEXT_KEY(0x02, 2)
-	NEXT_KEY(0x04, 3)
-	NEXT_KEY(0x08, 4)
-	NEXT_KEY(0x10, 5)
-	NEXT_KEY(0x20, 6)
-	NEXT_KEY(0x40, 7)
-	NEXT_KEY(0x80, 8)
-	NEXT_KEY(0x1b, 9)
-	NEXT_KEY(0x36, 10)
-	RET
-
 // ROUNDS applies rounds 1 to 10 through the macro STEP(instruction, round).
 #define ROUNDS(STEP) \
 	STEP(VAESENC, 1) \

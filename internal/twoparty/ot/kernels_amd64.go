@@ -2,31 +2,12 @@
 
 package ot
 
-import "github.com/klauspost/cpuid/v2"
+import "blindrank/internal/twoparty/aestier"
 
-// A tier is a set of kernels. Each needs what the one before it needs.
-type tier int
-
-const (
-	portable tier = iota
-	aesni         // AVX2, and AES on one block a register
-	vaes          // AES on two blocks a register
-)
-
-var active = bestTier()
-
-func bestTier() tier {
-	switch {
-	case !cpuid.CPU.Supports(cpuid.AESNI, cpuid.AVX2):
-		return portable
-	case cpuid.CPU.Supports(cpuid.VAES):
-		return vaes
-	}
-	return aesni
-}
+var active = aestier.Best()
 
 // schedule holds each AES-128 round key twice, to serve as a 256-bit operand.
-type schedule [11][2]block
+type schedule = aestier.Schedule
 
 type leafPRGs struct {
 	schedules [leaves]schedule
@@ -34,12 +15,13 @@ type leafPRGs struct {
 }
 
 func (p *leafPRGs) set(seeds *[leaves]block) {
-	if active == portable {
+	if active == aestier.Portable {
 		p.portable.set(seeds)
 		return
 	}
 	for x := range seeds {
-		expandKey(&p.schedules[x], &seeds[x])
+		seed := (*[16]byte)(&seeds[x])
+		p.schedules[x].Set(seed, seed)
 	}
 }
 
@@ -49,18 +31,18 @@ type hashKey struct {
 }
 
 func (k *hashKey) set(key *block) {
-	if active == portable {
+	if active == aestier.Portable {
 		k.portable.set(key)
 		return
 	}
-	expandKey(&k.schedule, key)
+	k.schedule.Set((*[16]byte)(key), (*[16]byte)(key))
 }
 
 func vole(p *leafPRGs, counters *row, m *matrix, tree int, mix *row, masks *rowMasks, sum *row) {
 	switch active {
-	case vaes:
+	case aestier.VAES:
 		voleVAES(&p.schedules, counters, &m[0][tree*depth], mix, masks, sum)
-	case aesni:
+	case aestier.AESNI:
 		voleAESNI(&p.schedules, counters, &m[0][tree*depth], mix, masks, sum)
 	default:
 		volePortable(&p.portable, m, tree, mix, masks, sum)
@@ -68,7 +50,7 @@ func vole(p *leafPRGs, counters *row, m *matrix, tree int, mix *row, masks *rowM
 }
 
 func transpose(out *[Batch]block, m *matrix) {
-	if active == portable {
+	if active == aestier.Portable {
 		transposePortable(out, m)
 		return
 	}
@@ -77,9 +59,9 @@ func transpose(out *[Batch]block, m *matrix) {
 
 func hash(out *Words, k *hashKey, in *[Batch]block, offset *block) {
 	switch active {
-	case vaes:
+	case aestier.VAES:
 		hashVAES(out, &k.schedule, in, offset)
-	case aesni:
+	case aestier.AESNI:
 		hashAESNI(out, &k.schedule, in, offset)
 	default:
 		hashPortable(out, &k.portable, in, offset)
@@ -88,9 +70,9 @@ func hash(out *Words, k *hashKey, in *[Batch]block, offset *block) {
 
 func hashLong(out *Longs, k *hashKey, in *[Batch]block, offset *block) {
 	switch active {
-	case vaes:
+	case aestier.VAES:
 		hashLongVAES(out, &k.schedule, in, offset)
-	case aesni:
+	case aestier.AESNI:
 		hashLongAESNI(out, &k.schedule, in, offset)
 	default:
 		hashLongPortable(out, &k.portable, in, offset)
@@ -98,7 +80,7 @@ func hashLong(out *Longs, k *hashKey, in *[Batch]block, offset *block) {
 }
 
 func lowBits(out *Bits, in *Words) {
-	if active == portable {
+	if active == aestier.Portable {
 		lowBitsPortable(out, in)
 		return
 	}
@@ -106,7 +88,7 @@ func lowBits(out *Bits, in *Words) {
 }
 
 func slice(out *Message, in *[64]uint32) {
-	if active == portable {
+	if active == aestier.Portable {
 		slicePortable(out, in)
 		return
 	}
@@ -114,7 +96,7 @@ func slice(out *Message, in *[64]uint32) {
 }
 
 func offer(fs *[OfferSize]byte, m0, m1 *[64]uint32, flips, ones, twos uint64) {
-	if active == portable {
+	if active == aestier.Portable {
 		offerPortable(fs, m0, m1, flips, ones, twos)
 		return
 	}
@@ -122,7 +104,7 @@ func offer(fs *[OfferSize]byte, m0, m1 *[64]uint32, flips, ones, twos uint64) {
 }
 
 func accept(fs *[OfferSize]byte, choices uint64) (sum uint32, lowBits uint64) {
-	if active == portable {
+	if active == aestier.Portable {
 		return acceptPortable(fs, choices)
 	}
 	return acceptAVX2(fs, choices)
@@ -130,9 +112,9 @@ func accept(fs *[OfferSize]byte, choices uint64) (sum uint32, lowBits uint64) {
 
 func split(nodes []block, k *hashKey) (sum block) {
 	switch active {
-	case vaes:
+	case aestier.VAES:
 		splitVAES(nodes, &k.schedule, &sum)
-	case aesni:
+	case aestier.AESNI:
 		splitAESNI(nodes, &k.schedule, &sum)
 	default:
 		sum = splitPortable(nodes, &k.portable)
@@ -141,7 +123,7 @@ func split(nodes []block, k *hashKey) (sum block) {
 }
 
 func patch(nodes []block, keep, x *block, hole uint64) {
-	if active == portable {
+	if active == aestier.Portable {
 		patchPortable(nodes, keep, x, hole)
 		return
 	}
@@ -149,7 +131,7 @@ func patch(nodes []block, keep, x *block, hole uint64) {
 }
 
 func encode(out *[Batch]block, in []block, columns *[2]Longs) {
-	if active == portable {
+	if active == aestier.Portable {
 		encodePortable(out, in, columns)
 		return
 	}
@@ -173,9 +155,6 @@ func offerAVX2(fs *[OfferSize]byte, m0, m1 *[64]uint32, flips, ones, twos uint64
 
 //go:noescape
 func acceptAVX2(fs *[OfferSize]byte, choices uint64) (sum uint32, lowBits uint64)
-
-//go:noescape
-func expandKey(out *schedule, key *block)
 
 //go:noescape
 func voleVAES(keys *[leaves]schedule, counters *row, first *[tileSize]byte, mix *row, masks *rowMasks, sum *row)

@@ -6,16 +6,18 @@ import (
 	"math/rand/v2"
 	"slices"
 	"testing"
+
+	"blindrank/internal/twoparty/aestier"
 )
 
-var tierNames = []string{portable: "portable", aesni: "aesni", vaes: "vaes"}
+var tierNames = []string{aestier.Portable: "portable", aestier.AESNI: "aesni", aestier.VAES: "vaes"}
 
-func useTier(t testing.TB, which tier) {
-	if which > bestTier() {
+func useTier(t testing.TB, which aestier.Tier) {
+	if which > aestier.Best() {
 		t.Skip("this processor lacks the instructions")
 	}
 	active = which
-	t.Cleanup(func() { active = bestTier() })
+	t.Cleanup(func() { active = aestier.Best() })
 }
 
 type kernelOutputs struct {
@@ -82,9 +84,9 @@ func runKernels() *kernelOutputs {
 }
 
 func TestAssemblyMatchesPortable(t *testing.T) {
-	useTier(t, portable)
+	useTier(t, aestier.Portable)
 	want := runKernels()
-	for _, which := range []tier{aesni, vaes} {
+	for _, which := range []aestier.Tier{aestier.AESNI, aestier.VAES} {
 		t.Run(tierNames[which], func(t *testing.T) {
 			useTier(t, which)
 			got := runKernels()
@@ -113,7 +115,7 @@ func TestAssemblyMatchesPortable(t *testing.T) {
 func TestEveryTierTransfers(t *testing.T) {
 	for which, name := range tierNames {
 		t.Run(name, func(t *testing.T) {
-			useTier(t, tier(which))
+			useTier(t, aestier.Tier(which))
 			checkTransfers(t, SoftSpoken)
 			checkTransfers(t, Ferret)
 		})
@@ -121,7 +123,7 @@ func TestEveryTierTransfers(t *testing.T) {
 }
 
 func TestExtendDoesNotAllocate(t *testing.T) {
-	useTier(t, aesni)
+	useTier(t, aestier.AESNI)
 	for name, source := range sources {
 		p, m0, m1 := newPair(t, source), new(Words), new(Words)
 		allocations := testing.AllocsPerRun(10, func() {
@@ -138,7 +140,7 @@ func TestExtendDoesNotAllocate(t *testing.T) {
 func BenchmarkTiers(b *testing.B) {
 	for which, name := range tierNames {
 		b.Run(name, func(b *testing.B) {
-			useTier(b, tier(which))
+			useTier(b, aestier.Tier(which))
 			benchmarkExtend(b)
 		})
 	}

@@ -5,34 +5,6 @@
 // Round keys and children lie in pairs, the left and then the right.
 #define PAIR 32
 
-#define NEXT_KEY(rcon, round) \
-	VAESKEYGENASSIST $rcon, X0, X1 \
-	VPSHUFD $0xff, X1, X1          \
-	VPSLLDQ $4, X0, X2             \
-	VPXOR   X2, X0, X0             \
-	VPSLLDQ $8, X0, X2             \
-	VPXOR   X2, X0, X0             \
-	VPXOR   X1, X0, X0             \
-	VMOVDQU X0, (round*PAIR)(DI)
-
-// func expandKey(schedule *node, key *byte)
-TEXT ·expandKey(SB), NOSPLIT, $0-16
-	MOVQ    schedule+0(FP), DI
-	MOVQ    key+8(FP), SI
-	VMOVDQU (SI), X0
-	VMOVDQU X0, (DI)
-	NEXT_KEY(0x01, 1)
-	NEXT_KEY(0x02, 2)
-	NEXT_KEY(0x04, 3)
-	NEXT_KEY(0x08, 4)
-	NEXT_KEY(0x10, 5)
-	NEXT_KEY(0x20, 6)
-	NEXT_KEY(0x40, 7)
-	NEXT_KEY(0x80, 8)
-	NEXT_KEY(0x1b, 9)
-	NEXT_KEY(0x36, 10)
-	RET
-
 // The expansion is written once over registers V0 to V10, and assembled twice. On Y
 // registers LOAD puts a parent in both halves, which become its two children. On X
 // registers one call makes the children of one side.
@@ -129,7 +101,7 @@ done:                     \
 #define V9 Y9
 #define V10 Y10
 
-// func expandVAES(children *node, parents []node, schedule, correction *node)
+// func expandVAES(children *node, parents []node, schedule *[16]byte, correction *node)
 TEXT ·expandVAES(SB), NOSPLIT, $0-48
 	MOVQ children+0(FP), DI
 	MOVQ parents_base+8(FP), SI
@@ -165,7 +137,7 @@ TEXT ·expandVAES(SB), NOSPLIT, $0-48
 #define V9 X9
 #define V10 X10
 
-// func expandAESNI(children *node, parents []node, schedule, correction *node)
+// func expandAESNI(children *node, parents []node, schedule *[16]byte, correction *node)
 TEXT ·expandAESNI(SB), NOSPLIT, $0-48
 	MOVQ children+0(FP), DI
 	MOVQ parents_base+8(FP), SI

@@ -2,52 +2,32 @@
 
 package pir
 
-import "github.com/klauspost/cpuid/v2"
+import "blindrank/internal/twoparty/aestier"
 
-// A tier is a set of kernels. Each needs what the one before it needs.
-type tier int
-
-const (
-	portable tier = iota
-	aesni         // AVX2, and AES on one block a register
-	vaes          // AES on two blocks a register
-)
-
-var active = bestTier()
-
-func bestTier() tier {
-	switch {
-	case !cpuid.CPU.Supports(cpuid.AESNI, cpuid.AVX2):
-		return portable
-	case cpuid.CPU.Supports(cpuid.VAES):
-		return vaes
-	}
-	return aesni
-}
+var active = aestier.Best()
 
 type generator struct {
 	// Each round has the left child's key and the right's, so one register makes both.
-	schedule [11][2]node
+	schedule aestier.Schedule
 	portable portableGenerator
 }
 
 func newGenerator(key [32]byte) *generator {
 	g := new(generator)
-	if active == portable {
+	if active == aestier.Portable {
 		g.portable = newPortableGenerator(key)
 		return g
 	}
-	expandKey(&g.schedule[0][0], &key[0])
-	expandKey(&g.schedule[0][1], &key[16])
+	g.schedule.Set((*[16]byte)(key[:16]), (*[16]byte)(key[16:]))
 	return g
 }
 
 func expand(children, parents []node, g *generator, correction *[2]node) {
 	children = children[:2*len(parents)]
 	switch active {
-	case vaes:
+	case aestier.VAES:
 		expandVAES(&children[0], parents, &g.schedule[0][0], &correction[0])
-	case aesni:
+	case aestier.AESNI:
 		expandAESNI(&children[0], parents, &g.schedule[0][0], &correction[0])
 		expandAESNI(&children[1], parents, &g.schedule[0][1], &correction[1])
 	default:
@@ -59,7 +39,7 @@ func expand(children, parents []node, g *generator, correction *[2]node) {
 // stride, and every bucket that is named must exist.
 
 func scatter(buckets []byte, stride int, items []byte, size int, selectors []byte) {
-	if active == portable {
+	if active == aestier.Portable {
 		scatterPortable(buckets, stride, items, size, selectors)
 		return
 	}
@@ -67,7 +47,7 @@ func scatter(buckets []byte, stride int, items []byte, size int, selectors []byt
 }
 
 func spread(buckets []byte, stride int, items []byte, size int, targets [][choices]target) {
-	if active == portable {
+	if active == aestier.Portable {
 		spreadPortable(buckets, stride, items, size, targets)
 		return
 	}
@@ -75,13 +55,10 @@ func spread(buckets []byte, stride int, items []byte, size int, targets [][choic
 }
 
 //go:noescape
-func expandKey(schedule *node, key *byte)
+func expandVAES(children *node, parents []node, schedule *[16]byte, correction *node)
 
 //go:noescape
-func expandVAES(children *node, parents []node, schedule, correction *node)
-
-//go:noescape
-func expandAESNI(children *node, parents []node, schedule, correction *node)
+func expandAESNI(children *node, parents []node, schedule *[16]byte, correction *node)
 
 //go:noescape
 func scatterAVX2(buckets *byte, stride int, items *byte, size int, selectors []byte)

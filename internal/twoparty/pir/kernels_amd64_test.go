@@ -6,11 +6,13 @@ import (
 	"bytes"
 	"slices"
 	"testing"
+
+	"blindrank/internal/twoparty/aestier"
 )
 
 func TestKernelsMatchTheirDefinitions(t *testing.T) {
-	defer func() { active = bestTier() }()
-	for active = portable; active <= bestTier(); active++ {
+	defer func() { active = aestier.Best() }()
+	for active = aestier.Portable; active <= aestier.Best(); active++ {
 		testExpand(t)
 		testSums(t)
 	}
