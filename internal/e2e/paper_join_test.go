@@ -61,7 +61,7 @@ func TestSecJoinOfThreeTables(t *testing.T) {
 	if plan := w.plan(t, q1+"STOP AFTER 1"); plan.Method != "elim" || plan.RowsFetched != 3 || plan.HaltingDepth != 2 {
 		t.Errorf("2 matches in 27 combinations gave %+v", plan)
 	}
-	w.same(t, q1+", c4 LIMIT 1", "INSERT INTO b VALUES (2, 2)", "DELETE FROM a WHERE a1 IS NULL",
+	w.same(t, q1+", c4 LIMIT 1", "INSERT INTO b VALUES (2, 2)",
 		"SELECT * FROM a, b, c WHERE a1 = b1 AND b2 = c3 AND c3 = a1 ORDER BY c4 LIMIT 1") // a cycle
 }
 

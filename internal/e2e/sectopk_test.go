@@ -1,6 +1,7 @@
 package e2e
 
 import (
+	"fmt"
 	"regexp"
 	"strings"
 	"testing"
@@ -31,7 +32,9 @@ func TestSecTopKFromSQL(t *testing.T) {
 	if plan := w.plan(t, top); plan.Method != "elim" || plan.RowsFetched != 2 || plan.HaltingDepth != 5 {
 		t.Errorf("got %+v", plan)
 	}
+	wantText(t, fmt.Sprint(simple(w.blind, "EXPLAIN "+top).Rows), "Qry_Ba, with SecDupElim every 3 depths")
 	execute(t, w.blind, "SET blindrank.method = batch; SET blindrank.batch_depth = 1")
+	wantText(t, fmt.Sprint(simple(w.blind, "EXPLAIN "+top).Rows), "NRA on secret shares")
 	if plan := w.plan(t, top); plan.Method != "batch" || plan.RowsFetched != 2 || plan.HaltingDepth != 4 {
 		t.Errorf("got %+v", plan)
 	}

@@ -123,6 +123,7 @@ func BenchmarkQryBa(b *testing.B) {
 }
 
 func TestWidestSums(t *testing.T) {
+	slow(t)
 	r := newRig(t)
 	x := encrypt(t, relationOf([]int64{0, math.MaxInt64, 5}, []int64{-1, math.MinInt64, -9}, []int64{math.MinInt64, 0, math.MaxInt64}), insecure)
 	r.verify(t, x, sumOf(Batch, 1, 1, -1, 0))
@@ -138,6 +139,7 @@ func TestWidestSums(t *testing.T) {
 }
 
 func TestNullsCountThoughNoLongerDeclared(t *testing.T) {
+	slow(t)
 	relation := relationOf([]int64{1, 2, 3})
 	relation.Attributes[0].Nulls = []bool{false, true, false}
 	equal(t, "rows", newRig(t).query(t, encrypt(t, relation, insecure), sumOf(Batch, 1, -1)).Rows, 0)

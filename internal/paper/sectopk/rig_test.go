@@ -27,11 +27,11 @@ func check(t failer, err error) {
 	}
 }
 
-// slow skips, under -short, a test that runs many whole queries.
+// slow skips, under -short, a test that runs whole queries.
 func slow(t *testing.T) {
 	t.Helper()
 	if testing.Short() {
-		t.Skip("runs many queries under Paillier")
+		t.Skip("runs whole queries under Paillier")
 	}
 }
 
