@@ -9,14 +9,18 @@ import (
 	"testing"
 )
 
+// downloadedClients come from other registries than Debian's.
+var downloadedClients = []string{"gorm", "sequelize", "drizzle", "prisma"}
+
 // installClients runs a copy of scripts/install-clients, with package managers that
 // only print a complaint and fail. It returns the clients that the script left out.
 func installClients(t *testing.T, complaint string) (skipped []string, output string, err error) {
 	dir := t.TempDir()
 	clients, mocks := filepath.Join(dir, "testdata/clients"), filepath.Join(dir, "mocks")
 	check(t, os.CopyFS(filepath.Join(dir, "scripts"), os.DirFS(filepath.Join(repository, "scripts"))))
-	for _, path := range []string{mocks, filepath.Join(clients, "gorm"), filepath.Join(clients, "sequelize")} {
-		check(t, os.MkdirAll(path, 0o755))
+	check(t, os.MkdirAll(mocks, 0o755))
+	for _, name := range downloadedClients {
+		check(t, os.MkdirAll(filepath.Join(clients, name), 0o755))
 	}
 	for _, program := range []string{"apt-get", "sudo", "go", "npm"} {
 		check(t, os.WriteFile(filepath.Join(mocks, program), []byte("#!/bin/sh\necho \"$COMPLAINT\" >&2\nexit 1\n"), 0o755))
@@ -32,7 +36,7 @@ func TestClientsOutOfReachAreSkipped(t *testing.T) {
 	if err != nil {
 		t.Fatalf("%v\n%s", err, output)
 	}
-	for _, name := range []string{"gorm", "sequelize"} {
+	for _, name := range downloadedClients {
 		if !slices.Contains(skipped, name) || !strings.Contains(output, "Skipping the client "+name) {
 			t.Errorf("%s is not among %q, or is not announced in\n%s", name, skipped, output)
 		}

@@ -41,6 +41,8 @@ func TestClients(t *testing.T) {
 		{"sqlalchemy", []string{python, "-c", "import sqlalchemy, psycopg2"}, script},
 		{"gorm", []string{"env", "GOPROXY=off", "go", "list", "-deps"}, []string{"go", "run", "."}},
 		{"sequelize", []string{"node", "-e", "require.resolve('sequelize'); require.resolve('pg')"}, []string{"node", "main.js"}},
+		{"drizzle", []string{"node", "-e", "require.resolve('drizzle-orm'); require.resolve('pg')"}, []string{"node", "main.js"}},
+		{"prisma", []string{"cmp", "schema.prisma", "node_modules/.generated"}, []string{"node", "main.js"}},
 	} {
 		t.Run(c.name, func(t *testing.T) {
 			c.require(t)
