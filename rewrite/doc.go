@@ -7,9 +7,12 @@
 //
 //   - a look-up, if WHERE limits a unique key to some constants (lookup.go);
 //   - a ranking, if a SELECT maps each row to one row and has a limit (ranking.go);
-//   - a summary, if a SELECT has only min, max, count, sum and avg (summary.go).
+//   - a summary, if a SELECT has only min, max, count, sum and avg (summary.go);
+//   - a selection: the rows that pass its own conditions, which package pushdown
+//     finds, and that match the rows fetched for other tables (selection.go).
 //
-// For the last two, Plan takes each SELECT from the outermost in, and
+// An index may serve any but the first (index.go). For a ranking or a summary, Plan
+// takes each SELECT from the outermost in, and
 //
 //  1. resolves its FROM clause down to encrypted tables, through any subqueries
 //     that only filter and map (scope.go, from.go, outputs.go);
