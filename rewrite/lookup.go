@@ -37,19 +37,27 @@ func (p *planner) findLookups() {
 }
 
 func (p *planner) lookUpIn(selection *pg.SelectStmt) {
-	if selection.WhereClause == nil || p.PrivateLookups {
+	if selection.WhereClause == nil {
 		return
 	}
 	s := p.scopeOf(selection)
 	if s == nil || s.inner != nil {
 		return
 	}
-	conjuncts := s.conjuncts(selection.WhereClause, nil)
+	s.lookUp(s.conjuncts(selection.WhereClause, nil))
+}
+
+// lookUp narrows each of a scope's tables that some conjuncts limit to constant values of a unique key.
+func (s *scope) lookUp(conjuncts []conjunct) {
+	if s.PrivateLookups {
+		return
+	}
 	for n, source := range s.from.sources {
 		for _, key := range source.Table.UniqueKeys {
 			values, ok := s.keyValues(source, key, conjuncts)
-			if access := p.accesses[s.from.relations[n]]; ok {
-				access.Obstacle, access.Lookups = nil, []plan.Lookup{{Key: key, Values: values}}
+			if access := s.accesses[s.from.relations[n]]; ok {
+				access.Obstacle, access.Index = nil, nil
+				access.Lookups = []plan.Lookup{{Key: key, Values: values}}
 				break
 			}
 		}

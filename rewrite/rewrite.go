@@ -116,12 +116,14 @@ const smallJoin = 4096
 func (s *scope) startsFromKey() bool {
 	keyed := slices.ContainsFunc(s.from.relations, func(i int) bool { return s.accesses[i].Lookups != nil })
 	large := slices.ContainsFunc(s.from.sources, func(source *plan.Source) bool { return source.Rows > smallJoin })
-	return keyed && large && !s.WholeJoins && !s.Locks
+	narrowable := keyed && (s.LimitCount != nil || s.aggregates()) && s.checkClauses() == nil
+	return narrowable && large && !s.WholeJoins && !s.Locks
 }
 
 // narrow returns what a SELECT needs of its tables, or the obstacle for which it needs them whole.
 func (s *scope) narrow() *plan.Access {
-	if err := s.checkNesting(); err != nil {
+	skipped := s.skippedByCount()
+	if err := s.checkNesting(skipped > 0); err != nil {
 		return &plan.Access{Obstacle: err}
 	}
 	s.prepareJoin()
@@ -131,6 +133,7 @@ func (s *scope) narrow() *plan.Access {
 		if err != nil {
 			return &plan.Access{Obstacle: err}
 		}
+		access.Uncounted = skipped
 		if oneTable {
 			access.Index = s.indexOr(nil)
 		}

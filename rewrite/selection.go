@@ -16,10 +16,13 @@ import (
 func (p *planner) selectRest() {
 	analysis := pushdown.Analyze(p.Session)
 	for i, access := range p.accesses {
-		if access != nil && access.Obstacle != nil { // a join that failed has renumbered it
-			p.sources[i].Optional = false
-			access.Join = plan.NewJoin(p.sources[i : i+1])
+		if access == nil || access.Obstacle == nil {
+			continue
 		}
+		p.sources[i].Optional = false // a join that failed has renumbered it
+		access.Join = plan.NewJoin(p.sources[i : i+1])
+		s := p.alone(i, new(pg.SelectStmt), analysis.Mentions[i].Conjuncts)
+		s.lookUp(s.from.conjuncts)
 	}
 	var idle []int
 	for _, lead := range analysis.Leads {

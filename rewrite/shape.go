@@ -12,11 +12,15 @@ import (
 )
 
 // checkNesting requires a SELECT whose clauses, and those of the subqueries under it, keep rows apart.
-func (s *scope) checkNesting() error {
+// The first subquery may have an OFFSET, if that is accounted for.
+func (s *scope) checkNesting(offsetCounted bool) error {
 	if err := s.checkClauses(); err != nil {
 		return err
 	}
 	for inner := s.inner; inner != nil; inner = inner.inner {
+		if counted := offsetCounted && inner == s.inner; !counted && !s.TakesAll(inner.SelectStmt) {
+			return errNoLimit // of its own; the subquery is planned next
+		}
 		if err := inner.checkTransparent(); err != nil {
 			return err
 		}
@@ -39,9 +43,6 @@ func (s *scope) checkClauses() error {
 
 // checkTransparent requires a subquery that only filters and maps its rows.
 func (s *scope) checkTransparent() error {
-	if !s.TakesAll(s.SelectStmt) {
-		return errNoLimit // of its own; the subquery is planned next
-	}
 	if err := s.checkClauses(); err != nil {
 		return err
 	}

@@ -49,6 +49,19 @@ func (s *scope) summary() (access *plan.Access, err error) {
 	return access, nil
 }
 
+// skippedByCount returns n for SELECT count(*) FROM (… OFFSET n), and otherwise 0.
+func (s *scope) skippedByCount() int64 {
+	if s.inner == nil || s.inner.LimitCount != nil || s.WhereClause != nil || s.SortClause != nil || len(s.TargetList) != 1 {
+		return 0
+	}
+	call := s.TargetList[0].GetResTarget().Val.GetFuncCall()
+	if !call.GetAggStar() || call.Over != nil || s.SummaryName(call) != "count" {
+		return 0
+	}
+	skipped, _, _ := s.inner.rowCount(s.inner.LimitOffset) // one that is not constant stays an obstacle
+	return skipped
+}
+
 // neverRepeats reports whether no two of the join's rows have the same value of an expression.
 func (s *scope) neverRepeats(node *pg.Node) bool {
 	_, _, column := s.follow(node)

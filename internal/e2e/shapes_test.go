@@ -53,6 +53,8 @@ var narrowedShapes = []string{
 	`SELECT COUNT(*) FROM (SELECT "public"."books"."id" FROM "public"."books" WHERE "public"."books"."sold" > 9 OFFSET 0) AS "sub"`,
 	"SELECT max(sold), avg(price) FROM (SELECT sold, price FROM books WHERE 1=1 ORDER BY id OFFSET 0) sub",
 	"SELECT count(*) FROM (SELECT id FROM books WHERE sold > 9 LIMIT 3 OFFSET 2) sub",
+	"SELECT count(*) FROM (SELECT id FROM books WHERE sold > 9 OFFSET 7) sub",
+	"SELECT count(*) FROM (SELECT id FROM books ORDER BY id OFFSET 777) sub",
 	"SELECT * FROM books WHERE author IN (1, 2) OFFSET 0",
 	"SELECT count(DISTINCT id) FROM books WHERE sold > 9",
 	"SELECT count(DISTINCT a.id) FROM authors a LEFT JOIN books b ON b.author = a.id WHERE a.fame > 9",
@@ -80,6 +82,7 @@ var narrowedShapes = []string{
 	"DELETE FROM books USING authors a WHERE a.id = author AND a.name = 'a4' RETURNING books.id",
 	"MERGE INTO books b USING (VALUES (3), (9999)) v (id) ON b.id = v.id WHEN MATCHED THEN DELETE WHEN NOT MATCHED THEN INSERT (id) VALUES (v.id)",
 	"SELECT * FROM books WHERE sold = 37 FOR UPDATE",
+	"SELECT a.id, b.id FROM authors a JOIN books b ON b.author = a.id WHERE a.id = 5 FOR UPDATE SKIP LOCKED",
 }
 
 // sameRows is same, for a statement whose order may be only a subquery's.

@@ -18,7 +18,7 @@ const (
 	perByte     = 80 * time.Nanosecond
 	// A pass costs perSieved a row, with the fetch after it, and perTestedBit for each bit that it compares.
 	perSieved    = 100 * time.Nanosecond
-	perTestedBit = 15 * time.Nanosecond
+	perTestedBit = 25 * time.Nanosecond
 	perFetched   = 30 * time.Microsecond
 	// The sidecar takes in a row to read quickly, and one to change or lock slowly.
 	perSpooled  = time.Microsecond
@@ -53,7 +53,10 @@ func sieveCost(q sieve.Query) time.Duration {
 func (r *Read) worthSieving(access *plan.Access, q sieve.Query) (most int, why string, err error) {
 	most = min(max(smallK, q.Snapshot.Rows/4), maxHeld)
 	mayStream, err := r.tx.Inspection.ParseFallback()
-	if err != nil || !mayStream || access.Selection.Apart {
+	if access.Selection.Apart { // the servers' join would send fewer
+		most, mayStream = fewRows, false
+	}
+	if err != nil || !mayStream {
 		return most, "the sieve tests its filter", err
 	}
 	q.Budget, err = r.tx.Inspection.ParseClientBudget()

@@ -10,6 +10,7 @@ import (
 
 	"blindrank/internal/trusted/plan"
 	"blindrank/internal/trusted/queue"
+	"blindrank/internal/trusted/seal"
 	"blindrank/internal/trusted/sieve"
 	"blindrank/internal/trusted/vault"
 )
@@ -84,9 +85,9 @@ func (s *selector) ready(access *plan.Access) (links []plan.Link) {
 	for _, link := range access.Selection.Links {
 		parent := s.results[s.accessOf(link.Parent)]
 		waits := slices.ContainsFunc(s.Picks, func(p queue.Pick) bool { return p.Target == link.Parent })
-		if parent != nil && !waits && parent.shown <= maxLinkKeys && params+parent.shown <= maxParams {
+		if parent != nil && !waits && parent.shown <= maxLinkKeys && params+maxLinkKeys <= maxParams {
 			links = append(links, link)
-			params += parent.shown
+			params += maxLinkKeys
 		}
 	}
 	return links
@@ -171,7 +172,9 @@ func (s *selector) keys(link plan.Link) (plan.Keys, error) {
 			keys.Values = append(keys.Values, value)
 		}
 	}
-	keys.Values = append(keys.Values, make([][]byte, parent.shown-len(keys.Values))...)
+	if parent.shown > 0 { // only S1 has seen how many rows a look-up found
+		keys.Values = append(keys.Values, make([][]byte, seal.Padded(parent.shown, 1)-len(keys.Values))...)
+	}
 	return keys, nil
 }
 

@@ -26,10 +26,12 @@ func (r *Read) tally(ctx context.Context, access *plan.Access, count *plan.Count
 func (r *Read) totals(ctx context.Context, access *plan.Access) (edits []query.Edit, err error) {
 	tallies := map[*plan.Count]plan.Tally{}
 	for _, count := range access.Counts {
-		tallies[count], err = r.tally(ctx, access, count)
+		tally, err := r.tally(ctx, access, count)
 		if err != nil {
 			return nil, err
 		}
+		tally.Rows = max(0, tally.Rows-access.Uncounted)
+		tallies[count] = tally
 	}
 	for _, total := range access.Totals {
 		// The call stays, to keep the query an aggregate, and the column's name and type.

@@ -29,6 +29,8 @@ type Access struct {
 	Rankings []*Ranking
 	Counts   []*Count
 	Totals   []*Total // are worked out from the Counts
+	// Uncounted is how many rows an OFFSET keeps from the one count.
+	Uncounted int64
 	// Index, if not nil, may find the rows instead, even past an Obstacle.
 	Index *IndexRead
 	// Selection, if not nil, may yet clear an Obstacle.
