@@ -18,7 +18,7 @@
 //     that only filter and map (scope.go, from.go, outputs.go);
 //  2. checks that no clause or call lets one row affect another (shape.go);
 //  3. reads its conditions and sort keys as filters and linear expressions
-//     (filter.go, compare.go, expression.go), which package plan makes a token of;
+//     (package translate), which package plan makes a token of;
 //  4. finds where the sidecar's sort needs a key to break ties (ties.go).
 //
 // Nothing here evaluates SQL, or knows a setting. The sidecar computes each

@@ -4,7 +4,6 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/jackc/pgx/v5/pgtype"
 	pg "github.com/pganalyze/pg_query_go/v6"
 	"google.golang.org/protobuf/proto"
 
@@ -120,28 +119,13 @@ func mergeable(a, b *plan.Column) bool {
 	return a.BaseType == b.BaseType || a.Cells.Kind.IsInteger() && b.Cells.Kind.IsInteger()
 }
 
-// equality reads two columns whose order cells can be compared.
-func (s *scope) equality(left, right *pg.Node) (e plan.Equality, ok bool) {
-	for i, node := range []*pg.Node{left, right} {
-		_, _, column := s.follow(node)
-		if cast := s.castToText(node); cast != nil && cast.BaseType == pgtype.VarcharOID {
-			column = cast
-		}
-		if column == nil {
-			return e, false
-		}
-		e[i] = column
-	}
-	return e, e.Comparable()
-}
-
 // link reads a conjunct as an equality between two tables.
 func (c conjunct) link() (plan.Equality, bool) {
 	e := c.node.GetAExpr()
 	if e.GetKind() != pg.A_Expr_Kind_AEXPR_OP || query.BuiltinName(e.Name) != "=" {
 		return plan.Equality{}, false
 	}
-	equality, ok := c.scope.equality(e.Lexpr, e.Rexpr)
+	equality, ok := c.scope.reader().Equality(e.Lexpr, e.Rexpr)
 	return equality, ok && equality[0].Source != equality[1].Source
 }
 
@@ -205,7 +189,7 @@ func (s *scope) filters() (rest *plan.Filter, err error) {
 			links[c.left] = append(links[c.left], e)
 			continue
 		}
-		filter, err := c.scope.condition(c.node, false)
+		filter, err := c.scope.reader().Condition(c.node, false)
 		if err != nil {
 			return nil, fmt.Errorf("a WHERE or ON clause %w", err)
 		}

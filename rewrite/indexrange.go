@@ -13,6 +13,7 @@ import (
 	"blindrank/internal/trusted/plan"
 	"blindrank/internal/trusted/query"
 	"blindrank/internal/trusted/schema"
+	"blindrank/internal/trusted/translate"
 )
 
 // A demand is what a conjunct asks of one key.
@@ -116,14 +117,14 @@ func (f *fit) demandOfLogic(s *scope, e *pg.BoolExpr, key *schema.TreeKey) deman
 }
 
 func (f *fit) demandOfComparison(s *scope, e *pg.A_Expr, key *schema.TreeKey) demand {
-	c, items := comparisons[query.BuiltinName(e.Name)], e.Rexpr.GetList().GetItems()
+	c, items := translate.Comparisons[query.BuiltinName(e.Name)], e.Rexpr.GetList().GetItems()
 	if e.Kind == pg.A_Expr_Kind_AEXPR_OP {
 		return f.demandOfPair(s, e.Lexpr, c, e.Rexpr, key)
 	}
 	if e.Lexpr == nil || !s.IsConstant(e.Rexpr) || !f.isKey(s, e.Lexpr, key) {
 		return demand{}
 	}
-	values, err := []meaning.Value(nil), errNotFilter
+	values, err := []meaning.Value(nil), translate.ErrNotFilter
 	switch {
 	case e.Kind == pg.A_Expr_Kind_AEXPR_BETWEEN:
 		low, high := f.demandOfPair(s, e.Lexpr, plan.Greater|plan.Equal, items[0], key), f.demandOfPair(s, e.Lexpr, plan.Less|plan.Equal, items[1], key)

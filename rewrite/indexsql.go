@@ -81,7 +81,7 @@ func (f *fit) usable() bool {
 func (f *fit) isKey(s *scope, node *pg.Node, key *schema.TreeKey) bool {
 	_, _, column := s.follow(node)
 	if key.Column != 0 {
-		if cast := s.castToText(node); cast != nil && cast.Varying() {
+		if cast := s.reader().CastToText(node); cast != nil && cast.Varying() {
 			column = cast
 		}
 		return column != nil && column.Source == f.source && column.Number == key.Column

@@ -10,6 +10,7 @@ import (
 	"blindrank/internal/trusted/plan"
 	"blindrank/internal/trusted/query"
 	"blindrank/internal/trusted/schema"
+	"blindrank/internal/trusted/translate"
 )
 
 // maxKeys bounds the values of one look-up.
@@ -137,7 +138,7 @@ func (s *scope) pinned(column *plan.Column, e *pg.A_Expr) (canonical [][]byte, o
 	if _, _, named := s.follow(left); named != column || !s.IsConstant(right) {
 		return nil, false
 	}
-	values, err := make([]meaning.Value, 1), errNotFilter
+	values, err := make([]meaning.Value, 1), translate.ErrNotFilter
 	switch items := right.GetList().GetItems(); {
 	case e.Kind == pg.A_Expr_Kind_AEXPR_OP:
 		values[0], err = s.Constant(right, column.BaseType)

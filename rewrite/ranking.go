@@ -76,7 +76,7 @@ func (s *scope) rowCount(node *pg.Node) (rows int64, given bool, err error) {
 	if node == nil {
 		return 0, false, nil
 	}
-	count, err := s.expression(node, pgtype.Int8OID)
+	count, err := s.reader().Expression(node, pgtype.Int8OID)
 	if err != nil || !count.IsConstant() {
 		return 0, false, errors.New("the LIMIT or OFFSET is not a constant")
 	}
@@ -148,7 +148,7 @@ func (s *scope) sortKey(by *pg.SortBy) (*plan.Key, error) {
 	}
 	// By default NULL sorts as if greater than every value.
 	nullsFirst := by.SortbyNulls == pg.SortByNulls_SORTBY_NULLS_FIRST || by.SortbyNulls == pg.SortByNulls_SORTBY_NULLS_DEFAULT && descending
-	return s.key(node, descending, nullsFirst)
+	return s.reader().Key(node, descending, nullsFirst)
 }
 
 // sortExpression resolves a sort key as PostgreSQL does: a bare name is first

@@ -9,6 +9,7 @@ import (
 
 	"blindrank/internal/trusted/query"
 	"blindrank/internal/trusted/schema"
+	"blindrank/internal/trusted/translate"
 )
 
 func TestRankings(t *testing.T) {
@@ -157,7 +158,7 @@ func TestLookupsNeedNeitherSidecarNorSnapshot(t *testing.T) {
 func TestObstacles(t *testing.T) {
 	for sql, words := range map[string]string{
 		"SELECT * FROM t ORDER BY a":                                         "no LIMIT",
-		"SELECT * FROM t x, t y LIMIT 1 OFFSET 1":                                   "OFFSET without ORDER BY",
+		"SELECT * FROM t x, t y LIMIT 1 OFFSET 1":                            "OFFSET without ORDER BY",
 		"SELECT * FROM t ORDER BY a LIMIT (SELECT 1)":                        "not a constant",
 		"SELECT DISTINCT a FROM t ORDER BY a LIMIT 1":                        "DISTINCT",
 		"SELECT * FROM (SELECT a FROM t GROUP BY a) q ORDER BY a LIMIT 1":    "GROUP BY",
@@ -189,7 +190,7 @@ func TestObstacles(t *testing.T) {
 }
 
 func TestTooManyComparisonsAreAnObstacle(t *testing.T) {
-	s := &session{answers: map[string]answer{"unnest": {pgtype.Int4OID, slices.Repeat([][]byte{fourBytes(1)}, maxTests+1)}}}
+	s := &session{answers: map[string]answer{"unnest": {pgtype.Int4OID, slices.Repeat([][]byte{fourBytes(1)}, translate.MaxTests+1)}}}
 	s.wantObstacle(t, "SELECT count(*) FROM t WHERE a = ANY ('{1}')", "comparisons")
 }
 

@@ -3,11 +3,11 @@ package rewrite
 import (
 	"slices"
 
-	"github.com/jackc/pgx/v5/pgtype"
 	pg "github.com/pganalyze/pg_query_go/v6"
 
 	"blindrank/internal/trusted/plan"
 	"blindrank/internal/trusted/query"
+	"blindrank/internal/trusted/translate"
 )
 
 // A scope is a SELECT whose FROM clause is encrypted tables, or one other scope.
@@ -129,14 +129,12 @@ func (s *scope) follow(node *pg.Node) (*scope, *pg.Node, *plan.Column) {
 	return s, node, nil
 }
 
-// castToText returns the column under a cast to text, or nil if node is anything
-// else. Views spell out that cast.
-func (s *scope) castToText(node *pg.Node) *plan.Column {
-	at, inner, _ := s.follow(node)
-	cast := inner.GetTypeCast()
-	if cast == nil || s.CastType(cast.TypeName) != pgtype.TextOID {
-		return nil
-	}
-	_, _, column := at.follow(cast.Arg)
-	return column
+// Follow implements translate.Names.
+func (s *scope) Follow(node *pg.Node) (translate.Names, *pg.Node, *plan.Column) {
+	return s.follow(node)
+}
+
+// reader returns what reads the scope's expressions.
+func (s *scope) reader() translate.Reader {
+	return translate.Reader{Session: s.Session, Names: s, Tests: &s.tests}
 }

@@ -138,7 +138,7 @@ func (s *scope) testable() (all *plan.Filter) {
 	s.tests = 0 // a selection has a token of its own
 	for _, c := range s.from.conjuncts {
 		before := s.tests
-		filter, err := s.condition(c.node, false)
+		filter, err := s.reader().Condition(c.node, false)
 		if err != nil {
 			s.tests = before
 			continue

@@ -75,7 +75,7 @@ func (s *scope) neverRepeats(node *pg.Node) bool {
 // extreme adds the ranking whose first row has a min or a max. Both ignore NULLs,
 // so those come last.
 func (s *scope) extreme(access *plan.Access, call *pg.FuncCall, filter *plan.Filter) error {
-	key, err := s.key(call.Args[0], query.FunctionName(call) == "max", false)
+	key, err := s.reader().Key(call.Args[0], query.FunctionName(call) == "max", false)
 	if err != nil {
 		return err
 	}
@@ -91,7 +91,7 @@ func (s *scope) extreme(access *plan.Access, call *pg.FuncCall, filter *plan.Fil
 func (s *scope) count(access *plan.Access, call *pg.FuncCall, filter *plan.Filter) (err error) {
 	var present *plan.Filter
 	if !call.AggStar {
-		present, err = s.nullTest(call.Args[0], true)
+		present, err = s.reader().NullTest(call.Args[0], true)
 		if err != nil {
 			return err
 		}
@@ -102,7 +102,7 @@ func (s *scope) count(access *plan.Access, call *pg.FuncCall, filter *plan.Filte
 
 // sum adds sum(x) or avg(x).
 func (s *scope) sum(access *plan.Access, call *pg.FuncCall, filter *plan.Filter) error {
-	e, err := s.expression(call.Args[0], 0)
+	e, err := s.reader().Expression(call.Args[0], 0)
 	if err != nil {
 		return err
 	}

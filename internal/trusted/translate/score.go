@@ -1,4 +1,4 @@
-package rewrite
+package translate
 
 import (
 	"errors"
@@ -17,20 +17,20 @@ var (
 	errPower      = errors.New("has a power other than a square, or a square root that is not around the whole")
 )
 
-// key reads an expression to rank by. It returns nil for one that is the same in every row.
-func (s *scope) key(node *pg.Node, descending, nullsFirst bool) (*plan.Key, error) {
+// Key reads an expression to rank by. It returns nil for one that is the same in every row.
+func (s Reader) Key(node *pg.Node, descending, nullsFirst bool) (*plan.Key, error) {
 	e, err := s.score(node)
 	if err != nil {
 		return nil, err
 	}
-	if e.Curved() && len(s.from.join.Sources) > 1 {
+	if e.Curved() && s.Joined {
 		return nil, errCurvedJoin
 	}
 	return plan.NewKey(e, descending, nullsFirst)
 }
 
 // score reads a polynomial, or its square root, which ranks as it does.
-func (s *scope) score(node *pg.Node) (*plan.Expr, error) {
+func (s Reader) score(node *pg.Node) (*plan.Expr, error) {
 	at, inner, _ := s.follow(node)
 	if at.IsConstant(inner) {
 		return s.polynomial(node, 0)
@@ -56,7 +56,7 @@ func (s *scope) score(node *pg.Node) (*plan.Expr, error) {
 }
 
 // bend reads abs or a square.
-func (s *scope) bend(node *pg.Node) (*plan.Expr, error) {
+func (s Reader) bend(node *pg.Node) (*plan.Expr, error) {
 	switch name, args := s.call(node); {
 	case name == "abs" && len(args) == 1:
 		e, err := s.polynomial(args[0], 0)
@@ -90,7 +90,7 @@ var (
 )
 
 // call returns which of those functions a node calls, or "", and its arguments.
-func (s *scope) call(node *pg.Node) (name string, args []*pg.Node) {
+func (s Reader) call(node *pg.Node) (name string, args []*pg.Node) {
 	if e := node.GetAExpr(); e.GetKind() == pg.A_Expr_Kind_AEXPR_OP {
 		switch operator := query.BuiltinName(e.Name); {
 		case e.Lexpr == nil:

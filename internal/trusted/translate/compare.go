@@ -1,4 +1,4 @@
-package rewrite
+package translate
 
 import (
 	"fmt"
@@ -11,8 +11,8 @@ import (
 	pg "github.com/pganalyze/pg_query_go/v6"
 )
 
-// maxTests bounds a statement's comparisons, each of which costs a pass over the table.
-const maxTests = 2048
+// MaxTests bounds a statement's comparisons, each of which costs a pass over the table.
+const MaxTests = 2048
 
 // A subject is what constants are compared with.
 type subject struct {
@@ -22,15 +22,15 @@ type subject struct {
 }
 
 // subject reads the side of a comparison that has columns.
-func (s *scope) subject(node *pg.Node) (subject, error) {
+func (s Reader) subject(node *pg.Node) (subject, error) {
 	// For char(n) the cast drops the padding, as the hash does.
-	if column := s.castToText(node); column != nil && plan.IsText(column.BaseType) && column.Cells.Kind == cell.Hashed {
+	if column := s.CastToText(node); column != nil && plan.IsText(column.BaseType) && column.Cells.Kind == cell.Hashed {
 		return subject{oid: pgtype.TextOID, hashed: column}, nil
 	}
 	if _, _, column := s.follow(node); column != nil && column.Cells.Kind == cell.Hashed {
 		return subject{oid: column.BaseType, hashed: column}, nil
 	}
-	e, err := s.expression(node, 0)
+	e, err := s.Expression(node, 0)
 	if err != nil {
 		return subject{}, err
 	}
@@ -38,7 +38,7 @@ func (s *scope) subject(node *pg.Node) (subject, error) {
 }
 
 // compare reads one comparison. Its sides are not both constant.
-func (s *scope) compare(left *pg.Node, c plan.Comparison, right *pg.Node) (*plan.Filter, error) {
+func (s Reader) compare(left *pg.Node, c plan.Comparison, right *pg.Node) (*plan.Filter, error) {
 	if s.IsConstant(left) {
 		left, right, c = right, left, c.Mirror()
 	}
@@ -54,12 +54,12 @@ func (s *scope) compare(left *pg.Node, c plan.Comparison, right *pg.Node) (*plan
 		}
 		return s.test(subject, c, v)
 	case subject.hashed != nil:
-		if e, ok := s.equality(left, right); ok && !c.NeedsOrder() {
+		if e, ok := s.Equality(left, right); ok && !c.NeedsOrder() {
 			return e.Filter(c != plan.Equal), s.countTest()
 		}
 		return nil, fmt.Errorf("compares column %q in a way that the servers cannot", subject.hashed.Name)
 	}
-	other, err := s.expression(right, 0)
+	other, err := s.Expression(right, 0)
 	if err != nil {
 		return nil, err
 	}
@@ -71,9 +71,9 @@ func (s *scope) compare(left *pg.Node, c plan.Comparison, right *pg.Node) (*plan
 //	(a, b) =  (x, y)  is  a = x AND b = y
 //	(a, b) <> (x, y)  is  a <> x OR b <> y
 //	(a, b) <= (x, y)  is  a < x OR a = x AND b <= y
-func (s *scope) compareRows(left []*pg.Node, c plan.Comparison, right []*pg.Node) (*plan.Filter, error) {
+func (s Reader) compareRows(left []*pg.Node, c plan.Comparison, right []*pg.Node) (*plan.Filter, error) {
 	if len(left) == 0 || len(left) != len(right) {
-		return nil, errNotFilter
+		return nil, ErrNotFilter
 	}
 	if len(left) == 1 {
 		return s.compare(left[0], c, right[0])
@@ -100,7 +100,7 @@ func (s *scope) compareRows(left []*pg.Node, c plan.Comparison, right []*pg.Node
 }
 
 // in reads IN, which any item may satisfy, or NOT IN, which all must.
-func (s *scope) in(node *pg.Node, c plan.Comparison, items []*pg.Node) (*plan.Filter, error) {
+func (s Reader) in(node *pg.Node, c plan.Comparison, items []*pg.Node) (*plan.Filter, error) {
 	subject, err := s.subject(node)
 	if err != nil {
 		return nil, err
@@ -113,7 +113,7 @@ func (s *scope) in(node *pg.Node, c plan.Comparison, items []*pg.Node) (*plan.Fi
 }
 
 // anyOf reads a comparison with ANY of an array, or with ALL of it.
-func (s *scope) anyOf(node *pg.Node, c plan.Comparison, array *pg.Node, all bool) (*plan.Filter, error) {
+func (s Reader) anyOf(node *pg.Node, c plan.Comparison, array *pg.Node, all bool) (*plan.Filter, error) {
 	subject, err := s.subject(node)
 	if err != nil {
 		return nil, err
@@ -126,7 +126,7 @@ func (s *scope) anyOf(node *pg.Node, c plan.Comparison, array *pg.Node, all bool
 }
 
 // testEach compares a subject with some constants, of which all or any must pass.
-func (s *scope) testEach(subject subject, c plan.Comparison, values []meaning.Value, all bool) (*plan.Filter, error) {
+func (s Reader) testEach(subject subject, c plan.Comparison, values []meaning.Value, all bool) (*plan.Filter, error) {
 	var filters []*plan.Filter
 	for _, v := range values {
 		filter, err := s.test(subject, c, v)
@@ -139,7 +139,7 @@ func (s *scope) testEach(subject subject, c plan.Comparison, values []meaning.Va
 }
 
 // test compares a subject with one constant.
-func (s *scope) test(subject subject, c plan.Comparison, v meaning.Value) (*plan.Filter, error) {
+func (s Reader) test(subject subject, c plan.Comparison, v meaning.Value) (*plan.Filter, error) {
 	column := subject.hashed
 	if column == nil {
 		if crossesZones(subject.expr.Kind, cell.TypeOf(v.OID).Kind) {
@@ -163,7 +163,7 @@ func (s *scope) test(subject subject, c plan.Comparison, v meaning.Value) (*plan
 }
 
 // order compares two linear expressions.
-func (s *scope) order(a *plan.Expr, c plan.Comparison, b *plan.Expr) (*plan.Filter, error) {
+func (s Reader) order(a *plan.Expr, c plan.Comparison, b *plan.Expr) (*plan.Filter, error) {
 	if a.IsConstant() && b.IsConstant() { // from a subquery's select list, so not folded
 		return nil, meaning.ErrNotConstant
 	}
@@ -174,10 +174,10 @@ func (s *scope) order(a *plan.Expr, c plan.Comparison, b *plan.Expr) (*plan.Filt
 }
 
 // countTest notes one more test, and refuses it if that is too many.
-func (p *planner) countTest() error {
-	p.tests++
-	if p.tests > maxTests {
-		return fmt.Errorf("has more than %d comparisons", maxTests)
+func (s Reader) countTest() error {
+	*s.Tests++
+	if *s.Tests > MaxTests {
+		return fmt.Errorf("has more than %d comparisons", MaxTests)
 	}
 	return nil
 }

@@ -1,4 +1,4 @@
-package rewrite
+package translate
 
 import (
 	"errors"
@@ -30,7 +30,7 @@ func crossesZones(a, b cell.Kind) bool {
 
 // orderAcrossZones compares local times with a constant instant, or instants with
 // a constant local time.
-func (s *scope) orderAcrossZones(subject *plan.Expr, c plan.Comparison, v meaning.Value) (*plan.Filter, error) {
+func (s Reader) orderAcrossZones(subject *plan.Expr, c plan.Comparison, v meaning.Value) (*plan.Filter, error) {
 	// NULL and the infinities are the same in every zone.
 	if v.Binary == nil {
 		return s.order(subject, c, plan.Constant(subject.Kind, nil))
@@ -64,7 +64,7 @@ func (s *scope) orderAcrossZones(subject *plan.Expr, c plan.Comparison, v meanin
 }
 
 // orderLocal compares local times with an instant, in each stretch by its own offset.
-func (s *scope) orderLocal(subject *plan.Expr, c plan.Comparison, instant int64) (*plan.Filter, error) {
+func (s Reader) orderLocal(subject *plan.Expr, c plan.Comparison, instant int64) (*plan.Filter, error) {
 	stretches, err := s.StretchesAround(instant)
 	if err != nil {
 		return nil, err

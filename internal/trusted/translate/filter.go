@@ -1,4 +1,4 @@
-package rewrite
+package translate
 
 import (
 	"errors"
@@ -11,9 +11,11 @@ import (
 	"blindrank/internal/trusted/query"
 )
 
-var errNotFilter = errors.New("is not built from comparisons, IN, IS NULL, AND, OR and NOT")
+// ErrNotFilter reports a condition of a form that the servers cannot test.
+var ErrNotFilter = errors.New("is not built from comparisons, IN, IS NULL, AND, OR and NOT")
 
-var comparisons = map[string]plan.Comparison{
+// Comparisons has each comparison by the name of its operator.
+var Comparisons = map[string]plan.Comparison{
 	"<": plan.Less, "<=": plan.Less | plan.Equal, "=": plan.Equal,
 	">": plan.Greater, ">=": plan.Greater | plan.Equal, "<>": plan.Less | plan.Greater,
 }
@@ -26,13 +28,13 @@ func combine(and bool, filters []*plan.Filter) *plan.Filter {
 	return plan.Any(filters...)
 }
 
-// condition returns the filter for where node is true, or if negated for where
+// Condition returns the filter for where node is true, or if negated for where
 // it is false. Where it is NULL both fail. Pushing NOT down to the tests in this
 // way, by De Morgan's laws, spares the servers SQL's third truth value.
-func (s *scope) condition(node *pg.Node, negated bool) (*plan.Filter, error) {
+func (s Reader) Condition(node *pg.Node, negated bool) (*plan.Filter, error) {
 	at, node, _ := s.follow(node)
 	if at != s {
-		return at.condition(node, negated)
+		return at.Condition(node, negated)
 	}
 	if s.IsConstant(node) {
 		v, err := s.Constant(node, pgtype.BoolOID)
@@ -41,11 +43,11 @@ func (s *scope) condition(node *pg.Node, negated bool) (*plan.Filter, error) {
 	switch n := s.AsParsed(node).Node.(type) {
 	case *pg.Node_BoolExpr:
 		if n.BoolExpr.Boolop == pg.BoolExprType_NOT_EXPR {
-			return s.condition(n.BoolExpr.Args[0], !negated)
+			return s.Condition(n.BoolExpr.Args[0], !negated)
 		}
 		var operands []*plan.Filter
 		for _, arg := range n.BoolExpr.Args {
-			f, err := s.condition(arg, negated)
+			f, err := s.Condition(arg, negated)
 			if err != nil {
 				return nil, err
 			}
@@ -53,7 +55,7 @@ func (s *scope) condition(node *pg.Node, negated bool) (*plan.Filter, error) {
 		}
 		return combine((n.BoolExpr.Boolop == pg.BoolExprType_AND_EXPR) != negated, operands), nil
 	case *pg.Node_NullTest:
-		return s.nullTest(n.NullTest.Arg, (n.NullTest.Nulltesttype == pg.NullTestType_IS_NOT_NULL) != negated)
+		return s.NullTest(n.NullTest.Arg, (n.NullTest.Nulltesttype == pg.NullTestType_IS_NOT_NULL) != negated)
 	case *pg.Node_BooleanTest:
 		return s.booleanTest(n.BooleanTest, negated)
 	case *pg.Node_AExpr:
@@ -63,15 +65,15 @@ func (s *scope) condition(node *pg.Node, negated bool) (*plan.Filter, error) {
 			Val: &pg.A_Const_Boolval{Boolval: &pg.Boolean{Boolval: !negated}},
 		}}})
 	}
-	return nil, errNotFilter
+	return nil, ErrNotFilter
 }
 
-// nullTest reads IS NULL. Any column with cells has NULL flags, even one that does not rank.
-func (s *scope) nullTest(node *pg.Node, negated bool) (*plan.Filter, error) {
+// NullTest reads IS NULL. Any column with cells has NULL flags, even one that does not rank.
+func (s Reader) NullTest(node *pg.Node, negated bool) (*plan.Filter, error) {
 	if _, _, column := s.follow(node); column != nil && column.Cells.Kind != cell.Opaque {
 		return plan.IsNull(negated, column), nil
 	}
-	e, err := s.expression(node, 0)
+	e, err := s.Expression(node, 0)
 	if err != nil {
 		return nil, err
 	}
@@ -80,12 +82,12 @@ func (s *scope) nullTest(node *pg.Node, negated bool) (*plan.Filter, error) {
 
 // booleanTest reads IS [NOT] TRUE, FALSE or UNKNOWN. These are never NULL, so
 // their negation is the plain complement.
-func (s *scope) booleanTest(test *pg.BooleanTest, negated bool) (*plan.Filter, error) {
+func (s Reader) booleanTest(test *pg.BooleanTest, negated bool) (*plan.Filter, error) {
 	kind := test.Booltesttype
 	if kind == pg.BoolTestType_IS_UNKNOWN || kind == pg.BoolTestType_IS_NOT_UNKNOWN {
-		return s.nullTest(test.Arg, (kind == pg.BoolTestType_IS_NOT_UNKNOWN) != negated)
+		return s.NullTest(test.Arg, (kind == pg.BoolTestType_IS_NOT_UNKNOWN) != negated)
 	}
-	f, err := s.condition(test.Arg, kind == pg.BoolTestType_IS_FALSE || kind == pg.BoolTestType_IS_NOT_FALSE)
+	f, err := s.Condition(test.Arg, kind == pg.BoolTestType_IS_FALSE || kind == pg.BoolTestType_IS_NOT_FALSE)
 	if err != nil {
 		return nil, err
 	}
@@ -97,8 +99,8 @@ func (s *scope) booleanTest(test *pg.BooleanTest, negated bool) (*plan.Filter, e
 
 // predicate reads a comparison, BETWEEN, IN, ANY or ALL. The parser names IN "=",
 // and NOT IN "<>".
-func (s *scope) predicate(e *pg.A_Expr, negated bool) (*plan.Filter, error) {
-	comparison, isComparison := comparisons[query.BuiltinName(e.Name)]
+func (s Reader) predicate(e *pg.A_Expr, negated bool) (*plan.Filter, error) {
+	comparison, isComparison := Comparisons[query.BuiltinName(e.Name)]
 	if negated {
 		comparison = comparison.Not()
 	}
@@ -122,11 +124,11 @@ func (s *scope) predicate(e *pg.A_Expr, negated bool) (*plan.Filter, error) {
 	case kind == pg.A_Expr_Kind_AEXPR_OP_ANY || kind == pg.A_Expr_Kind_AEXPR_OP_ALL:
 		return s.anyOf(e.Lexpr, comparison, e.Rexpr, (kind == pg.A_Expr_Kind_AEXPR_OP_ALL) != negated)
 	}
-	return nil, errNotFilter
+	return nil, ErrNotFilter
 }
 
 // between reads BETWEEN as its two comparisons, or if outside as their opposites.
-func (s *scope) between(node *pg.Node, bounds []*pg.Node, outside bool) (*plan.Filter, error) {
+func (s Reader) between(node *pg.Node, bounds []*pg.Node, outside bool) (*plan.Filter, error) {
 	var both []*plan.Filter
 	for i, beyond := range []plan.Comparison{plan.Less, plan.Greater} {
 		if !outside {
@@ -142,7 +144,7 @@ func (s *scope) between(node *pg.Node, bounds []*pg.Node, outside bool) (*plan.F
 }
 
 // distinct reads IS DISTINCT FROM, or if not wanted its opposite. Neither is ever NULL.
-func (s *scope) distinct(left, right *pg.Node, wanted bool) (*plan.Filter, error) {
+func (s Reader) distinct(left, right *pg.Node, wanted bool) (*plan.Filter, error) {
 	equal, err := s.compare(left, plan.Equal, right)
 	if err != nil {
 		return nil, err
@@ -162,17 +164,17 @@ func (s *scope) distinct(left, right *pg.Node, wanted bool) (*plan.Filter, error
 	return same, nil
 }
 
-// isNull is nullTest, for what may be a constant of any type.
-func (s *scope) isNull(node *pg.Node) (*plan.Filter, error) {
+// isNull is NullTest, for what may be a constant of any type.
+func (s Reader) isNull(node *pg.Node) (*plan.Filter, error) {
 	if !s.IsConstant(node) {
-		return s.nullTest(node, false)
+		return s.NullTest(node, false)
 	}
 	v, err := s.Constant(node, pgtype.TextOID)
 	return plan.Always(v.Binary == nil), err
 }
 
 // rowIn reads (a, b) IN (…), which any row may satisfy, or NOT IN, which all must.
-func (s *scope) rowIn(fields []*pg.Node, c plan.Comparison, rows []*pg.Node) (*plan.Filter, error) {
+func (s Reader) rowIn(fields []*pg.Node, c plan.Comparison, rows []*pg.Node) (*plan.Filter, error) {
 	var filters []*plan.Filter
 	for _, row := range rows {
 		filter, err := s.compareRows(fields, c, row.GetRowExpr().GetArgs())

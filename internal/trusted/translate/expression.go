@@ -1,4 +1,4 @@
-package rewrite
+package translate
 
 import (
 	"fmt"
@@ -21,8 +21,8 @@ var typeFor = map[cell.Kind]uint32{
 	cell.TimestampTZ: pgtype.TimestamptzOID, cell.Boolean: pgtype.BoolOID, cell.Interval: pgtype.IntervalOID,
 }
 
-// expression reads a linear expression. An untyped literal gets the type context.
-func (s *scope) expression(node *pg.Node, context uint32) (*plan.Expr, error) {
+// Expression reads a linear expression. An untyped literal gets the type context.
+func (s Reader) Expression(node *pg.Node, context uint32) (*plan.Expr, error) {
 	e, err := s.polynomial(node, context)
 	if err == nil && e.Curved() {
 		return nil, errCurved
@@ -32,7 +32,7 @@ func (s *scope) expression(node *pg.Node, context uint32) (*plan.Expr, error) {
 
 // polynomial reads columns and constants under +, −, *, casts between numbers, / by a
 // constant, coalesce, extract(epoch), squares and abs.
-func (s *scope) polynomial(node *pg.Node, context uint32) (*plan.Expr, error) {
+func (s Reader) polynomial(node *pg.Node, context uint32) (*plan.Expr, error) {
 	at, inner, column := s.follow(node)
 	if column != nil {
 		if !column.Cells.Kind.Ordered() {
@@ -80,7 +80,7 @@ func (s *scope) polynomial(node *pg.Node, context uint32) (*plan.Expr, error) {
 
 // operands reads two expressions that meet. An untyped one takes the other's
 // type if that is a number, or if alike is set.
-func (s *scope) operands(left, right *pg.Node, alike bool) (a, b *plan.Expr, err error) {
+func (s Reader) operands(left, right *pg.Node, alike bool) (a, b *plan.Expr, err error) {
 	if meaning.IsUntyped(left) && !meaning.IsUntyped(right) {
 		b, a, err = s.operands(right, left, alike)
 		return a, b, err
@@ -99,7 +99,7 @@ func (s *scope) operands(left, right *pg.Node, alike bool) (a, b *plan.Expr, err
 }
 
 // cast reads a cast to a type of number.
-func (s *scope) cast(c *pg.TypeCast) (*plan.Expr, error) {
+func (s Reader) cast(c *pg.TypeCast) (*plan.Expr, error) {
 	oid := s.CastType(c.TypeName)
 	kind := cell.TypeOf(oid).Kind
 	if !kind.IsNumber() {
@@ -135,7 +135,7 @@ func (s *scope) cast(c *pg.TypeCast) (*plan.Expr, error) {
 }
 
 // operator reads a sign, or one of the four operations.
-func (s *scope) operator(e *pg.A_Expr) (*plan.Expr, error) {
+func (s Reader) operator(e *pg.A_Expr) (*plan.Expr, error) {
 	name := query.BuiltinName(e.Name)
 	adds, scales := name == "+" || name == "-", e.Lexpr != nil && (name == "*" || name == "/")
 	if e.Kind != pg.A_Expr_Kind_AEXPR_OP || !adds && !scales {
