@@ -1,8 +1,9 @@
 // Package splice makes a statement read rows from the proxy, in place of its
 // encrypted tables.
 //
-// Each mention of a table becomes another FROM item with the same name and columns:
-// unnest of an array parameter if the rows are few, or else a spool. The rest of the
+// Each mention of a table becomes another FROM item with the same name:
+// unnest of an array parameter if the rows are few, or else a spool, which for a table
+// that is read whole has only the columns in use (whole.go). The rest of the
 // text stays as the user wrote it, so the sidecar gives PostgreSQL's own answer.
 // All that is added is the servers' totals, and a sort key that breaks ties (ties.go).
 package splice
@@ -14,6 +15,7 @@ import (
 	"strings"
 
 	"blindrank/internal/platform/sqlerr"
+	"blindrank/internal/trusted/demand"
 	"blindrank/internal/trusted/fetch"
 	"blindrank/internal/trusted/query"
 	"blindrank/internal/trusted/schema"
@@ -30,7 +32,8 @@ type Statement struct {
 
 	tx     *txn.Tx
 	bound  *query.Bound
-	spools []string // temporary ones
+	demand *demand.Demand // once a spool needs it
+	spools []spool.Spool  // temporary ones
 }
 
 // A Runner runs a statement in the sidecar, and returns its command tag.
@@ -49,10 +52,10 @@ type source struct {
 func Build(ctx context.Context, tx *txn.Tx, read *fetch.Read, divert func(relation int, rows vault.Stream) (item string, err error)) (*Statement, error) {
 	b := read.Bound
 	s := &Statement{Params: slices.Clone(b.Params), tx: tx, bound: b}
-	whole := map[*schema.Table]source{} // a table is streamed once, however often it is named
-	positions := map[int]string{}       // by relation: a sort key that gives its rows' order
+	var whole []fetch.Part        // are read last, and together
+	positions := map[int]string{} // by relation: a sort key that gives its rows' order
 	take := func(part fetch.Part) (found source, err error) {
-		relation, t := &b.Relations[part.Relation], b.Tables[part.Relation]
+		relation := &b.Relations[part.Relation]
 		positioned := needsPosition(read, part)
 		if positioned && (relation.Shadowed() || b.NeedsRowType(part.Relation, b.ColumnNames())) {
 			positioned = false
@@ -69,13 +72,12 @@ func Build(ctx context.Context, tx *txn.Tx, read *fetch.Read, divert func(relati
 			return source{}, nil
 		case positioned:
 			positions[part.Relation] = s.alias(part.Relation) + ".ctid"
-			return s.spool(ctx, t, part.Rows)
+			return s.spoolAll(ctx, part.Rows, part.Relation)
 		case !part.Whole:
-			return s.deliver(ctx, t, part.Rows)
-		case whole[t].sql == "":
-			whole[t], err = s.deliver(ctx, t, part.Rows)
+			return s.deliver(ctx, part.Rows, part.Relation)
 		}
-		return whole[t], err
+		whole = append(whole, part)
+		return source{}, nil
 	}
 
 	items := map[int]string{} // by relation
@@ -88,6 +90,19 @@ func Build(ctx context.Context, tx *txn.Tx, read *fetch.Read, divert func(relati
 		return err
 	})
 	if err != nil {
+		return nil, err
+	}
+	sources, err := s.deliverWhole(ctx, read, whole)
+	if err != nil {
+		return nil, err
+	}
+	for _, part := range whole {
+		items[part.Relation], err = s.fit(part.Relation, sources[b.Tables[part.Relation]])
+		if err != nil {
+			return nil, err
+		}
+	}
+	if err := tx.Vault.Confirm(ctx); err != nil {
 		return nil, err
 	}
 	s.SQL = b.Splice(items, slices.Concat(totals, s.breakTies(read, positions), b.QuoteIsolated())...)
@@ -107,14 +122,18 @@ func Read(ctx context.Context, tx *txn.Tx, read *fetch.Read, run Runner) (tag st
 	return tag, s.DropSpools(ctx)
 }
 
-// deliver hands rows to the sidecar.
-func (s *Statement) deliver(ctx context.Context, t *schema.Table, rows vault.Stream) (source, error) {
-	// Only a table can be sampled, or has a primary key for GROUP BY to rely on.
-	needsTable := s.bound.Samples || s.bound.Groups
-	if s.takesParams() && !needsTable && spool.Fits(t, rows.Rows) {
+// deliver hands the sidecar whole rows for some relations, all of one table.
+func (s *Statement) deliver(ctx context.Context, rows vault.Stream, relations ...int) (source, error) {
+	if t := s.bound.Tables[relations[0]]; s.fitsArray(t, rows) {
 		return s.array(t, rows)
 	}
-	return s.spool(ctx, t, rows)
+	return s.spoolAll(ctx, rows, relations...)
+}
+
+func (s *Statement) fitsArray(t *schema.Table, rows vault.Stream) bool {
+	// Only a table can be sampled, or has a primary key for GROUP BY to rely on.
+	needsTable := s.bound.Samples || s.bound.Groups
+	return s.takesParams() && !needsTable && spool.Fits(t, rows.Rows)
 }
 
 func (s *Statement) takesParams() bool {
@@ -128,11 +147,18 @@ func (s *Statement) array(t *schema.Table, rows vault.Stream) (source, error) {
 	return source{sql: fmt.Sprintf("pg_catalog.unnest($%d)", len(s.Params))}, err
 }
 
-// spool delivers rows in a table.
-func (s *Statement) spool(ctx context.Context, t *schema.Table, rows vault.Stream) (source, error) {
-	made, err := spool.Make(ctx, s.tx, t, rows, s.bound.Groups)
+// spoolAll delivers whole rows in a table.
+func (s *Statement) spoolAll(ctx context.Context, rows vault.Stream, relations ...int) (source, error) {
+	design := s.design(relations)
+	design.Columns = spool.Whole(design.Table).Columns
+	design.Analyzed = design.Analyzed && rows.Rows > spool.MaxArrayRows
+	return s.spool(ctx, design, rows)
+}
+
+func (s *Statement) spool(ctx context.Context, design spool.Design, rows vault.Stream) (source, error) {
+	made, err := spool.Make(ctx, s.tx, design, rows)
 	if made.Temporary {
-		s.spools = append(s.spools, made.Name)
+		s.spools = append(s.spools, made)
 	}
 	return source{made.Name, true}, err
 }
@@ -179,5 +205,10 @@ func (s *Statement) DropSpools(ctx context.Context) error {
 	if len(s.spools) == 0 || open || !s.tx.Explicit || s.tx.Conn.Status != sidecar.Active {
 		return nil
 	}
-	return s.tx.Conn.Exec(ctx, "DROP TABLE "+strings.Join(s.spools, ", "))
+	var names []string
+	for _, made := range s.spools {
+		names = append(names, made.Name)
+		s.tx.Sidecar.Room.Return(s.tx.Conn, made.Room)
+	}
+	return s.tx.Conn.Exec(ctx, "DROP TABLE "+strings.Join(names, ", "))
 }

@@ -7,6 +7,7 @@ import (
 	"blindrank/internal/platform/sqlerr"
 	"blindrank/internal/trusted/query"
 	"blindrank/internal/trusted/schema"
+	"blindrank/internal/trusted/sidecar"
 	"blindrank/internal/trusted/vault"
 )
 
@@ -23,27 +24,13 @@ func Fits(t *schema.Table, rows int) bool {
 }
 
 // Values returns the binary form of an array of a type.
-func Values(element uint32, values [][]byte) query.Param {
-	array := appendInt32s(nil, 1, 1, element, uint32(len(values)), 1) // dimensions, may have NULLs, type, length, first index
-	for _, value := range values {
-		array = appendValue(array, value)
-	}
-	return query.Param{Binary: true, Value: array}
-}
+func Values(element uint32, values [][]byte) query.Param { return sidecar.Array(element, values) }
 
 func appendInt32s(dst []byte, values ...uint32) []byte {
 	for _, value := range values {
 		dst = binary.BigEndian.AppendUint32(dst, value)
 	}
 	return dst
-}
-
-// appendValue adds a value after its length, which is −1 for NULL.
-func appendValue(dst, value []byte) []byte {
-	if value == nil {
-		return appendInt32s(dst, 1<<32-1)
-	}
-	return append(appendInt32s(dst, uint32(len(value))), value...)
 }
 
 // Array returns rows in the binary form of an array of the table's row type.
@@ -54,9 +41,9 @@ func Array(t *schema.Table, rows vault.Stream) (query.Param, error) {
 	err := rows.Each(func(row vault.Row) error {
 		record = appendInt32s(record[:0], uint32(len(row.Values)))
 		for i, value := range row.Values {
-			record = appendValue(appendInt32s(record, t.Columns[i].Type), value)
+			record = sidecar.AppendValue(appendInt32s(record, t.Columns[i].Type), value)
 		}
-		array = appendValue(array, record)
+		array = sidecar.AppendValue(array, record)
 		length++
 		if len(array) > maxArrayBytes {
 			return sqlerr.New(sqlerr.ProgramLimitExceeded, "Read fewer rows.", "the rows read from table %q exceed %d MiB", t.Name, maxArrayBytes>>20)

@@ -43,11 +43,23 @@ func TestArrayDecodes(t *testing.T) {
 }
 
 func TestALapsingDomainGoesByItsBaseType(t *testing.T) {
-	if got, want := definition(table, true), ` ("id" smallint, "it's ""odd""" text COLLATE "C", PRIMARY KEY ("id"))`; got != want {
+	if got, want := (&maker{Design: Whole(table)}).definition(), ` ("id" smallint, "it's ""odd""" text COLLATE "C")`; got != want {
 		t.Errorf("got %s", got)
 	}
 	lapsing := &schema.Table{Columns: []schema.Column{{Name: "due", TypeSQL: "future", BaseTypeSQL: "date", Lapsing: true}}}
-	if got := definition(lapsing, false); got != ` ("due" date)` || Fits(lapsing, 1) || !Fits(table, 1) {
+	if got := (&maker{Design: Whole(lapsing)}).definition(); got != ` ("due" date)` || Fits(lapsing, 1) || !Fits(table, 1) {
 		t.Errorf("got %s", got)
+	}
+}
+
+func TestATallyEstimatesDistinctValues(t *testing.T) {
+	for _, distinct := range []int{1, 100, 3000, 50_000} {
+		var counted tally
+		for i := range 2 * distinct {
+			counted.add(fmt.Append(nil, i%distinct*1009))
+		}
+		if ratio := counted.distinct() / float64(distinct); ratio < 0.9 || ratio > 1.1 {
+			t.Errorf("%d values count as %.0f", distinct, counted.distinct())
+		}
 	}
 }
