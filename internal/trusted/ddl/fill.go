@@ -10,13 +10,16 @@ import (
 	"blindrank/internal/trusted/schema"
 	"blindrank/internal/trusted/shadow"
 	"blindrank/internal/trusted/sidecar"
+	"blindrank/internal/trusted/spool"
+	"blindrank/internal/trusted/vault"
 )
 
-// A filling is a table whose shadow holds its rows.
+// A filling is a table whose rows the statement concerns.
 type filling struct {
 	before *schema.Table
 	rows   int
 	file   uint32 // the shadow's, before the statement
+	loaded bool   // the rows are in the shadow
 	// retyped is set if the statement changes a type that its values are made of.
 	retyped bool
 }
@@ -50,6 +53,14 @@ func (c *change) fillTarget(ctx context.Context) error {
 	if !slices.ContainsFunc(c.Tree.GetAlterTableStmt().GetCmds(), needsRows) {
 		return nil
 	}
+	laysOut, err := c.onlyLaysOut(ctx)
+	if err != nil {
+		return err
+	}
+	if laysOut {
+		_, _, err := c.note(ctx, oid, sidecar.AccessExclusive)
+		return err
+	}
 	target, err := c.fill(ctx, oid, sidecar.AccessExclusive)
 	if err != nil {
 		return err
@@ -76,29 +87,36 @@ func (c *change) fillRelated(ctx context.Context, target *filling) error {
 	return nil
 }
 
-// fill locks a table, and loads its latest rows unless they are there already.
-func (c *change) fill(ctx context.Context, oid uint32, mode sidecar.LockMode) (*filling, error) {
+// note locks a table, and returns its filling and its latest rows.
+func (c *change) note(ctx context.Context, oid uint32, mode sidecar.LockMode) (f *filling, rows vault.Stream, err error) {
 	t, err := c.tx.LockTable(ctx, oid, mode)
 	if err != nil {
-		return nil, err
+		return nil, rows, err
+	}
+	rows, err = c.tx.Latest(ctx, t)
+	if err != nil {
+		return nil, rows, err
 	}
 	if i := slices.IndexFunc(c.filled, func(f *filling) bool { return f.before.OID == oid }); i >= 0 {
-		return c.filled[i], nil
+		return c.filled[i], rows, nil
 	}
 	file, err := c.fileOf(ctx, oid)
 	if err != nil {
-		return nil, err
+		return nil, rows, err
 	}
-	rows, err := c.tx.Latest(ctx, t)
-	if err != nil {
-		return nil, err
-	}
-	f := &filling{before: t, rows: rows.Rows, file: file.File}
+	f = &filling{before: t, rows: rows.Rows, file: file.File}
 	c.filled = append(c.filled, f)
-	if rows.Rows == 0 {
-		return f, nil
+	return f, rows, nil
+}
+
+// fill locks a table, and loads its latest rows unless they are there already.
+func (c *change) fill(ctx context.Context, oid uint32, mode sidecar.LockMode) (*filling, error) {
+	f, rows, err := c.note(ctx, oid, mode)
+	if err != nil || f.loaded || f.rows == 0 {
+		return f, err
 	}
-	return f, shadow.Fill(ctx, c.tx, t, rows)
+	f.loaded = true
+	return f, shadow.Fill(ctx, c.tx, f.before, spool.Metered(c.tx, f.before, rows))
 }
 
 // checkRowsFit loads the target's rows under its new way of storing values. PostgreSQL

@@ -6,6 +6,7 @@ import (
 
 	pg "github.com/pganalyze/pg_query_go/v6"
 
+	"blindrank/internal/platform/sqlerr"
 	"blindrank/internal/trusted/history"
 	"blindrank/internal/trusted/schema"
 	"blindrank/internal/trusted/shadow"
@@ -23,49 +24,65 @@ func (c *change) fileOf(ctx context.Context, oid uint32) (file, error) {
 	return ask[file](ctx, c, "blindrank_file", oid)
 }
 
-// storeAndEmpty stores a table afresh from its shadow, unless what is stored still fits it.
+// missing returns a column's value in the rows that are older than it.
+func (f file) missing(column int) []byte {
+	const header = 24 // of an array of one dimension, and its value's length
+	if array := f.Missing[column]; array != nil {
+		return array[header:]
+	}
+	return nil
+}
+
+// storeAndEmpty brings what is stored of a table in line with its new definition.
 func (c *change) storeAndEmpty(ctx context.Context, f *filling) error {
+	if err := c.store(ctx, f); err != nil || !f.loaded {
+		return err
+	}
+	return shadow.Empty(ctx, c.tx, f.before.OID)
+}
+
+func (c *change) store(ctx context.Context, f *filling) error {
 	t, err := c.tx.Table(ctx, f.before.OID)
 	if err != nil {
 		return err
 	}
 	converted := t.OID == c.target() && c.alters(pg.AlterTableType_AT_AlterColumnType, pg.AlterTableType_AT_SetExpression)
-	if converted || f.retyped || !fits(f.before, t) {
-		if err := c.rewrite(ctx, f); err != nil {
-			return err
-		}
-	}
-	if f.rows == 0 {
+	serves := !converted && !f.retyped && keepsKeys(f.before, t)
+	if serves && slices.Equal(numbersOf(f.before), numbersOf(t)) {
 		return nil
 	}
-	return shadow.Empty(ctx, c.tx, t.OID)
+	now, err := c.fileOf(ctx, t.OID)
+	switch {
+	case err != nil:
+		return err
+	case f.rows > 0 && serves && now.File == f.file:
+		return c.layOut(ctx, f.before, t, now)
+	case f.rows > 0 && !f.loaded:
+		return sqlerr.Unsupported("Add the column with no default, and then update it.", "cannot work out this change for the rows of table %q", t.Name)
+	}
+	return c.rewrite(ctx, f, now)
 }
 
-// fits reports whether rows stored under one definition have the columns and the tags that another needs.
-func fits(before, after *schema.Table) bool {
-	sameColumn := func(a, b schema.Column) bool { return a.Number == b.Number }
+// keepsKeys reports whether rows stored under one definition have the tags that another needs.
+func keepsKeys(before, after *schema.Table) bool {
 	isNew := func(key schema.UniqueKey) bool {
 		return !slices.ContainsFunc(before.UniqueKeys, func(old schema.UniqueKey) bool {
 			return slices.Equal(old.Columns, key.Columns) && old.NullsNotDistinct == key.NullsNotDistinct
 		})
 	}
-	return slices.EqualFunc(before.Columns, after.Columns, sameColumn) && !slices.ContainsFunc(after.UniqueKeys, isNew) && after.KeepsComputedKeys(before)
+	return !slices.ContainsFunc(after.UniqueKeys, isNew) && after.KeepsComputedKeys(before)
 }
 
-func (c *change) rewrite(ctx context.Context, f *filling) error {
-	now, err := c.fileOf(ctx, f.before.OID)
-	if err != nil {
-		return err
-	}
+// rewrite stores a table afresh from its shadow, whose file is now that.
+func (c *change) rewrite(ctx context.Context, f *filling, now file) error {
 	r := history.Rewrite{Before: f.before, Added: map[int][]byte{}}
 	if now.File != f.file {
 		r.Effect = history.Emptied
 	} else if f.retyped {
 		r.Effect = history.Unreadable
 	}
-	for number, array := range now.Missing {
-		const header = 24 // of an array of one dimension, and its value's length
-		r.Added[number] = array[header:]
+	for number := range now.Missing {
+		r.Added[number] = now.missing(number)
 	}
 	return c.renew(ctx, r, f.rows)
 }

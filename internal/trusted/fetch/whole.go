@@ -22,13 +22,14 @@ import (
 
 var errRewritten = errors.New("its definition has changed since the transaction's snapshot")
 
-// findFormer makes the tables that have been stored afresh since the transaction's
-// snapshot be read whole, and reports whether there are any.
+// findFormer makes the tables that have been stored afresh, or given a column, since the
+// transaction's snapshot be read whole, and reports whether there are any.
 func (r *Read) findFormer() bool {
 	r.former = map[*schema.Table]*txn.Former{}
 	for _, access := range r.Accesses {
 		for _, source := range access.Sources {
-			if former := r.tx.Former(source.Table); former != nil {
+			former := r.tx.Former(source.Table)
+			if former != nil || access.Lookups == nil && r.tx.LacksPages(source.Table) {
 				r.former[source.Table] = former
 				*access = plan.Access{Join: access.Join, Relations: access.Relations, TieBreaks: access.TieBreaks, Obstacle: errRewritten}
 			}

@@ -3,7 +3,7 @@
 // DDL that changes a table's rows stores them under a new number, and so under new
 // keys: a row of the old layout can never open as one of the new. A transaction whose
 // snapshot is older sees none of those rows. Where PostgreSQL would still show it the
-// old ones, as after ADD COLUMN, it reads them from the former storage, which is kept
+// old ones, as after ADD UNIQUE, it reads them from the former storage, which is kept
 // until it ends.
 package history
 
@@ -24,6 +24,9 @@ type Rewrite struct {
 
 	at int64
 }
+
+// Extension returns what stands for adding columns to a table that keeps its number.
+func Extension(t *schema.Table) Rewrite { return Rewrite{Before: t, After: t.Number} }
 
 // An Effect is what a rewrite means to an older snapshot.
 type Effect int
@@ -47,6 +50,7 @@ type Log struct {
 	mutex     sync.Mutex
 	clock     int64
 	rewrites  map[uint64]Rewrite // by After
+	extended  map[uint64]int64   // by number: when a table last had an Extension
 	snapshots map[*Snapshot]bool
 }
 
@@ -54,7 +58,9 @@ type Log struct {
 type Snapshot struct{ at int64 }
 
 // NewLog returns an empty log.
-func NewLog() *Log { return &Log{rewrites: map[uint64]Rewrite{}, snapshots: map[*Snapshot]bool{}} }
+func NewLog() *Log {
+	return &Log{rewrites: map[uint64]Rewrite{}, extended: map[uint64]int64{}, snapshots: map[*Snapshot]bool{}}
+}
 
 // Open calls begin, which takes a snapshot in storage. The result must be closed.
 func (l *Log) Open(begin func() error) (*Snapshot, error) {
@@ -93,7 +99,11 @@ func (l *Log) Commit(rewrites []Rewrite, commit func() error) error {
 	l.clock++
 	for _, r := range rewrites {
 		r.at = l.clock
-		l.rewrites[r.After] = r
+		if r.After == r.Before.Number {
+			l.extended[r.After] = r.at
+		} else {
+			l.rewrites[r.After] = r
+		}
 	}
 	l.prune()
 	return nil
@@ -106,6 +116,14 @@ func (l *Log) prune() {
 		oldest = min(oldest, s.at)
 	}
 	maps.DeleteFunc(l.rewrites, func(_ uint64, r Rewrite) bool { return r.at <= oldest })
+	maps.DeleteFunc(l.extended, func(_ uint64, at int64) bool { return at <= oldest })
+}
+
+// ExtendedSince reports whether a table has had an Extension since a snapshot.
+func (l *Log) ExtendedSince(s *Snapshot, t *schema.Table) bool {
+	l.mutex.Lock()
+	defer l.mutex.Unlock()
+	return l.extended[t.Number] > s.at
 }
 
 // Needs reports whether some snapshot may read the storage of a former number.
@@ -148,8 +166,10 @@ func (r Rewrite) Convert(now *schema.Table, old schema.Row) schema.Row {
 	for i, column := range now.Columns {
 		if was := r.Before.Index(column.Number); was >= 0 {
 			row[i] = old[was]
-		} else {
-			row[i] = r.Added[column.Number]
+		} else if value, added := r.Added[column.Number]; added {
+			row[i] = value
+		} else { // it has come since the rewrite
+			row[i] = now.Layouts.Missing(column.Number)
 		}
 	}
 	return row

@@ -4,6 +4,7 @@ import (
 	"context"
 
 	"blindrank/internal/platform/sqlerr"
+	"blindrank/internal/trusted/ddl"
 	"blindrank/internal/trusted/paperindex"
 	"blindrank/internal/trusted/pgwire"
 	"blindrank/internal/trusted/query"
@@ -17,7 +18,7 @@ func (s *session) maintain(ctx context.Context, portal *pgwire.Portal) (tag stri
 	tables := s.tx.NamedTables()
 	if len(statement.Relations) == 0 {
 		if s.tx.Spooled && vacuum != nil && !vacuum.IsVacuumcmd {
-			return "ANALYZE", nil // pg_stats would show the spools' values, and the shadows have none
+			return "ANALYZE", nil // the spools have their statistics, and the shadows no rows
 		}
 		defer s.mute(sqlerr.Warning)() // one for each of the sidecar's own catalogs, which are skipped
 		tables, err = s.tx.Catalog.Tables(ctx)
@@ -40,6 +41,14 @@ func (s *session) maintain(ctx context.Context, portal *pgwire.Portal) (tag stri
 	for _, oid := range tables {
 		if err := s.tx.Compactor.Vacuum(ctx, s.tx.Database, oid, truncate); err != nil {
 			return "", err
+		}
+	}
+	if vacuum.IsVacuumcmd && query.Option(vacuum.Options, "full", false) {
+		s.tx.Begin()
+		for _, oid := range tables {
+			if err := ddl.Flatten(ctx, s.tx, oid); err != nil {
+				return "", err
+			}
 		}
 	}
 	return tag, nil

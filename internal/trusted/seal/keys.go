@@ -77,7 +77,7 @@ func (k *Keys) ColumnID(table uint64, column int) (id token.ID) {
 }
 
 // ValueID is what the servers call a column's page of value cells. Its page of
-// order cells has the column's own ID. A column's number fits 16 bits, so the bits
+// order cells has the column's own ID. A column's number fits 16 bits, so the bit
 // above them can tell its pages apart.
 func (k *Keys) ValueID(table uint64, column int) token.ID { return k.ColumnID(table, 1<<16|column) }
 

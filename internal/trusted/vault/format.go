@@ -1,7 +1,9 @@
 package vault
 
 import (
+	"bytes"
 	"encoding/binary"
+	"math"
 
 	"blindrank/internal/platform/codec"
 	"blindrank/internal/trusted/cell"
@@ -49,8 +51,12 @@ func (h *header) Code(c *codec.Codec) {
 // appendRow encodes each value as a varint, 0 for NULL or else its length plus
 // one, and its bytes. It also returns the size to pad the row to, in which a
 // NULL of a fixed-length type counts as a value, so that sizes do not show NULLs.
+// A row of any layout but the table's first starts with that layout's number.
 func appendRow(dst []byte, t *schema.Table, row schema.Row) (encoded []byte, size int) {
 	start := len(dst)
+	if layout := t.Layouts.Current(); layout > 0 {
+		dst = binary.AppendUvarint(append(dst, layoutMark...), uint64(layout))
+	}
 	for i, value := range row {
 		if value == nil {
 			dst = append(dst, 0)
@@ -62,8 +68,25 @@ func appendRow(dst []byte, t *schema.Table, row schema.Row) (encoded []byte, siz
 	return dst, size + len(dst) - start
 }
 
+// layoutMark comes before a layout's number. It is a longer varint for 0, so no value starts with it.
+const layoutMark = "\x80\x00"
+
+// cutLayout returns the number of a row's layout, and the rest of the row.
+func cutLayout(encoded []byte) (layout uint64, rest []byte) {
+	rest, marked := bytes.CutPrefix(encoded, []byte(layoutMark))
+	if !marked {
+		return 0, rest
+	}
+	layout, n := binary.Uvarint(rest)
+	if n <= 0 {
+		return math.MaxUint64, nil
+	}
+	return layout, rest[n:]
+}
+
 // decodeRow fills row with slices of encoded, and returns what follows the values.
 func decodeRow(row schema.Row, encoded []byte) (rest []byte, err error) {
+	_, encoded = cutLayout(encoded)
 	for i := range row {
 		length, n := binary.Uvarint(encoded)
 		if n <= 0 || length > uint64(len(encoded)-n)+1 {

@@ -143,4 +143,5 @@ func (l *listing) fill(s *Snapshot) {
 	for number, bounds := range l.content.stats {
 		*s.statsOf(number) = *bounds
 	}
+	s.boundAdded()
 }

@@ -113,7 +113,7 @@ func (v *Vault) list(ctx context.Context, s *Snapshot) error {
 	}
 	var sorting sync.WaitGroup // of one column, while the next is read
 	for _, column := range listed {
-		cells, err := l.plain(ctx, token.Page{ID: v.Keys.ColumnID(s.Table.Number, column.Number)})
+		cells, err := l.plain(ctx, token.Page{ID: v.Keys.ColumnID(s.Table.Number, s.Table.Layouts.Salted(column.Number))})
 		sorting.Wait()
 		if err != nil {
 			return err
@@ -128,7 +128,9 @@ func (v *Vault) list(ctx context.Context, s *Snapshot) error {
 // chooseColumns notes the columns that entries carry, which are the table's first.
 // It returns their pages, and those of them that get lists.
 func (l *lister) chooseColumns() (carried []token.Page, listed []schema.Column) {
-	idOf := func(c schema.Column) token.ID { return l.Keys.ColumnID(l.Table.Number, c.Number) }
+	idOf := func(c schema.Column) token.ID {
+		return l.Keys.ColumnID(l.Table.Number, l.Table.Layouts.Salted(c.Number))
+	}
 	var ordered, hashed int
 	for _, column := range l.Table.Columns {
 		kind := cell.Of(&column).Kind
@@ -143,7 +145,7 @@ func (l *lister) chooseColumns() (carried []token.Page, listed []schema.Column) 
 		l.segment.Carried = append(l.segment.Carried, column.Number)
 		carried = append(carried, token.Page{ID: idOf(column)})
 		if kind.Wide() {
-			carried = append(carried, token.Page{ID: l.Keys.ValueID(l.Table.Number, column.Number), Wide: true})
+			carried = append(carried, token.Page{ID: l.Keys.ValueID(l.Table.Number, l.Table.Layouts.Salted(column.Number)), Wide: true})
 		}
 		if listable(column) && len(listed) < maxListed {
 			listed = append(listed, column)

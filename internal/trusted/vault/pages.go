@@ -45,7 +45,7 @@ func (v *Vault) newPages(t *schema.Table, rows int) *pageWriter {
 	w := &pageWriter{vault: v, table: t, run: token.Run{ID: token.RandomID(), Rows: rows}, header: header{Rows: rows}}
 	for i, column := range t.Columns {
 		w.header.Columns = append(w.header.Columns, column.Number)
-		if c := w.newColumn(i); c != nil {
+		if c := v.newColumn(t, i, w.addPage); c != nil {
 			w.columns = append(w.columns, c)
 			if c.cells.Kind.Ordered() {
 				w.header.Pages = append(w.header.Pages, pageInfo{column.Number, c.stats})
@@ -89,15 +89,18 @@ func (w *pageWriter) finish() (enginewire.Header, []enginewire.Record) {
 	return enginewire.Header{Table: keys.RelationID(w.table.Number), Run: w.run, Sealed: keys.Seal(seal.RunHeader, w.run.ID, &w.header)}, w.pages
 }
 
-// newColumn adds a column's pages, or returns nil if it has none.
-func (w *pageWriter) newColumn(index int) *columnWriter {
-	column, keys := &w.table.Columns[index], w.vault.Keys
+// addPage starts a page, as its masks.
+func (w *pageWriter) addPage(name token.Page) page.Page {
+	p := page.Masks(nil, w.vault.proxy.Mask, name, w.run)
+	w.pages = append(w.pages, enginewire.Record{ID: name.ID, Data: p.Data})
+	return p
+}
+
+// newColumn has add start a column's pages, or returns nil if it has none.
+func (v *Vault) newColumn(t *schema.Table, index int, add func(token.Page) page.Page) *columnWriter {
+	column, keys := &t.Columns[index], v.Keys
 	c := &columnWriter{index: index, cells: cell.Of(column), stats: cell.NewStats()}
-	add := func(name token.Page) page.Page {
-		p := page.Masks(nil, w.vault.proxy.Mask, name, w.run)
-		w.pages = append(w.pages, enginewire.Record{ID: name.ID, Data: p.Data})
-		return p
-	}
+	number := t.Layouts.Salted(column.Number)
 	switch kind := c.cells.Kind; {
 	case kind == cell.Opaque:
 		return nil
@@ -105,9 +108,9 @@ func (w *pageWriter) newColumn(index int) *columnWriter {
 		c.hasher = keys.Hasher()
 		c.canonical = column.Canonical()
 	case kind.Wide():
-		c.value = add(token.Page{ID: keys.ValueID(w.table.Number, column.Number), Wide: true})
+		c.value = add(token.Page{ID: keys.ValueID(t.Number, number), Wide: true})
 	}
-	c.order = add(token.Page{ID: keys.ColumnID(w.table.Number, column.Number)})
+	c.order = add(token.Page{ID: keys.ColumnID(t.Number, number)})
 	return c
 }
 

@@ -89,7 +89,7 @@ func (v *Vault) Opener(t *schema.Table, visit Visitor) func(enginewire.Row) erro
 		row.Handle = stored.Handle
 		encoded, err := cipher.Open(stored.Position, stored.Sealed)
 		if err == nil {
-			err = row.decode(encoded)
+			err = row.decodeAs(t, encoded)
 		}
 		if err != nil {
 			return err
