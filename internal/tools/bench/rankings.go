@@ -37,6 +37,8 @@ var workloads = []workload{
 	{name: "gaussian", title: "Gaussian, top 20 by three columns, then `id`", load: (*rig).loadKeyed, draw: drawGaussianQuery(3, false)},
 	{name: "filtered", title: "The same, under a filter that 0.3% pass", load: (*rig).loadKeyed, draw: drawGaussianQuery(3, true)},
 	{name: "four", title: "Gaussian, top 20 by four columns, then `id`", load: (*rig).loadKeyed, draw: drawGaussianQuery(4, false)},
+	{name: "nearest", title: "The ten nearest of as many points in three dimensions", load: (*rig).loadPoints, draw: drawNearestQuery(side)},
+	{name: "clustered", title: "The same, inside a cluster a thousandth as wide", load: (*rig).loadClusters, draw: drawNearestQuery(1)},
 	{name: "heart", title: "`heart`, top 5 by three columns", real: true, load: (*rig).loadHeart, draw: drawHeartQuery},
 	{name: "flights", title: "`flights` with `planes`, top 10", real: true, load: (*rig).loadFlights, draw: drawFlightsQuery},
 	{name: "join", title: "5,000 × 10,000 with no declared key, top 10", load: (*rig).loadUnkeyedJoin, draw: drawJoinQuery},

@@ -74,12 +74,14 @@ func plan(s *vault.Snapshot, columns []int) (runs []run) {
 	return runs
 }
 
+// RowBytes guesses what a whole row moves, with its padding, its seal and its handle.
+func RowBytes(t *schema.Table) int64 { return 48 + 8*int64(len(t.Columns)) }
+
 // Bytes returns about how many bytes a read of some columns moves, and whether any are of chunks.
 func Bytes(s *vault.Snapshot, columns []int) (total int64, chunked bool) {
-	rowBytes := 64 + 12*len(s.Table.Columns) // a guess, with the padding, the seal and the handle
 	for _, r := range plan(s, columns) {
 		if r.byRows {
-			total += int64(r.live() * rowBytes)
+			total += int64(r.live()) * RowBytes(s.Table)
 		} else {
 			total += int64(r.bytes)
 			chunked = true

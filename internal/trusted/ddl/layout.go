@@ -157,7 +157,11 @@ func Flatten(ctx context.Context, tx *txn.Tx, oid uint32) error {
 	if err != nil {
 		return err
 	}
-	if err := c.rewrite(ctx, f, file{File: f.file}); err != nil {
+	now, err := c.fileOf(ctx, oid)
+	if err != nil {
+		return err
+	}
+	if err := c.rewrite(ctx, f, now); err != nil {
 		return err
 	}
 	return shadow.Empty(ctx, tx, oid)

@@ -113,10 +113,5 @@ func (c *change) storeShadow(ctx context.Context, t *schema.Table) error {
 	if err := c.tx.ShareTypes(ctx, t); err != nil {
 		return err
 	}
-	writer := c.tx.Vault.Writer(t)
-	defer writer.Abandon()
-	if err := shadow.Drain(ctx, c.tx, t, func(row schema.Row) error { return writer.Add(ctx, row) }); err != nil {
-		return err
-	}
-	return writer.Flush(ctx)
+	return shadow.StoreAll(ctx, c.tx, t)
 }

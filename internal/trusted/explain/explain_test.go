@@ -39,7 +39,7 @@ func TestFormats(t *testing.T) {
   Relation Name: a "b"
   Method: fallback
   Reason: it has no LIMIT
-  S1 Learns: that a table was read
+  S1 Learns: which columns of a table were read, or that its rows were
   S2 Learns: nothing
   ->  Sort
         ->  Scan`

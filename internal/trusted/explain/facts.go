@@ -54,6 +54,9 @@ func describe(r *fetch.Read) []fact {
 	if s.reasons != nil {
 		facts = append(facts, newFact("Reason", strings.Join(slices.Compact(s.reasons), "; ")))
 	}
+	if s.method == "fallback" {
+		facts = append(facts, newFact("Columns", r.WholeColumns()))
+	}
 	if s.joins != nil {
 		facts = append(facts, newFact("Join", strings.Join(slices.Compact(s.joins), "; ")))
 	}
@@ -61,6 +64,9 @@ func describe(r *fetch.Read) []fact {
 		facts = append(facts, newFact("Token", strings.Join(s.tokens, "; ")))
 	} else {
 		s.toS2 = "nothing"
+	}
+	if s.method == "fallback" && s.tokens == nil && r.Cost.Rounds > 0 {
+		s.toS2 = "that a fixed number of rows were fetched, but not which"
 	}
 	if s.indexes != nil && s.tokens == nil {
 		s.toS2 = ofIndex
@@ -89,7 +95,7 @@ func (s *summary) addAccess(access *plan.Access) {
 	switch {
 	case access.Obstacle != nil:
 		s.use("fallback")
-		s.toS1 = append(s.toS1, "that a table was read")
+		s.toS1 = append(s.toS1, "which columns of a table were read, or that its rows were")
 		return
 	case access.Indexed():
 		s.addIndex(access.Index)

@@ -79,10 +79,3 @@ func (r *Read) worthSieving(access *plan.Access, q sieve.Query) (most int, why s
 	}
 	return most, "the sieve tests its filter in " + costs + " to read its columns", nil
 }
-
-// wholeBytes estimates what the fallback would move for a relation.
-func (r *Read) wholeBytes(relation int) int64 {
-	const perRow, perColumn = 48, 8
-	source := r.accessOf(relation).Sources[0]
-	return int64(source.Rows) * int64(perRow+perColumn*len(source.Table.Columns))
-}

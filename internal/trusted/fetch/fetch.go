@@ -240,7 +240,7 @@ func (r *Read) Fetch(ctx context.Context, take func(Part) error) ([]query.Edit, 
 			}
 		}
 	}
-	return edits, r.tx.Vault.Confirm(ctx)
+	return edits, nil
 }
 
 // narrowAll has the servers do their part. Afterwards each access has either a result or an obstacle.

@@ -170,7 +170,11 @@ func (r *Read) progress(s *vault.Snapshot) (func(rows int), error) {
 
 // wholeBytes returns about how many bytes it takes to read a relation's table whole.
 func (r *Read) wholeBytes(relation int) int64 {
-	bytes, _ := colread.Bytes(r.sourceOf(relation).Snapshot, demand.Columns(r.Bound, relation))
+	s := r.sourceOf(relation).Snapshot
+	if r.Bound.Relations[relation].Shadowed() { // it needs the rows' handles
+		return int64(s.Rows) * colread.RowBytes(s.Table)
+	}
+	bytes, _ := colread.Bytes(s, demand.Columns(r.Bound, relation))
 	return bytes
 }
 

@@ -23,9 +23,6 @@ func Fits(t *schema.Table, rows int) bool {
 	return rows <= MaxArrayRows && !slices.ContainsFunc(t.Columns, func(c schema.Column) bool { return c.Lapsing })
 }
 
-// Values returns the binary form of an array of a type.
-func Values(element uint32, values [][]byte) query.Param { return sidecar.Array(element, values) }
-
 func appendInt32s(dst []byte, values ...uint32) []byte {
 	for _, value := range values {
 		dst = binary.BigEndian.AppendUint32(dst, value)

@@ -2,7 +2,6 @@ package spool
 
 import (
 	"fmt"
-	"slices"
 	"testing"
 
 	"github.com/jackc/pgx/v5/pgtype"
@@ -33,12 +32,6 @@ func TestArrayDecodes(t *testing.T) {
 	var got []any // a record's fields have no static type
 	if err := types.Scan(param.Type, pgtype.BinaryFormatCode, param.Value, &got); err != nil || fmt.Sprint(got) != "[[7 ] [-1 <nil>]]" {
 		t.Errorf("got %v, %v", got, err)
-	}
-
-	var numbers []pgtype.Int2
-	err = types.Scan(pgtype.Int2ArrayOID, pgtype.BinaryFormatCode, Values(pgtype.Int2OID, [][]byte{{0, 7}, nil}).Value, &numbers)
-	if err != nil || !slices.Equal(numbers, []pgtype.Int2{{Int16: 7, Valid: true}, {}}) {
-		t.Errorf("got %v, %v", numbers, err)
 	}
 }
 
