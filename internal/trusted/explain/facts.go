@@ -54,8 +54,8 @@ func describe(r *fetch.Read) []fact {
 	if s.reasons != nil {
 		facts = append(facts, newFact("Reason", strings.Join(slices.Compact(s.reasons), "; ")))
 	}
-	if s.method == "fallback" {
-		facts = append(facts, newFact("Columns", r.WholeColumns()))
+	if columns := r.WholeColumns(); columns != "" {
+		facts = append(facts, newFact("Columns", columns))
 	}
 	if s.joins != nil {
 		facts = append(facts, newFact("Join", strings.Join(slices.Compact(s.joins), "; ")))

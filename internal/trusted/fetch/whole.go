@@ -182,13 +182,16 @@ func (r *Read) wholeBytes(relation int) int64 {
 func (r *Read) WholeColumns() string {
 	var tables []string
 	for _, access := range r.Accesses {
+		if access.Obstacle == nil {
+			continue
+		}
 		for n, relation := range access.Relations {
 			t := access.Sources[n].Table
 			var names []string
 			for _, number := range demand.Columns(r.Bound, relation) {
 				names = append(names, t.Columns[t.Index(number)].Name)
 			}
-			if text := fmt.Sprintf("%s (%s)", t.Name, strings.Join(names, ", ")); access.Obstacle != nil && !slices.Contains(tables, text) {
+			if text := fmt.Sprintf("%s (%s)", t.Name, strings.Join(names, ", ")); !slices.Contains(tables, text) {
 				tables = append(tables, text)
 			}
 		}
