@@ -212,7 +212,7 @@ func (g *generator) curve() string {
 	return g.distance()
 }
 
-func (g *generator) direction() string {
+func (g *generator) placing() string {
 	return pick(g, "", " DESC", " DESC", " DESC NULLS LAST", " NULLS FIRST")
 }
 
@@ -228,14 +228,14 @@ func (g *generator) key(first bool) string {
 	default:
 		key = c.name
 	}
-	return key + g.direction()
+	return key + g.placing()
 }
 
 func (g *generator) keys() string {
 	var keys []string
 	for len(keys) == 0 || g.chance(0.3) {
 		if g.tables == 1 && g.chance(0.25) { // a join falls back for a curve
-			keys = append(keys, g.curve()+g.direction())
+			keys = append(keys, g.curve()+g.placing())
 		} else {
 			keys = append(keys, g.key(len(keys) == 0))
 		}
