@@ -1,9 +1,12 @@
 package e2e
 
 import (
+	"cmp"
 	"flag"
 	"fmt"
+	"regexp"
 	"slices"
+	"strconv"
 	"strings"
 	"syscall"
 	"testing"
@@ -15,7 +18,10 @@ import (
 	"blindrank/internal/platform/sqlerr"
 )
 
-var histories = flag.Int("histories", 6, "how many histories TestConcurrentHistories compares")
+var (
+	histories = flag.Int("histories", 6, "how many histories TestConcurrentHistories compares")
+	replayed  = flag.String("replay", "", "the seeds of the histories to compare instead, with commas between")
+)
 
 const (
 	historiesAtOnce = 24 // they share each restart
@@ -42,20 +48,21 @@ type history struct {
 
 var declines = []string{sqlerr.LockNotAvailable, sqlerr.SerializationFailure, sqlerr.FeatureNotSupported}
 
-// lostRace is PostgreSQL's own error for DDL that has waited for a GRANT. The reference
-// cannot give it, as it takes the two in turn.
-const lostRace = "XX000 tuple concurrently updated"
+// lostRace matches PostgreSQL's own errors for DDL that has waited for another's change to
+// one row of a system catalog. The reference cannot give them, as it takes the two in turn.
+var lostRace = regexp.MustCompile(`^(XX000 tuple concurrently updated|23505 duplicate key value violates unique constraint "pg_)`)
 
 func TestConcurrentHistories(t *testing.T) {
 	t.Parallel()
 	d, reference := newDeployment(t), newReference(t)
 	var finished, compared, declined int
-	for next := *seed; finished < *histories; {
+	wanted, next := historySeeds(t)
+	for finished < wanted {
 		// Each phase ends with a restart. A history with an even seed has two, and any other one.
 		var seeds [2][]uint64
-		for range min(historiesAtOnce, *histories-finished) {
-			seeds[next%2] = append(seeds[next%2], next)
-			next++
+		for range min(historiesAtOnce, wanted-finished) {
+			one := next()
+			seeds[one%2] = append(seeds[one%2], one)
 		}
 		var group []*history
 		for _, joining := range seeds {
@@ -80,6 +87,23 @@ func TestConcurrentHistories(t *testing.T) {
 	t.Logf("%d histories: %d statements compared, and %d declined", finished, compared, declined)
 	if declined > compared/10 {
 		t.Error("the proxy declined too many")
+	}
+}
+
+// historySeeds returns how many histories must be compared, and a source of their seeds.
+func historySeeds(t *testing.T) (wanted int, next func() uint64) {
+	var listed []uint64
+	for text := range strings.FieldsFuncSeq(*replayed, func(r rune) bool { return r == ',' }) {
+		listed = append(listed, must(strconv.ParseUint(text, 10, 64))(t))
+	}
+	following := *seed
+	return cmp.Or(len(listed), *histories), func() (one uint64) {
+		if len(listed) > 0 {
+			one, listed = listed[0], listed[1:]
+			return one
+		}
+		following++
+		return following - 1
 	}
 }
 
@@ -179,7 +203,7 @@ func (h *history) step(t *testing.T, session int, sql string) string {
 func (h *history) follow(t *testing.T, session int, sql string, got answer) {
 	plain := h.sessions[session].plain
 	h.log = append(h.log, fmt.Sprintf("%c: %s -- %s%.90s", 'a'+session, sql, got.Tag, got.Error))
-	if slices.Contains(declines, stateOf(got)) || strings.HasPrefix(got.Error, lostRace) {
+	if slices.Contains(declines, stateOf(got)) || lostRace.MatchString(got.Error) {
 		h.declined++
 		if got.Status == 'E' {
 			_ = fails(plain, "SELECT 1 / 0")
