@@ -65,7 +65,7 @@ func (g *generator) index(name string) (x index, sql string) {
 		if terms[i].sql == "word" {
 			class = pick(g, "", "", " text_pattern_ops", ` COLLATE "POSIX"`)
 		}
-		keys = append(keys, terms[i].sql+class+g.direction())
+		keys = append(keys, terms[i].sql+class+g.keyDirection())
 	}
 	sql = fmt.Sprintf("CREATE INDEX %s ON x (%s)", name, strings.Join(keys, ", "))
 	if x.predicate = pick(g, "", "", "", "flag", "few IS NULL", "many > 100 AND mood = 'low'"); x.predicate != "" {
@@ -74,7 +74,7 @@ func (g *generator) index(name string) (x index, sql string) {
 	return x, sql
 }
 
-func (g *generator) direction() string {
+func (g *generator) keyDirection() string {
 	return pick(g, "", "", " DESC") + pick(g, "", "", "", " NULLS FIRST", " NULLS LAST")
 }
 
@@ -119,7 +119,7 @@ func (g *generator) use(x index) (where, keys string) {
 		conjuncts = append(conjuncts, pick(g, "id % 3 = 0", "id % 101 = 0", "word ~ '1'", "price > 60"))
 	}
 	for _, t := range x.terms[max(0, pinned-g.IntN(2)):] {
-		order = append(order, t.sql+g.direction())
+		order = append(order, t.sql+g.keyDirection())
 	}
 	if conjuncts != nil {
 		where = " WHERE " + strings.Join(conjuncts, " AND ")

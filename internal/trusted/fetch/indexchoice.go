@@ -88,7 +88,7 @@ func (x *indexRead) whyNoBetter() string {
 func (x *indexRead) mostRows(access *plan.Access) (int, error) {
 	mayStream, err := x.tx.Inspection.ParseFallback()
 	switch {
-	case ranksOnServers(access):
+	case ranksOnServers(access) || access.Selection != nil && access.Selection.Apart:
 		return fewRows, err
 	case mayStream:
 		return min(max(fewRows, x.source.Rows/streamedPart), maxEntries), err

@@ -2,12 +2,11 @@ package vault
 
 import (
 	"context"
-	cryptorand "crypto/rand"
 	"maps"
-	"math/rand/v2"
 	"slices"
 	"sort"
 
+	"blindrank/internal/platform/random"
 	"blindrank/internal/protocol/enginewire"
 	"blindrank/internal/protocol/token"
 	"blindrank/internal/trusted/engineclient"
@@ -83,9 +82,9 @@ func (p Pick) padded() []int {
 	for _, lane := range p.Lanes {
 		lanes[lane] = true
 	}
-	s, random := p.Snapshot, secretRandom()
+	s, filler := p.Snapshot, random.New()
 	for len(lanes) < min(p.Count, s.Rows) {
-		lanes[s.LiveLane(random.IntN(s.Rows))] = true
+		lanes[s.LiveLane(filler.IntN(s.Rows))] = true
 	}
 	return slices.Sorted(maps.Keys(lanes))
 }
@@ -116,11 +115,4 @@ func (p Pick) places() map[int]int {
 // LiveLane returns the lane of the live row that has n live rows before it.
 func (s *Snapshot) LiveLane(n int) int {
 	return n + sort.Search(len(s.Dead), func(i int) bool { return s.Dead[i]-i > n })
-}
-
-// secretRandom returns a generator that no server can predict.
-func secretRandom() *rand.Rand {
-	var seed [32]byte
-	cryptorand.Read(seed[:])
-	return rand.New(rand.NewChaCha8(seed))
 }
