@@ -83,7 +83,7 @@ func (r *rotation) copy(ctx context.Context, t *schema.Table, report func(done, 
 func (r *rotation) copyRows(ctx context.Context, source *vault.Snapshot, lanes []int) error {
 	writer := r.to.Writer(source.Table)
 	defer writer.Abandon()
-	if err := r.from.ReadBatch(ctx, source, lanes, func(row vault.Row) error { return writer.Add(ctx, row.Values) }); err != nil {
+	if err := r.from.ReadBatch(ctx, source, lanes, func(row vault.Row) error { return writer.Insert(ctx, row) }); err != nil {
 		return err
 	}
 	return writer.Flush(ctx)
