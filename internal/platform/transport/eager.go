@@ -4,6 +4,7 @@ package transport
 
 import (
 	"net"
+	"sync/atomic"
 	"syscall"
 	"time"
 
@@ -12,6 +13,9 @@ import (
 
 // eagerTime is about what a short statement takes PostgreSQL.
 const eagerTime = 300 * time.Microsecond
+
+// eagerReads counts those that are under way.
+var eagerReads atomic.Int32
 
 type eagerConn struct {
 	net.Conn
@@ -30,6 +34,11 @@ func Eager(conn net.Conn) net.Conn {
 }
 
 func (c eagerConn) Read(data []byte) (int, error) {
+	others := eagerReads.Add(1) - 1
+	defer eagerReads.Add(-1)
+	if others > 0 { // the cores have work, which polling would only delay
+		return c.Conn.Read(data)
+	}
 	t := transfer{data: data}
 	_ = c.raw.Read(func(fd uintptr) bool {
 		t.poll(fd, eagerTime)

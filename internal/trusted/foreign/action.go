@@ -81,6 +81,9 @@ func (e *Enforcer) runAction(ctx context.Context, sh *shadow.Shadow, p part) err
 	case p.action() == schema.SetDefault:
 		return e.asOwner(ctx, child, "UPDATE "+child.SQL()+" SET "+child.List(columns, "%s = DEFAULT"), nil, nil)
 	}
+	if err := e.tx.Conn.Run(ctx); err != nil { // the loading may still be queued
+		return err
+	}
 	return sh.EachLoaded(func(rows []vault.Row, places query.Param) error { return e.cascade(ctx, child, p, rows, places) })
 }
 

@@ -31,14 +31,23 @@ func (sh *Shadow) load(ctx context.Context, tx *txn.Tx) error {
 		}
 	}
 	return sh.Rows.Batches(func(rows []vault.Row) error {
-		placed, err := sh.insert(ctx, tx, rows)
-		sh.places = append(sh.places, placed)
-		return err
+		sh.places = append(sh.places, nil)
+		steps, err := sh.insertion(tx, rows, &sh.places[len(sh.places)-1])
+		if err != nil {
+			return err
+		}
+		if sh.Rows.Len() <= maxQueuedRows && len(sh.Rows.Held()) > 0 { // they go with the statement itself
+			tx.Conn.QueueSteps(steps...)
+			return nil
+		}
+		return tx.Conn.Run(ctx, steps...)
 	})
 }
 
-// insert loads some rows, and returns where they went.
-func (sh *Shadow) insert(ctx context.Context, tx *txn.Tx, rows []vault.Row) (placed places, err error) {
+const maxQueuedRows = 64
+
+// insertion returns the steps that load some rows, and note where they went.
+func (sh *Shadow) insertion(tx *txn.Tx, rows []vault.Row, placed *places) ([]sidecar.Step, error) {
 	t := sh.Table
 	step := sidecar.Step{SQL: "SELECT * FROM pg_catalog.blindrank_load($2, $1)", Params: sidecar.Untyped(sh.insertSQL()), Keep: true}
 	var before, after []sidecar.Step
@@ -56,12 +65,9 @@ func (sh *Shadow) insert(ctx context.Context, tx *txn.Tx, rows []vault.Row) (pla
 		placed.add(row[0])
 		return nil
 	}
-	step, err = withRows(t, step, rows)
-	if err != nil {
-		return nil, err
-	}
-	err = tx.Conn.Run(ctx, slices.Concat(before, unchecked(t, step), after)...)
-	return placed, blameSnapshot(tx, err)
+	step.Explain = func(err error) error { return blameSnapshot(tx, err) }
+	step, err := withRows(t, step, rows)
+	return slices.Concat(before, unchecked(t, step), after), err
 }
 
 func muteTriggers(mute bool) sidecar.Step {
@@ -86,9 +92,6 @@ func (sh *Shadow) insertSQL() string {
 // blameSnapshot words a stored row's failure to load as the conflict that caused it: two
 // look-ups met two versions of a row, or a snapshot has a row from before a constraint.
 func blameSnapshot(tx *txn.Tx, err error) error {
-	if err == nil {
-		return nil
-	}
 	if sqlerr.Is(err, sqlerr.UniqueViolation) || tx.KeepsSnapshot && strings.HasPrefix(sqlerr.From(err).Code, "23") {
 		return sqlerr.Concurrent()
 	}
@@ -121,19 +124,25 @@ func sortRows(t *schema.Table, all []vault.Row) {
 func Fill(ctx context.Context, tx *txn.Tx, t *schema.Table, rows vault.Stream) error {
 	sh := New(&tx.Scratch, t)
 	var batch []vault.Row
+	insert := func() error {
+		steps, err := sh.insertion(tx, batch, new(places))
+		batch = nil
+		if err != nil {
+			return err
+		}
+		return tx.Conn.Run(ctx, steps...)
+	}
 	err := rows.Each(func(row vault.Row) error {
 		batch = append(batch, row.Clone())
 		if len(batch) < spool.MaxArrayRows {
 			return nil
 		}
-		_, err := sh.insert(ctx, tx, batch)
-		batch = nil
-		return err
+		return insert()
 	})
-	if err == nil && len(batch) > 0 {
-		_, err = sh.insert(ctx, tx, batch)
+	if err != nil || len(batch) == 0 {
+		return err
 	}
-	return err
+	return insert()
 }
 
 // Empty undoes Fill.

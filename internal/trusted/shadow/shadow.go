@@ -104,7 +104,8 @@ func (sh *Shadow) Drop(unwanted func(vault.Row) bool) (dropped int, err error) {
 	return all.Len() - sh.Rows.Len(), err
 }
 
-// EachLoaded visits each batch of the rows, with an array of their tuple IDs, during Run.
+// EachLoaded visits each batch of the rows, with an array of their tuple IDs, during Run and
+// after its first exchange.
 func (sh *Shadow) EachLoaded(visit func(rows []vault.Row, places query.Param) error) error {
 	batch := -1
 	return sh.Rows.Batches(func(rows []vault.Row) error {

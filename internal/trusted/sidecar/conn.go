@@ -36,8 +36,9 @@ type Conn struct {
 	// OnAsync, if set, is given notices, notifications and changes of Parameters.
 	OnAsync func(pgproto3.BackendMessage)
 
-	busy     bool               // in the middle of an answer
-	queued   int                // statements whose answers are still to come
+	busy     bool // in the middle of an answer
+	ahead    ahead
+	parsing  bool               // a statement is to be kept that the sidecar has not yet parsed
 	kept     map[keptKey]string // the names of prepared statements
 	address  string             // of the server's socket
 	socket   net.Conn
@@ -98,17 +99,6 @@ func (c *Conn) Close() {
 	c.frontend.Send(&pgproto3.Terminate{})
 	_ = c.frontend.Flush()
 	_ = c.socket.Close()
-}
-
-// Queue sends a message along with the next call's. Its answer is ignored.
-func (c *Conn) Queue(m pgproto3.FrontendMessage) { c.frontend.Send(m) }
-
-// QueueSQL runs a statement that cannot fail, and has no rows, ahead of the next
-// call. That saves a round trip.
-func (c *Conn) QueueSQL(sql string) {
-	c.frontend.Send(&pgproto3.Query{String: sql})
-	c.queued++
-	c.Status = Active // it is only for those that open a block or are in one
 }
 
 // Exchange sends messages of the extended protocol and a Sync, and reads the answer.
@@ -184,10 +174,27 @@ func (w copyWriter) Write(data []byte) (int, error) {
 
 // converse reads up to ReadyForQuery even after a failure, so that the session
 // stays usable. If ctx ends or visit fails, the statement is cancelled.
-func (c *Conn) converse(ctx context.Context, visit Visitor, messages ...pgproto3.FrontendMessage) (failure error) {
+func (c *Conn) converse(ctx context.Context, visit Visitor, messages ...pgproto3.FrontendMessage) error {
 	if ctx.Err() != nil {
+		if c.parsing {
+			c.ForgetKept()
+		}
 		return context.Cause(ctx)
 	}
+	if _, simple := messages[0].(*pgproto3.Query); simple {
+		c.endSteps()
+	}
+	return c.exchange(ctx, visit, messages...)
+}
+
+// exchange is converse, but sends the messages even if ctx has ended.
+func (c *Conn) exchange(ctx context.Context, visit Visitor, messages ...pgproto3.FrontendMessage) (failure error) {
+	defer func() {
+		if c.parsing && failure != nil { // which may have kept a statement from being parsed
+			c.ForgetKept()
+		}
+		c.parsing = false
+	}()
 	if c.used != nil {
 		c.used.Store(true)
 	}
@@ -209,11 +216,11 @@ func (c *Conn) converse(ctx context.Context, visit Visitor, messages ...pgproto3
 		switch m := m.(type) {
 		case *pgproto3.ReadyForQuery:
 			c.Status = m.TxStatus
-			if c.queued == 0 {
+			own := c.ahead.ready()
+			if own {
 				c.busy = false
 				return failure
 			}
-			c.queued--
 		case *pgproto3.ErrorResponse:
 			m.Where = boundValues.ReplaceAllString(m.Where, "")
 			e := pgconn.ErrorResponseToPgError(m)
@@ -224,7 +231,7 @@ func (c *Conn) converse(ctx context.Context, visit Visitor, messages ...pgproto3
 			case e.Code == sqlerr.QueryCanceled && ctx.Err() != nil:
 				failure = context.Cause(ctx)
 			default:
-				failure = e
+				failure = c.ahead.explain(e)
 			}
 		case *pgproto3.ParameterStatus:
 			c.Parameters[m.Name] = m.Value
@@ -241,11 +248,16 @@ func (c *Conn) converse(ctx context.Context, visit Visitor, messages ...pgproto3
 				c.async(m)
 			}
 		default:
-			if failure == nil && visit != nil && c.queued == 0 {
+			switch {
+			case failure != nil:
+				continue
+			case len(c.ahead) > 0:
+				failure = c.ahead.take(m)
+			case visit != nil:
 				failure = visit(m)
-				if failure != nil {
-					abandon()
-				}
+			}
+			if failure != nil {
+				abandon()
 			}
 		}
 	}

@@ -119,6 +119,10 @@ func (r Relation) System() bool { return r.OID < firstUserOID }
 // Inspect binds a statement without running it, which checks its parameters and
 // locks its tables for the transaction, and then resolves its names.
 func (c *Conn) Inspect(ctx context.Context, s *query.Statement, params []query.Param, reading query.Reading) (*Inspection, error) {
+	writes := s.Tree.GetInsertStmt() != nil || s.Tree.GetUpdateStmt() != nil || s.Tree.GetDeleteStmt() != nil
+	if writes && len(params) == 0 && reading == "" { // binding it would only plan it
+		return c.inspect(ctx, s, []pgproto3.FrontendMessage{&pgproto3.Parse{Query: s.SQL}, &pgproto3.Describe{ObjectType: 'S'}})
+	}
 	if s.Tree.GetCopyStmt().GetQuery() == nil {
 		return c.inspect(ctx, s, append(BindAs(reading, "", s.SQL, params, nil), &pgproto3.Describe{ObjectType: 'P'}))
 	}

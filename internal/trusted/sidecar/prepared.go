@@ -209,6 +209,7 @@ func (c *Conn) bindKept(t *schema.Table, sql string, params []query.Param, resul
 		return []pgproto3.FrontendMessage{bind}
 	}
 	c.kept[key] = parse.Name
+	c.parsing = true
 	return []pgproto3.FrontendMessage{parse, bind}
 }
 

@@ -25,6 +25,9 @@ import (
 // lag is how long the proxy and the sidecar get to agree that a transaction has ended.
 const lag = 10 * time.Millisecond
 
+// briefWait is how long a wait stays in the proxy. Most end sooner, and so cost the sidecar nothing.
+const briefWait = 20 * time.Millisecond
+
 // Locks returns the transaction's row locks. Taking any needs PrepareLocks.
 func (tx *Tx) Locks() *rowlock.Owner {
 	if tx.owner == nil {
@@ -151,6 +154,13 @@ var errReleased = errors.New("the lock has been released")
 // wait is the transaction's [rowlock.Waiter].
 func (tx *Tx) wait(ctx context.Context, holder int64, released <-chan struct{}) error {
 	waits.Inc()
+	select {
+	case <-released:
+		return nil
+	case <-ctx.Done():
+		return context.Cause(ctx)
+	case <-time.After(briefWait):
+	}
 	waiting, stop := context.WithCancelCause(ctx)
 	defer stop(nil)
 	go func() { // ROLLBACK TO frees row locks, and may keep the advisory lock

@@ -90,6 +90,9 @@ func (s *statement) attempt(ctx context.Context) error {
 	if err := s.fetch(ctx); err != nil {
 		return err
 	}
+	if err := s.lockEarly(ctx); err != nil {
+		return err
+	}
 	for _, pick := range s.read.Picks {
 		if err := s.runPick(ctx, pick); err != nil {
 			return err
