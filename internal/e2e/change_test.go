@@ -235,3 +235,15 @@ func TestCompaction(t *testing.T) {
 		t.Errorf("VACUUM left %d sealed rows for %d", stored, live)
 	}
 }
+
+func TestForeignKeysFindChildrenByAnIndex(t *testing.T) {
+	t.Parallel()
+	w := newTwin(t)
+	w.same(t, `CREATE TABLE shelf (id bigint PRIMARY KEY);
+		CREATE TABLE book (id integer PRIMARY KEY, shelf integer REFERENCES shelf ON DELETE CASCADE ON UPDATE CASCADE);
+		INSERT INTO shelf SELECT generate_series(0, 999); INSERT INTO book SELECT i, i % 1000 FROM generate_series(1, 6000) i`,
+		"CREATE INDEX ON book (shelf)", "VACUUM book")
+	w.noFallback(t)
+	w.same(t, "DELETE FROM shelf WHERE id = 7", "BEGIN", "INSERT INTO book VALUES (0, 8)", "UPDATE shelf SET id = -8 WHERE id = 8", "COMMIT",
+		"SELECT * FROM book WHERE shelf IN (7, 8, -8)", "SELECT count(*) FROM book")
+}

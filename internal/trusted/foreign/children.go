@@ -5,6 +5,8 @@ import (
 	"fmt"
 
 	"blindrank/internal/platform/sqlerr"
+	"blindrank/internal/trusted/btree"
+	"blindrank/internal/trusted/fetch"
 	"blindrank/internal/trusted/rowlock"
 	"blindrank/internal/trusted/schema"
 	"blindrank/internal/trusted/shadow"
@@ -37,7 +39,7 @@ func (e *Enforcer) lockChildren(ctx context.Context, child *schema.Table, ev *ev
 ) (brood, error) {
 	defer e.tx.Look()()
 	found := brood{Shadow: shadow.New(&e.tx.Scratch, child)}
-	rows, err := e.candidates(ctx, child, ev)
+	rows, err := e.candidates(ctx, child, ev, values)
 	if err != nil || rows.Rows == 0 {
 		return found, err
 	}
@@ -56,8 +58,38 @@ func (e *Enforcer) lockChildren(ctx context.Context, child *schema.Table, ev *ev
 	return found, e.tx.LockAll(ctx, child, found.Rows, strength)
 }
 
-// candidates streams the table: tags of a column that repeats would show S1 how often.
-func (e *Enforcer) candidates(ctx context.Context, child *schema.Table, ev *event) (vault.Stream, error) {
+// maxProbes is the most values that an index is asked for.
+const maxProbes = 4096
+
+// probes returns some values as an index compares them, or nil if it cannot find them all.
+func (e *event) probes(values map[schema.Key]entry) (probes []schema.Row) {
+	if len(values) > maxProbes {
+		return nil
+	}
+	for _, value := range valuesOf(values) {
+		var probe schema.Row
+		for _, number := range e.columns() {
+			i := e.table.Index(number)
+			held := values[value].row[i]
+			if held == nil {
+				return nil
+			}
+			probe = append(probe, btree.Compared(e.table.Columns[i].BaseType, held))
+		}
+		probes = append(probes, probe)
+	}
+	return probes
+}
+
+// candidates returns rows that include all that refer to some values. With no B-tree it
+// streams the table: tags of a column that repeats would show S1 how often.
+func (e *Enforcer) candidates(ctx context.Context, child *schema.Table, ev *event, values map[schema.Key]entry) (vault.Stream, error) {
+	if probes := ev.probes(values); probes != nil {
+		rows, served, err := fetch.Matching(ctx, e.tx, child, ev.key.ChildColumns, probes)
+		if err != nil || served {
+			return rows, err
+		}
+	}
 	all, err := e.tx.Latest(ctx, child)
 	if err != nil || all.Rows == 0 {
 		return all, err

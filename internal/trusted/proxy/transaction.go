@@ -84,7 +84,9 @@ func (s *session) commit(ctx context.Context, finish func(context.Context) error
 		s.rollback(context.WithoutCancel(ctx))
 		return err
 	}
+	indexed := s.tx.Indexed
 	s.ended()
+	s.buildIndexes(ctx, indexed)
 	return nil
 }
 
