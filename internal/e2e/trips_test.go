@@ -2,6 +2,8 @@ package e2e
 
 import (
 	"encoding/binary"
+	"fmt"
+	"reflect"
 	"testing"
 
 	"blindrank/internal/platform/codec"
@@ -57,4 +59,22 @@ func TestSmallWritesTakeFewRoundTrips(t *testing.T) {
 	w.same(t, "BEGIN", "UPDATE team SET wins = 7 WHERE id = 3", "SAVEPOINT s", "DELETE FROM game WHERE id = 1", "INSERT INTO log VALUES ('y')")
 	w.sameError(t, "INSERT INTO team VALUES (3, 'again', 0)")
 	w.same(t, "ROLLBACK TO s", "COMMIT", "RESET ALL", "TABLE team", "TABLE game", "TABLE log")
+
+	// S1 sees the same whether or not a partial index has a row.
+	w.same(t, "CREATE TABLE seat (id integer PRIMARY KEY, n integer, taken boolean, note integer); CREATE UNIQUE INDEX ON seat (n) WHERE taken")
+	for _, sql := range []string{
+		"INSERT INTO seat VALUES (%d, %[1]d, %t)",
+		"INSERT INTO seat VALUES (10 + %d, 10 + %[1]d, %t) ON CONFLICT (n) WHERE taken DO NOTHING",
+		"UPDATE seat SET note = 1 WHERE id = %d AND taken = %t",
+	} {
+		var seen [2][2][]string
+		for i, taken := range []bool{true, false} {
+			d.engine.take()
+			w.same(t, fmt.Sprintf(sql, i, taken))
+			seen[i], _ = d.engine.take()
+		}
+		if !reflect.DeepEqual(seen[0], seen[1]) {
+			t.Errorf("%s: the frames are %v, and outside the index %v", sql, seen[0], seen[1])
+		}
+	}
 }

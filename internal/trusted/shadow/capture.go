@@ -148,11 +148,6 @@ func StoreAll(ctx context.Context, tx *txn.Tx, t *schema.Table) error {
 	return writer.Flush(ctx)
 }
 
-// Drain passes all the rows in a table's shadow to visit.
-func Drain(ctx context.Context, tx *txn.Tx, t *schema.Table, visit func(schema.Row) error) error {
-	return Append(ctx, tx, t, func() error { return nil }, func(row vault.Row) error { return visit(row.Values) })
-}
-
 // drain passes all the rows in a table's shadow to visit. It leaves its last steps for the caller to run.
 func drain(ctx context.Context, tx *txn.Tx, t *schema.Table, visit vault.Visitor) (last []sidecar.Step, err error) {
 	c := New(&tx.Scratch, t).newCapture(tx)

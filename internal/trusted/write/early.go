@@ -17,6 +17,9 @@ func (s *statement) lockEarly(ctx context.Context) error {
 	if len(s.bound.Relations) != 1 || len(s.read.Accesses) != 1 || !onlyUpdatesOrDeletes(tree) {
 		return nil
 	}
+	if rights := s.tx.Inspection.Relations[0]; !rights.Readable || !rights.Lockable { // it may be refused, and must not wait first
+		return nil
+	}
 	access, sh, update := s.read.Accesses[0], s.targets[0], tree.GetUpdateStmt()
 	where, others, strength := tree.GetDeleteStmt().GetWhereClause(), tree.GetDeleteStmt().GetUsingClause(), rowlock.Update
 	if update != nil {
