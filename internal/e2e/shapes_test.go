@@ -27,6 +27,9 @@ const library = `
 	INSERT INTO reviews SELECT i * 3 %% 50, i, nullif(i %% 6, 0), 'a' || i %% 30 FROM generate_series(1, 120) i;
 	CREATE VIEW sales AS SELECT author, genre, sum(sold) AS sold FROM books GROUP BY author, genre`
 
+// indexedBooks are enough for an index to be built.
+const indexedBooks = 700
+
 func newLibrary(t *testing.T, books int) *twin {
 	w := newTwin(t)
 	w.same(t, fmt.Sprintf(library, books))
@@ -114,10 +117,14 @@ func TestShapesNeedNoFallback(t *testing.T) {
 		"indexed": "SET blindrank.lookup = private; CREATE INDEX ON books (author); CREATE INDEX ON books (genre, sold); CREATE INDEX ON authors (fame)",
 	} {
 		t.Run(name, func(t *testing.T) {
-			w := newLibrary(t, 300)
+			w := newLibrary(t, indexedBooks)
 			w.same(t, setup)
 			w.noFallback(t)
 			for _, sql := range narrowedShapes {
+				planned := simple(w.blind, "EXPLAIN "+sql)
+				if planned.Error != "" || strings.Contains(planned.Rows[2], "fallback") {
+					t.Errorf("EXPLAIN %s gave %+v", sql, planned)
+				}
 				w.sameRows(t, sql)
 			}
 			execute(t, w.blind, "RESET blindrank.fallback")
@@ -159,7 +166,7 @@ func TestSelectionsAreChosenByCost(t *testing.T) {
 		{"on", "SELECT * FROM books WHERE 1 = 0", "lookup", "false", 0},
 		{"off", "SELECT * FROM books WHERE sold = 37", "scan", "the sieve", 256},
 		{"off", "SELECT * FROM books WHERE sold < 10", "scan", "the sieve", 4096},
-		{"off", keyed, "scan", `1 keys from "authors"`, 17},
+		{"off", keyed, "scan", `keys from "authors", padded to 1,`, 17},
 	} {
 		execute(t, w.blind, "SET blindrank.fallback = "+c.fallback)
 		w.same(t, c.sql)
@@ -247,7 +254,7 @@ var shapeGrammar = map[string][]string{
 // be right with the fallback on, where the small tables' selections are mostly not taken.
 func TestRandomShapes(t *testing.T) {
 	t.Parallel()
-	w := newLibrary(t, 300)
+	w := newLibrary(t, indexedBooks)
 	s := shaper{rand.New(rand.NewPCG(*shapeSeed, 0))}
 	narrowed := 0
 	for round := range *shapeRounds {

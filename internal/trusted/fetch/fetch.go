@@ -1,8 +1,9 @@
 // Package fetch gets a statement the rows of the encrypted tables that it reads.
 //
 // Package rewrite says what the servers can do for each mention of a table. A [Read]
-// has them do it: a look-up by key, a ranking, or a count. It checks that what they
-// return is enough, asks for more if not, and at worst streams the whole table.
+// has them do it: a look-up by key, an index read, a ranking, a count or a selection. It
+// checks that what they return is enough, asks for more if not, and at worst streams
+// the whole table.
 package fetch
 
 import (
@@ -255,7 +256,8 @@ func (r *Read) narrowAll(ctx context.Context) (results map[*plan.Access]*result,
 	}
 	results = map[*plan.Access]*result{}
 	for _, access := range r.Accesses {
-		if access.Selection != nil && !(access.Indexed() && access.Index.Limited) {
+		ranksByIndex := access.Indexed() && access.Index.Limited
+		if access.Selection != nil && !ranksByIndex {
 			continue
 		}
 		found, counts, err := r.narrow(ctx, access)

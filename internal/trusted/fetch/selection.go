@@ -130,7 +130,7 @@ func (s *selector) byLinks(ctx context.Context, access *plan.Access) error {
 	if err != nil {
 		return err
 	}
-	by := fmt.Sprintf("it is read by up to %d keys from %q", count, s.Bound.Tables[links[0].Parent].Name)
+	by := fmt.Sprintf("it is read by keys from %q, padded to %d", s.Bound.Tables[links[0].Parent].Name, count)
 	if index != nil {
 		access.Index = index
 		if _, err := s.chooseIndex(ctx, access); err != nil {
