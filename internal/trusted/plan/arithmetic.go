@@ -141,6 +141,7 @@ func (e *Expr) plus(other *Expr) *Expr {
 	sum.drift = add(e.drift, other.drift)
 	sum.null = e.null || other.null
 	sum.bends = append(sum.bends, other.bends...)
+	sum.joined = e.joined || other.joined
 	sum.shrinking, sum.relative = add(e.shrinking, other.shrinking), larger(e.relative, other.relative)
 	if e.constant.Value.Sign() != 0 || other.constant.Value.Sign() != 0 { // it may yet cancel
 		sum.shrinking = zero

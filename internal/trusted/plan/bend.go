@@ -16,6 +16,8 @@ import (
 // ErrDegree reports an expression that is not a sum of columns, their products and absolute values.
 var ErrDegree = errors.New("multiplies more than two columns, or nests abs and products")
 
+var errCurvedJoin = errors.New("has a product of columns or an absolute value, which the servers rank by only in one table")
+
 // maxBends bounds an expression's bends, each of which costs the servers more than a comparison.
 const maxBends = 256
 
@@ -39,6 +41,7 @@ func bent(form token.Form, operands ...*Expr) (*Expr, error) {
 		}
 		sizes, drifts = append(sizes, operand.Linear().Magnitude()), append(drifts, operand.drift)
 		piece.Operands, piece.Drift = append(piece.Operands, operand.Linear()), larger(piece.Drift, operand.drift)
+		e.joined = operand.terms[0].column.Source.joined
 		e.null = e.null || operand.null
 	}
 	e.bends = score.Pieces{piece}
@@ -137,6 +140,9 @@ func (k *Key) curveKey() (*Key, error) {
 	e := k.expr
 	if !e.finite() {
 		return nil, errNotFinite
+	}
+	if e.joined {
+		return nil, errCurvedJoin
 	}
 	if len(e.bends) > maxBends {
 		return nil, fmt.Errorf("has more than %d products and absolute values", maxBends)

@@ -2,6 +2,7 @@ package plan
 
 import (
 	"cmp"
+	"errors"
 	"math"
 	"math/big"
 	"slices"
@@ -188,5 +189,15 @@ func TestAnOutlierLeavesNearRowsCertain(t *testing.T) {
 	ranking := &Ranking{Keys: []*Key{key}}
 	if certain, _ := ranking.Certain(NewJoin([]*Source{tb.Source}), [][]vault.Row{tb.fetchAll()[:3]}, 3); certain != 2 {
 		t.Errorf("%d of the three nearest rows are certain, want 2", certain)
+	}
+}
+
+func TestACurveIsNoKeyOfAJoin(t *testing.T) {
+	left, right := integers(1, [2]int64{1, 2}), integers(2, [2]int64{3, 4})
+	NewJoin([]*Source{left.Source, right.Source})
+	distance, _ := left.columns[0].Expr().Abs()
+	sum, _ := Operate("+", right.columns[0].Expr(), distance)
+	if _, err := NewKey(sum, false, false); !errors.Is(err, errCurvedJoin) {
+		t.Errorf("got %v", err)
 	}
 }

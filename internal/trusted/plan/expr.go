@@ -23,6 +23,7 @@ type Expr struct {
 	null     bool // a NULL constant
 	terms    []term
 	bends    score.Pieces // the terms that are not linear
+	joined   bool         // a bend reads a table of a join
 
 	drift *big.Rat // bounds |PostgreSQL's value − the exact value|
 	// In a distance, the part of the drift that shrinks with the value is its operands' own,

@@ -41,6 +41,7 @@ func NewJoin(sources []*Source) *Join {
 	j := &Join{Sources: sources, links: make([]link, len(sources))}
 	for i, source := range sources {
 		source.index = i
+		source.joined = len(sources) > 1
 		source.base = j.width
 		for _, column := range source.columns {
 			column.Index = j.width

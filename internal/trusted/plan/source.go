@@ -22,7 +22,8 @@ type Source struct {
 	keys        *seal.Keys
 	hasher      *seal.Tagger
 	columns     []*Column
-	index, base int // of the table in its join, and of its first column in the join's row
+	index, base int  // of the table in its join, and of its first column in the join's row
+	joined      bool // its join has other tables
 }
 
 // NewSource returns a reference to a table.

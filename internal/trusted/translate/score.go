@@ -12,9 +12,8 @@ import (
 )
 
 var (
-	errCurved     = fmt.Errorf("%w: the servers compute products and absolute values only to rank by", plan.ErrNotLinear)
-	errCurvedJoin = errors.New("has a product of columns or an absolute value, which the servers rank by only in one table")
-	errPower      = errors.New("has a power other than a square, or a square root that is not around the whole")
+	errCurved = fmt.Errorf("%w: the servers compute products and absolute values only to rank by", plan.ErrNotLinear)
+	errPower  = errors.New("has a power other than a square, or a square root that is not around the whole")
 )
 
 // Key reads an expression to rank by. It returns nil for one that is the same in every row.
@@ -22,9 +21,6 @@ func (s Reader) Key(node *pg.Node, descending, nullsFirst bool) (*plan.Key, erro
 	e, err := s.score(node)
 	if err != nil {
 		return nil, err
-	}
-	if e.Curved() && s.Joined {
-		return nil, errCurvedJoin
 	}
 	return plan.NewKey(e, descending, nullsFirst)
 }
