@@ -47,10 +47,10 @@ FROM pg_database d LEFT JOIN pg_db_role_setting ON setdatabase = d.oid WHERE dat
 // innards prints more that pg_dump does not: columns' numbers, the order of creation, and what keeps a role from being dropped.
 const innards = `
 SELECT attrelid::regclass::text, attnum, attname, attacl FROM pg_attribute JOIN pg_class c ON c.oid = attrelid
-WHERE attrelid >= 16384 AND attnum > 0 AND relkind IN ('r', 'c', 'v') ORDER BY 1, 2;
+WHERE attrelid >= 16384 AND relnamespace <> 11 AND attnum > 0 AND relkind IN ('r', 'c', 'v', 'm') ORDER BY 1, 2;
 SELECT conrelid::regclass::text, conname, conindid::regclass, convalidated FROM pg_constraint WHERE conrelid >= 16384 AND contype <> 'n' ORDER BY 1, oid;
 SELECT indrelid::regclass::text, indexrelid::regclass FROM pg_index WHERE indrelid >= 16384 AND indrelid::regclass::text !~ 'toast' ORDER BY 1, indexrelid;
-SELECT oid::regclass::text, has_table_privilege('public', oid, 'SELECT') FROM pg_class WHERE oid >= 16384 AND relkind IN ('r', 'v') ORDER BY 1;
+SELECT oid::regclass::text, has_table_privilege('public', oid, 'SELECT') FROM pg_class WHERE oid >= 16384 AND relnamespace <> 11 AND relkind IN ('r', 'v', 'm') ORDER BY 1;
 SELECT oid::regtype::text, typacl, obj_description(oid, 'pg_type') FROM pg_type WHERE oid >= 16384 AND typacl IS NOT NULL ORDER BY 1;
 SELECT pg_describe_object(classid, objid, objsubid), refobjid::regrole::text, deptype FROM pg_shdepend
 WHERE dbid = (SELECT oid FROM pg_database WHERE datname = current_database()) AND refobjid::regrole::text ~ 'every' ORDER BY 1, 2, 3;

@@ -119,7 +119,7 @@ func TestTransactions(t *testing.T) {
 
 	// The proxy's own refusal fails a transaction like any other error.
 	execute(t, w.blind, "BEGIN; INSERT INTO t VALUES (9)")
-	w.refused(t, sqlerr.FeatureNotSupported, "CREATE FUNCTION f() RETURNS integer RETURN 1")
+	w.refused(t, sqlerr.FeatureNotSupported, "CREATE RULE r AS ON INSERT TO t DO NOTHING")
 	wantState(t, fails(w.blind, "SELECT 1"), sqlerr.InFailedTransaction)
 	execute(t, w.blind, "COMMIT")
 	w.same(t, top, "VACUUM ANALYZE", "DROP TABLE t")
@@ -130,13 +130,11 @@ func TestFailsClosed(t *testing.T) {
 	w := newTwin(t)
 	w.same(t, numbers, "CREATE TYPE e AS ENUM ('x'); CREATE TABLE uses (v e); CREATE TEMP TABLE scratch (x integer)")
 	w.refused(t, sqlerr.FeatureNotSupported,
-		"CREATE FUNCTION f() RETURNS bigint RETURN (SELECT count(*) FROM n)",
 		"DO $$ BEGIN PERFORM FROM n; END $$",
 		"SELECT query_to_xml('TABLE n', true, true, '')",
 		"SELECT ('SELECT to_tsvector(label) FROM n'::text).ts_stat",
 		"SELECT lo_from_bytea(0, 'x')",
 		"SELECT ctid FROM n",
-		"CREATE MATERIALIZED VIEW v AS TABLE n",
 		"CREATE TABLE kid () INHERITS (n)",
 		"CREATE TABLE x (r int4range, EXCLUDE USING gist (r WITH &&))",
 		"CREATE TABLE x (j tsvector PRIMARY KEY)",
@@ -150,7 +148,6 @@ func TestFailsClosed(t *testing.T) {
 		"WITH d AS (DELETE FROM n RETURNING a) INSERT INTO scratch TABLE d",
 		"CREATE UNIQUE INDEX ON n (to_tsvector('simple', label), id)",
 		"CREATE TEMP TABLE x (id integer PRIMARY KEY, parent integer REFERENCES x)",
-		"SELECT * INTO x FROM n",
 		"CREATE TABLE y (id numeric PRIMARY KEY); CREATE TABLE x (id integer REFERENCES y)",
 		"CREATE TABLE x (id integer UNIQUE DEFERRABLE)",
 		"DROP TYPE e CASCADE",

@@ -122,5 +122,48 @@ CREATE VIEW system_tables AS SELECT table_name FROM information_schema.tables WH
 ALTER VIEW shop.sales OWNER TO every_owner;
 GRANT SELECT ON shop.authors TO every_owner;
 
+CREATE EXTENSION unaccent;
+CREATE EXTENSION btree_gin;
+CREATE EXTENSION btree_gist;
+CREATE EXTENSION fuzzystrmatch;
+CREATE EXTENSION intarray SCHEMA ext;
+CREATE COLLATION shop.bytewise (locale = 'C');
+CREATE COLLATION copied FROM "POSIX";
+COMMENT ON COLLATION copied IS 'a copy';
+CREATE DOMAIN sorted AS text COLLATE copied;
+CREATE FUNCTION shop.scale(n integer, factor integer DEFAULT 3) RETURNS integer IMMUTABLE STRICT RETURN n * factor;
+CREATE FUNCTION down(n integer) RETURNS integer RETURN 0;
+CREATE OR REPLACE FUNCTION down(n integer) RETURNS integer RETURN shop.scale(n) / 3;
+CREATE FUNCTION eggs() RETURNS SETOF egg STABLE BEGIN ATOMIC SELECT * FROM egg; END;
+CREATE FUNCTION spread(VARIADIC list anyarray) RETURNS TABLE (item anyelement, "the mood" mood) LANGUAGE sql SET work_mem = '1MB'
+  AS $$ SELECT unnest(list), 'sad'::mood $$;
+CREATE FUNCTION halves(n integer, OUT low integer, INOUT high bigint DEFAULT 1) LANGUAGE plpgsql SECURITY DEFINER COST 7 AS 'BEGIN low := n / 2; END';
+CREATE PROCEDURE shop.bump(INOUT n integer, OUT said text) LANGUAGE plpgsql AS 'BEGIN n := n + 1; said := n; END';
+CREATE AGGREGATE product(integer) (sfunc = shop.scale, stype = integer, initcond = '1', finalfunc = down, parallel = restricted);
+CREATE AGGREGATE most(integer) (sfunc = int4larger, stype = integer, sortop = >);
+CREATE AGGREGATE tally(*) (sfunc = int8inc, stype = bigint, initcond = 0, msfunc = int8inc, minvfunc = int8dec, mstype = bigint, minitcond = 0);
+GRANT EXECUTE ON FUNCTION shop.scale TO every_reader;
+ALTER FUNCTION halves OWNER TO CURRENT_USER;
+ALTER PROCEDURE shop.bump OWNER TO every_owner;
+COMMENT ON FUNCTION down IS 'counts';
+-- Restoring must not call this, as the superuser would.
+CREATE FUNCTION wary() RETURNS integer IMMUTABLE LANGUAGE plpgsql AS $$ BEGIN ASSERT current_user <> 'blindrank_sidecar'; RETURN 1; END $$;
+CREATE TABLE tuned (n integer DEFAULT down(2) CHECK (shop.scale(n) < 99), more integer GENERATED ALWAYS AS (shop.scale(n) + wary()) STORED,
+  "50%" text COLLATE shop.bytewise, word sorted);
+ALTER TABLE tuned SET (fillfactor = 80), ALTER "50%" SET (n_distinct = 4), ADD CONSTRAINT later CHECK (n > 5) NOT VALID;
+CREATE INDEX ON tuned (shop.scale(n, wary()));
+CREATE FUNCTION nothing_doing() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN RETURN NEW; END';
+CREATE TRIGGER watch BEFORE INSERT OR UPDATE OF n ON tuned FOR EACH ROW WHEN (NEW.n > 0) EXECUTE FUNCTION nothing_doing('an', 'argument');
+CREATE TRIGGER asleep AFTER DELETE ON tuned REFERENCING OLD TABLE AS gone EXECUTE FUNCTION nothing_doing();
+CREATE CONSTRAINT TRIGGER late AFTER INSERT ON tuned DEFERRABLE INITIALLY DEFERRED FOR EACH ROW EXECUTE FUNCTION nothing_doing();
+CREATE TRIGGER stands_in INSTEAD OF INSERT ON checked FOR EACH ROW EXECUTE FUNCTION nothing_doing();
+ALTER TABLE tuned DISABLE TRIGGER asleep;
+COMMENT ON TRIGGER watch ON tuned IS 'looks';
+CREATE MATERIALIZED VIEW shop.totals (author, total) WITH (fillfactor = 50) AS SELECT a.name, product(a.id) FROM shop.authors a GROUP BY a.id;
+CREATE UNIQUE INDEX ON shop.totals (author);
+ALTER MATERIALIZED VIEW shop.totals ALTER author SET STORAGE EXTERNAL;
+CREATE MATERIALIZED VIEW unfilled AS TABLE shop.totals WITH NO DATA;
+COMMENT ON MATERIALIZED VIEW unfilled IS 'not yet';
+
 INSERT INTO shop.authors (name, email) VALUES ('Ada', 'ada@x'), ('Bo', 'ADA@x');
 INSERT INTO "a b"."Books" (author, writer, sold, title) VALUES (1, 'Ada', 3, 'One'), (2, 'Bo', 4, 'Two');

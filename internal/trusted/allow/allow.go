@@ -2,7 +2,7 @@
 //
 // The shadows are empty, so nothing may read or write one unless the proxy sees it
 // in a statement's text. That holds because only the statements listed here are run,
-// none of them can define a function, trigger or rule, and the proxy expands views itself.
+// the proxy expands views itself, and the sidecar's guards stop users' functions (package routine).
 package allow
 
 import (
@@ -25,6 +25,7 @@ const (
 	TransactionControl Class = iota
 	SessionState             // touches no table
 	Data                     // reads or writes rows
+	Routine                  // DO or CALL
 	Definition               // transactional DDL
 	Database                 // CREATE or DROP DATABASE
 	Maintenance              // VACUUM, ANALYZE or REINDEX
@@ -43,16 +44,15 @@ var forbiddenFunctions = []string{
 // Classify returns how a statement is run, or else why it is refused.
 func Classify(s *query.Statement) (Class, error) {
 	for _, name := range s.Functions {
-		if slices.Contains(forbiddenFunctions, name) || slices.Contains(sidecar.Helpers, name) {
-			return 0, sqlerr.Unsupported("Name the tables in the statement itself, and keep large objects in bytea columns.",
-				"function %s is not supported: it would bypass the encryption", name)
+		if err := checkFunction(name); err != nil {
+			return 0, err
 		}
 	}
 	if slices.ContainsFunc(s.Relations, func(r query.Relation) bool { return strings.HasPrefix(r.Node.Relname, spool.Prefix) }) {
 		return 0, sqlerr.New(sqlerr.InsufficientPrivilege, "Use another name.", "names that start with %s are the proxy's", spool.Prefix)
 	}
-	if s.Into {
-		return 0, sqlerr.Unsupported("Use CREATE TABLE, and then INSERT … SELECT.", "creating a table from a query is not supported")
+	if s.Into || s.Body().GetRefreshMatViewStmt() != nil {
+		return Definition, checkDerived(s)
 	}
 	if s.Tree.GetExplainStmt() != nil && s.Body().GetExecuteStmt() != nil {
 		return 0, refuse("EXPLAIN EXECUTE")
@@ -62,8 +62,10 @@ func Classify(s *query.Statement) (Class, error) {
 		return TransactionControl, nil
 	case *pg.Node_VariableSetStmt, *pg.Node_VariableShowStmt, *pg.Node_DiscardStmt, *pg.Node_DeallocateStmt,
 		*pg.Node_FetchStmt, *pg.Node_ClosePortalStmt, *pg.Node_UnlistenStmt, *pg.Node_ConstraintsSetStmt, *pg.Node_LockStmt,
-		*pg.Node_PrepareStmt, *pg.Node_ExecuteStmt, *pg.Node_DoStmt:
+		*pg.Node_PrepareStmt, *pg.Node_ExecuteStmt, *pg.Node_ListenStmt, *pg.Node_NotifyStmt:
 		return SessionState, nil
+	case *pg.Node_DoStmt, *pg.Node_CallStmt:
+		return Routine, nil
 	case *pg.Node_SelectStmt, *pg.Node_InsertStmt, *pg.Node_UpdateStmt, *pg.Node_DeleteStmt, *pg.Node_MergeStmt,
 		*pg.Node_DeclareCursorStmt:
 		return Data, nil
@@ -81,6 +83,28 @@ func Classify(s *query.Statement) (Class, error) {
 		return Database, nil
 	}
 	return Definition, checkDefinition(s)
+}
+
+func checkFunction(name string) error {
+	if slices.Contains(forbiddenFunctions, name) || slices.Contains(sidecar.Helpers, name) {
+		return sqlerr.Unsupported("Name the tables in the statement itself, and keep large objects in bytea columns.",
+			"function %s is not supported: it would bypass the encryption", name)
+	}
+	return nil
+}
+
+// checkDerived is for a statement that fills a table or a materialised view from a query.
+func checkDerived(s *query.Statement) error {
+	create := s.Tree.GetCreateTableAsStmt()
+	switch {
+	case create == nil && s.Tree.GetSelectStmt() == nil && s.Tree.GetRefreshMatViewStmt() == nil:
+		return sqlerr.Unsupported("Use it as a statement of its own, or explain its query alone.", "a table cannot be filled from a query here")
+	case create.GetQuery().GetExecuteStmt() != nil:
+		return refuse("CREATE TABLE AS EXECUTE")
+	case create.GetObjtype() == pg.ObjectType_OBJECT_MATVIEW:
+		return checkCycles(create.Query)
+	}
+	return nil
 }
 
 func refuse(what string) error { return sqlerr.Unsupported(SeeManual, "%s is not supported", what) }

@@ -25,9 +25,11 @@ func TestClasses(t *testing.T) {
 		TransactionControl: {"BEGIN", "ROLLBACK TO s"},
 		SessionState:       {"SET x = 1", "FETCH c", "PREPARE p AS TABLE t", "EXECUTE p", "LOCK t"},
 		Data:               {"TABLE t", "EXPLAIN ANALYZE DELETE FROM t", "COPY t FROM STDIN", "DECLARE c CURSOR FOR TABLE t"},
-		Definition:         {"CREATE TABLE t ()", "TRUNCATE t", "DROP VIEW v", "ALTER TABLE t ADD a integer", "CREATE EXTENSION citext", "ALTER INDEX i SET (fillfactor = 50)"},
-		Database:           {"CREATE DATABASE d TEMPLATE template0", "DROP DATABASE d"},
-		Maintenance:        {"VACUUM", "REINDEX TABLE t"},
+		Definition: {"CREATE TABLE t ()", "TRUNCATE t", "DROP VIEW v", "ALTER TABLE t ADD a integer", "CREATE EXTENSION citext", "ALTER INDEX i SET (fillfactor = 50)",
+			"SELECT * INTO u FROM t", "REFRESH MATERIALIZED VIEW m", "DROP POLICY IF EXISTS p ON t"},
+		Routine:     {"DO $$ BEGIN END $$", "CALL p(1)"},
+		Database:    {"CREATE DATABASE d TEMPLATE template0", "DROP DATABASE d"},
+		Maintenance: {"VACUUM", "REINDEX TABLE t"},
 	} {
 		for _, sql := range statements {
 			if got, err := Classify(parse(t, sql)); got != want || err != nil {
@@ -39,22 +41,26 @@ func TestClasses(t *testing.T) {
 
 func TestRefusalsSayWhatAndHowElse(t *testing.T) {
 	refusals := map[string]string{
-		"CREATE FUNCTION f() RETURNS integer RETURN 1": "CREATE FUNCTION",
-		"DROP FUNCTION f":                                         "DROP FUNCTION",
-		"EXPLAIN EXECUTE p":                                       "EXPLAIN EXECUTE",
-		"EXPLAIN ANALYZE CREATE TABLE u AS TABLE t":               "from a query",
-		"SELECT * INTO u FROM t":                                  "from a query",
-		"COPY t TO PROGRAM 'cat'":                                 "file or program",
-		"CREATE TABLE u () INHERITS (t)":                          "inheritance",
-		"CREATE TEMP VIEW v AS TABLE t":                           "temporary view",
-		"CREATE SCHEMA s CREATE TABLE t ()":                       "CREATE SCHEMA",
-		"CREATE EXTENSION dblink":                                 "dblink",
-		"CREATE DATABASE d TEMPLATE other":                        "template",
-		"ALTER TABLE t ADD a integer, INHERIT u":                  "AddInherit",
-		"SELECT ('TABLE t'::text).ts_stat":                        "ts_stat",
-		"CREATE TABLE t (a xml DEFAULT table_to_xml('t'))":        "table_to_xml",
-		"UPDATE t SET (a, b) = (SELECT 1, pg_catalog.lo_creat())": "lo_creat",
-		"TABLE pg_temp.blindrank_spool_1":                         "the proxy's",
+		"CREATE FUNCTION blindrank_f() RETURNS integer RETURN 1":                         "the proxy's",
+		"ALTER FUNCTION f RENAME TO blindrank_f":                                         "the proxy's",
+		"CREATE AGGREGATE a (text) (sfunc = textcat, stype = text, finalfunc = ts_stat)": "ts_stat",
+		"CREATE OPERATOR + (function = f, rightarg = text)":                              "CREATE OPERATOR",
+		"ALTER TABLE t ENABLE ALWAYS TRIGGER g":                                          "EnableAlwaysTrig",
+		"ALTER TABLE v SET (security_invoker)":                                           "SetRelOptions",
+		"EXPLAIN EXECUTE p":                                                              "EXPLAIN EXECUTE",
+		"EXPLAIN ANALYZE CREATE TABLE u AS TABLE t":                                      "from a query",
+		"CREATE TABLE u AS EXECUTE p":                                                    "AS EXECUTE",
+		"COPY t TO PROGRAM 'cat'":                                                        "file or program",
+		"CREATE TABLE u () INHERITS (t)":                                                 "inheritance",
+		"CREATE TEMP VIEW v AS TABLE t":                                                  "temporary view",
+		"CREATE SCHEMA s CREATE TABLE t ()":                                              "CREATE SCHEMA",
+		"CREATE EXTENSION dblink":                                                        "dblink",
+		"CREATE DATABASE d TEMPLATE other":                                               "template",
+		"ALTER TABLE t ADD a integer, INHERIT u":                                         "AddInherit",
+		"SELECT ('TABLE t'::text).ts_stat":                                               "ts_stat",
+		"CREATE TABLE t (a xml DEFAULT table_to_xml('t'))":                               "table_to_xml",
+		"UPDATE t SET (a, b) = (SELECT 1, pg_catalog.lo_creat())":                        "lo_creat",
+		"TABLE pg_temp.blindrank_spool_1":                                                "the proxy's",
 	}
 	for _, name := range sidecar.Helpers {
 		refusals["SELECT "+name+"()"] = name
@@ -67,26 +73,5 @@ func TestRefusalsSayWhatAndHowElse(t *testing.T) {
 	}
 	if !slices.Contains(sidecar.Helpers, query.Isolator) {
 		t.Errorf("a client may call %s, which runs any SQL", query.Isolator)
-	}
-}
-
-func TestGuarded(t *testing.T) {
-	guarded := func(body string) (*query.Statement, []string, error) {
-		return Guarded(parse(t, "DO $$"+body+"$$").Tree.GetDoStmt())
-	}
-	inner, ignored, err := guarded("begin CREATE TYPE e AS ENUM ('a;'); exception when duplicate_object OR undefined_table then null; end")
-	if err != nil || inner.Tree.GetCreateEnumStmt() == nil || !slices.Equal(ignored, []string{"42710", "42P01"}) {
-		t.Errorf("got %+v, ignoring %v: %v", inner, ignored, err)
-	}
-	for _, body := range []string{
-		"BEGIN DROP TABLE t; END",
-		"BEGIN DELETE FROM t; EXCEPTION WHEN undefined_table THEN NULL; END",
-		"BEGIN DROP TABLE t; DROP TABLE u; EXCEPTION WHEN undefined_table THEN NULL; END",
-		"BEGIN DROP TABLE t; EXCEPTION WHEN others THEN NULL; END",
-		"BEGIN DROP FUNCTION f; EXCEPTION WHEN undefined_object THEN NULL; END",
-	} {
-		if _, _, err := guarded(body); !sqlerr.Is(err, sqlerr.FeatureNotSupported) {
-			t.Errorf("%s: %v", body, err)
-		}
 	}
 }

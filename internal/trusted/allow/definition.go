@@ -1,6 +1,7 @@
 package allow
 
 import (
+	"cmp"
 	"slices"
 	"strings"
 
@@ -12,11 +13,9 @@ import (
 )
 
 // Extensions that add only types and pure functions.
-var allowedExtensions = []string{"citext", "cube", "hstore", "isn", "ltree", "pg_trgm", "pgcrypto", "plpgsql", "uuid-ossp"}
-
-var droppable = []pg.ObjectType{
-	pg.ObjectType_OBJECT_TABLE, pg.ObjectType_OBJECT_VIEW, pg.ObjectType_OBJECT_INDEX, pg.ObjectType_OBJECT_SEQUENCE, pg.ObjectType_OBJECT_SCHEMA,
-	pg.ObjectType_OBJECT_TYPE, pg.ObjectType_OBJECT_DOMAIN, pg.ObjectType_OBJECT_EXTENSION,
+var allowedExtensions = []string{
+	"btree_gin", "btree_gist", "citext", "cube", "fuzzystrmatch", "hstore", "intarray", "isn", "ltree", "pg_trgm", "pgcrypto", "plpgsql",
+	"unaccent", "uuid-ossp",
 }
 
 // checkDefinition refuses any statement but the transactional DDL that the proxy can honour.
@@ -42,14 +41,21 @@ func checkDefinition(s *query.Statement) error {
 		if n.AlterDomainStmt.Def.GetConstraint().GetSkipValidation() {
 			return refuse("a NOT VALID constraint on a domain")
 		}
-	case *pg.Node_DropStmt:
-		if !slices.Contains(droppable, n.DropStmt.RemoveType) {
+	case *pg.Node_CreateFunctionStmt, *pg.Node_RenameStmt:
+		return checkRoutineName(s)
+	case *pg.Node_CreateTrigStmt:
+		return checkSupportFunctions(s)
+	case *pg.Node_DefineStmt:
+		if n.DefineStmt.Kind != pg.ObjectType_OBJECT_AGGREGATE && n.DefineStmt.Kind != pg.ObjectType_OBJECT_COLLATION {
 			return refuse(commandName(s))
 		}
+		return cmp.Or(checkRoutineName(s), checkSupportFunctions(s))
+	case *pg.Node_DropStmt, *pg.Node_DropTableSpaceStmt, *pg.Node_DropSubscriptionStmt, *pg.Node_DropUserMappingStmt:
+		// What cannot be made is not there, or is the superuser's.
 	case *pg.Node_CreateSeqStmt, *pg.Node_CreateEnumStmt, *pg.Node_CompositeTypeStmt, *pg.Node_CreateDomainStmt,
 		*pg.Node_CommentStmt, *pg.Node_GrantStmt, *pg.Node_GrantRoleStmt, *pg.Node_CreateRoleStmt, *pg.Node_AlterRoleStmt,
 		*pg.Node_DropRoleStmt, *pg.Node_AlterRoleSetStmt, *pg.Node_AlterDatabaseSetStmt, *pg.Node_IndexStmt, *pg.Node_TruncateStmt,
-		*pg.Node_RenameStmt, *pg.Node_AlterObjectSchemaStmt, *pg.Node_AlterOwnerStmt, *pg.Node_AlterSeqStmt, *pg.Node_AlterEnumStmt,
+		*pg.Node_AlterFunctionStmt, *pg.Node_AlterObjectSchemaStmt, *pg.Node_AlterOwnerStmt, *pg.Node_AlterSeqStmt, *pg.Node_AlterEnumStmt,
 		*pg.Node_AlterDefaultPrivilegesStmt:
 	default:
 		return refuse(commandName(s))
@@ -67,11 +73,15 @@ func checkDatabase(create *pg.CreatedbStmt) error {
 	return nil
 }
 
-func checkView(view *pg.ViewStmt) (err error) {
+func checkView(view *pg.ViewStmt) error {
 	if view.View.Relpersistence != "p" || len(view.Options) > 0 {
 		return refuse("a temporary view, or one with options,")
 	}
-	query.Walk(view.Query, func(m proto.Message) bool {
+	return checkCycles(view.Query)
+}
+
+func checkCycles(view *pg.Node) (err error) {
+	query.Walk(view, func(m proto.Message) bool {
 		if cycle, ok := m.(*pg.CTECycleClause); ok && (!printable(cycle.CycleMarkValue) || !printable(cycle.CycleMarkDefault)) {
 			err = sqlerr.Unsupported("Use plain literals, such as TO true DEFAULT false.", "a view cannot have CYCLE values of that type")
 		}

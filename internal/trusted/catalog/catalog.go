@@ -47,6 +47,7 @@ type Catalog struct {
 	retired   map[uint64]state.Kind  // and not yet freed
 	freed     []uint64               // since the last record
 	trouble   trouble
+	routines  map[uint32]map[string]bool // by database: every name that a user's function has had since the start
 
 	marks marks
 }
@@ -81,7 +82,7 @@ func newCatalog(server *sidecar.Server, s *state.State) *Catalog {
 	return &Catalog{
 		Sidecar: server, turn: make(chan struct{}, 1), state: s,
 		ids: map[address]state.ID{}, addresses: map[state.ID]address{}, missing: map[state.ID]state.Fault{},
-		relations: map[location]*relation{}, retired: map[uint64]state.Kind{},
+		relations: map[location]*relation{}, retired: map[uint64]state.Kind{}, routines: map[uint32]map[string]bool{},
 		marks: marks{sequences: map[uint32]map[uint32]*sequence{}, unsaved: map[uint32]*backlog{}},
 	}
 }
@@ -118,6 +119,9 @@ func (c *Catalog) bind(o *state.Object, at address) {
 	c.addresses[o.ID] = at
 	if o.Number != 0 {
 		c.setRelation(at.location(), &relation{kind: o.Kind, number: o.Number, paper: o.Paper, layouts: o.Layouts})
+	}
+	if o.Class == state.RoutineClass && len(o.Names) > 0 {
+		c.noteRoutine(at.Database, o.Names[1])
 	}
 	c.marks.watchDomains(o)
 }

@@ -84,7 +84,7 @@ func (s *Session) Define(ctx context.Context, d Definition) (created []*schema.T
 			s.number(r.OID, state.Sequence, nil)
 		case r.Paper != nil:
 			s.number(r.OID, state.Index, r.Paper)
-		case r.Kind == "r":
+		case r.Kind == "r" || r.Kind == "m":
 			t, err := s.createTable(ctx, r.OID)
 			if err != nil {
 				return nil, err

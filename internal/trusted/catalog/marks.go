@@ -79,7 +79,8 @@ func (m *marks) file(at location) uint32 {
 	return m.sequences[at.database][at.oid].file
 }
 
-var movesSequence = regexp.MustCompile(`"(nextval|setval)"\(`)
+// movesSequence matches a call of nextval or setval, or of a function with a schema, which may be a user's.
+var movesSequence = regexp.MustCompile(`"(nextval|setval)"\(|"\."(?:[^"]|"")*"\(`)
 
 func (m *marks) watchDomains(o *state.Object) {
 	if o.Phase == "domain checks" && slices.ContainsFunc(o.Create, movesSequence.MatchString) {
@@ -100,9 +101,9 @@ func (s *Session) LeftSequences() {
 	}
 }
 
-// SaveSequences stores the marks of the sequences that the transaction has used, and of any that
-// others left. As sequences are outside transactions, it needs a vault of its own.
-func (s *Session) SaveSequences(ctx context.Context, outside *vault.Vault) error {
+// SaveSequences queues the marks of the sequences that the transaction has used, and of any that
+// others left. They go with the vault's next request, outside its transaction.
+func (s *Session) SaveSequences(ctx context.Context, v *vault.Vault) error {
 	m := &s.catalog.marks
 	m.mutex.Lock()
 	none := len(m.sequences[s.database]) == 0
@@ -110,13 +111,13 @@ func (s *Session) SaveSequences(ctx context.Context, outside *vault.Vault) error
 	if none {
 		return nil
 	}
-	if err := s.save(ctx, outside, nil); err != nil {
+	if err := s.save(ctx, v, nil); err != nil {
 		return err
 	}
-	return s.clearBacklog(ctx, outside)
+	return s.clearBacklog(ctx, v)
 }
 
-func (s *Session) clearBacklog(ctx context.Context, outside *vault.Vault) error {
+func (s *Session) clearBacklog(ctx context.Context, v *vault.Vault) error {
 	m := &s.catalog.marks
 	m.mutex.Lock()
 	b := m.unsaved[s.database]
@@ -143,7 +144,10 @@ func (s *Session) clearBacklog(ctx context.Context, outside *vault.Vault) error 
 		}
 	}
 	m.mutex.Unlock()
-	if err := s.save(ctx, outside, moved); err != nil {
+	if err := s.save(ctx, v, moved); err != nil {
+		return err
+	}
+	if err := v.Await(ctx); err != nil {
 		return err
 	}
 	if len(last) == len(all) {
@@ -167,8 +171,8 @@ func (s *Session) positions(ctx context.Context, oids []uint32) ([]position, err
 	return sidecar.JSON[[]position](ctx, s.conn.Conn, `SELECT pg_catalog.blindrank_positions(pg_catalog.blindrank_oids($1))`, string(list))
 }
 
-// save stores such positions, where storage may have others.
-func (s *Session) save(ctx context.Context, outside *vault.Vault, oids []uint32) error {
+// save queues such positions, where storage may have others.
+func (s *Session) save(ctx context.Context, v *vault.Vault, oids []uint32) error {
 	m := &s.catalog.marks
 	due := map[*sequence]sequence{} // each with a copy, as it was when its mark was read
 
@@ -190,12 +194,11 @@ func (s *Session) save(ctx context.Context, outside *vault.Vault, oids []uint32)
 	}
 
 	for q, read := range due {
-		if err := outside.PutMark(ctx, sealMark(outside.Keys, read.number, read.sent), read.serial); err != nil {
-			return err
-		}
-		m.mutex.Lock()
-		q.stored = q.stored || q.serial == read.serial
-		m.mutex.Unlock()
+		v.QueueMark(sealMark(v.Keys, read.number, read.sent), read.serial, func() {
+			m.mutex.Lock()
+			defer m.mutex.Unlock()
+			q.stored = q.stored || q.serial == read.serial
+		})
 	}
 	return nil
 }
@@ -227,7 +230,10 @@ func (c *Catalog) SaveAllSequences(ctx context.Context, v *vault.Vault) error {
 		if _, err := s.positions(ctx, byDatabase[s.database]); err != nil {
 			return err
 		}
-		return s.save(ctx, v, byDatabase[s.database])
+		if err := s.save(ctx, v, byDatabase[s.database]); err != nil {
+			return err
+		}
+		return v.Await(ctx)
 	})
 }
 

@@ -82,6 +82,9 @@ func (r restorer) restoreIn(ctx context.Context, database state.ID, objects []*s
 				objects = slices.Concat(batch[done:], objects)
 			}
 		}
+		if err := s.conn.Run(ctx, `SELECT NULL FROM blindrank_unmask()`, nil, nil); err != nil {
+			return withoutNames(ctx, err)
+		}
 		return nil
 	})
 }

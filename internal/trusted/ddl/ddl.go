@@ -14,6 +14,7 @@ import (
 	pg "github.com/pganalyze/pg_query_go/v6"
 
 	"blindrank/internal/platform/sqlerr"
+	"blindrank/internal/trusted/allow"
 	"blindrank/internal/trusted/catalog"
 	"blindrank/internal/trusted/foreign"
 	"blindrank/internal/trusted/history"
@@ -31,6 +32,7 @@ type change struct {
 	catalog.Definition
 
 	filled []*filling
+	opened []uint32 // materialised views
 }
 
 // Run runs a statement of transactional DDL. It has run apply a text to the sidecar.
@@ -42,7 +44,7 @@ func Run(ctx context.Context, tx *txn.Tx, keys *foreign.Enforcer, statement *que
 	if c.Statement, err = hashPassword(c.Statement); err != nil {
 		return err
 	}
-	c.Run = func() error { return run(c.SQL) }
+	c.Run = func() error { return run(ownTriggersOnly(c.Statement)) }
 	if tx.Inspection.ReadOnly {
 		return cmp.Or(c.Run(), error(sqlerr.New(sqlerr.ReadOnlyTransaction, "", "cannot change a definition in a read-only transaction")))
 	}
@@ -61,7 +63,16 @@ func Run(ctx context.Context, tx *txn.Tx, keys *foreign.Enforcer, statement *que
 	if c.Tree.GetTruncateStmt() != nil {
 		return c.truncate(ctx)
 	}
-	return c.migrate(ctx)
+	if refresh := c.Tree.GetRefreshMatViewStmt(); refresh != nil {
+		return c.empty(ctx, refresh, run)
+	}
+	if name := allow.RoutineName(statement); name != "" {
+		tx.Catalog.NoteRoutine(name)
+	}
+	if err := c.migrate(ctx); err != nil {
+		return err
+	}
+	return c.closeViews(ctx)
 }
 
 // ask calls a helper function on an object. It sees the latest definitions, whatever
@@ -88,6 +99,11 @@ func (c *change) alters(kinds ...pg.AlterTableType) bool {
 }
 
 func (c *change) migrate(ctx context.Context) error {
+	if c.Tree.GetIndexStmt() != nil {
+		if err := c.open(ctx, c.target()); err != nil {
+			return err
+		}
+	}
 	if err := c.fillShadows(ctx); err != nil {
 		return err
 	}
@@ -97,6 +113,9 @@ func (c *change) migrate(ctx context.Context) error {
 	}
 	created, err := c.tx.Catalog.Define(ctx, c.Definition)
 	if err != nil {
+		return err
+	}
+	if err := c.switchKeys(ctx); err != nil {
 		return err
 	}
 	if err := c.checkReachedUnused(ctx); err != nil {
@@ -114,6 +133,9 @@ func (c *change) migrate(ctx context.Context) error {
 		}
 	}
 	if c.alters(pg.AlterTableType_AT_SetStorage, pg.AlterTableType_AT_SetCompression) {
+		if err := c.open(ctx, c.target()); err != nil {
+			return err
+		}
 		return c.checkRowsFit(ctx)
 	}
 	if c.Index != nil {

@@ -70,6 +70,9 @@ func (c *change) fillHoldersOf(ctx context.Context, oid uint32, converts bool) e
 		return err
 	}
 	for _, holder := range holders {
+		if err := c.open(ctx, holder); err != nil {
+			return err
+		}
 		f, err := c.fill(ctx, holder, sidecar.AccessExclusive)
 		if err != nil {
 			return err

@@ -7,6 +7,7 @@ import (
 	"errors"
 	"io"
 	"net"
+	"strings"
 	"sync/atomic"
 
 	"github.com/jackc/pgx/v5/pgconn"
@@ -14,6 +15,7 @@ import (
 
 	"blindrank/internal/platform/service"
 	"blindrank/internal/platform/sqlerr"
+	"blindrank/internal/trusted/query"
 )
 
 // idle is the status of a session that is in no transaction.
@@ -118,6 +120,7 @@ func (c *Client) next(ctx context.Context, between bool) (pgproto3.FrontendMessa
 	if !between || c.session.Status() != idle {
 		return c.receive()
 	}
+	defer c.session.Idle()()
 	stop := context.AfterFunc(service.Stopping(ctx), c.interrupt)
 	m, err := c.receive()
 	interrupted := !stop()
@@ -218,8 +221,10 @@ func (c *Client) query(ctx context.Context, sql string) error {
 	}
 	for i, statement := range statements {
 		p := &Prepared{Statement: statement}
-		if err := c.session.Prepare(ctx, p, nil); err != nil {
-			return err
+		if needsDescribing(statement) {
+			if err := c.session.Prepare(ctx, p, nil); err != nil {
+				return err
+			}
 		}
 		if len(p.ParamTypes) > 0 {
 			return sqlerr.New(sqlerr.UndefinedParameter, "", "there is no parameter $1")
@@ -238,6 +243,15 @@ func (c *Client) query(ctx context.Context, sql string) error {
 		c.Send(&pgproto3.CommandComplete{CommandTag: []byte(tag)})
 	}
 	return nil
+}
+
+// needsDescribing reports whether a simple query's statement may return rows or have parameters.
+// Running any other finds the same errors.
+func needsDescribing(s *query.Statement) bool {
+	insert, update, deletion := s.Tree.GetInsertStmt(), s.Tree.GetUpdateStmt(), s.Tree.GetDeleteStmt()
+	writes := insert != nil || update != nil || deletion != nil
+	returning := len(insert.GetReturningList()) + len(update.GetReturningList()) + len(deletion.GetReturningList())
+	return s.Tree.GetTransactionStmt() == nil && (!writes || returning > 0 || strings.Contains(s.SQL, "$"))
 }
 
 // CopyIn asks the client for the data of a COPY, and writes it to w.

@@ -104,6 +104,11 @@ func (p *Portal) Become(statement *query.Statement, params []query.Param) {
 	p.Statement, p.Params = statement, params
 }
 
+// Step returns a portal for a statement that returns no rows, and is run on this one's behalf.
+func (p *Portal) Step(statement *query.Statement, params []query.Param) *Portal {
+	return &Portal{client: p.client, Statement: statement, Params: params, started: true}
+}
+
 // Open starts the portal's statement, unless it has started, and returns no row.
 func (p *Portal) Open(ctx context.Context) error {
 	if p.started {

@@ -73,6 +73,9 @@ type Session interface {
 	Fail(ctx context.Context)
 	// Sync commits, unless the client began the transaction.
 	Sync(ctx context.Context) error
+	// Idle is called between transactions. Until stop has returned, another goroutine may
+	// send the client notifications.
+	Idle() (stop func())
 	// Status is the transaction's, as in ReadyForQuery.
 	Status() byte
 	Close()

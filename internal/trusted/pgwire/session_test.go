@@ -36,6 +36,7 @@ func (c *counter) Open(context.Context, *Client, map[string]string) (Session, er
 func (*counter) PID() uint32                   { return 1 }
 func (*counter) Parameters() map[string]string { return nil }
 func (*counter) Status() byte                  { return idle }
+func (*counter) Idle() func()                  { return func() {} }
 func (c *counter) Close()                      { close(c.closed) }
 func (c *counter) Fail(context.Context)        { c.events = append(c.events, "fail") }
 func (c *counter) Release(m *pgproto3.Close)   { c.events = append(c.events, "release "+m.Name) }

@@ -194,7 +194,7 @@ func (s *session) closeAll(running *pgwire.Portal) {
 func (s *session) openPortals(ctx context.Context) error {
 	for _, portal := range s.client.Portals() {
 		bound := portal.Statement
-		if bound == nil || bound.Tree.GetSelectStmt() == nil || bound.Locks || bound.Writes() {
+		if bound == nil || bound.Tree.GetSelectStmt() == nil || bound.Into || bound.Locks || bound.Writes() {
 			continue
 		}
 		if err := portal.Open(ctx); err != nil {

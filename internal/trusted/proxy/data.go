@@ -37,8 +37,11 @@ func (s *session) data(ctx context.Context, portal *pgwire.Portal, started time.
 		return "", err
 	}
 	s.announce(allow.Data, b.Statement) // with its views expanded
+	encrypted := slices.ContainsFunc(b.Tables, func(t *schema.Table) bool { return t != nil })
 	switch {
-	case !slices.ContainsFunc(b.Tables, func(t *schema.Table) bool { return t != nil }):
+	case !encrypted && s.mayDefine(b):
+		return s.call(ctx, portal)
+	case !encrypted:
 		return s.passOn(ctx, portal)
 	case b.SystemColumns:
 		return "", sqlerr.Unsupported("Name rows by a unique key.", "encrypted tables have no ctid, xmin or other system columns")
@@ -66,8 +69,12 @@ func (s *session) data(ctx context.Context, portal *pgwire.Portal, started time.
 		}
 		return tag, err
 	}
-	if write.Needed(b) {
-		_, tag, err := s.writer.Run(ctx, b, portal, run)
+	tablesLocked, err := s.lockForCursor(ctx, b)
+	if err != nil {
+		return "", err
+	}
+	if write.Needed(b) && !tablesLocked {
+		_, tag, err := s.write(ctx, portal, b, run)
 		return tag, err
 	}
 	read, err := fetch.Plan(ctx, s.tx, b)
@@ -165,7 +172,7 @@ func (s *session) explain(ctx context.Context, portal *pgwire.Portal, b *query.B
 	}
 	var read *fetch.Read
 	if options.Analyze && write.Needed(b) {
-		read, _, err = s.writer.Run(ctx, b, portal, run)
+		read, _, err = s.write(ctx, portal, b, run)
 	} else {
 		read, err = fetch.Plan(ctx, s.tx, b)
 		if err != nil {

@@ -2,45 +2,42 @@ package proxy
 
 import (
 	"context"
-	"slices"
 
 	"blindrank/internal/platform/sqlerr"
-	"blindrank/internal/trusted/allow"
 	"blindrank/internal/trusted/ddl"
 	"blindrank/internal/trusted/pgwire"
+	"blindrank/internal/trusted/query"
 )
 
-// define runs transactional DDL.
+// define runs transactional DDL, which s.tx.Inspection describes.
 func (s *session) define(ctx context.Context, portal *pgwire.Portal) (tag string, err error) {
-	s.recordDefinition()
-	err = ddl.Run(ctx, s.tx, s.writer.Keys, portal.Statement, func(sql string) (err error) {
-		tag, err = s.run(ctx, portal, sql, nil)
-		return err
+	if !ddl.Derives(portal.Statement) {
+		return s.defineOnly(ctx, portal)
+	}
+	tag, err = ddl.Derive(ctx, s.tx, portal.Statement, ddl.Steps{
+		Define: func(statement *query.Statement) (string, error) {
+			step := portal.Step(statement, portal.Params)
+			if err := s.inspect(ctx, step); err != nil {
+				return "", err
+			}
+			return s.defineOnly(ctx, step)
+		},
+		Insert: func(statement *query.Statement) (string, error) {
+			return s.execute(ctx, portal.Step(statement, portal.Params))
+		},
 	})
-	return tag, err
+	return tag, sqlerr.Unlocate(err)
 }
 
-// runGuarded runs the one form of DO that is allowed: a definition, of which some
-// errors are ignored.
-func (s *session) runGuarded(ctx context.Context, portal *pgwire.Portal) (string, error) {
-	inner, ignored, err := allow.Guarded(portal.Statement.Tree.GetDoStmt())
-	if err != nil {
-		return "", err
+// defineOnly is define, but fills no table from a query.
+func (s *session) defineOnly(ctx context.Context, portal *pgwire.Portal) (tag string, err error) {
+	s.recordDefinition()
+	err = ddl.Run(ctx, s.tx, s.writer.Keys, portal.Statement, func(sql string) (err error) {
+		tag, err = s.run(ctx, portal, sql, portal.Params)
+		return err
+	})
+	if err == nil && portal.Statement.Tree.GetIndexStmt() != nil {
+		err = s.noteIndexed(ctx, s.tx.NamedTables(), false)
 	}
-	s.tx.Begin()
-	s.tx.Conn.QueueSQL("SAVEPOINT blindrank_guard")
-	guard := s.savepoint("")
-	portal.Become(inner, nil)
-	_, err = s.execute(ctx, portal)
-	if err != nil {
-		s.rollbackTo(ctx, guard)
-	}
-	s.release(ctx, guard)
-	switch {
-	case err == nil:
-		err = s.tx.Conn.Exec(ctx, "RELEASE blindrank_guard")
-	case slices.Contains(ignored, sqlerr.From(err).Code):
-		err = s.tx.Conn.Exec(ctx, "ROLLBACK TO blindrank_guard; RELEASE blindrank_guard")
-	}
-	return "DO", sqlerr.Unlocate(err)
+	return tag, err
 }

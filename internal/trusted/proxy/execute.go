@@ -53,7 +53,8 @@ func (s *session) execute(ctx context.Context, portal *pgwire.Portal) (string, e
 	}
 
 	started := time.Now()
-	if class == allow.Data {
+	calls := s.callsRoutine(statement)
+	if class == allow.Data && !calls {
 		tag, done, err := s.shortcut(ctx, portal, started)
 		if done {
 			return tag, err
@@ -63,11 +64,11 @@ func (s *session) execute(ctx context.Context, portal *pgwire.Portal) (string, e
 	if err := s.reindexPlainly(portal); err != nil {
 		return "", err
 	}
-	if class == allow.Data || class == allow.Definition || statement.Tree.GetReindexStmt().GetRelation() != nil {
+	if class == allow.Data || class == allow.Routine || class == allow.Definition || statement.Tree.GetReindexStmt().GetRelation() != nil {
 		s.tx.Begin()
 	}
 	declares := statement.Tree.GetDeclareCursorStmt() != nil
-	if class == allow.Data && !declares && !slices.ContainsFunc(statement.Relations, mayBeShadow) {
+	if class == allow.Data && !declares && !calls && !slices.ContainsFunc(statement.Relations, mayBeShadow) {
 		return s.passOn(ctx, portal)
 	}
 	if err := s.inspect(ctx, portal); err != nil {
@@ -80,6 +81,8 @@ func (s *session) execute(ctx context.Context, portal *pgwire.Portal) (string, e
 		return s.declare(ctx, portal, started)
 	case class == allow.Data:
 		return s.data(ctx, portal, started)
+	case class == allow.Routine:
+		return s.call(ctx, portal)
 	case class == allow.Maintenance:
 		return s.maintain(ctx, portal)
 	case class == allow.Database:
@@ -106,7 +109,7 @@ func (s *session) controlTransaction(ctx context.Context, portal *pgwire.Portal)
 
 // announce comes before a statement runs, and again once its views are expanded.
 func (s *session) announce(class allow.Class, statement *query.Statement) {
-	if class != allow.Data || setsConfig(statement) {
+	if class != allow.Data || setsConfig(statement) || s.callsRoutine(statement) {
 		s.forget()
 	}
 	if statement.Words["pg_prepared_statements"] || statement.Words["pg_prepared_statement"] {
@@ -123,7 +126,7 @@ func setsConfig(statement *query.Statement) bool {
 // affectsPortals reports whether a statement may change what an open query would
 // return, or asks which are open.
 func affectsPortals(class allow.Class, statement *query.Statement) bool {
-	return class == allow.Definition || statement.Tree.GetVariableSetStmt() != nil ||
+	return class == allow.Definition || class == allow.Routine || statement.Tree.GetVariableSetStmt() != nil ||
 		class == allow.Data && (statement.Writes() || setsConfig(statement) || listsCursors(statement))
 }
 
@@ -133,8 +136,8 @@ func mayBeShadow(r query.Relation) bool { return r.Written || r.Node.Schemaname 
 func (s *session) changeState(ctx context.Context, portal *pgwire.Portal) (string, error) {
 	tree := portal.Statement.Tree
 	switch {
-	case tree.GetDoStmt() != nil:
-		return s.runGuarded(ctx, portal)
+	case tree.GetListenStmt() != nil:
+		s.listens = true
 	case tree.GetPrepareStmt() != nil:
 		return s.prepare(ctx, portal)
 	case tree.GetExecuteStmt() != nil:

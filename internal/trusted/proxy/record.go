@@ -7,6 +7,7 @@ import (
 
 	"github.com/jackc/pgx/v5/pgproto3"
 
+	"blindrank/internal/platform/sqlerr"
 	"blindrank/internal/trusted/allow"
 	"blindrank/internal/trusted/catalog"
 	"blindrank/internal/trusted/pgwire"
@@ -17,10 +18,11 @@ import (
 // This file has what a session tells the catalog, so that definitions and sequences
 // are stored with the transactions that change them.
 
-// recording is what a transaction may have done to sequences.
+// recording is what a transaction may have done to sequences, and unseen.
 type recording struct {
 	moves bool // it may move one, or use a value that another transaction took
 	holds bool // it has a cursor WITH HOLD, whose query runs on as it commits
+	calls bool // it has called a user's function
 	saved bool // it has stored their marks, and committed
 }
 
@@ -32,7 +34,9 @@ var sequenceFunctions = []string{"nextval", "setval", "currval", "lastval"}
 // recordStatement is called before each statement but for transaction control, and
 // again once a data statement's views have been expanded.
 func (s *session) recordStatement(class allow.Class, statement *query.Statement) {
-	calls := s.proxy.catalog.AnyStatementMovesSequences() ||
+	routine := class == allow.Routine || s.callsRoutine(statement)
+	s.recording.calls = s.recording.calls || routine
+	calls := routine || s.proxy.catalog.AnyStatementMovesSequences() ||
 		slices.ContainsFunc(statement.Functions, func(name string) bool { return slices.Contains(sequenceFunctions, name) })
 	writes := class == allow.Definition || class == allow.Data && statement.Writes()
 	if calls || writes || statement.Tree.GetFetchStmt() != nil {
@@ -55,15 +59,34 @@ func (s *session) recordRollbackTo(point recordingPoint) { s.tx.Catalog.Rollback
 // storage and then the sidecar.
 func (s *session) recordCommit(ctx context.Context, commit func() error) error {
 	if s.recording.moves {
-		if err := s.tx.Catalog.SaveSequences(ctx, s.tx.Outside); err != nil {
+		if err := s.tx.Catalog.SaveSequences(ctx, s.tx.Vault); err != nil {
 			return err
 		}
 	}
+	if err := s.recordUnseen(ctx); err != nil {
+		return err
+	}
 	err := s.tx.Catalog.Commit(ctx, commit)
+	if s.recording.holds && sqlerr.Is(err, sqlerr.FeatureNotSupported) && s.tx.Conn.Status == sidecar.Idle {
+		_ = s.tx.Conn.Exec(ctx, "CLOSE ALL") // a cursor's function has caught a refusal, and its rows are wrong
+	}
 	if errors.Is(err, catalog.ErrDiverged) {
 		s.proxy.stop(catalog.ErrDiverged) // while it has its locks, so that no session uses the old definitions
 	}
 	s.recording.saved = err == nil
+	return err
+}
+
+// recordUnseen has the commit store the roles and owners that a function may have changed.
+func (s *session) recordUnseen(ctx context.Context) error {
+	if !s.recording.calls || s.tx.Defined {
+		return nil
+	}
+	changed, err := s.watcher.ChangedUnseen(ctx)
+	if changed {
+		s.tx.Defined = true
+		s.recordDefinition()
+	}
 	return err
 }
 

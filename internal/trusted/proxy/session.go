@@ -11,6 +11,7 @@ import (
 	"blindrank/internal/platform/sqlerr"
 	"blindrank/internal/trusted/pgwire"
 	"blindrank/internal/trusted/query"
+	"blindrank/internal/trusted/routine"
 	"blindrank/internal/trusted/txn"
 	"blindrank/internal/trusted/write"
 	"blindrank/sqlparse"
@@ -22,6 +23,7 @@ type session struct {
 	client  *pgwire.Client
 	tx      *txn.Tx
 	writer  *write.Writer
+	watcher *routine.Watcher
 	unwatch func()
 
 	// The transaction's.
@@ -31,6 +33,7 @@ type session struct {
 	declared map[string]declaration // cursors, by name
 	nesting  int                    // of the statements that are running
 	memo     memo
+	listens  bool   // it may have run LISTEN
 	muted    string // the SQLSTATE of a notice that only the proxy's doing causes
 }
 
@@ -51,6 +54,7 @@ func (p *proxy) Open(ctx context.Context, client *pgwire.Client, params map[stri
 	s := &session{proxy: p, client: client, declared: map[string]declaration{}, memo: memo{epoch: query.Epoch{Session: 1}}}
 	s.tx = &txn.Tx{Shared: p.shared, Database: database, Conn: conn, Vault: p.newVault(), Outside: p.newVault(), Notice: s.notice}
 	s.writer = write.New(s.tx)
+	s.watcher = routine.NewWatcher(s.tx, func(m *pgproto3.NoticeResponse) { client.Send(m) })
 	// Otherwise a session that has been terminated would keep its row locks until its client spoke.
 	s.unwatch = conn.OnDeath(func() { client.End(conn.LastWords) })
 	if err := s.tx.CheckDialect(); err != nil {
@@ -72,10 +76,15 @@ func (s *session) notice(message string) {
 }
 
 func (s *session) relayAsync(m pgproto3.BackendMessage) {
-	// debug_print_plan and its kin would show rows that the role may not read.
-	notice, ok := m.(*pgproto3.NoticeResponse)
-	if !ok || notice.Code != s.muted && notice.SeverityUnlocalized != "LOG" && notice.SeverityUnlocalized != "DEBUG" {
+	notice, isNotice := m.(*pgproto3.NoticeResponse)
+	switch {
+	case !isNotice:
 		s.client.Send(m)
+	case notice.Code == s.muted:
+	case notice.SeverityUnlocalized == "LOG" || notice.SeverityUnlocalized == "DEBUG":
+		// debug_print_plan and its kin would show rows that the role may not read.
+	default:
+		s.watcher.Hear(notice)
 	}
 }
 

@@ -37,7 +37,7 @@ BEGIN
     ('pg_default_acl', 'tableoid, oid'), ('pg_proc', 'tableoid, oid'), ('pg_language', 'tableoid, oid'),
     ('pg_attribute', '''pg_class''::regclass, attrelid'), ('pg_index', '''pg_class''::regclass, indexrelid'),
     ('pg_sequence', '''pg_class''::regclass, seqrelid'), ('pg_enum', '''pg_type''::regclass, enumtypid'),
-    ('pg_description', 'classoid, objoid')
+    ('pg_trigger', 'tableoid, oid'), ('pg_collation', 'tableoid, oid'), ('pg_description', 'classoid, objoid')
   LOOP
     CONTINUE WHEN only_written AND NOT blindrank_wrote(source.column1::regclass);
     RETURN QUERY EXECUTE format('SELECT blindrank_class(class), id FROM (SELECT DISTINCT %s FROM %I WHERE %s) AS found (class, id)', source.column2, source.column1, condition);
@@ -57,6 +57,10 @@ BEGIN
   WHEN 'pg_type' THEN
     RETURN NEXT blindrank_address('domain_default', id);
     RETURN NEXT blindrank_address('domain_not_null', id);
+  WHEN 'pg_proc' THEN
+    RETURN NEXT blindrank_address('function_body', id);
+  WHEN 'pg_trigger' THEN
+    RETURN QUERY SELECT blindrank_address('pg_constraint', tgconstraint) FROM pg_trigger WHERE oid = id AND tgconstraint <> 0;
   WHEN 'pg_constraint' THEN
     RETURN QUERY SELECT blindrank_address('pg_type', contypid) FROM pg_constraint WHERE oid = id AND contypid <> 0;
   ELSE
@@ -114,20 +118,20 @@ BEGIN
 END $$;
 
 -- Says what is wrong with the temporary objects, if anything is. Nothing that lasts may
--- depend on one, and nothing would enforce a temporary table's triggers.
+-- depend on one, and a temporary table's keys would not be the proxy's to enforce.
 CREATE FUNCTION pg_catalog.blindrank_temporary_fault() RETURNS text LANGUAGE plpgsql STABLE AS $$
 DECLARE
   member record;
   fault text;
 BEGIN
   FOR member IN
-    SELECT classid, objid, relkind, relname, relhastriggers, reltype, typarray FROM pg_namespace n
+    SELECT classid, objid, relkind, relname, reltype, typarray FROM pg_namespace n
     JOIN LATERAL (SELECT * FROM pg_depend WHERE refclassid = 'pg_namespace'::regclass AND refobjid = n.oid OFFSET 0) AS d ON true
     LEFT JOIN pg_class c ON classid = 'pg_class'::regclass AND c.oid = objid
     LEFT JOIN pg_type t ON t.oid = coalesce(reltype, objid)
     WHERE nspname LIKE 'pg\_temp\_%' AND relname IS DISTINCT FROM 'blindrank_afresh'
   LOOP
-    IF member.relhastriggers THEN
+    IF EXISTS (SELECT FROM pg_trigger WHERE tgrelid = member.objid AND tgisinternal AND tgconstraint <> 0) THEN
       RETURN format('temporary table %I cannot have a foreign key or a deferrable constraint', member.relname);
     ELSIF member.relkind = 'v' OR member.classid = 'pg_extension'::regclass THEN
       RETURN 'a view or an extension cannot be temporary, or depend on what is';
@@ -150,6 +154,9 @@ BEGIN
     WHEN 'pg_class'::regclass THEN (SELECT relnamespace FROM pg_class WHERE oid = id)
     WHEN 'pg_type'::regclass THEN (SELECT typnamespace FROM pg_type WHERE oid = id)
     WHEN 'pg_constraint'::regclass THEN (SELECT connamespace FROM pg_constraint WHERE oid = id)
+    WHEN 'pg_proc'::regclass THEN (SELECT pronamespace FROM pg_proc WHERE oid = id)
+    WHEN 'pg_trigger'::regclass THEN (SELECT relnamespace FROM pg_trigger t JOIN pg_class c ON c.oid = tgrelid WHERE t.oid = id)
+    WHEN 'blindrank_guards'::regclass THEN (SELECT relnamespace FROM blindrank_guards g JOIN pg_class c ON c.oid = stxrelid WHERE g.oid = id)
     WHEN 'pg_attrdef'::regclass THEN (SELECT relnamespace FROM pg_attrdef d JOIN pg_class c ON c.oid = adrelid WHERE d.oid = id)
   END);
 END $$;

@@ -16,7 +16,6 @@ import (
 	"github.com/jackc/pgx/v5/pgproto3"
 
 	"blindrank/internal/platform/sqlerr"
-	"blindrank/internal/platform/transport"
 )
 
 // Transaction states, as in ReadyForQuery.
@@ -74,10 +73,11 @@ func connect(ctx context.Context, config *pgconn.Config) (*Conn, error) {
 		return nil, err
 	}
 	_, address := pgconn.NetworkAddress(config.Host, config.Port)
+	stream := newDuplex(raw.Conn)
 	return &Conn{
 		address: address, kept: map[keptKey]string{},
 		Status: raw.TxStatus, Parameters: raw.ParameterStatuses, socket: raw.Conn,
-		frontend: pgproto3.NewFrontend(transport.Eager(raw.Conn), raw.Conn),
+		frontend: pgproto3.NewFrontend(stream, stream),
 		cancel:   pgproto3.CancelRequest{ProcessID: raw.PID, SecretKey: raw.SecretKey},
 	}, nil
 }

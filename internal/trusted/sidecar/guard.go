@@ -6,8 +6,8 @@ import (
 	"blindrank/internal/platform/sqlerr"
 )
 
-// guardSettings are those of the server's settings that decide which triggers fire.
-var guardSettings = []string{"session_replication_role=replica"}
+// guardSettings are the server's settings that the guards rely on: they read call stacks, which are translated.
+var guardSettings = []string{"lc_messages=C"}
 
 // refusalCode is the SQLSTATE of the notice with which a guard refuses a function.
 // The function can catch the error that follows, but cannot take the notice back.

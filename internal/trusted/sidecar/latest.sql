@@ -38,8 +38,7 @@ END $$;
 -- PostgreSQL runs a foreign key's action under a fresh snapshot (see ri_PerformCheck),
 -- and a STABLE function inherits it. The exception carries the answer out, and undoes
 -- the table.
-CREATE FUNCTION pg_catalog.blindrank_answer_afresh(query text, argument jsonb) RETURNS json LANGUAGE plpgsql
-SET session_replication_role = origin AS $$
+CREATE FUNCTION pg_catalog.blindrank_answer_afresh(query text, argument jsonb) RETURNS json LANGUAGE plpgsql AS $$
 DECLARE
   answer text;
 BEGIN

@@ -22,6 +22,7 @@ func init() {
 // lastHelpers follows the scripts. Whatever is older than it is built in.
 func (s *Server) lastHelpers() string {
 	return fmt.Sprintf(`
+		SELECT pg_catalog.blindrank_install_guards();
 		CREATE FUNCTION pg_catalog.blindrank_key_hash() RETURNS bytea LANGUAGE sql IMMUTABLE AS $$ SELECT '\x%x'::bytea $$;
 		CREATE FUNCTION pg_catalog.blindrank_built_in(id oid) RETURNS boolean LANGUAGE sql STABLE
 		AS $$ SELECT id <= 'pg_catalog.blindrank_built_in'::regproc $$`, sha256.Sum256([]byte(s.key)))

@@ -121,7 +121,8 @@ BEGIN
     'MayMakeTables', pg_catalog.has_database_privilege(pg_catalog.current_database(), 'TEMPORARY'),
     'Relations', (
       SELECT pg_catalog.json_agg(pg_catalog.json_build_object(
-        'OID', id::pg_catalog.oid::bigint,
+        -- The stand-in for this catalog is as good as built in: see blindrank_install_guards.
+        'OID', CASE id WHEN 'pg_catalog.pg_statistic_ext'::pg_catalog.regclass THEN 'pg_catalog.blindrank_guards' ELSE id END::pg_catalog.oid::bigint,
         'Temporary', temporary,
         'View', CASE WHEN is_view THEN pg_catalog.blindrank_view(id) END,
         'Facts', CASE WHEN is_view THEN pg_catalog.blindrank_view_facts(id, pg_catalog.current_schemas(true)) END,
@@ -136,7 +137,8 @@ BEGIN
     'Functions', (
       SELECT pg_catalog.json_object_agg(f, (
         SELECT pg_catalog.json_build_object('Aggregate', pg_catalog.bool_or(prokind <> 'f'),
-          'Set', pg_catalog.bool_or(proretset), 'Volatile', pg_catalog.bool_or(provolatile = 'v'))
+          'Set', pg_catalog.bool_or(proretset), 'Volatile', pg_catalog.bool_or(provolatile = 'v'),
+          'Overloaded', pg_catalog.bool_or(oid < 16384) AND pg_catalog.bool_or(oid >= 16384 AND proowner <> 10))
         FROM pg_catalog.pg_proc WHERE proname = f::pg_catalog.name))
       FROM pg_catalog.json_array_elements_text(functions) AS f));
 END $$;
@@ -177,6 +179,3 @@ SET search_path = pg_catalog, pg_temp AS $$
   )
   SELECT bool_and(typsend <> 0) FROM parts JOIN pg_type ON oid = type
 $$;
-
--- The sidecar runs as a replica, which would turn off the rules behind UPDATE pg_settings.
-UPDATE pg_catalog.pg_rewrite SET ev_enabled = 'A' WHERE ev_class = 'pg_catalog.pg_settings'::regclass AND ev_type = '2';

@@ -17,7 +17,10 @@ const watchEvery = time.Second
 var ErrReplaced = errors.New("PostgreSQL's files have been replaced or removed")
 
 // libraries are those that every sidecar may load: its language, its stemmers and the allowed extensions.
-var libraries = []string{"plpgsql", "dict_snowball", "citext", "cube", "hstore", "isn", "ltree", "pg_trgm", "pgcrypto", "uuid-ossp"}
+var libraries = []string{
+	"plpgsql", "dict_snowball", "btree_gin", "btree_gist", "citext", "cube", "fuzzystrmatch", "hstore", "intarray", "_int", "isn", "ltree",
+	"pg_trgm", "pgcrypto", "unaccent", "uuid-ossp",
+}
 
 // noteFiles remembers the server's program and its libraries as they are now.
 func (s *Server) noteFiles(ctx context.Context, conn *Conn) error {

@@ -31,6 +31,7 @@ const (
 const (
 	RoleClass     = "pg_authid"
 	DatabaseClass = "pg_database"
+	RoutineClass  = "pg_proc"
 	// StatementClass is that of a statement in an old log that could not be applied.
 	StatementClass = "statement"
 )

@@ -1,5 +1,5 @@
 -- What all recipes have in common. A recipe is the JSON that recreates one object: package
--- catalog/state describes its fields. local.sql and shared.sql have a
+-- catalog/state describes its fields. local.sql, routines.sql and shared.sql have a
 -- function for each class of object, and docs/catalog.md says how to add one.
 
 -- The recipes of those of some objects that exist, and have anything to store.

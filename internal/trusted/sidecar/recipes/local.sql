@@ -34,9 +34,20 @@ BEGIN
     FROM pg_extension e JOIN pg_namespace n ON n.oid = extnamespace WHERE e.oid = id AND NOT blindrank_built_in(id));
 END $$;
 
-CREATE FUNCTION pg_catalog.blindrank_recipe_pg_proc(id oid) RETURNS jsonb LANGUAGE sql STABLE AS $$
-  SELECT pg_catalog.blindrank_decorations('pg_proc', id, proowner, proacl) FROM pg_proc WHERE oid = id
-$$;
+-- Its version is left to the installed library.
+CREATE FUNCTION pg_catalog.blindrank_recipe_pg_collation(id oid) RETURNS jsonb LANGUAGE plpgsql STABLE AS $$
+BEGIN
+  RETURN (
+    SELECT blindrank_recipe('pg_collation', id, 'shapes', format('CREATE COLLATION %s (%s)', id::regcollation, concat_ws(', ',
+        'PROVIDER = ' || CASE collprovider WHEN 'i' THEN 'icu' WHEN 'b' THEN 'builtin' ELSE 'libc' END,
+        'LC_COLLATE = ' || quote_literal(collcollate), 'LC_CTYPE = ' || quote_literal(collctype),
+        'LOCALE = ' || quote_literal(coalesce(to_jsonb(c)->>'colllocale', to_jsonb(c)->>'colliculocale')),
+        'RULES = ' || quote_literal(to_jsonb(c)->>'collicurules'), 'DETERMINISTIC = ' || collisdeterministic)))
+      || blindrank_rights(collowner, NULL) || blindrank_comments('pg_collation', id)
+      || jsonb_build_object('Names', ARRAY[nspname, collname], 'Needs', blindrank_needs('pg_collation', id))
+    FROM pg_collation c JOIN pg_namespace n ON n.oid = collnamespace
+    WHERE c.oid = id AND NOT blindrank_built_in(id) AND NOT blindrank_temporary('pg_namespace'::regclass, n.oid));
+END $$;
 
 CREATE FUNCTION pg_catalog.blindrank_recipe_pg_language(id oid) RETURNS jsonb LANGUAGE sql STABLE AS $$
   SELECT pg_catalog.blindrank_decorations('pg_language', id, lanowner, lanacl) FROM pg_language WHERE oid = id
@@ -68,7 +79,7 @@ BEGIN
     statements := format('CREATE TYPE %s AS (%s)', name, blindrank_columns(t.typrelid)) || ARRAY(
       SELECT format('ALTER TYPE %s DROP ATTRIBUTE %I', name, attname) FROM pg_attribute WHERE attrelid = t.typrelid AND attisdropped ORDER BY attnum);
   WHEN 'd' THEN
-    needs := needs || blindrank_whole('pg_type'::regclass, t.typbasetype);
+    needs := needs || blindrank_whole('pg_type'::regclass, t.typbasetype) || blindrank_whole('pg_collation'::regclass, t.typcollation);
     statements := ARRAY[
       format('CREATE DOMAIN %s AS %s%s%s', name, blindrank_type(t.typbasetype, t.typtypmod, t.typcollation),
         (SELECT ' CONSTRAINT ' || quote_ident(conname) FROM pg_constraint WHERE contypid = id AND contype = 'n'),
@@ -138,6 +149,7 @@ BEGIN
   END IF;
   CASE c.relkind
   WHEN 'r' THEN recipe := blindrank_table_recipe(c);
+  WHEN 'm' THEN recipe := blindrank_materialised_recipe(c);
   WHEN 'v' THEN recipe := blindrank_view_recipe(c);
   WHEN 'S' THEN recipe := blindrank_sequence_recipe(c);
   WHEN 'i' THEN RETURN blindrank_index_recipe(c) || blindrank_comments('pg_class', id, id);
@@ -146,24 +158,50 @@ BEGIN
     || jsonb_build_object('Names', blindrank_names(c));
 END $$;
 
+-- The WITH clause of a table or a materialised view, or NULL.
+CREATE FUNCTION pg_catalog.blindrank_with(c pg_class) RETURNS text LANGUAGE sql STABLE AS $$
+  SELECT ' WITH (' || nullif(concat_ws(', ', blindrank_options(c.reloptions),
+    (SELECT blindrank_options(reloptions, 'toast.') FROM pg_class WHERE oid = c.reltoastrelid)), '') || ')'
+$$;
+
+-- The statements that give such a relation's columns their options, and drop those that hold a place.
+CREATE FUNCTION pg_catalog.blindrank_column_changes(relation oid) RETURNS text[] LANGUAGE plpgsql STABLE AS $$
+BEGIN
+  RETURN ARRAY(
+    SELECT format('ALTER TABLE %s %s %I', relation::regclass, verb, attname) || change
+    FROM pg_attribute LEFT JOIN pg_type t ON t.oid = atttypid, LATERAL (VALUES
+      ('DROP COLUMN', ''),
+      ('ALTER', CASE WHEN attstattarget >= 0 THEN ' SET STATISTICS ' || attstattarget END),
+      ('ALTER', ' SET (' || blindrank_options(attoptions) || ')'),
+      ('ALTER', ' SET STORAGE ' || CASE nullif(attstorage, coalesce(typstorage, attstorage))
+        WHEN 'p' THEN 'PLAIN' WHEN 'e' THEN 'EXTERNAL' WHEN 'm' THEN 'MAIN' WHEN 'x' THEN 'EXTENDED' END),
+      ('ALTER', ' SET COMPRESSION ' || CASE attcompression WHEN 'p' THEN 'pglz' WHEN 'l' THEN 'lz4' END)
+    ) AS changes (verb, change) WHERE attrelid = relation AND attnum > 0 AND attisdropped = (verb = 'DROP COLUMN') ORDER BY attnum);
+END $$;
+
+-- A materialised view's query cannot be replaced, so it is part of the view's own recipe.
+CREATE FUNCTION pg_catalog.blindrank_materialised_recipe(c pg_class) RETURNS jsonb LANGUAGE plpgsql STABLE AS $$
+DECLARE
+  rule pg_rewrite := (SELECT r FROM pg_rewrite r WHERE ev_class = c.oid);
+  statements text[] := format('CREATE MATERIALIZED VIEW %s%s AS %s WITH NO DATA', c.oid::regclass, blindrank_with(c), blindrank_query(rule))
+    || blindrank_column_changes(c.oid);
+BEGIN
+  IF c.relispopulated THEN
+    statements := statements || format('UPDATE pg_class SET relispopulated = true WHERE oid = %L::regclass', c.oid::regclass);
+  END IF;
+  RETURN blindrank_with_path(blindrank_recipe('pg_class', c.oid, 'shapes', VARIADIC statements), rule.ev_action::text)
+    || jsonb_build_object('Kind', 'table', 'Needs', blindrank_needs('pg_class', c.oid) || blindrank_needs('pg_rewrite', rule.oid));
+END $$;
+
 CREATE FUNCTION pg_catalog.blindrank_table_recipe(c pg_class) RETURNS jsonb LANGUAGE plpgsql STABLE AS $$
 DECLARE
   alter_table text := format('ALTER TABLE %s ', c.oid::regclass);
-  options text := concat_ws(', ', blindrank_options(c.reloptions),
-    (SELECT blindrank_options(reloptions, 'toast.') FROM pg_class WHERE oid = c.reltoastrelid));
   generated pg_attrdef[] := ARRAY(SELECT d FROM pg_attrdef d JOIN pg_attribute ON (attrelid, attnum) = (adrelid, adnum)
     WHERE adrelid = c.oid AND attgenerated <> '');
   statements text[];
 BEGIN
   statements := format('CREATE %sTABLE %s (%s)%s', CASE c.relpersistence WHEN 'u' THEN 'UNLOGGED ' END, c.oid::regclass,
-    blindrank_columns(c.oid), ' WITH (' || nullif(options, '') || ')') || ARRAY(
-      SELECT alter_table || format(change, attname) FROM pg_attribute LEFT JOIN pg_type t ON t.oid = atttypid, LATERAL (VALUES
-        (CASE WHEN attisdropped THEN 'DROP COLUMN %I' END),
-        (CASE WHEN attstattarget >= 0 AND NOT attisdropped THEN 'ALTER %I SET STATISTICS ' || attstattarget END),
-        ('ALTER %I SET STORAGE ' || CASE nullif(attstorage, coalesce(typstorage, attstorage))
-          WHEN 'p' THEN 'PLAIN' WHEN 'e' THEN 'EXTERNAL' WHEN 'm' THEN 'MAIN' WHEN 'x' THEN 'EXTENDED' END),
-        (CASE WHEN NOT attisdropped THEN 'ALTER %I SET COMPRESSION ' || CASE attcompression WHEN 'p' THEN 'pglz' WHEN 'l' THEN 'lz4' END END)
-      ) AS changes (change) WHERE attrelid = c.oid AND attnum > 0 ORDER BY attnum);
+    blindrank_columns(c.oid), blindrank_with(c)) || blindrank_column_changes(c.oid);
   statements := statements || (alter_table || 'OF ' || format_type(nullif(c.reloftype, 0), NULL));
   -- No statement says that the replica identity is an index that has been dropped.
   IF c.relreplident <> 'd' THEN
@@ -185,15 +223,18 @@ BEGIN
 END $$;
 
 -- blindrank_view mends what is printed for CYCLE, but quotes only this version's keywords.
+CREATE FUNCTION pg_catalog.blindrank_query(rule pg_rewrite) RETURNS text LANGUAGE sql STABLE AS $$
+  SELECT CASE WHEN rule.ev_action::text ~ '\{CTECYCLECLAUSE ' THEN blindrank_view(rule.ev_class) ELSE rtrim(pg_get_viewdef(rule.ev_class), ';') END
+$$;
+
 CREATE FUNCTION pg_catalog.blindrank_recipe_pg_rewrite(id oid) RETURNS jsonb LANGUAGE plpgsql STABLE AS $$
 BEGIN
   RETURN (
     SELECT blindrank_with_path(blindrank_recipe('pg_rewrite', id, 'rules', format('CREATE OR REPLACE VIEW %s%s AS %s', ev_class::regclass,
-        ' WITH (' || blindrank_options(reloptions) || ')',
-        CASE WHEN ev_action::text ~ '\{CTECYCLECLAUSE ' THEN blindrank_view(ev_class) ELSE pg_get_viewdef(ev_class) END)), ev_action::text)
+        ' WITH (' || blindrank_options(reloptions) || ')', blindrank_query(r))), ev_action::text)
       || blindrank_comments('pg_rewrite', id)
       || jsonb_build_object('Label', 'the query of view ' || ev_class::regclass, 'Needs', blindrank_needs('pg_rewrite', id))
-    FROM pg_rewrite r JOIN pg_class c ON c.oid = ev_class WHERE r.oid = id AND NOT blindrank_built_in(id));
+    FROM pg_rewrite r JOIN pg_class c ON c.oid = ev_class WHERE r.oid = id AND relkind = 'v' AND NOT blindrank_built_in(id));
 END $$;
 
 CREATE FUNCTION pg_catalog.blindrank_sequence_recipe(c pg_class) RETURNS jsonb LANGUAGE plpgsql STABLE AS $$
@@ -274,7 +315,7 @@ DECLARE
   definition text;
   recipe jsonb;
 BEGIN
-  IF k.oid IS NULL OR blindrank_built_in(id) OR blindrank_temporary('pg_constraint'::regclass, id) THEN
+  IF k.oid IS NULL OR k.contype = 't' OR blindrank_built_in(id) OR blindrank_temporary('pg_constraint'::regclass, id) THEN
     RETURN NULL;
   END IF;
   guards := ARRAY[blindrank_whole('pg_class'::regclass, k.conrelid), blindrank_whole('pg_type'::regclass, k.contypid),
@@ -296,6 +337,9 @@ BEGIN
   IF k.contype IN ('c', 'f') AND k.convalidated THEN
     recipe := jsonb_insert(recipe, '{Create, 1}', to_jsonb(format('UPDATE pg_constraint SET convalidated = true WHERE oid = (%s)', recipe->>'Locate')));
   END IF;
+  recipe := jsonb_set(recipe, '{Create}', recipe->'Create' || to_jsonb(ARRAY(
+    SELECT DISTINCT format('UPDATE pg_trigger SET tgenabled = ''D'' WHERE tgconstraint = (%s) AND tgrelid = %L::regclass', recipe->>'Locate', tgrelid::regclass)
+    FROM pg_trigger WHERE tgconstraint = id AND tgenabled = 'D' ORDER BY 1)));
   RETURN blindrank_with_path(recipe, k.conbin::text) || blindrank_comments('pg_constraint', id) || jsonb_build_object('Guards', guards,
     'Needs', blindrank_needs('pg_constraint', id) || guards || blindrank_whole('pg_class'::regclass, k.conindid));
 END $$;

@@ -9,6 +9,8 @@ var (
 	common string
 	//go:embed local.sql
 	local string
+	//go:embed routines.sql
+	routines string
 	//go:embed shared.sql
 	shared string
 	//go:embed restore.sql
@@ -16,4 +18,4 @@ var (
 )
 
 // SQL creates the functions, in pg_catalog.
-var SQL = common + local + shared + restore
+var SQL = common + local + routines + shared + restore

@@ -20,7 +20,8 @@ BEGIN
 END $$;
 
 -- A domain keeps the text of its default, so names are quoted as usual here.
-CREATE FUNCTION pg_catalog.blindrank_follow(recipe jsonb) RETURNS json LANGUAGE plpgsql SET quote_all_identifiers = off AS $$
+CREATE FUNCTION pg_catalog.blindrank_follow(recipe jsonb) RETURNS json LANGUAGE plpgsql
+SET quote_all_identifiers = off SET check_function_bodies = off AS $$
 DECLARE
   catalog regclass := to_regclass(recipe->>'Class'); -- NULL for a class that is no catalog
   statement text;
@@ -41,6 +42,9 @@ BEGIN
   IF recipe ? 'Rights' THEN
     PERFORM blindrank_set_owner(catalog, id, (recipe->'Rights'->>'Owner')::oid);
     PERFORM blindrank_set_lists(catalog, id, recipe->'Rights'->'Lists');
+  END IF;
+  IF recipe->>'Class' IN ('pg_proc', 'function_body') THEN
+    PERFORM blindrank_mask(id);
   END IF;
   IF recipe ? 'Comments' OR catalog IN ('pg_namespace'::regclass, 'pg_extension'::regclass) AND recipe->'Rights' ? 'Owner' THEN
     PERFORM blindrank_set_comments(catalog, id, relation, recipe->'Comments');
@@ -71,7 +75,8 @@ BEGIN
     UPDATE pg_default_acl SET defaclrole = owner WHERE oid = id;
     PERFORM blindrank_depend(catalog, id, 0, owner, 'o');
   ELSE
-    EXECUTE (SELECT format('ALTER %s %s OWNER TO %s', type, identity, owner::regrole) FROM pg_identify_object(catalog, id, 0));
+    EXECUTE (SELECT format('ALTER %s %s OWNER TO %s', replace(type, 'aggregate', 'routine'), identity, owner::regrole)
+      FROM pg_identify_object(catalog, id, 0));
   END CASE;
 END $$;
 
