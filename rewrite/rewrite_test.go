@@ -232,3 +232,15 @@ func TestTheSessionSaysWhatANameMeans(t *testing.T) {
 	usual.wantObstacle(t, `SELECT * FROM t ORDER BY a::"pg_catalog.int8" LIMIT 1`, "sort key")
 	usual.wantObstacle(t, "SELECT set_config('a.b', '1', true), (SELECT a FROM t WHERE id = length(current_setting('a.b')))", "LIMIT")
 }
+
+func TestDistinctCountsNeedTheServersToSeeNulls(t *testing.T) {
+	keys := testTable.UniqueKeys
+	t.Cleanup(func() { testTable.UniqueKeys = keys })
+	testTable.UniqueKeys = []schema.UniqueKey{{Columns: []int{4}}, {Columns: []int{6}}}
+	for column, counted := range map[string]bool{"label": true, "doc": false} {
+		accesses, err := new(session).plan(t, "SELECT pg_catalog.count(DISTINCT x."+column+") FROM t x LEFT JOIN t y USING (a)")
+		if err != nil || (accesses[0].Counts != nil) != counted || !accesses[1].Selection.Empty {
+			t.Errorf("%s: got %+v, %v", column, accesses, err)
+		}
+	}
+}

@@ -100,9 +100,15 @@ func (s *scope) countDistinct(access *plan.Access, counts []pushdown.Count) {
 	if err != nil {
 		return
 	}
-	for _, count := range counts {
-		_, _, column := s.follow(count.Column)
-		access.AddCount(s.Totals[count.Call], filter, plan.IsNull(true, column))
+	present := make([]*plan.Filter, len(counts))
+	for i, count := range counts {
+		present[i], err = s.reader().NullTest(count.Column, true)
+		if err != nil {
+			return
+		}
+	}
+	for i, count := range counts {
+		access.AddCount(s.Totals[count.Call], filter, present[i])
 	}
 	access.Obstacle, access.Index = nil, s.indexOr(nil)
 }

@@ -134,7 +134,9 @@ func (a *analyzer) distinctCounts(n *pg.SelectStmt, names *namespace) (counts []
 
 // IsUnique reports whether no two of a table's rows have the same value in some columns, given by index.
 func IsUnique(t *schema.Table, columns ...int) bool {
-	lacks := func(number int) bool { return !slices.Contains(columns, t.Index(number)) }
+	lacks := func(number int) bool { // a loose collation equates values that the key tells apart
+		return !slices.Contains(columns, t.Index(number)) || t.Columns[t.Index(number)].LooseCollation
+	}
 	return slices.ContainsFunc(t.UniqueKeys, func(key schema.UniqueKey) bool { return !slices.ContainsFunc(key.Columns, lacks) })
 }
 
