@@ -26,8 +26,6 @@ type Reader struct {
 	Names Names
 	// Tests counts the comparisons in a token's filters so far.
 	Tests *int
-	// Joined is set if the names are those of several tables.
-	Joined bool
 }
 
 // follow is Follow, with a reader for where it ends.
