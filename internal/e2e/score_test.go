@@ -66,7 +66,7 @@ func TestEachFormOfScore(t *testing.T) {
 		"id FROM items ORDER BY x^3":                                           "other than a square",
 		"id FROM items ORDER BY sqrt(price) + y":                               "not around the whole",
 		"id FROM items ORDER BY abs(x - 'NaN')":                                "NaN or infinite",
-		"id FROM items WHERE price * quantity > 5 ORDER BY id":                 "only to rank by",
+		"id FROM items WHERE price * quantity > 5 ORDER BY x":                  "only to rank by",
 		"sum(price * quantity) FROM items":                                     "only to rank by",
 		"a.id FROM items a JOIN items b USING (id) ORDER BY a.price * b.price": "only in one table",
 	} {
