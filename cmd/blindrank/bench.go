@@ -33,6 +33,7 @@ plaintext PostgreSQL is as far away as the engine. --one-machine turns that off.
 		{"rankings", "The headline queries, with their bytes and flights", bench.Rankings},
 		{"fetch", "Private against direct fetch, with load, storage and memory, on one machine", bench.Fetch},
 		{"scan", "The top 20 of the diabetes table", bench.Scan},
+		{"reports", "A dashboard's queries on the flights table", bench.Reports},
 		{"writes", "Single-row statements, and a ranking after many", bench.Writes},
 		{"scale", "The paper's synthetic table, by n, m and k", bench.Scale},
 		{"join", "Joins, by the default method and by the paper's", bench.Join},

@@ -25,6 +25,7 @@ func upCommand() *cobra.Command {
 	flags.Var(&config.Network, "link", "the network that the engine assumes between itself and cryptod")
 	var cacheBytes int64 = partcache.DefaultBytes
 	daemon.SizeVar(command, &cacheBytes, "cache", "memory for sealed rows, in the engine and again in cryptod")
+	daemon.SizeVar(command, &config.SidecarRoom, "sidecar-room", "room for statements' rows in the sidecar; unless set, half of the space that is free there")
 	secret := passphrase.Flag(flags)
 	command.RunE = func(command *cobra.Command, _ []string) error {
 		ctx := command.Context()

@@ -43,6 +43,7 @@ func main() {
 	secret = passphrase.Flag(flags)
 	flags.StringVar(&config.EngineAddress, "engine", "127.0.0.1:6433", "`address` of the engine, or several with commas between")
 	flags.StringVar(&config.SidecarDir, "sidecar-dir", sidecar.DefaultDir(), "`directory` in which to create the sidecar, best kept in memory")
+	daemon.SizeVar(command, &config.SidecarRoom, "sidecar-room", "room for statements' rows in the sidecar; unless set, half of the space that is free there")
 	flags.StringVar(&certificateFile, "tls-cert", "", "PEM `file` of a certificate chain to show clients, in place of the key file's")
 	flags.StringVar(&certificateKeyFile, "tls-key", "", "PEM `file` of that certificate's key")
 	flags.BoolVar(&config.Clients.RequireTLS, "require-tls", false, "require TLS of clients on loopback too")

@@ -130,3 +130,54 @@ func TestProgressNoticesComeOnRequest(t *testing.T) {
 	}
 	w.refused(t, "22023", `SET blindrank.progress = often`)
 }
+
+func TestColumnsComeAndGoWithoutARewrite(t *testing.T) {
+	t.Parallel()
+	d := newDeployment(t)
+	w, storage := d.twin(t), connect(t, d.StorageURL)
+	w.same(t, `CREATE TABLE t (id integer PRIMARY KEY, gone text, n integer)`,
+		`INSERT INTO t SELECT i, 'secret' || i, i * 37 % 1009 FROM generate_series(1, 3000) i`, `VACUUM t`)
+	rows := rowsTable(t, storage)
+	old := w.another(t)
+	old.same(t, `BEGIN ISOLATION LEVEL REPEATABLE READ`, `CREATE TEMP TABLE nothing ()`)
+	w.sameError(t, `ALTER TABLE t ADD x integer NOT NULL`)
+	w.same(t, `BEGIN`, `ALTER TABLE t ADD x integer DEFAULT 1`, `INSERT INTO t VALUES (0)`, `ROLLBACK`,
+		`ALTER TABLE t ADD x numeric(5, 1) NOT NULL DEFAULT -7.5, ADD tag text DEFAULT 'old', ADD y integer, DROP gone`,
+		`ALTER TABLE t ALTER x SET DEFAULT 3`, `INSERT INTO t (id, n) VALUES (-1, 5)`, `UPDATE t SET y = 1, tag = 'new' WHERE id = 9`)
+	old.same(t, `SELECT id, x FROM t ORDER BY x + n, id LIMIT 3`, `COMMIT`)
+	if now := rowsTable(t, storage); now != rows {
+		t.Fatalf("the rows moved from %s to %s", rows, now)
+	}
+	agree := func() {
+		w.same(t, `SELECT * FROM t WHERE id = 7`, `SELECT DISTINCT x, tag, y FROM t`, `SELECT * FROM t ORDER BY x + n, id LIMIT 5`)
+		w.noFallback(t)
+		w.same(t, `SELECT * FROM t ORDER BY y, x DESC, n, id LIMIT 5`, `SELECT count(*) FROM t WHERE tag = 'old' AND x < 0 AND y IS NULL`)
+		execute(t, w.blind, `RESET blindrank.fallback`)
+	}
+	agree()
+	d.kill(t, "proxy")
+	w = w.another(t)
+	agree()
+	w.same(t, `VACUUM t`)
+	agree()
+
+	w.same(t, `ANALYZE t`, `SELECT reltuples FROM pg_class WHERE relname = 't'`, `SELECT pg_total_relation_size('t') > 100000`)
+	wantTexts(t, w.blind, `SELECT n_live_tup::text FROM pg_stat_user_tables WHERE relname = 't'`, "3001")
+
+	var pages int
+	flip := `UPDATE ` + strings.Replace(rows, "rows_", "pages_", 1) + ` SET cells = set_byte(cells, 9, get_byte(cells, 9) # 1)`
+	check(t, storage.QueryRow(ctx, `WITH u AS (`+flip+` RETURNING 1) SELECT count(*) FROM u`).Scan(&pages))
+	wantState(t, fails(w.blind, `SELECT sum(DISTINCT n) FROM t`), "XX001")
+	w.same(t, `VACUUM FULL t`) // which reads the rows
+	agree()
+}
+
+func TestTheSidecarsRoomIsBounded(t *testing.T) {
+	t.Setenv("BLINDRANK_SIDECAR_ROOM", "1MB")
+	w := newDeployment(t).twin(t)
+	w.same(t, `CREATE TABLE t (n integer, note text)`, `INSERT INTO t SELECT i, repeat(md5(i::text), 9) FROM generate_series(1, 5000) i`)
+	w.refused(t, "53100", `SELECT count(DISTINCT note) FROM t`)
+	for range 8 { // each gives its room back
+		w.same(t, `SELECT count(DISTINCT n) FROM t`)
+	}
+}

@@ -177,7 +177,7 @@ func TestStorageCannotServeAnOldLayout(t *testing.T) {
 	w, storage := d.twin(t), connect(t, d.StorageURL)
 	w.same(t, "CREATE TABLE pay (salary integer, bonus integer); INSERT INTO pay VALUES (100, 5)")
 	execute(t, storage, "CREATE TABLE old_rows AS TABLE "+rowsTable(t, storage)+"; CREATE TABLE old_runs AS TABLE blindrank.runs")
-	w.same(t, "ALTER TABLE pay DROP salary, ADD tax integer", "TABLE pay")
+	w.same(t, "ALTER TABLE pay DROP salary, ADD tax serial", "TABLE pay")
 
 	execute(t, storage, "INSERT INTO "+rowsTable(t, storage)+` TABLE old_rows;
 		UPDATE blindrank.runs SET (id, sealed) = (SELECT id, sealed FROM old_runs)`)

@@ -55,6 +55,7 @@ type rig struct {
 	controls
 	blind, plain, storage *pgx.Conn
 	far                   *pgx.Conn // plain, over a link like that to the engine
+	hasFlights            bool
 	pids                  map[string]int
 	downloader            *downloader // of the rankings' Gaussian table, once it is loaded
 }

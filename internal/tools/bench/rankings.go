@@ -33,7 +33,7 @@ type query struct {
 	download *ranking
 }
 
-var workloads = []workload{
+var workloads = append([]workload{
 	{name: "gaussian", title: "Gaussian, top 20 by three columns, then `id`", load: (*rig).loadKeyed, draw: drawGaussianQuery(3, false)},
 	{name: "filtered", title: "The same, under a filter that 0.3% pass", load: (*rig).loadKeyed, draw: drawGaussianQuery(3, true)},
 	{name: "four", title: "Gaussian, top 20 by four columns, then `id`", load: (*rig).loadKeyed, draw: drawGaussianQuery(4, false)},
@@ -43,7 +43,7 @@ var workloads = []workload{
 	{name: "flights", title: "`flights` with `planes`, top 10", real: true, load: (*rig).loadFlights, draw: drawFlightsQuery},
 	{name: "join", title: "5,000 × 10,000 with no declared key, top 10", load: (*rig).loadUnkeyedJoin, draw: drawJoinQuery},
 	{name: "servers", title: "The same, joined by the servers", noBudget: true, load: (*rig).loadUnkeyedJoin, draw: drawJoinQuery},
-}
+}, indexWorkloads...)
 
 // Workloads returns the names that Config.Only can have.
 func Workloads() (names []string) {
@@ -64,6 +64,10 @@ func (r *rig) loadKeyed(ctx context.Context) (err error) {
 func (r *rig) loadHeart(ctx context.Context) error { return r.load(ctx, "heart") }
 
 func (r *rig) loadFlights(ctx context.Context) error {
+	if r.hasFlights {
+		return nil
+	}
+	r.hasFlights = true
 	return errors.Join(r.load(ctx, "flights"), r.load(ctx, "planes"))
 }
 

@@ -76,6 +76,9 @@ func (s *Stack) plan() error {
 	engine.setCache(s.config.Caches.Engine)
 	cryptod.setCache(s.config.Caches.Cryptod)
 	proxy.args = append(proxy.args, "--engine", engine.address)
+	if s.config.SidecarRoom > 0 {
+		proxy.args = append(proxy.args, "--sidecar-room", strconv.FormatInt(s.config.SidecarRoom, 10))
+	}
 	proxy.await = func(ctx context.Context, running *process.Process) error { return s.awaitProxy(ctx, running, client) }
 	if s.config.ServersOnly {
 		s.children = []*child{storage, engine.child()}

@@ -46,6 +46,8 @@ type Config struct {
 	Flags []string  // for every daemon
 	Links
 	Caches Caches
+	// SidecarRoom is the proxy's --sidecar-room, in bytes. Zero leaves the default.
+	SidecarRoom int64
 
 	// Passphrase gives that of the proxy's key file. A new one has it only if Locked.
 	Passphrase keyfile.Passphrase

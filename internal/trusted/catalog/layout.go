@@ -15,3 +15,11 @@ func (s *Session) Relayout(t *schema.Table, layouts *schema.Layouts) error {
 	s.numbered = append(s.numbered, numbering{t.OID, &relation{kind: state.Table, number: t.Number, layouts: layouts}})
 	return nil
 }
+
+// NumberOf returns a relation's number, or 0 if it has none.
+func (s *Session) NumberOf(oid uint32) uint64 {
+	if r := s.relation(oid); r != nil {
+		return r.number
+	}
+	return 0
+}

@@ -3,13 +3,16 @@ package chunk
 import (
 	"bytes"
 	"encoding/binary"
+	"math"
+	"slices"
 
 	"blindrank/internal/platform/codec"
 	"blindrank/internal/trusted/schema"
 )
 
-// A Builder gathers a column's values. The zero Builder has none.
+// A Builder gathers a column's values.
 type Builder struct {
+	size    int     // of each value, or negative
 	lengths []int32 // −1 for NULL
 	bytes   []byte
 }
@@ -17,7 +20,7 @@ type Builder struct {
 // NewBuilder returns a Builder with room for some rows. size is that of a value, or
 // negative if that varies.
 func NewBuilder(rows, size int) *Builder {
-	return &Builder{lengths: make([]int32, 0, rows), bytes: make([]byte, 0, rows*max(size, 0))}
+	return &Builder{size: size, lengths: make([]int32, 0, rows), bytes: make([]byte, 0, rows*max(size, 0))}
 }
 
 // Add copies the next row's value; nil is NULL.
@@ -47,8 +50,25 @@ func (b *Builder) present(yield func(row int, value []byte) bool) {
 	}
 }
 
-// narrow is a width at which integers are not worth trying in a dictionary.
-const narrow = 17
+// choose returns the chunk's form, and the bytes to pad it from. Only values of varying length
+// get a dictionary, so that the size of any other shows its range at most, and not its ties.
+func (b *Builder) choose(list []int64) (p packed, needed int) {
+	if b.size > 0 {
+		if p, ok := b.asIntegers(list); ok {
+			return p, p.size()
+		}
+		p = b.asPlain(list)
+		return p, p.size() - len(p.bytes) + b.size*len(list) // a NULL counts as a value
+	}
+	if p, ok := b.asDecimals(list); ok {
+		return p, p.size()
+	}
+	p = b.asPlain(list)
+	if other, ok := b.asDictionary(list); ok && other.size() < p.size() {
+		p = other
+	}
+	return p, p.size()
+}
 
 // Pack returns the chunk, padded to its Size, with room after it for spare more bytes.
 func (b *Builder) Pack(spare int) []byte {
@@ -56,19 +76,8 @@ func (b *Builder) Pack(spare int) []byte {
 	for row := range list {
 		list[row] = null
 	}
-	best, ok := b.asIntegers(list)
-	if !ok {
-		best, ok = b.asDecimals(list)
-	}
-	if !ok || best.rows.width > narrow {
-		if !ok {
-			best = b.asPlain(list)
-		}
-		if other, ok := b.asDictionary(list); ok && other.size() < best.size() {
-			best = other
-		}
-	}
-	size := Size(len(list), best.size())
+	best, needed := b.choose(list)
+	size := Size(len(list), needed)
 	data := codec.Append(make([]byte, 4, size+spare), &best)
 	binary.BigEndian.PutUint32(data, uint32(len(data)-4))
 	return data[:size]
@@ -92,23 +101,28 @@ func (b *Builder) asIntegers(list []int64) (p packed, ok bool) {
 			return p, false
 		}
 	}
-	p.rows, ok = packNumbers(list)
+	p.rows, ok = packNumbers(list, 1)
 	return p, ok
 }
 
 // asDecimals needs no type: it takes only values that it gives back exactly.
 func (b *Builder) asDecimals(list []int64) (p packed, ok bool) {
-	p = packed{form: decimals, unit: -1}
+	p = packed{form: decimals}
+	first := true
 	var again [maxDecimalSize]byte
 	for row, value := range b.present {
 		n, scale, ok := readDecimal(value)
-		if !ok || p.unit >= 0 && scale != p.unit || !bytes.Equal(value, appendDecimal(again[:0], n, scale)) {
+		if !ok || !first && scale != p.unit || !bytes.Equal(value, appendDecimal(again[:0], n, scale)) {
 			return p, false
 		}
-		p.unit = scale
+		p.unit, first = scale, false
 		list[row] = n
 	}
-	p.rows, ok = packNumbers(list)
+	step := int64(math.Pow10(4*fractionDigits(p.unit) - p.unit)) // the last digit's unused places
+	if slices.ContainsFunc(list, func(n int64) bool { return n != null && n%step != 0 }) {
+		return p, false
+	}
+	p.rows, ok = packNumbers(list, uint64(step))
 	return p, ok
 }
 
@@ -116,7 +130,7 @@ func (b *Builder) asPlain(list []int64) packed {
 	for row, value := range b.present {
 		list[row] = int64(len(value))
 	}
-	lengths, _ := packNumbers(list) // lengths have 31 bits
+	lengths, _ := packNumbers(list, 1) // lengths have 31 bits
 	return packed{form: plain, lengths: lengths, bytes: b.bytes}
 }
 
@@ -140,7 +154,7 @@ func (b *Builder) asDictionary(list []int64) (p packed, ok bool) {
 		list[row] = entry
 	}
 	p.unit = len(entries)
-	p.rows, _ = packNumbers(list) // both have 31 bits
-	p.lengths, _ = packNumbers(lengths)
+	p.rows, _ = packNumbers(list, 1) // both have 31 bits
+	p.lengths, _ = packNumbers(lengths, 1)
 	return p, true
 }

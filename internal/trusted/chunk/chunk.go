@@ -5,7 +5,7 @@
 //
 //	integers    values of one length, up to 8 bytes, as offsets from the least
 //	decimals    numerics of one scale, as integers
-//	dictionary  each distinct value once, and its number for each row
+//	dictionary  each distinct value of varying length once, and its number for each row
 //	plain       each value's length, and then the values
 //
 // It is then padded, so that its size shows only the number of rows and one of a few

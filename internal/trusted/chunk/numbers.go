@@ -43,8 +43,8 @@ func (n *numbers) at(i int) (value int64, present bool) {
 	return n.least + int64(code-1)*n.step, true
 }
 
-// packNumbers returns false if the values lie too far apart.
-func packNumbers(values []int64) (n numbers, ok bool) {
+// packNumbers takes multiples of step. It returns false if they lie too far apart.
+func packNumbers(values []int64, step uint64) (n numbers, ok bool) {
 	least, most := int64(math.MaxInt64), int64(null)
 	for _, v := range values {
 		if v != null {
@@ -52,7 +52,6 @@ func packNumbers(values []int64) (n numbers, ok bool) {
 		}
 	}
 	least = min(least, most) // if all are NULL
-	step := commonStep(values, least)
 	steps := uint64(most-least) / step
 	if steps >= 1<<maxWidth-1 {
 		return n, false
@@ -77,22 +76,4 @@ func packNumbers(values []int64) (n numbers, ok bool) {
 		count %= 8
 	}
 	return n, true
-}
-
-// commonStep returns the greatest number that divides every value's distance from the least.
-// Timestamps, for one, are often whole seconds.
-func commonStep(values []int64, least int64) uint64 {
-	var step uint64
-	for _, v := range values {
-		if step == 1 {
-			break
-		}
-		if v == null {
-			continue
-		}
-		for rest := uint64(v - least); rest != 0; {
-			step, rest = rest, step%rest
-		}
-	}
-	return max(step, 1)
 }

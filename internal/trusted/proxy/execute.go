@@ -61,6 +61,11 @@ func (s *session) execute(ctx context.Context, portal *pgwire.Portal) (string, e
 		}
 		s.memo.confirmed = false
 	}
+	if class == allow.Data {
+		if err := s.putSizes(ctx, portal); err != nil {
+			return "", err
+		}
+	}
 	if err := s.reindexPlainly(portal); err != nil {
 		return "", err
 	}

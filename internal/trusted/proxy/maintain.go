@@ -32,6 +32,9 @@ func (s *session) maintain(ctx context.Context, portal *pgwire.Portal) (tag stri
 	}
 	if vacuum == nil {
 		s.tx.Begin()
+		if err := s.noteReindexed(ctx, tables); err != nil {
+			return "", err
+		}
 		return tag, paperindex.Reindex(ctx, s.tx, tables)
 	}
 	if s.tx.Conn.Status != sidecar.Idle { // ANALYZE may run in a block, but VACUUM in storage may not

@@ -32,6 +32,7 @@ type Config struct {
 	Keys          *keystore.Proxy
 	EngineAddress string // or several, with commas between
 	SidecarDir    string
+	SidecarRoom   int64 // in bytes; 0 is half of the space that is free there
 	Clients       pgwire.Config
 	MaxStatement  int // in bytes
 	MaxK          int
@@ -74,6 +75,9 @@ func (p *proxy) run(ctx context.Context, ready func()) (err error) {
 	}
 	p.sidecar = p.catalog.Sidecar
 	defer p.sidecar.Close()
+	if err := p.sidecar.SetRoom(p.SidecarRoom); err != nil {
+		return err
+	}
 	if err := p.catalog.SetPassword(starting, v, p.Keys.Verifier); err != nil {
 		return err
 	}

@@ -2,6 +2,7 @@ package sidecar
 
 import (
 	"sync"
+	"syscall"
 
 	"github.com/docker/go-units"
 
@@ -66,4 +67,18 @@ func (r *Room) Leave(session *Conn) {
 	defer r.mutex.Unlock()
 	r.used -= r.held[session]
 	delete(r.held, session)
+}
+
+// SetRoom bounds the bytes of rows in the sidecar, and those of each session's temporary files.
+// Zero stands for half of the space that is free. It must come before Watch.
+func (s *Server) SetRoom(bytes int64) error {
+	if bytes == 0 {
+		var stat syscall.Statfs_t
+		if err := syscall.Statfs(s.lock.Name(), &stat); err != nil {
+			return err
+		}
+		bytes = int64(stat.Bavail) * int64(stat.Bsize) / 2
+	}
+	s.Room.limit = max(bytes, 1)
+	return s.reconfigure()
 }

@@ -2,6 +2,7 @@ package sidecar
 
 import (
 	"fmt"
+	"math"
 	"sync/atomic"
 	"syscall"
 	"time"
@@ -49,8 +50,17 @@ func (s *Server) paceVacuum() error {
 		return nil
 	}
 	s.pace.round = round
+	return s.reconfigure()
+}
+
+// reconfigure gives the server the settings that are not known when it starts.
+func (s *Server) reconfigure() error {
+	text := fmt.Sprintf("autovacuum_naptime = %d\n", s.pace.round/time.Second)
+	if s.Room.limit > 0 {
+		text += fmt.Sprintf("temp_file_limit = %d\n", min(s.Room.limit/1024, math.MaxInt32))
+	}
 	// ALTER SYSTEM writes the same file, but needs a session.
-	if err := s.cluster.WriteFile("data/postgresql.auto.conf", fmt.Sprintf("autovacuum_naptime = %d\n", round/time.Second)); err != nil {
+	if err := s.cluster.WriteFile("data/postgresql.auto.conf", text); err != nil {
 		return err
 	}
 	return syscall.Kill(s.PID(), syscall.SIGHUP)
