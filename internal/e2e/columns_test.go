@@ -164,11 +164,10 @@ func TestColumnsComeAndGoWithoutARewrite(t *testing.T) {
 	w.same(t, `ANALYZE t`, `SELECT reltuples FROM pg_class WHERE relname = 't'`, `SELECT pg_total_relation_size('t') > 100000`)
 	wantTexts(t, w.blind, `SELECT n_live_tup::text FROM pg_stat_user_tables WHERE relname = 't'`, "3001")
 
-	var pages int
 	flip := `UPDATE ` + strings.Replace(rows, "rows_", "pages_", 1) + ` SET cells = set_byte(cells, 9, get_byte(cells, 9) # 1)`
-	check(t, storage.QueryRow(ctx, `WITH u AS (`+flip+` RETURNING 1) SELECT count(*) FROM u`).Scan(&pages))
+	execute(t, storage, flip)
 	wantState(t, fails(w.blind, `SELECT sum(DISTINCT n) FROM t`), "XX001")
-	w.same(t, `VACUUM FULL t`) // which reads the rows
+	w.same(t, `VACUUM FULL t`) // which stores it afresh, from its rows
 	agree()
 }
 
