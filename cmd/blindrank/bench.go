@@ -35,6 +35,7 @@ plaintext PostgreSQL is as far away as the engine. --one-machine turns that off.
 		{"scan", "The top 20 of the diabetes table", bench.Scan},
 		{"reports", "A dashboard's queries on the flights table", bench.Reports},
 		{"writes", "Single-row statements, and a ranking after many", bench.Writes},
+		{"pgbench", "pgbench's default script, with 4 clients", bench.Pgbench},
 		{"scale", "The paper's synthetic table, by n, m and k", bench.Scale},
 		{"join", "Joins, by the default method and by the paper's", bench.Join},
 		{"paper", "The paper's experiments, at its key size and at 2048 bits", bench.Paper},

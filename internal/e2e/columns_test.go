@@ -164,7 +164,7 @@ func TestColumnsComeAndGoWithoutARewrite(t *testing.T) {
 	w.same(t, `ANALYZE t`, `SELECT reltuples FROM pg_class WHERE relname = 't'`, `SELECT pg_total_relation_size('t') > 100000`)
 	wantTexts(t, w.blind, `SELECT n_live_tup::text FROM pg_stat_user_tables WHERE relname = 't'`, "3001")
 
-	flip := `UPDATE ` + strings.Replace(rows, "rows_", "pages_", 1) + ` SET cells = set_byte(cells, 9, get_byte(cells, 9) # 1)`
+	flip := `UPDATE ` + strings.Replace(rows, "rows_", "pages_", 1) + ` SET cells = set_byte(cells, 5, get_byte(cells, 5) # 1)`
 	execute(t, storage, flip)
 	wantState(t, fails(w.blind, `SELECT sum(DISTINCT n) FROM t`), "XX001")
 	w.same(t, `VACUUM FULL t`) // which stores it afresh, from its rows

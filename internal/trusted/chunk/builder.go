@@ -58,7 +58,7 @@ func (b *Builder) choose(list []int64) (p packed, needed int) {
 			return p, p.size()
 		}
 		p = b.asPlain(list)
-		return p, p.size() - len(p.bytes) + b.size*len(list) // a NULL counts as a value
+		return p, p.size() + max(0, b.size*len(list)-len(p.bytes)) // a NULL counts as a value
 	}
 	if p, ok := b.asDecimals(list); ok {
 		return p, p.size()

@@ -73,6 +73,15 @@ func TestValuesComeBackAtTheirWidth(t *testing.T) {
 	}
 }
 
+func TestValuesMayBeLongerThanTheirTypeSays(t *testing.T) {
+	values := slices.Repeat([][]byte{[]byte("longer than four bytes")}, 200)
+	b := NewBuilder(len(values), 4)
+	for _, value := range values {
+		b.Add(value)
+	}
+	checkValues(t, b.Pack(0), values)
+}
+
 func checkValues(t *testing.T, data []byte, values [][]byte) {
 	t.Helper()
 	c, err := Unpack(data, len(values))

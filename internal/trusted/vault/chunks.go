@@ -55,7 +55,11 @@ func (w *pageWriter) startChunks() {
 		return
 	}
 	for _, column := range w.table.Columns {
-		w.chunks = append(w.chunks, chunk.NewBuilder(w.run.Rows, column.Size))
+		size := column.Size
+		if column.Enum { // its binary form is its label
+			size = -1
+		}
+		w.chunks = append(w.chunks, chunk.NewBuilder(w.run.Rows, size))
 	}
 }
 
