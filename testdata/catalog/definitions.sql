@@ -24,6 +24,11 @@ COMMENT ON SCHEMA shop IS E'two\nlines \\ é';
 CREATE EXTENSION citext SCHEMA ext;
 CREATE EXTENSION hstore VERSION '1.7';
 CREATE EXTENSION pg_trgm;
+CREATE EXTENSION unaccent;
+CREATE EXTENSION btree_gin;
+CREATE EXTENSION btree_gist;
+CREATE EXTENSION fuzzystrmatch;
+CREATE EXTENSION intarray SCHEMA ext;
 COMMENT ON EXTENSION hstore IS 'pairs';
 SET search_path = public, ext;
 
@@ -122,11 +127,6 @@ CREATE VIEW system_tables AS SELECT table_name FROM information_schema.tables WH
 ALTER VIEW shop.sales OWNER TO every_owner;
 GRANT SELECT ON shop.authors TO every_owner;
 
-CREATE EXTENSION unaccent;
-CREATE EXTENSION btree_gin;
-CREATE EXTENSION btree_gist;
-CREATE EXTENSION fuzzystrmatch;
-CREATE EXTENSION intarray SCHEMA ext;
 CREATE COLLATION shop.bytewise (locale = 'C');
 CREATE COLLATION copied FROM "POSIX";
 COMMENT ON COLLATION copied IS 'a copy';

@@ -71,10 +71,10 @@ DECLARE
   guard oid;
 BEGIN
   EXECUTE format('CREATE STATISTICS pg_catalog.%I ON (pg_catalog.blindrank_guard_read(%s)) FROM %s', 'blindrank_' || c.oid, is_shadow::text, c.oid::regclass);
-  -- A spool's rows can be had from an INSERT only by a conflict, and that needs an index.
-  IF c.relkind <> 'r' OR NOT is_shadow AND NOT c.relhasindex THEN
+  IF c.relkind <> 'r' THEN
     RETURN;
   END IF;
+  -- A spool needs this too: ON CONFLICT can return its rows.
   EXECUTE format('CREATE TRIGGER blindrank_guard BEFORE INSERT OR TRUNCATE ON %s EXECUTE FUNCTION pg_catalog.blindrank_guard_write()', c.oid::regclass);
   -- Its table's owner cannot see, drop or disable an internal trigger.
   UPDATE pg_trigger SET tgisinternal = true WHERE tgrelid = c.oid AND tgname = 'blindrank_guard' RETURNING oid INTO guard;
