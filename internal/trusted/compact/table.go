@@ -6,6 +6,7 @@ import (
 	"blindrank/internal/platform/sqlerr"
 	"blindrank/internal/protocol/enginewire"
 	"blindrank/internal/trusted/btree"
+	"blindrank/internal/trusted/lister"
 	"blindrank/internal/trusted/schema"
 	"blindrank/internal/trusted/sidecar"
 	"blindrank/internal/trusted/vault"
@@ -147,7 +148,7 @@ func (w *work) merge(ctx context.Context, s *vault.Snapshot) error {
 
 // relist makes sorted lists if at least so many rows lack them.
 func (w *work) relist(unlisted int) step {
-	return func(ctx context.Context, s *vault.Snapshot) error { return w.vault.Relist(ctx, s, unlisted) }
+	return func(ctx context.Context, s *vault.Snapshot) error { return lister.Relist(ctx, w.vault, s, unlisted) }
 }
 
 func (w *work) index(ctx context.Context, s *vault.Snapshot) error {

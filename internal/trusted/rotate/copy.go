@@ -7,6 +7,7 @@ import (
 
 	"blindrank/internal/platform/codec"
 	"blindrank/internal/protocol/enginewire"
+	"blindrank/internal/trusted/lister"
 	"blindrank/internal/trusted/schema"
 	"blindrank/internal/trusted/seal"
 	"blindrank/internal/trusted/vault"
@@ -76,7 +77,7 @@ func (r *rotation) copy(ctx context.Context, t *schema.Table, report func(done, 
 		if err := r.to.Load(ctx, target); err != nil {
 			return err
 		}
-		return r.to.Relist(ctx, target, vault.MinListed)
+		return lister.Relist(ctx, r.to, target, vault.MinListed)
 	})
 }
 

@@ -59,20 +59,20 @@ func TestStaleSegmentsAreNotAdopted(t *testing.T) {
 func TestRelistingKeepsLargeSegments(t *testing.T) {
 	s := runsOf([2]int{60000, 0}, [2]int{4000, 0}, [2]int{1500, 0}, [2]int{1500, 0})
 	s.adopt([]*Segment{segmentOf(10, 60000, 0), segmentOf(11, 4000, 1), segmentOf(12, 3000, 9)})
-	stale, groups := s.relisting(0)
+	stale, groups := s.Relisting(0)
 	wantGroups(t, "3,000 new rows", groups, []byte{1, 2, 3})
 	if !slices.Equal(stale, enginewire.IDs{{12}, {11}}) {
 		t.Errorf("3,000 new rows drop %v", stale)
 	}
-	_, groups = s.relisting(3001)
+	_, groups = s.Relisting(3001)
 	wantGroups(t, "rows that had lists", groups, []byte{1, 2, 3})
 	s.stale = nil
-	stale, groups = s.relisting(3001)
+	stale, groups = s.Relisting(3001)
 	if len(groups) > 0 || len(stale) > 0 {
 		t.Errorf("too few new rows drop %v, and make %d segments", stale, len(groups))
 	}
 
-	_, groups = runsOf(slices.Repeat([][2]int{{maxRunRows, 0}}, 17)...).relisting(0)
+	_, groups = runsOf(slices.Repeat([][2]int{{maxRunRows, 0}}, 17)...).Relisting(0)
 	if len(groups) != 2 || groups[0].Rows != maxSegment || groups[1].Rows != maxRunRows {
 		t.Errorf("17 full runs make %d segments", len(groups))
 	}

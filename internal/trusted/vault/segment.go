@@ -63,8 +63,8 @@ var (
 	nullDepths  = [Levels + 1]int{0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 64}
 )
 
-// depth returns the number of entries before a level.
-func (l *List) depth(level int) int {
+// Depth returns the number of entries before a level.
+func (l *List) Depth(level int) int {
 	if l.Order == NullsFirst {
 		return l.Length / 64 * nullDepths[level]
 	}
@@ -111,7 +111,7 @@ func (s *Segment) List(name ListName) int {
 func (v *Vault) Blocks(s *Segment, list int) (blocks [Levels]token.Run) {
 	l := &s.Lists[list]
 	for level := range blocks {
-		blocks[level] = token.Run{ID: v.Keys.BlockID(s.ID, list*Levels+level), Rows: l.depth(level+1) - l.depth(level), Placed: true}
+		blocks[level] = token.Run{ID: v.Keys.BlockID(s.ID, list*Levels+level), Rows: l.Depth(level+1) - l.Depth(level), Placed: true}
 	}
 	return blocks
 }

@@ -3,6 +3,7 @@
 package vault
 
 import (
+	"bytes"
 	"context"
 
 	"blindrank/internal/platform/transport"
@@ -77,3 +78,5 @@ func (v *Vault) Recreate(ctx context.Context, t *schema.Table) error {
 func (v *Vault) Vacuum(ctx context.Context, t *schema.Table, truncate bool) error {
 	return v.Do(ctx, engineclient.Call{Kind: enginewire.KindVacuum, Request: &enginewire.Vacuum{Table: v.Keys.RelationID(t.Number), Truncate: truncate}})
 }
+
+func byID(a, b token.ID) int { return bytes.Compare(a[:], b[:]) }

@@ -1,4 +1,4 @@
-package vault
+package lister
 
 import (
 	"cmp"
@@ -14,6 +14,7 @@ import (
 	"blindrank/internal/protocol/token"
 	"blindrank/internal/trusted/cell"
 	"blindrank/internal/trusted/schema"
+	"blindrank/internal/trusted/vault"
 )
 
 func TestListsHoldTheFirstRowsOfTheirOrder(t *testing.T) {
@@ -35,29 +36,29 @@ func TestListsHoldTheFirstRowsOfTheirOrder(t *testing.T) {
 		},
 	} {
 		definition := &schema.Column{Number: 1, BaseType: pgtype.Float8OID}
-		l := &lister{Snapshot: runsOf([2]int{rows, 2}), places: page.New(token.Places, rows)}
+		l := &lister{Snapshot: &vault.Snapshot{Rows: rows - 2, Dead: []int{0, 1}}, lanes: rows, places: page.New(token.Places, rows)}
 		cells := page.New(token.Page{}, rows)
-		writer := columnWriter{cells: cell.Of(definition), stats: cell.NewStats(), order: cells}
-		bounds := make([]Bound, rows)
+		bounds := make([]vault.Bound, rows)
 		for lane, priority := range random.Perm(rows) {
 			l.places.Hide(lane, int64(lane<<token.LaneShift|priority))
 			value, null := draw(lane)
 			bounds[lane].Priority = priority
 			if null {
-				writer.put(lane, nil)
+				cells.Set(lane, page.Null)
 				bounds[lane].Class = token.Null
 				continue
 			}
-			writer.put(lane, binary.BigEndian.AppendUint64(nil, math.Float64bits(value)))
+			order, _ := cell.Of(definition).Order(binary.BigEndian.AppendUint64(nil, math.Float64bits(value)))
+			cells.Hide(lane, order)
 			if !math.IsNaN(value) && !math.IsInf(value, 0) {
 				bounds[lane].Class, bounds[lane].Cell = token.Finite, cells.Cell(lane)
 			}
 		}
 		l.sort(definition, cells)
 
-		for order, sign := range map[Order]int{Ascending: 1, Descending: -1, NullsFirst: 0} {
+		for order, sign := range map[vault.Order]int{vault.Ascending: 1, vault.Descending: -1, vault.NullsFirst: 0} {
 			groups := map[token.Class]int{token.Finite: 1, token.Null: 2}
-			if order == NullsFirst {
+			if order == vault.NullsFirst {
 				groups = map[token.Class]int{token.Null: -1}
 			}
 			var want []int32
@@ -68,13 +69,13 @@ func TestListsHoldTheFirstRowsOfTheirOrder(t *testing.T) {
 				a, b := bounds[i], bounds[j]
 				return cmp.Or(groups[a.Class]-groups[b.Class], sign*cmp.Compare(a.Cell, b.Cell), b.Priority-a.Priority)
 			})
-			number := l.segment.List(ListName{1, order})
+			number := l.segment.List(vault.ListName{Column: 1, Order: order})
 			list := l.segment.Lists[number]
 			if !slices.Equal(l.entries[number], want[:list.Length]) {
 				t.Errorf("%s: list %d has other rows", name, order)
 			}
 			for level, got := range list.Beyond {
-				if got != bounds[want[list.depth(level+1)]] {
+				if got != bounds[want[list.Depth(level+1)]] {
 					t.Errorf("%s: level %d of list %d has the bound %v", name, level, order, got)
 				}
 			}

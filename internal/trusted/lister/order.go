@@ -1,4 +1,4 @@
-package vault
+package lister
 
 import (
 	"cmp"
@@ -9,6 +9,7 @@ import (
 	"blindrank/internal/protocol/token"
 	"blindrank/internal/trusted/cell"
 	"blindrank/internal/trusted/schema"
+	"blindrank/internal/trusted/vault"
 )
 
 const maxPriority = 1<<token.PriorityBits - 1
@@ -33,8 +34,8 @@ type column struct {
 	finite        schema.Range
 }
 
-func (c *column) bound(lane int) Bound {
-	b := Bound{Priority: int(c.places.Cell(lane) & maxPriority)}
+func (c *column) bound(lane int) vault.Bound {
+	b := vault.Bound{Priority: int(c.places.Cell(lane) & maxPriority)}
 	switch value := c.cells.Cell(lane); {
 	case c.cells.Has(lane, page.Null):
 		b.Class = token.Null
@@ -44,12 +45,12 @@ func (c *column) bound(lane int) Bound {
 	return b
 }
 
-func (c *column) entry(lane int, order Order) entry {
+func (c *column) entry(lane int, order vault.Order) entry {
 	b := c.bound(lane)
 	var major uint64
 	var group uint32 // parts the finite values at either end from the other classes
 	switch {
-	case order == NullsFirst:
+	case order == vault.NullsFirst:
 		if b.Class != token.Null {
 			group = 1
 		}
@@ -61,8 +62,8 @@ func (c *column) entry(lane int, order Order) entry {
 	return entry{major, minorOf(group, b.Priority), int32(lane)}
 }
 
-func majorOf(cell int64, order Order) uint64 {
-	if order == Descending {
+func majorOf(cell int64, order vault.Order) uint64 {
+	if order == vault.Descending {
 		cell = ^cell
 	}
 	return uint64(cell) ^ 1<<63
@@ -75,21 +76,21 @@ func minorOf(group uint32, priority int) uint32 {
 // sort adds a column's lists.
 func (l *lister) sort(definition *schema.Column, cells page.Page) {
 	c := &column{cells: cells, places: l.places, finite: cell.Of(definition).Finite()}
-	l.add(c, List{ListName: ListName{definition.Number, Ascending}, Length: l.Rows / listShare / 64 * 64})
-	l.add(c, List{ListName: ListName{definition.Number, Descending}, Length: l.Rows / listShare / 64 * 64})
+	l.add(c, vault.List{ListName: vault.ListName{Column: definition.Number, Order: vault.Ascending}, Length: l.Rows / listShare / 64 * 64})
+	l.add(c, vault.List{ListName: vault.ListName{Column: definition.Number, Order: vault.Descending}, Length: l.Rows / listShare / 64 * 64})
 	if !definition.NotNull {
-		l.add(c, List{ListName: ListName{definition.Number, NullsFirst}, Length: max(1, l.Rows/nullListShare/64) * 64})
+		l.add(c, vault.List{ListName: vault.ListName{Column: definition.Number, Order: vault.NullsFirst}, Length: max(1, l.Rows/nullListShare/64) * 64})
 	}
 }
 
-func (l *lister) add(c *column, list List) {
+func (l *lister) add(c *column, list vault.List) {
 	first := l.first(c, list.Order, list.Length+1)
 	lanes := make([]int32, list.Length)
 	for i := range lanes {
 		lanes[i] = first[i].lane
 	}
 	for level := range list.Beyond {
-		list.Beyond[level] = c.bound(int(first[list.depth(level+1)].lane))
+		list.Beyond[level] = c.bound(int(first[list.Depth(level+1)].lane))
 	}
 	l.segment.Lists = append(l.segment.Lists, list)
 	l.entries = append(l.entries, lanes)
@@ -97,7 +98,7 @@ func (l *lister) add(c *column, list List) {
 
 // first returns at least the first n live rows, in order, until it is next called. A
 // sample spares sorting the rest.
-func (l *lister) first(c *column, order Order, n int) []entry {
+func (l *lister) first(c *column, order vault.Order, n int) []entry {
 	const stride = 64
 	last := entry{major: math.MaxUint64, minor: math.MaxUint32}
 	sample := l.upTo(c, order, last, stride)
@@ -111,7 +112,7 @@ func (l *lister) first(c *column, order Order, n int) []entry {
 }
 
 // upTo sorts the live rows that are no later than some entry, of the lanes a stride apart.
-func (l *lister) upTo(c *column, order Order, last entry, stride int) []entry {
+func (l *lister) upTo(c *column, order vault.Order, last entry, stride int) []entry {
 	entries, dead, nulls := l.room.entries[:0], l.Dead, c.cells.Flags(page.Null)
 	for lane := 0; lane < l.lanes; lane += stride {
 		if nulls[lane>>3]>>(lane&7)&1 == 0 && c.surelyAfter(lane, order, last) {
@@ -131,8 +132,8 @@ func (l *lister) upTo(c *column, order Order, last entry, stride int) []entry {
 }
 
 // surelyAfter is a quick test that passes over most rows that are not NULL.
-func (c *column) surelyAfter(lane int, order Order, last entry) bool {
-	if order == NullsFirst {
+func (c *column) surelyAfter(lane int, order vault.Order, last entry) bool {
+	if order == vault.NullsFirst {
 		return minorOf(1, int(c.places.Cell(lane)&maxPriority)) > last.minor
 	}
 	value := c.cells.Cell(lane)
