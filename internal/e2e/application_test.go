@@ -62,7 +62,10 @@ func TestApplicationsSurviveARestartAndARotation(t *testing.T) {
 	if output, err := blindrank("rotate", "--keys", filepath.Join(s.dir, "proxy.key"), "--engine", s.first("engine").address); err != nil {
 		t.Fatalf("%v\n%s", err, output)
 	}
-	s.first("proxy").start(t)
+	for _, party := range []string{"cryptod", "engine", "proxy"} { // each has a new certificate
+		s.first(party).Stop()
+		s.first(party).start(t)
+	}
 	use()
 
 	w = w.another(t)

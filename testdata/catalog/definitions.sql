@@ -159,7 +159,7 @@ CREATE CONSTRAINT TRIGGER late AFTER INSERT ON tuned DEFERRABLE INITIALLY DEFERR
 CREATE TRIGGER stands_in INSTEAD OF INSERT ON checked FOR EACH ROW EXECUTE FUNCTION nothing_doing();
 ALTER TABLE tuned DISABLE TRIGGER asleep;
 COMMENT ON TRIGGER watch ON tuned IS 'looks';
-CREATE MATERIALIZED VIEW shop.totals (author, total) WITH (fillfactor = 50) AS SELECT a.name, product(a.id) FROM shop.authors a GROUP BY a.id;
+CREATE MATERIALIZED VIEW shop.totals (author, total) WITH (fillfactor = 50) AS SELECT a.name, product(a.id) FROM shop.authors a GROUP BY a.name;
 CREATE UNIQUE INDEX ON shop.totals (author);
 ALTER MATERIALIZED VIEW shop.totals ALTER author SET STORAGE EXTERNAL;
 CREATE MATERIALIZED VIEW unfilled AS TABLE shop.totals WITH NO DATA;

@@ -179,7 +179,8 @@ BEGIN
     ) AS changes (verb, change) WHERE attrelid = relation AND attnum > 0 AND attisdropped = (verb = 'DROP COLUMN') ORDER BY attnum);
 END $$;
 
--- A materialised view's query cannot be replaced, so it is part of the view's own recipe.
+-- A materialised view's query cannot be replaced, so it is part of the view's own recipe. That
+-- may need a primary key, and so waits its turn among the indexes, to keep their order.
 CREATE FUNCTION pg_catalog.blindrank_materialised_recipe(c pg_class) RETURNS jsonb LANGUAGE plpgsql STABLE AS $$
 DECLARE
   rule pg_rewrite := (SELECT r FROM pg_rewrite r WHERE ev_class = c.oid);
@@ -189,7 +190,7 @@ BEGIN
   IF c.relispopulated THEN
     statements := statements || format('UPDATE pg_class SET relispopulated = true WHERE oid = %L::regclass', c.oid::regclass);
   END IF;
-  RETURN blindrank_with_path(blindrank_recipe('pg_class', c.oid, 'shapes', VARIADIC statements), rule.ev_action::text)
+  RETURN blindrank_with_path(blindrank_recipe('pg_class', c.oid, 'indexes', VARIADIC statements), rule.ev_action::text)
     || jsonb_build_object('Kind', 'table', 'Needs', blindrank_needs('pg_class', c.oid) || blindrank_needs('pg_rewrite', rule.oid));
 END $$;
 
