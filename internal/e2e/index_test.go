@@ -166,6 +166,17 @@ func TestIndexes(t *testing.T) {
 			"DELETE FROM teams WHERE id IN (3, 4)", "UPDATE teams SET id = 600 WHERE id = 5", "SELECT * FROM people WHERE team IN (3, 4, 5, 9, 600)")
 	})
 
+	t.Run("an index calls a user's function as the table's owner, and follows its body", func(t *testing.T) {
+		const define = `CREATE OR REPLACE FUNCTION bucket(n integer) RETURNS text LANGUAGE sql IMMUTABLE
+			RETURN n %% %d || ' ' || (SELECT rolsuper AND %t FROM pg_roles WHERE rolname = current_user)`
+		for _, modulus := range []int{1000, 2000} {
+			execute(t, w.blind, fmt.Sprintf(define, modulus, true))
+			execute(t, w.plain, fmt.Sprintf(define, modulus, false)) // whose owner is a superuser
+			w.same(t, "DROP INDEX IF EXISTS by_bucket; CREATE INDEX by_bucket ON people (bucket(id))")
+			w.byIndex(t, 16, "SELECT * FROM people WHERE bucket(id) = '77 false'")
+		}
+	})
+
 	t.Run("an index follows its columns through a rename, and goes when it is dropped", func(t *testing.T) {
 		w.same(t, "ALTER TABLE people RENAME name TO swap; ALTER TABLE people RENAME state TO name; ALTER TABLE people RENAME swap TO state",
 			"SELECT * FROM people WHERE name = 'new'", "SELECT * FROM people WHERE state = 'n21'", "DROP INDEX by_name")

@@ -24,7 +24,7 @@ type ColumnPart struct {
 // Code implements codec.Message.
 func (m *ColumnRead) Code(c *codec.Codec) {
 	codec.List(c, (*[]ColumnPart)(m), func(p *ColumnPart, c *codec.Codec) {
-		p.Read.Code(c)
+		p.Code(c)
 		p.Chunks.Code(c)
 	})
 }

@@ -98,10 +98,10 @@ func compareDateWithTimestamp(date, timestamp []byte) int {
 	const day = 86_400_000_000
 	micros := schema.Integer(timestamp)
 	days, rest := micros/day, micros%day
-	switch {
-	case micros == math.MaxInt64:
+	switch micros {
+	case math.MaxInt64:
 		days, rest = math.MaxInt32, 0
-	case micros == math.MinInt64:
+	case math.MinInt64:
 		days, rest = math.MinInt32, 0
 	}
 	return cmp.Or(cmp.Compare(schema.Integer(date), days), cmp.Compare(0, rest))

@@ -43,7 +43,9 @@ func Parse(s *query.Statement) (sql string, paper *schema.PaperIndex, err error)
 
 var keySizes = []int{2048, 3072}
 
-func className(ehl string, keyBits int) string { return fmt.Sprintf("ehl_%s_key_bits_%d", ehl, keyBits) }
+func className(ehl string, keyBits int) string {
+	return fmt.Sprintf("ehl_%s_key_bits_%d", ehl, keyBits)
+}
 
 // options reads an operator class, as pg_dump prints it, and then WITH (…), as users write it.
 func options(index *pg.IndexStmt) (*schema.PaperIndex, error) {

@@ -51,7 +51,7 @@ func TestSlackBoundsTheServersSum(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		tb := drawTable(t)
 		f := tb.drawFormula(t, 3)
-		r := ruler.BySum(f.Expr.Linear())
+		r := ruler.BySum(f.Linear())
 		for _, row := range tb.rows {
 			v := tb.total(t, r.Sum, row)
 			if !v.finite() || f.unbounded() {

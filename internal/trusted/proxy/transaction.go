@@ -203,5 +203,3 @@ func (s *session) rollbackTo(ctx context.Context, point savepoint) {
 	s.writer.RollbackTo(ctx, point.writes)
 	s.recordRollbackTo(point.recording)
 }
-
-func (s *session) release(_ context.Context, point savepoint) { s.writer.Release(point.writes) }

@@ -30,7 +30,7 @@ func newTable(seed, rows int) *table {
 
 func pick[T any](tb *table, options ...T) T { return options[tb.IntN(len(options))] }
 
-func (tb *table) add(kind cell.Kind, value func() float64) ruler.Column {
+func (tb *table) add(kind cell.Kind, value func() float64) {
 	id := token.ID{byte(len(tb.columns))}
 	c := ruler.Column{Cells: cell.Type{Kind: kind}, Stats: cell.NewStats(), Page: func(wide bool) token.Addend {
 		return token.Addend{Page: token.Page{ID: id, Wide: wide}}
@@ -46,7 +46,6 @@ func (tb *table) add(kind cell.Kind, value func() float64) ruler.Column {
 		cells = append(cells, quanta)
 	}
 	tb.columns, tb.cells = append(tb.columns, c), append(tb.cells, cells)
-	return c
 }
 
 // shifted returns weight·column − point.

@@ -23,7 +23,7 @@ import (
 // Values has the settings as SHOW gives them.
 type Values struct {
 	Fallback, Method, BatchDepth, MaxJoinRows string
-	Fetch, Lookup, ClientBudget, Progress               string
+	Fetch, Lookup, ClientBudget, Progress     string
 	Timeout, Isolation                        string
 }
 

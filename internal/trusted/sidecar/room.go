@@ -77,7 +77,7 @@ func (s *Server) SetRoom(bytes int64) error {
 		if err := syscall.Statfs(s.lock.Name(), &stat); err != nil {
 			return err
 		}
-		bytes = int64(stat.Bavail) * int64(stat.Bsize) / 2
+		bytes = int64(stat.Bavail * uint64(stat.Bsize) / 2)
 	}
 	s.Room.limit = max(bytes, 1)
 	return s.reconfigure()

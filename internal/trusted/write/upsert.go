@@ -132,17 +132,17 @@ func (s *statement) lookUpAll(ctx context.Context, sh *shadow.Shadow, key vault.
 func (s *statement) awaitWriters(ctx context.Context, sh *shadow.Shadow) error {
 	locks := s.tx.Locks()
 	changes := bitmap.Set[token.ID]{} // for these, locking the row does the waiting
-	note := func(row vault.Row) error {
+	edited := sh.Edits.Each(func(e shadow.Edit) error {
+		if e.Old != nil {
+			changes.Add(e.Old.Run, e.Old.Position)
+		}
+		return nil
+	})
+	locked := sh.Locked.Each(func(row vault.Row) error {
 		changes.Add(row.Run, row.Position)
 		return nil
-	}
-	err := sh.Edits.Each(func(e shadow.Edit) error {
-		if e.Old == nil {
-			return nil
-		}
-		return note(*e.Old)
 	})
-	if err := cmp.Or(err, sh.Locked.Each(note)); err != nil {
+	if err := cmp.Or(edited, locked); err != nil {
 		return err
 	}
 	return sh.Rows.Each(func(row vault.Row) error {
