@@ -180,3 +180,16 @@ func TestTheSidecarsRoomIsBounded(t *testing.T) {
 		w.same(t, `SELECT count(DISTINCT n) FROM t`)
 	}
 }
+
+func TestFewRowsOfAWideReadAreFetched(t *testing.T) {
+	t.Parallel()
+	w := newTwin(t)
+	w.same(t, "CREATE TABLE page (title text, body text); INSERT INTO page SELECT 't' || i, repeat(md5(i::text), 15) FROM generate_series(1, 6000) i")
+	for pattern, few := range map[string]bool{"t%777": true, "t%7": false} {
+		sql := "SELECT * FROM page WHERE title LIKE '" + pattern + "'"
+		w.same(t, sql)
+		if plan := w.plan(t, sql); plan.Method != "fallback" || few != (plan.ClientBytes < 200_000) {
+			t.Errorf("%s took %+v", sql, plan)
+		}
+	}
+}
