@@ -135,7 +135,7 @@ func newerPostgreSQL(t *testing.T) string {
 const described = `
 SELECT oid::regclass::text, relkind, relowner::regrole, relacl, reloptions, relreplident, obj_description(oid, 'pg_class'),
   CASE relkind WHEN 'v' THEN pg_get_viewdef(oid) WHEN 'i' THEN pg_get_indexdef(oid) END
-FROM pg_class WHERE oid >= 16384 AND relnamespace <> 'pg_toast'::regnamespace ORDER BY 1;
+FROM pg_class WHERE oid >= 16384 AND relnamespace NOT IN ('pg_toast'::regnamespace, 'pg_catalog'::regnamespace) ORDER BY 1;
 SELECT conrelid::regclass::text, contypid::regtype::text, pg_get_constraintdef(oid) FROM pg_constraint WHERE oid >= 16384 ORDER BY 1, 2, 3;
 SELECT adrelid::regclass::text, adnum, pg_get_expr(adbin, adrelid) FROM pg_attrdef ORDER BY 1, 2;
 SELECT defaclrole::regrole::text, defaclnamespace::regnamespace::text, defaclobjtype, defaclacl FROM pg_default_acl ORDER BY 1, 2, 3;

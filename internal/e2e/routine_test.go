@@ -94,14 +94,14 @@ func TestNoFunctionReachesATable(t *testing.T) {
 func TestNoFunctionReadsASpool(t *testing.T) {
 	w := newTwin(t)
 	w.same(t, `CREATE TABLE staff (id integer PRIMARY KEY, pay integer); INSERT INTO staff VALUES (1, 500);
-		CREATE ROLE porter LOGIN PASSWORD 'porter'; GRANT SELECT (id) ON staff TO porter`)
-	porter := w.as(t, "porter")
+		CREATE ROLE doorman LOGIN PASSWORD 'doorman'; GRANT SELECT (id) ON staff TO doorman`)
+	doorman := w.as(t, "doorman")
 	const spools = "SELECT id::text FROM staff GROUP BY staff.id"
 	const spool = "SELECT oid::regclass FROM pg_class WHERE relname ~ '^blindrank_spool_' AND relkind = 'r' AND has_table_privilege(oid, 'SELECT')"
 	tries := func(statement string) string {
 		return fmt.Sprintf("%s; DO $$ BEGIN EXECUTE format('%s', (%s)); END $$", spools, statement, spool)
 	}
-	porter.refused(t, sqlerr.FeatureNotSupported, tries("TABLE %s"), tries("ALTER TABLE %s ADD CHECK (id > 0)"),
+	doorman.refused(t, sqlerr.FeatureNotSupported, tries("TABLE %s"), tries("ALTER TABLE %s ADD CHECK (id > 0)"),
 		tries("INSERT INTO %s VALUES (1) ON CONFLICT (id) DO UPDATE SET id = 1 RETURNING *"), "BEGIN READ ONLY; "+tries("TABLE %s"))
 }
 

@@ -156,7 +156,7 @@ BEGIN
     WHEN 'pg_constraint'::regclass THEN (SELECT connamespace FROM pg_constraint WHERE oid = id)
     WHEN 'pg_proc'::regclass THEN (SELECT pronamespace FROM pg_proc WHERE oid = id)
     WHEN 'pg_trigger'::regclass THEN (SELECT relnamespace FROM pg_trigger t JOIN pg_class c ON c.oid = tgrelid WHERE t.oid = id)
-    WHEN 'blindrank_guards'::regclass THEN (SELECT relnamespace FROM blindrank_guards g JOIN pg_class c ON c.oid = stxrelid WHERE g.oid = id)
+    WHEN 'pg_statistic_guard'::regclass THEN (SELECT relnamespace FROM pg_statistic_guard g JOIN pg_class c ON c.oid = stxrelid WHERE g.oid = id)
     WHEN 'pg_attrdef'::regclass THEN (SELECT relnamespace FROM pg_attrdef d JOIN pg_class c ON c.oid = adrelid WHERE d.oid = id)
   END);
 END $$;

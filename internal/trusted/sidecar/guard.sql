@@ -116,7 +116,7 @@ BEGIN
       CONTINUE;
     END IF;
     -- LIKE … INCLUDING ALL has copied another table's guard.
-    FOR copied IN SELECT stxname FROM blindrank_guards WHERE stxrelid = c.oid LOOP
+    FOR copied IN SELECT stxname FROM pg_statistic_guard WHERE stxrelid = c.oid LOOP
       EXECUTE format('DROP STATISTICS %s.%I', c.relnamespace::regnamespace, copied);
     END LOOP;
     CONTINUE WHEN made.schema_name = 'pg_temp';
@@ -142,15 +142,17 @@ BEGIN
     ELSE 'BEGIN PERFORM pg_catalog.blindrank_guard_helper(); %s; END' END, rtrim(prosrc, E'; \n'))
   FROM pg_language l WHERE l.oid = prolang AND prosecdef AND starts_with(proname, 'blindrank_') AND prorettype <> 'event_trigger'::regtype;
 
-  -- PostgreSQL knows this catalog by its OID. \d and pg_dump go by its name, and find it empty.
-  ALTER TABLE pg_statistic_ext RENAME TO blindrank_guards;
+  -- PostgreSQL knows these catalogs by their OIDs. \d, \dy and pg_dump go by their names, and find them empty.
+  ALTER TABLE pg_statistic_ext RENAME TO pg_statistic_guard;
   CREATE TABLE pg_catalog.pg_statistic_ext (oid oid, stxrelid oid, stxname name, stxnamespace oid, stxowner oid,
     stxstattarget integer, stxkeys int2vector, stxkind "char"[], stxexprs text);
-  GRANT SELECT ON pg_statistic_ext TO PUBLIC;
+  ALTER TABLE pg_event_trigger RENAME TO pg_event_guard;
+  CREATE TABLE pg_catalog.pg_event_trigger (LIKE pg_event_guard);
+  GRANT SELECT ON pg_statistic_ext, pg_event_trigger TO PUBLIC;
   -- A large object would be plaintext in the sidecar, and would not outlast it.
   REVOKE EXECUTE ON FUNCTION lo_creat, lo_create, lo_from_bytea FROM PUBLIC;
   -- pg_dump leaves out the privileges that an object began with.
-  INSERT INTO pg_init_privs SELECT oid, tableoid, 0, 'i'::"char", relacl FROM pg_class WHERE oid = 'pg_statistic_ext'::regclass
+  INSERT INTO pg_init_privs SELECT oid, tableoid, 0, 'i'::"char", relacl FROM pg_class WHERE oid IN ('pg_statistic_ext'::regclass, 'pg_event_trigger'::regclass)
     UNION ALL SELECT oid, tableoid, 0, 'i', proacl FROM pg_proc WHERE proname IN ('lo_creat', 'lo_create', 'lo_from_bytea');
 
   -- A member of these could use the proxy's files and run programs there, with COPY in a
@@ -163,9 +165,6 @@ BEGIN
     WHEN TAG IN ('CREATE TABLE', 'CREATE TABLE AS', 'SELECT INTO', 'CREATE MATERIALIZED VIEW', 'ALTER TABLE',
       'CREATE FUNCTION', 'ALTER FUNCTION', 'ALTER ROUTINE')
     EXECUTE FUNCTION blindrank_after_definition();
-  -- Nor does pg_dump print the members of an extension.
-  ALTER EXTENSION plpgsql ADD EVENT TRIGGER blindrank_before_definition;
-  ALTER EXTENSION plpgsql ADD EVENT TRIGGER blindrank_after_definition;
   ALTER EVENT TRIGGER blindrank_before_definition ENABLE ALWAYS;
   ALTER EVENT TRIGGER blindrank_after_definition ENABLE ALWAYS;
 END $$;

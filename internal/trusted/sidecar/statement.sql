@@ -121,8 +121,9 @@ BEGIN
     'MayMakeTables', pg_catalog.has_database_privilege(pg_catalog.current_database(), 'TEMPORARY'),
     'Relations', (
       SELECT pg_catalog.json_agg(pg_catalog.json_build_object(
-        -- The stand-in for this catalog is as good as built in: see blindrank_install_guards.
-        'OID', CASE id WHEN 'pg_catalog.pg_statistic_ext'::pg_catalog.regclass THEN 'pg_catalog.blindrank_guards' ELSE id END::pg_catalog.oid::bigint,
+        -- The stand-ins for these catalogs are as good as built in: see blindrank_install_guards.
+        'OID', CASE id WHEN 'pg_catalog.pg_statistic_ext'::pg_catalog.regclass THEN 'pg_catalog.pg_statistic_guard'
+          WHEN 'pg_catalog.pg_event_trigger'::pg_catalog.regclass THEN 'pg_catalog.pg_event_guard' ELSE id END::pg_catalog.oid::bigint,
         'Temporary', temporary,
         'View', CASE WHEN is_view THEN pg_catalog.blindrank_view(id) END,
         'Facts', CASE WHEN is_view THEN pg_catalog.blindrank_view_facts(id, pg_catalog.current_schemas(true)) END,
