@@ -147,7 +147,7 @@ BEGIN
   CREATE TABLE pg_catalog.pg_statistic_ext (oid oid, stxrelid oid, stxname name, stxnamespace oid, stxowner oid,
     stxstattarget integer, stxkeys int2vector, stxkind "char"[], stxexprs text);
   ALTER TABLE pg_event_trigger RENAME TO pg_event_guard;
-  CREATE TABLE pg_catalog.pg_event_trigger (LIKE pg_event_guard);
+  CREATE TABLE pg_catalog.pg_event_trigger AS TABLE pg_event_guard WITH NO DATA;
   GRANT SELECT ON pg_statistic_ext, pg_event_trigger TO PUBLIC;
   -- A large object would be plaintext in the sidecar, and would not outlast it.
   REVOKE EXECUTE ON FUNCTION lo_creat, lo_create, lo_from_bytea FROM PUBLIC;

@@ -116,6 +116,9 @@ RETURN json_build_object(
 CREATE FUNCTION pg_catalog.blindrank_inspect(relations json, functions json) RETURNS json
 LANGUAGE plpgsql STABLE SET plan_cache_mode = force_generic_plan AS $$
 BEGIN
+  -- A session hears of new definitions when it takes a lock that it does not hold, and the
+  -- proxy's queries keep theirs on the catalogs. This takes one for a moment.
+  PERFORM pg_catalog.pg_relation_size('pg_catalog.pg_largeobject');
   RETURN pg_catalog.json_build_object(
     'Settings', pg_catalog.blindrank_settings()::pg_catalog.text,
     'MayMakeTables', pg_catalog.has_database_privilege(pg_catalog.current_database(), 'TEMPORARY'),
