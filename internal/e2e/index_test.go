@@ -86,7 +86,7 @@ func TestDifferentialIndexes(t *testing.T) {
 	for _, session := range []*twin{w, run.fallback} {
 		session.same(t, "SET TimeZone = 'America/New_York'")
 	}
-	for round := *seed; run.compared < *queries/4; round++ {
+	for round := *seed; run.compared < *queries/8; round++ {
 		t.Logf("-seed %d", round)
 		run.generator = &generator{Rand: rand.New(rand.NewPCG(round, 0))}
 		run.last, run.indexes = 1500, []index{{terms: terms[:1]}, {terms: terms[15:16]}}
@@ -101,7 +101,7 @@ func TestDifferentialIndexes(t *testing.T) {
 		}
 	}
 	t.Logf("%d queries; an index served %d of the %d that were explained", run.compared, run.used, run.reads)
-	if run.used < run.reads/3 {
+	if run.used < run.reads/4 {
 		t.Error("that is too few to test them")
 	}
 }

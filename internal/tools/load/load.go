@@ -64,12 +64,12 @@ func (t *Table) definition() string {
 	return "CREATE TABLE " + t.Name.Sanitize() + " (\n" + strings.Join(lines, ",\n") + "\n)"
 }
 
-// Summary returns the statements that make a new table, or the one that appends.
+// Summary returns the statement that makes a new table, or the one that appends.
 func (t *Table) Summary() string {
 	if t.existing != nil {
 		return t.copyStatement() + ";"
 	}
-	return strings.Join(append([]string{t.definition()}, t.comments()...), ";\n") + ";"
+	return t.definition() + ";"
 }
 
 func (t *Table) copyStatement() string {
@@ -102,7 +102,7 @@ func (t *Table) Store(ctx context.Context, url string) error {
 
 	conn, begin := client.PgConn(), "BEGIN;"
 	if t.existing == nil {
-		begin += t.Summary()
+		begin += t.Summary() + strings.Join(t.comments(), ";")
 	}
 	err = conn.Exec(ctx, begin).Close()
 	if sqlerr.Is(err, duplicateTable) {
