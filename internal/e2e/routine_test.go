@@ -61,7 +61,7 @@ func TestNoFunctionReachesATable(t *testing.T) {
 		CREATE FUNCTION as_xml() RETURNS xml LANGUAGE sql AS $$ SELECT query_to_xml('TABLE t', true, true, '') $$;
 		CREATE FUNCTION definer() RETURNS bigint SECURITY DEFINER LANGUAGE sql AS 'SELECT count(*) FROM t';
 		CREATE FUNCTION swallows(integer DEFAULT 0) RETURNS bigint IMMUTABLE LANGUAGE plpgsql AS
-			'BEGIN RETURN (SELECT count(*) FROM t); EXCEPTION WHEN OTHERS THEN RETURN 0; END';
+			'BEGIN RETURN (SELECT count(*) FROM public.t); EXCEPTION WHEN OTHERS THEN RETURN 0; END';
 		CREATE FUNCTION step(bigint, integer) RETURNS bigint LANGUAGE sql AS 'SELECT swallows($2)';
 		CREATE AGGREGATE peeking(integer) (sfunc = step, stype = bigint);
 		CREATE PROCEDURE clears() LANGUAGE sql AS 'DELETE FROM t';
