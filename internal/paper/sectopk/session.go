@@ -2,12 +2,11 @@ package sectopk
 
 import (
 	"context"
-	cryptorand "crypto/rand"
-	"math/rand/v2"
 	"slices"
 
 	"blindrank/internal/paper/paillier"
 	"blindrank/internal/platform/parallel"
+	"blindrank/internal/platform/random"
 	"blindrank/internal/twoparty/mpc"
 )
 
@@ -69,8 +68,4 @@ func send[C paillier.Layer](s *Session, from mpc.Role, scheme *paillier.Scheme[C
 }
 
 // permutation returns a secret, uniformly random order.
-func permutation(n int) []int {
-	var seed [32]byte
-	cryptorand.Read(seed[:])
-	return rand.New(rand.NewChaCha8(seed)).Perm(n)
-}
+func permutation(n int) []int { return random.New().Perm(n) }
