@@ -67,10 +67,7 @@ func (s *scope) indexRead(source *plan.Source, conjuncts []conjunct) *plan.Index
 
 // indexRanking returns how a B-tree could find the first rows of a SELECT of one table, or nil.
 func (s *scope) indexRanking() *plan.IndexRead {
-	sorted := s // a subquery's order carries over to a query that has none
-	for len(sorted.SortClause) == 0 && sorted.inner != nil {
-		sorted = sorted.inner
-	}
+	sorted := s.sorter()
 	var limit plan.Ranking
 	if s.limit(&limit, len(sorted.SortClause) > 0) != nil || limit.Provisional {
 		return nil
@@ -168,10 +165,4 @@ func (f *fit) column(key *schema.TreeKey) *schema.Column {
 		return nil
 	}
 	return &f.source.Table.Columns[f.source.Table.Index(key.Column)]
-}
-
-// direction reads an item of ORDER BY. By default NULL sorts as if greater than every value.
-func direction(by *pg.SortBy) (descending, nullsFirst bool) {
-	descending = by.SortbyDir == pg.SortByDir_SORTBY_DESC
-	return descending, by.SortbyNulls == pg.SortByNulls_SORTBY_NULLS_FIRST || by.SortbyNulls == pg.SortByNulls_SORTBY_NULLS_DEFAULT && descending
 }

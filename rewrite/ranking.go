@@ -15,10 +15,7 @@ import (
 // ranking narrows a SELECT that maps each row to one row, by its limit and its order.
 func (s *scope) ranking() (r *plan.Ranking, err error) {
 	r = &plan.Ranking{Unsettled: s.LimitOption == pg.LimitOption_LIMIT_OPTION_WITH_TIES}
-	sorted := s // a subquery's order carries over to a query that has none
-	for len(sorted.SortClause) == 0 && sorted.inner != nil {
-		sorted = sorted.inner
-	}
+	sorted := s.sorter()
 	if err := s.limit(r, len(sorted.SortClause) > 0); err != nil {
 		return nil, err
 	}
@@ -39,6 +36,14 @@ func (s *scope) ranking() (r *plan.Ranking, err error) {
 		}
 	}
 	return r, nil
+}
+
+// sorter returns the scope whose ORDER BY applies. A subquery's carries over to a query that has none.
+func (s *scope) sorter() *scope {
+	for len(s.SortClause) == 0 && s.inner != nil {
+		s = s.inner
+	}
+	return s
 }
 
 // limit finds how many rows the SELECT reaches, its OFFSET included.
@@ -138,7 +143,6 @@ func (s *scope) sortColumn(by *pg.SortBy) *plan.Column {
 
 // sortKey reads one item of ORDER BY. It returns nil for one that is the same in every row.
 func (s *scope) sortKey(by *pg.SortBy) (*plan.Key, error) {
-	descending := by.SortbyDir == pg.SortByDir_SORTBY_DESC
 	if by.SortbyDir == pg.SortByDir_SORTBY_USING {
 		return nil, errors.New("has USING")
 	}
@@ -146,9 +150,14 @@ func (s *scope) sortKey(by *pg.SortBy) (*plan.Key, error) {
 	if err != nil {
 		return nil, err
 	}
-	// By default NULL sorts as if greater than every value.
-	nullsFirst := by.SortbyNulls == pg.SortByNulls_SORTBY_NULLS_FIRST || by.SortbyNulls == pg.SortByNulls_SORTBY_NULLS_DEFAULT && descending
+	descending, nullsFirst := direction(by)
 	return s.reader().Key(node, descending, nullsFirst)
+}
+
+// direction reads an item of ORDER BY. By default NULL sorts as if greater than every value.
+func direction(by *pg.SortBy) (descending, nullsFirst bool) {
+	descending = by.SortbyDir == pg.SortByDir_SORTBY_DESC
+	return descending, by.SortbyNulls == pg.SortByNulls_SORTBY_NULLS_FIRST || by.SortbyNulls == pg.SortByNulls_SORTBY_NULLS_DEFAULT && descending
 }
 
 // sortExpression resolves a sort key as PostgreSQL does: a bare name is first

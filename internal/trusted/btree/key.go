@@ -6,7 +6,6 @@ import (
 
 	"github.com/jackc/pgx/v5/pgtype"
 
-	"blindrank/internal/platform/codec"
 	"blindrank/internal/trusted/schema"
 )
 
@@ -55,16 +54,12 @@ func appendKey(dst []byte, key schema.Row) []byte {
 // decodeKey returns a key in its compared form, and what follows it.
 func decodeKey(tree *schema.Tree, encoded []byte) (key schema.Row, rest []byte, err error) {
 	key = make(schema.Row, len(tree.Keys))
-	for i := range key {
-		length, n := binary.Uvarint(encoded)
-		if n <= 0 || length > uint64(len(encoded)-n)+1 {
-			return nil, nil, codec.ErrMalformed
-		}
-		encoded = encoded[n:]
-		if length > 0 {
-			key[i] = Compared(tree.Keys[i].Type, encoded[:length-1])
-			encoded = encoded[length-1:]
-		}
+	rest, err = key.Decode(encoded)
+	if err != nil {
+		return nil, nil, err
 	}
-	return key, encoded, nil
+	for i, value := range key {
+		key[i] = Compared(tree.Keys[i].Type, value)
+	}
+	return key, rest, nil
 }

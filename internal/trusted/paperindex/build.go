@@ -27,10 +27,9 @@ func Build(ctx context.Context, tx *txn.Tx, table uint32) error {
 // Reindex builds indexes afresh: all of some tables', or else the one that the
 // statement names.
 func Reindex(ctx context.Context, tx *txn.Tx, tables []uint32) error {
-	if relations := tx.Inspection.Relations; len(relations) == 1 && len(tables) == 0 {
-		named := relations[0].OID
-		table, err := sidecar.JSON[uint32](ctx, tx.Conn, `SELECT indrelid FROM pg_catalog.pg_index WHERE indexrelid = $1`, fmt.Sprint(named))
-		if err != nil || !tx.Catalog.IsTable(table) {
+	if len(tables) == 0 {
+		named, table, err := tx.NamedIndex(ctx)
+		if table == 0 {
 			return err
 		}
 		return refresh(ctx, tx, table, func(index schema.Index) bool { return index.OID == named })

@@ -2,7 +2,6 @@ package proxy
 
 import (
 	"context"
-	"fmt"
 
 	"blindrank/internal/trusted/btree"
 	"blindrank/internal/trusted/sidecar"
@@ -35,9 +34,9 @@ func (s *session) noteIndexed(ctx context.Context, tables []uint32, afresh bool)
 
 // noteReindexed is noteIndexed for a REINDEX of some tables, or else of the index that it names.
 func (s *session) noteReindexed(ctx context.Context, tables []uint32) error {
-	if relations := s.tx.Inspection.Relations; len(relations) == 1 && len(tables) == 0 {
-		table, err := sidecar.JSON[uint32](ctx, s.tx.Conn, `SELECT indrelid FROM pg_catalog.pg_index WHERE indexrelid = $1`, fmt.Sprint(relations[0].OID))
-		if err != nil || !s.tx.Catalog.IsTable(table) {
+	if len(tables) == 0 {
+		_, table, err := s.tx.NamedIndex(ctx)
+		if table == 0 {
 			return err
 		}
 		tables = []uint32{table}

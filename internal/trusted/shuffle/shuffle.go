@@ -6,10 +6,10 @@
 package shuffle
 
 import (
-	cryptorand "crypto/rand"
 	"encoding/binary"
 	"math/rand/v2"
 
+	"blindrank/internal/platform/random"
 	"blindrank/internal/trusted/spill"
 )
 
@@ -33,9 +33,7 @@ type bucket struct {
 
 // New returns a Shuffler that holds about limit bytes of records in memory.
 func New(limit int) *Shuffler {
-	var seed [32]byte
-	cryptorand.Read(seed[:])
-	return &Shuffler{limit: limit, random: rand.New(rand.NewChaCha8(seed))}
+	return &Shuffler{limit: limit, random: random.New()}
 }
 
 // Add copies a record.

@@ -160,6 +160,19 @@ func (tx *Tx) NamedTables() (oids []uint32) {
 	return oids
 }
 
+// NamedIndex returns the one index that a REINDEX names and its encrypted table, or zeros.
+func (tx *Tx) NamedIndex(ctx context.Context) (index, table uint32, err error) {
+	if len(tx.Inspection.Relations) != 1 {
+		return 0, 0, nil
+	}
+	index = tx.Inspection.Relations[0].OID
+	table, err = sidecar.JSON[uint32](ctx, tx.Conn, `SELECT indrelid FROM pg_catalog.pg_index WHERE indexrelid = $1`, fmt.Sprint(index))
+	if err != nil || !tx.Catalog.IsTable(table) {
+		return 0, 0, err
+	}
+	return index, table, nil
+}
+
 // CheckDialect requires the settings that [setting.CheckDialect] does.
 func (tx *Tx) CheckDialect() error { return setting.CheckDialect(tx.Conn.Parameters) }
 

@@ -87,16 +87,5 @@ func cutLayout(encoded []byte) (layout uint64, rest []byte) {
 // decodeRow fills row with slices of encoded, and returns what follows the values.
 func decodeRow(row schema.Row, encoded []byte) (rest []byte, err error) {
 	_, encoded = cutLayout(encoded)
-	for i := range row {
-		length, n := binary.Uvarint(encoded)
-		if n <= 0 || length > uint64(len(encoded)-n)+1 {
-			return nil, codec.ErrMalformed
-		}
-		encoded = encoded[n:]
-		row[i] = nil
-		if length > 0 {
-			row[i], encoded = encoded[:length-1], encoded[length-1:]
-		}
-	}
-	return encoded, nil
+	return row.Decode(encoded)
 }
