@@ -232,14 +232,12 @@ func describe(err error) *enginewire.Failure {
 	if failure, ok := errors.AsType[*enginewire.Failure](err); ok {
 		return failure
 	}
+	outage := storage.Outage(err)
 	switch e, _ := errors.AsType[*pgconn.PgError](err); {
 	case errors.Is(err, context.Canceled):
 		return &enginewire.Failure{State: sqlerr.ConnectionFailure, Message: "the engine gave up the request", Hint: "Try again."}
-	case storage.Down(err):
-		return &enginewire.Failure{
-			State: sqlerr.ConnectionFailure, Message: "the engine cannot reach storage: " + err.Error(),
-			Hint: "Check that the storage PostgreSQL is running, then try again.",
-		}
+	case outage != nil:
+		return &enginewire.Failure{State: outage.Code, Message: outage.Message, Hint: outage.Hint}
 	case e.Routine != "" && !strings.HasPrefix(e.Code, "40"): // PostgreSQL's own, and no mere conflict
 		return &enginewire.Failure{State: e.Code, Message: "storage: " + e.Message, Hint: e.Hint}
 	default:

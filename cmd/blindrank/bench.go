@@ -38,6 +38,7 @@ plaintext PostgreSQL is as far away as the engine. --one-machine turns that off.
 		{"pgbench", "pgbench's default script, with 4 clients", bench.Pgbench},
 		{"scale", "The paper's synthetic table, by n, m and k", bench.Scale},
 		{"join", "Joins, by the default method and by the paper's", bench.Join},
+		{"citus", "Storage on Citus with two workers, beside plain storage", bench.Citus},
 		{"paper", "The paper's experiments, at its key size and at 2048 bits", bench.Paper},
 	} {
 		command.AddCommand(&cobra.Command{
@@ -69,7 +70,7 @@ plaintext PostgreSQL is as far away as the engine. --one-machine turns that off.
 	flags := command.PersistentFlags()
 	flags.StringVar(&config.Data, "data", "", "`directory` of real tables, each with a psql script such as diabetes.sql")
 	flags.IntVar(&config.Repeat, "repeat", 21, "timed runs of each query; the slow ones take fewer")
-	flags.IntSliceVar(&config.Rows, "rows", []int{100_000, 300_000, 1_000_000}, "sizes of the synthetic table; rankings and fetch take the largest")
+	flags.IntSliceVar(&config.Rows, "rows", []int{100_000, 300_000, 1_000_000}, "sizes of the synthetic table; rankings, fetch and citus take the largest")
 	flags.StringSliceVar(&config.Only, "only", nil, "which rankings to run, of "+strings.Join(bench.Workloads(), ", "))
 	flags.IntVar(&config.Plans, "plans", 50, "further queries of each ranking, whose flights and passes are counted")
 	flags.IntVar(&config.Terms, "terms", 3, "columns in the sum, outside the sweep")

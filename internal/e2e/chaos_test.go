@@ -11,7 +11,6 @@ import (
 	"strings"
 	"sync"
 	"sync/atomic"
-	"syscall"
 	"testing"
 	"time"
 
@@ -67,20 +66,24 @@ func clearError(err error) bool {
 }
 
 // faultySite has two of each server, and a cutter on every link. It returns what can befall it.
-func faultySite(t *testing.T) (*site, map[string]func(*rand.Rand)) {
+func faultySite(t *testing.T, citus bool) (*site, map[string]func(*rand.Rand)) {
 	s, faults := newSite(t), map[string]func(*rand.Rand){}
-	expose := func(name string, m *member) string {
-		link := newCutter(t, m.address)
-		faults["cut before "+name] = func(r *rand.Rand) { link.cut([]string{"clean", "deaf", "late"}[r.IntN(3)]) }
-		faults["kill "+name] = func(r *rand.Rand) {
-			if m == s.storage { // as in a power cut, no backend gets to finish
-				_ = syscall.Kill(m.PID(), syscall.SIGSTOP)
-				m.killChildren()
-			}
+	kill := func(m *member) func(*rand.Rand) {
+		return func(r *rand.Rand) {
 			m.kill(t)
 			time.Sleep(time.Duration(r.IntN(300)) * time.Millisecond)
 			m.start(t)
 		}
+	}
+	if citus {
+		for i := range 2 {
+			faults[fmt.Sprint("kill worker ", i)] = kill(s.addWorker(t))
+		}
+	}
+	expose := func(name string, m *member) string {
+		link := newCutter(t, m.address)
+		faults["cut before "+name] = func(r *rand.Rand) { link.cut([]string{"clean", "deaf", "late"}[r.IntN(3)]) }
+		faults["kill "+name] = kill(m)
 		return link.address
 	}
 	storage := must(url.Parse(s.StorageURL))(t)
@@ -126,7 +129,13 @@ func (s *site) damageCaches(t *testing.T) {
 }
 
 func TestKillsAndCuts(t *testing.T) {
-	s, possible := faultySite(t)
+	s, possible := faultySite(t, *onCitus)
+	s.survive(t, possible, *faults)
+}
+
+// survive brings so many of some events about, one after another, while the site does all its
+// jobs but the omitted ones. It returns how often a job was broken off.
+func (s *site) survive(t *testing.T, possible map[string]func(*rand.Rand), count int, omitted ...string) (broken int64) {
 	w := s.twin(t)
 	rankings := fixedRankings(t, w)
 	execute(t, w.blind, workloadTables)
@@ -138,6 +147,7 @@ func TestKillsAndCuts(t *testing.T) {
 		{name: "fixed ranking", job: func(conn *pgx.Conn) error { return rankings[rand.IntN(len(rankings))].run(conn) }},
 		{name: "ranking of copies", job: load.rankEvents}, {name: "ranking of accounts", job: rankAccounts},
 	}
+	workers = slices.DeleteFunc(workers, func(w *worker) bool { return slices.Contains(omitted, w.name) })
 	var stop atomic.Bool
 	var running sync.WaitGroup
 	halt := func() { stop.Store(true); running.Wait() }
@@ -168,7 +178,7 @@ func TestKillsAndCuts(t *testing.T) {
 	}
 
 	random, names := rand.New(rand.NewPCG(*seed, 0)), slices.Sorted(maps.Keys(possible))
-	for i := 0; i < *faults && !t.Failed(); i++ {
+	for i := 0; i < count && !t.Failed(); i++ {
 		if i%len(names) == 0 { // so that even a short run has each
 			random.Shuffle(len(names), func(a, b int) { names[a], names[b] = names[b], names[a] })
 		}
@@ -179,6 +189,7 @@ func TestKillsAndCuts(t *testing.T) {
 	halt()
 	for _, each := range workers {
 		t.Logf("%s: %d done, %d broken off", each.name, each.done.Load(), each.broken.Load())
+		broken += each.broken.Load()
 	}
 	s.first("proxy").kill(t) // what counts is what storage has
 	s.first("proxy").start(t)
@@ -186,4 +197,5 @@ func TestKillsAndCuts(t *testing.T) {
 	if strings.Contains(s.log(), "panic") {
 		t.Error("a daemon has panicked")
 	}
+	return broken
 }

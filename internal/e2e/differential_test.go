@@ -128,14 +128,14 @@ func (t *trial) single() {
 
 // differential runs rounds of queries, each on new tables from its own seed. It returns how
 // many rankings of one table needed only a sample, and how many were sieved.
-func differential(t *testing.T, count int, setUp func(*generator) []string, query func(*trial)) (sampled, sieved float64) {
-	w := newTwin(t)
+func (d *deployment) differential(t *testing.T, count int, setUp func(*generator) []string, query func(*trial)) (sampled, sieved float64) {
+	w := d.twin(t)
 	run := &trial{T: t, twin: w, fallback: w.another(t)}
 	w.noFallback(t)
 	for _, session := range []*twin{w, run.fallback} {
 		session.same(t, "SET TimeZone = 'America/New_York'")
 	}
-	proxy := shared.monitored("proxy")
+	proxy := d.monitored("proxy")
 	rankings := func(passes string) float64 {
 		return proxy.metric(t, `blindrank_proxy_rankings_total{passes="`+passes+`"}`)
 	}
@@ -159,8 +159,10 @@ func differential(t *testing.T, count int, setUp func(*generator) []string, quer
 	return sampled, sieved
 }
 
+func smallTable(g *generator) []string { return g.table("g", pick(g, 40, 150, 300, 600), 10) }
+
 func TestDifferential(t *testing.T) {
-	sampled, sieved := differential(t, *queries, func(g *generator) []string { return g.table("g", pick(g, 40, 150, 300, 600), 10) }, (*trial).single)
+	sampled, sieved := shared.differential(t, *queries, smallTable, (*trial).single)
 	if sieved <= sampled {
 		t.Error("most rankings were not sieved")
 	}
@@ -168,7 +170,7 @@ func TestDifferential(t *testing.T) {
 
 // TestDifferentialLarge has tables on which a first pass is coarse.
 func TestDifferentialLarge(t *testing.T) {
-	differential(t, *queries/16, func(g *generator) []string { return g.table("g", 12000, 5) }, func(t *trial) {
+	shared.differential(t, *queries/16, func(g *generator) []string { return g.table("g", 12000, 5) }, func(t *trial) {
 		from, keys := " FROM g"+t.where(), t.keys()
 		if t.chance(0.5) {
 			t.compareRanks("id", from, keys)

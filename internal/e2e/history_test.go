@@ -54,9 +54,14 @@ var lostRace = regexp.MustCompile(`^(XX000 tuple concurrently updated|23505 dupl
 
 func TestConcurrentHistories(t *testing.T) {
 	t.Parallel()
-	d, reference := newDeployment(t), newReference(t)
-	var finished, compared, declined int
 	wanted, next := historySeeds(t)
+	newDeployment(t).compareHistories(t, wanted, next)
+}
+
+// compareHistories draws seeds from next, until so many histories have been compared.
+func (d *deployment) compareHistories(t *testing.T, wanted int, next func() uint64) {
+	reference := newReference(t)
+	var finished, compared, declined int
 	for finished < wanted {
 		// Each phase ends with a restart. A history with an even seed has two, and any other one.
 		var seeds [2][]uint64

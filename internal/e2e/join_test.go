@@ -86,7 +86,9 @@ func (t *trial) join() {
 	}
 }
 
-func TestDifferentialJoins(t *testing.T) { differential(t, *queries/4, joinTables, (*trial).join) }
+func TestDifferentialJoins(t *testing.T) {
+	shared.differential(t, *queries/4, joinTables, (*trial).join)
+}
 
 func TestJoinForms(t *testing.T) {
 	w := newTwin(t)

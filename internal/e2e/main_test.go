@@ -66,6 +66,13 @@ func run(m *testing.M) (code int, err error) {
 	}
 	defer stopPlain()
 	shared = &deployment{dir: filepath.Join(root, "shared")}
+	if *onCitus {
+		stopCitus, err := shared.useCitus()
+		if err != nil {
+			return 0, err
+		}
+		defer stopCitus()
+	}
 	if err := shared.start(); err != nil {
 		return 0, err
 	}
@@ -95,7 +102,15 @@ type deployment struct {
 
 func newDeployment(t *testing.T) *deployment {
 	t.Helper()
+	return startDeployment(t, *onCitus)
+}
+
+func startDeployment(t *testing.T, citus bool) *deployment {
+	t.Helper()
 	d := &deployment{dir: filepath.Join(t.TempDir(), "data")}
+	if citus {
+		t.Cleanup(must(d.useCitus())(t))
+	}
 	check(t, d.start())
 	t.Cleanup(func() { d.up.Stop() })
 	return d

@@ -30,6 +30,7 @@ type site struct {
 	logFile    *os.File
 	cluster    *pgserver.Cluster
 	storage    *member
+	workers    []*member            // of storage, if it has Citus
 	members    map[string][]*member // by party
 }
 
@@ -38,6 +39,7 @@ type member struct {
 	*process.Process
 	address, http string
 	launch        func() (*process.Process, error)
+	server        *pgserver.Loopback // if it is a PostgreSQL
 }
 
 // newSite has keys and storage, and no daemon yet.
@@ -45,24 +47,35 @@ func newSite(t *testing.T, keygenFlags ...string) *site {
 	s := &site{deployment: deployment{dir: filepath.Join(t.TempDir(), "keys")}, members: map[string][]*member{}}
 	must(blindrank(append([]string{"keygen", "--dir", s.dir}, keygenFlags...)...))(t)
 	s.logFile = must(os.OpenFile(s.dir+".log", os.O_WRONLY|os.O_CREATE|os.O_APPEND, 0o600))(t)
-	s.cluster = must(pgserver.Open(s.dir + ".storage"))(t)
 	t.Cleanup(func() {
-		s.cluster.Close()
 		_ = s.logFile.Close()
 		if t.Failed() {
 			log := s.log()
 			t.Log(log[max(0, len(log)-4000):])
 		}
 	})
-	check(t, s.cluster.Create("postgres", "storage", "--no-sync"))
-	server := must(s.cluster.OnLoopback("postgres", "storage"))(t)
-	s.StorageURL = server.URL
-	s.storage = &member{
-		address: must(url.Parse(server.URL))(t).Host, launch: func() (*process.Process, error) { return server.Start(ctx, s.logFile) },
-	}
+	s.cluster, s.storage = s.newServer(t, "storage")
+	s.StorageURL = s.storage.server.URL
 	s.storage.start(t)
-	t.Cleanup(func() { s.storage.Stop() })
 	return s
+}
+
+// newServer makes a PostgreSQL, which is yet to be started.
+func (s *site) newServer(t *testing.T, name string) (*pgserver.Cluster, *member) {
+	cluster := must(pgserver.Open(s.dir + "." + name))(t)
+	t.Cleanup(cluster.Close)
+	check(t, cluster.Create("postgres", "storage", "--no-sync"))
+	server := must(cluster.OnLoopback("postgres", "storage"))(t)
+	m := &member{
+		address: must(url.Parse(server.URL))(t).Host, server: server,
+		launch: func() (*process.Process, error) { return server.Start(ctx, s.logFile) },
+	}
+	t.Cleanup(func() {
+		if m.Process != nil {
+			m.Stop()
+		}
+	})
+	return cluster, m
 }
 
 // complete starts one of each daemon, with each party's flags.
@@ -119,6 +132,10 @@ func (m *member) start(t *testing.T) {
 }
 
 func (m *member) kill(t *testing.T) {
+	if m.server != nil { // as in a power cut, no backend gets to finish
+		_ = syscall.Kill(m.PID(), syscall.SIGSTOP)
+		m.killChildren()
+	}
 	check(t, syscall.Kill(m.PID(), syscall.SIGKILL))
 	<-m.Exited()
 }

@@ -13,7 +13,7 @@ import (
 // heavily tied, that have been written to since their lists were made.
 func TestDifferentialThreshold(t *testing.T) {
 	byLists, ranked := 0, 0
-	differential(t, *queries*2/5, func(g *generator) []string {
+	shared.differential(t, *queries*2/5, func(g *generator) []string {
 		statements := g.table("g", 5200, 6)
 		later := fmt.Sprintf("UPDATE g SET id = -id WHERE id %% %d = 1; DELETE FROM g WHERE id %% 41 = 0", pick(g, 37, 500))
 		return append(statements, "VACUUM g", "SET blindrank.fallback = on; "+later+"; SET blindrank.fallback = off")

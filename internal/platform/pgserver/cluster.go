@@ -97,7 +97,8 @@ func (c *Cluster) command(program string, args ...string) *exec.Cmd {
 	command.ExtraFiles = []*os.File{c.home}
 	for _, variable := range os.Environ() {
 		// PGPORT and the like would override the settings, and the others may be secret.
-		if !strings.HasPrefix(variable, "PG") && !strings.HasPrefix(variable, "BLINDRANK_") {
+		// HOME may be of another account, where the server could not look for certificates.
+		if !strings.HasPrefix(variable, "PG") && !strings.HasPrefix(variable, "BLINDRANK_") && !strings.HasPrefix(variable, "HOME=") {
 			command.Env = append(command.Env, variable)
 		}
 	}

@@ -16,7 +16,10 @@ import (
 
 // A Loopback is a cluster with a TCP port of its own, which it keeps across restarts.
 type Loopback struct {
-	URL     string
+	URL string
+	// Settings, such as "wal_level=logical", apply from the next Start.
+	Settings []string
+
 	cluster *Cluster
 	port    int
 }
@@ -31,7 +34,7 @@ func (c *Cluster) OnLoopback(user, password string) (*Loopback, error) {
 	return &Loopback{URL: url, cluster: c, port: listener.Addr().(*net.TCPAddr).Port}, listener.Close()
 }
 
-// Start runs the server, with PostgreSQL's default settings.
+// Start runs the server, with PostgreSQL's defaults but for the Settings.
 func (l *Loopback) Start(ctx context.Context, log io.Writer) (*process.Process, error) {
 	config, err := pgconn.ParseConfig(l.URL + "?sslmode=disable")
 	if err != nil {
@@ -42,7 +45,8 @@ func (l *Loopback) Start(ctx context.Context, log io.Writer) (*process.Process, 
 		// lock file makes a new one fail. Only that failure is worth a retry.
 		_, err := os.Stat(l.cluster.Path("data/postmaster.pid"))
 		wasLocked := err == nil
-		running, err := l.cluster.Start(ctx, log, config, "listen_addresses=127.0.0.1", fmt.Sprint("port=", l.port), "unix_socket_directories=")
+		running, err := l.cluster.Start(ctx, log, config,
+			append([]string{"listen_addresses=127.0.0.1", fmt.Sprint("port=", l.port), "unix_socket_directories="}, l.Settings...)...)
 		if err == nil || !wasLocked || ctx.Err() != nil || time.Now().After(deadline) {
 			return running, err
 		}
@@ -51,6 +55,10 @@ func (l *Loopback) Start(ctx context.Context, log io.Writer) (*process.Process, 
 
 // Scratch runs an empty plaintext PostgreSQL to compare with. Stopping it deletes it.
 func Scratch(ctx context.Context, superuser string) (url string, stop func(), err error) {
+	return scratch(ctx, superuser, rand.Text(), nil)
+}
+
+func scratch(ctx context.Context, superuser, password string, settings []string) (url string, stop func(), err error) {
 	home, err := os.MkdirTemp("", "blindrank-plain-")
 	if err != nil {
 		return "", nil, err
@@ -65,7 +73,6 @@ func Scratch(ctx context.Context, superuser string) (url string, stop func(), er
 		return "", nil, err
 	}
 	defer cluster.Close()
-	password := rand.Text()
 	if err := cluster.Create(superuser, password, "--no-sync"); err != nil {
 		return "", nil, err
 	}
@@ -73,6 +80,7 @@ func Scratch(ctx context.Context, superuser string) (url string, stop func(), er
 	if err != nil {
 		return "", nil, err
 	}
+	server.Settings = settings
 	running, err := server.Start(ctx, nil)
 	if err != nil {
 		return "", nil, err

@@ -6,7 +6,9 @@ import (
 	"net"
 
 	"github.com/jackc/pgx/v5"
+	"github.com/jackc/pgx/v5/pgconn"
 
+	"blindrank/internal/platform/sqlerr"
 	"blindrank/internal/protocol/token"
 )
 
@@ -90,5 +92,15 @@ func (b *batch) addPages(table token.ID, runs, names []uuid, cells [][]byte) {
 		c.uuid(runs[i])
 		c.uuid(names[i])
 		c.bytea(cells[i])
+	}
+}
+
+// affects returns a check that no other transaction has got to any of a statement's rows first.
+func affects(rows int) func(pgconn.CommandTag) error {
+	return func(tag pgconn.CommandTag) error {
+		if int(tag.RowsAffected()) != rows {
+			return sqlerr.Concurrent()
+		}
+		return nil
 	}
 }

@@ -16,6 +16,8 @@ const (
 	narrowRow  = 1100
 	toastBlock = 128 << 10
 	holeSize   = 4
+	// maxReach is how far past its first position a block may go. It bounds the search for one.
+	maxReach = 127
 )
 
 // A block is sealed rows of one size, at ascending positions of one run. It is one
@@ -58,14 +60,11 @@ func (b *block) row(position int) []byte {
 	return b.sealed[start : start+b.size : start+b.size]
 }
 
-// rowAt is block.row in SQL, for the handle in the columns of h. It gives NULL or no
-// bytes for a row that is not there.
-func rowAt(table token.ID, h string) string {
-	return `(SELECT CASE WHEN b.size IS NULL THEN CASE WHEN b.position = ` + h + `.position THEN b.sealed END
-		WHEN ` + h + `.position <> ALL (b.holes)
-		THEN substring(b.sealed FROM (` + h + `.position - b.position - width_bucket(` + h + `.position, b.holes)) * b.size + 1 FOR b.size) END
-		FROM ` + rowsOf(table) + ` b WHERE b.run = ` + h + `.run AND b.position <= ` + h + `.position ORDER BY b.position DESC LIMIT 1)`
-}
+// firstRow is block.row in SQL, for the first position of a span in spansAndBlocks. It
+// gives NULL or no bytes for a row that is not there.
+const firstRow = `CASE WHEN b.size IS NULL THEN CASE WHEN b.position = s.first THEN b.sealed END
+	WHEN s.first <> ALL (b.holes)
+	THEN substring(b.sealed FROM (s.first - b.position - width_bucket(s.first, b.holes)) * b.size + 1 FOR b.size) END`
 
 // A packer puts rows into blocks. It must be given them in the order of their handles,
 // and be cut wherever it passes over a row that stays in another block.
@@ -97,7 +96,7 @@ func (b *block) takes(h enginewire.Handle, size int) bool {
 		limit = toastBlock
 	}
 	holes := len(b.holes) + h.Position - b.end()
-	return h.Run == b.run && size == b.size && len(b.sealed)+size+holes*holeSize <= limit
+	return h.Run == b.run && size == b.size && h.Position <= b.first+maxReach && len(b.sealed)+size+holes*holeSize <= limit
 }
 
 // addBlocks stores blocks.
@@ -130,44 +129,4 @@ func (b *batch) addBlocks(table token.ID, blocks []block) {
 		c.integer(sizes[i])
 		c.bytea(sealed[i])
 	}
-}
-
-// A span is a range of positions in one run.
-type span struct {
-	run         token.ID
-	first, last int
-}
-
-// spanArguments returns spans as the first three parameters of a statement.
-func spanArguments(spans []span) (runs []uuid, firsts, lasts []int32) {
-	for _, s := range spans {
-		runs = append(runs, s.run)
-		firsts = append(firsts, int32(s.first))
-		lasts = append(lasts, int32(s.last))
-	}
-	return runs, firsts, lasts
-}
-
-// spansOf covers handles, in their order, with spans. It also returns where each span's
-// handles end.
-func spansOf(handles []enginewire.Handle) (spans []span, ends []int) {
-	const maxGap = 64 // rows that are cheaper to read than to skip
-	for i, h := range handles {
-		if i == 0 || h.Run != handles[i-1].Run || h.Position <= handles[i-1].Position || h.Position > handles[i-1].Position+maxGap {
-			spans = append(spans, span{run: h.Run, first: h.Position})
-			ends = append(ends, 0)
-		}
-		spans[len(spans)-1].last = h.Position
-		ends[len(ends)-1] = i + 1
-	}
-	return spans, ends
-}
-
-// blocksIn selects, for each span in order, the blocks that it may overlap, and its number from 1.
-func blocksIn(table token.ID) string {
-	return `SELECT ` + blockColumns + `, s.n
-		FROM unnest($1::uuid[], $2::integer[], $3::integer[]) WITH ORDINALITY AS s (run, first, last, n),
-		LATERAL (SELECT * FROM ` + rowsOf(table) + ` WHERE run = s.run AND position <= s.last AND position >= coalesce(
-			(SELECT position FROM ` + rowsOf(table) + ` WHERE run = s.run AND position <= s.first ORDER BY position DESC LIMIT 1), 0)
-			ORDER BY position) b`
 }

@@ -5,6 +5,8 @@ import (
 	"errors"
 	"fmt"
 
+	"blindrank/internal/protocol/token"
+
 	"github.com/jackc/pgx/v5"
 )
 
@@ -63,6 +65,36 @@ func setUp(ctx context.Context, tx pgx.Tx, deployment string) error {
 	}
 	_, err = tx.Exec(ctx, `WITH old AS (DELETE FROM blindrank.format) INSERT INTO blindrank.format VALUES ($1, $2)`, len(formats), deployment)
 	return err
+}
+
+// tablesOfRows selects the ID of each table. More conditions on its table of rows may follow.
+const tablesOfRows = `SELECT substr(relname, 6)::uuid FROM pg_class
+	WHERE relnamespace = 'blindrank'::regnamespace AND relkind = 'r' AND relname ~ '^rows_[0-9a-f]{32}$'`
+
+// convertEach converts the tables that a form of tablesOfRows selects. It takes a transaction
+// for each, as one for all could run out of locks.
+func (s *Store) convertEach(ctx context.Context, selection string, convert func(pgx.Tx, token.ID) error) error {
+	rows, _ := s.pool.Query(ctx, selection)
+	tables, err := pgx.CollectRows(rows, pgx.RowTo[uuid])
+	if err != nil {
+		return err
+	}
+	for _, table := range tables {
+		err := pgx.BeginFunc(ctx, s.pool, func(tx pgx.Tx) error {
+			if _, err := tx.Exec(ctx, lockFormat); err != nil {
+				return err
+			}
+			still, err := tx.Exec(ctx, selection+` AND relname = 'rows_`+token.ID(table).String()+`'`)
+			if err != nil || still.RowsAffected() == 0 { // another engine has done it
+				return err
+			}
+			return convert(tx, table)
+		})
+		if err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 // unusable marks what waiting for the database would not mend.

@@ -9,14 +9,14 @@ import (
 
 // ReadPages returns the pages that a range names.
 func (s *Session) ReadPages(ctx context.Context, r *enginewire.PageRange) (enginewire.PageRange, error) {
-	err := s.each(ctx, func(values [][]byte) error {
-		if values[0] == nil {
-			return errMissing
-		}
-		r.Data = append(r.Data, slices.Clone(values[0]))
+	extents := make([]extent, len(r.Runs))
+	for i, run := range r.Runs {
+		extents[i] = extent{run, r.Page, allBytes}
+	}
+	err := s.readExtents(ctx, r.Table, extents, func(_ int, data []byte) error {
+		r.Data = append(r.Data, slices.Clone(data))
 		return nil
-	}, `SELECT (SELECT cells FROM `+pagesOf(r.Table)+` WHERE column_id = $1 AND run = wanted) FROM unnest($2::uuid[]) AS wanted`,
-		uuid(r.Page), uuids(r.Runs))
+	})
 	return *r, err
 }
 

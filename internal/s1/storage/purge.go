@@ -7,6 +7,8 @@ import (
 	"maps"
 	"slices"
 
+	"github.com/jackc/pgx/v5"
+
 	"blindrank/internal/protocol/enginewire"
 	"blindrank/internal/protocol/token"
 )
@@ -42,26 +44,47 @@ func (s *Session) Purge(ctx context.Context, table *token.ID) error {
 		left = left[done:]
 	}
 
+	var pieces, paged []uuid
+	var id uuid
+	var blocks []uuid
+	var isPiece bool
+	gone, _ := s.db().Query(ctx, `DELETE FROM blindrank.runs WHERE table_id = $1 AND retired RETURNING id, blocks, index_pages > 0`, uuid(*table))
+	_, err = pgx.ForEachRow(gone, []any{&id, &blocks, &isPiece}, func() error {
+		if isPiece {
+			pieces = append(pieces, id)
+		} else {
+			paged = append(append(paged, id), blocks...)
+		}
+		return nil
+	})
+	if err != nil {
+		return err
+	}
+
 	runs, positions := columnsOf(handles)
 	var b batch
-	b.Queue(`DELETE FROM `+deadOf(*table)+` WHERE (run, position) IN (SELECT * FROM unnest($1::uuid[], $2::integer[]))`, runs, positions)
-	b.Queue(`WITH gone AS (DELETE FROM blindrank.runs WHERE table_id = $1 AND retired RETURNING id, blocks, index_pages),
-		pieces AS (DELETE FROM `+rowsOf(*table)+` WHERE run IN (SELECT id FROM gone WHERE index_pages > 0))
-		DELETE FROM `+pagesOf(*table)+` WHERE run IN (SELECT unnest(id || blocks) FROM gone)`, uuid(*table))
+	b.Queue(`DELETE FROM `+deadOf(*table)+atHandles, runs, positions)
+	b.Queue(`DELETE FROM `+rowsOf(*table)+` WHERE run = ANY ($1)`, pieces)
+	b.Queue(`DELETE FROM `+pagesOf(*table)+` WHERE run = ANY ($1)`, paged)
 	return s.send(ctx, &b)
 }
+
+// atHandles is a WHERE clause for what columnsOf returns.
+const atHandles = ` WHERE (run, position) IN (SELECT * FROM unnest($1::uuid[], $2::integer[]))`
 
 // removeRows stores the blocks of the first of some sorted handles again, without their
 // unwanted rows. It returns how many of the handles it has dealt with.
 func (s *Session) removeRows(ctx context.Context, table token.ID, handles []enginewire.Handle, unwanted map[enginewire.Handle]bool) (done int, err error) {
 	done = min(len(handles), repackBlocks)
-	runs, positions := columnsOf(handles[:done])
 	var kept packer
+	var old []enginewire.Handle
+	from, arguments := spansAndBlocks(table, singly(handles[:done]))
 	err = s.each(ctx, func(values [][]byte) error {
 		b, err := scanBlock(values)
 		if err != nil {
 			return err
 		}
+		old = append(old, asHandle(values))
 		kept.cut()
 		for position := b.first; position < b.end(); position++ {
 			h := enginewire.Handle{Run: b.run, Position: position}
@@ -70,14 +93,19 @@ func (s *Session) removeRows(ctx context.Context, table token.ID, handles []engi
 			}
 		}
 		return nil
-	}, `DELETE FROM `+rowsOf(table)+` b WHERE (run, position) IN (
-			SELECT h.run, (SELECT position FROM `+rowsOf(table)+` WHERE run = h.run AND position <= h.position ORDER BY position DESC LIMIT 1)
-			FROM unnest($1::uuid[], $2::integer[]) AS h (run, position))
-		RETURNING `+blockColumns, runs, positions)
+	}, `SELECT DISTINCT ON (b.run, b.position) `+blockColumns+from, arguments...)
 	if err != nil {
 		return 0, err
 	}
 	b := s.newBatch()
+	b.removeBlocks(table, old)
 	b.addBlocks(table, kept.blocks)
 	return done, s.send(ctx, b)
+}
+
+// removeBlocks deletes the blocks that start at some handles. It fails if one has been stored
+// again since it was read, as by a commit that a worker was late to finish.
+func (b *batch) removeBlocks(table token.ID, firsts []enginewire.Handle) {
+	runs, positions := columnsOf(firsts)
+	b.Queue(`DELETE FROM `+rowsOf(table)+atHandles, runs, positions).Exec(affects(len(firsts)))
 }

@@ -3,6 +3,8 @@ package storage
 import (
 	"context"
 	"encoding/binary"
+	"errors"
+	"slices"
 
 	"github.com/jackc/pgx/v5"
 
@@ -10,8 +12,6 @@ import (
 	"blindrank/internal/protocol/enginewire"
 	"blindrank/internal/protocol/token"
 )
-
-var errMissing = sqlerr.New(sqlerr.DataCorrupted, "Restore storage from a backup.", "a stored row or page is missing or cut short")
 
 func uuids(ids []token.ID) []uuid {
 	out := make([]uuid, len(ids))
@@ -36,53 +36,86 @@ func (s *Session) each(ctx context.Context, visit func(values [][]byte) error, s
 // Fetch visits the rows with the given handles, in that order. A row is valid only
 // during its visit.
 func (s *Session) Fetch(ctx context.Context, table token.ID, handles []enginewire.Handle, visit func(enginewire.Row) error) error {
-	const worthBlocks = 4 // rows to a span
-	spans, ends := spansOf(handles)
-	if len(handles) < worthBlocks*len(spans) {
-		runs, positions := columnsOf(handles)
-		return s.each(ctx, asRow(visit), `SELECT h.run, h.position, `+rowAt(table, "h")+`
-			FROM unnest($1::uuid[], $2::integer[]) AS h (run, position)`, runs, positions)
-	}
+	return s.readBulk(ctx, func(from *Session) (int, error) {
+		done, err := from.fetchSome(ctx, table, handles, visit)
+		handles = handles[done:]
+		return len(handles), err
+	})
+}
 
-	next := 0
-	runs, firsts, lasts := spanArguments(spans)
-	err := s.each(ctx, func(values [][]byte) error {
-		b, err := scanBlock(values)
-		if err != nil {
-			return err
+// fetchSome is Fetch up to the first row that is missing. It counts those that it has visited.
+func (s *Session) fetchSome(ctx context.Context, table token.ID, handles []enginewire.Handle, visit func(enginewire.Row) error) (done int, err error) {
+	if len(handles) == 0 {
+		return 0, nil
+	}
+	next := func(sealed []byte) error {
+		if len(sealed) == 0 {
+			return errMissing
 		}
-		spanEnd, blockEnd := ends[binary.BigEndian.Uint64(values[5])-1], b.end()
-		for ; next < spanEnd && handles[next].Position < blockEnd; next++ {
-			row := enginewire.Row{Handle: handles[next], Sealed: b.row(handles[next].Position)}
-			if row.Run != b.run || row.Sealed == nil {
+		done++
+		return visit(enginewire.Row{Handle: handles[done-1], Sealed: sealed})
+	}
+	const worthBlocks = 4 // rows to a span
+	if spans, ends := spansOf(handles); len(handles) >= worthBlocks*len(spans) {
+		from, arguments := spansAndBlocks(table, spans)
+		err = s.each(ctx, func(values [][]byte) error {
+			b, err := scanBlock(values)
+			for end := ends[asIndex(values[5])]; err == nil && done < end && handles[done].Position < b.end(); {
+				if handles[done].Run != b.run {
+					return errMissing
+				}
+				err = next(b.row(handles[done].Position))
+			}
+			return err
+		}, `SELECT `+blockColumns+`, s.n`+from+`ORDER BY s.n, b.position`, arguments...)
+	} else {
+		from, arguments := spansAndBlocks(table, singly(handles))
+		err = s.each(ctx, func(values [][]byte) error {
+			if asIndex(values[0]) != done {
 				return errMissing
 			}
-			if err := visit(row); err != nil {
-				return err
-			}
-		}
-		return nil
-	}, blocksIn(table), runs, firsts, lasts)
-	if err == nil && next < len(handles) {
-		return errMissing
+			return next(values[1])
+		}, `SELECT s.n, `+firstRow+from+`ORDER BY s.n`, arguments...)
 	}
-	return err
+	if err == nil && done < len(handles) {
+		err = errMissing
+	}
+	return done, err
 }
 
 // LookUp visits the rows that have some tags.
 func (s *Session) LookUp(ctx context.Context, k *enginewire.Keys, visit func(enginewire.Row) error) error {
-	return s.each(ctx, asRow(visit), `
-		SELECT t.run, t.position, `+rowAt(k.Table, "t")+`
-		FROM `+tagsOf(k.Key)+` t WHERE tag = ANY ($1)`, uuids(k.Tags.Tags))
+	handles, err := s.tagged(ctx, k)
+	for err == nil {
+		visited := false
+		err = s.Fetch(ctx, k.Table, handles, func(row enginewire.Row) error {
+			visited = true
+			return visit(row)
+		})
+		if !errors.Is(err, errMissing) {
+			return err
+		}
+		// A look-up lists no runs, so nothing keeps its row from being replaced and purged meanwhile.
+		before := handles
+		handles, err = s.tagged(ctx, k)
+		switch {
+		case err != nil:
+		case slices.Equal(handles, before):
+			return errMissing
+		case visited:
+			return sqlerr.Concurrent()
+		}
+	}
+	return err
 }
 
-func asRow(visit func(enginewire.Row) error) func([][]byte) error {
-	return func(values [][]byte) error {
-		if len(values[2]) == 0 {
-			return errMissing
-		}
-		return visit(enginewire.Row{Handle: asHandle(values), Sealed: values[2]})
-	}
+// tagged returns the handles of the rows that have some tags.
+func (s *Session) tagged(ctx context.Context, k *enginewire.Keys) (handles []enginewire.Handle, err error) {
+	err = s.each(ctx, func(values [][]byte) error {
+		handles = append(handles, asHandle(values))
+		return nil
+	}, `SELECT run, position FROM `+tagsOf(k.Key)+` WHERE tag = ANY ($1)`, uuids(k.Tags.Tags))
+	return handles, err
 }
 
 // asHandle reads the binary values of a run and a position.

@@ -2,7 +2,6 @@ package storage
 
 import (
 	"context"
-	"encoding/hex"
 	"fmt"
 
 	"github.com/jackc/pgx/v5"
@@ -19,43 +18,18 @@ import (
 const regroupRows = 1 << 14
 
 // flagged selects the tables of rows that still have the flag.
-const flagged = `SELECT substr(relname, 6) FROM pg_class JOIN pg_attribute ON attrelid = pg_class.oid
-	WHERE relnamespace = 'blindrank'::regnamespace AND relkind = 'r' AND relname ~ '^rows_[0-9a-f]{32}$' AND attname = 'dead'`
+const flagged = tablesOfRows + ` AND oid IN (SELECT attrelid FROM pg_attribute WHERE attname = 'dead')`
 
-// upgradeTables takes a transaction for each table, as one for all could run out of locks.
 func (s *Store) upgradeTables(ctx context.Context) error {
-	rows, _ := s.pool.Query(ctx, flagged)
-	names, err := pgx.CollectRows(rows, pgx.RowTo[string])
-	if err != nil {
+	return s.convertEach(ctx, flagged, func(tx pgx.Tx, table token.ID) error {
+		_, err := tx.Exec(ctx, fmt.Sprintf(`
+			ALTER TABLE %[1]s ADD size integer, ADD holes integer[] NOT NULL DEFAULT '{}', SET (`+wholePages+`);
+			CREATE TABLE %[2]s `+deadColumns+`;
+			INSERT INTO %[2]s SELECT run, position FROM %[1]s WHERE dead;
+			ALTER TABLE %[1]s DROP dead;
+			INSERT INTO blindrank.ungrouped (table_id) VALUES ('%[3]s')`, rowsOf(table), deadOf(table), table))
 		return err
-	}
-	for _, name := range names {
-		var table token.ID
-		if _, err := hex.Decode(table[:], []byte(name)); err != nil {
-			return err
-		}
-		if err := pgx.BeginFunc(ctx, s.pool, func(tx pgx.Tx) error { return upgradeTable(ctx, tx, table) }); err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
-func upgradeTable(ctx context.Context, tx pgx.Tx, table token.ID) error {
-	if _, err := tx.Exec(ctx, lockFormat); err != nil {
-		return err
-	}
-	still, err := tx.Exec(ctx, flagged+` AND relname = 'rows_`+table.String()+`'`)
-	if err != nil || still.RowsAffected() == 0 { // another engine has done it
-		return err
-	}
-	_, err = tx.Exec(ctx, fmt.Sprintf(`
-		ALTER TABLE %[1]s ADD size integer, ADD holes integer[] NOT NULL DEFAULT '{}', SET (`+wholePages+`);
-		CREATE TABLE %[2]s `+deadColumns+`;
-		INSERT INTO %[2]s SELECT run, position FROM %[1]s WHERE dead;
-		ALTER TABLE %[1]s DROP dead;
-		INSERT INTO blindrank.ungrouped (table_id) VALUES ('%[3]s')`, rowsOf(table), deadOf(table), table))
-	return err
+	})
 }
 
 // Ungrouped lists the tables that Regroup has not finished.
@@ -104,8 +78,7 @@ func (s *Session) Regroup(ctx context.Context, table *token.ID) (result enginewi
 	}
 
 	b := s.newBatch()
-	runs, positions := columnsOf(old)
-	b.Queue(`DELETE FROM `+rowsOf(*table)+` WHERE (run, position) IN (SELECT * FROM unnest($1::uuid[], $2::integer[]))`, runs, positions)
+	b.removeBlocks(*table, old)
 	b.addBlocks(*table, packed.blocks)
 	result.Finished = read < regroupRows
 	if result.Finished {

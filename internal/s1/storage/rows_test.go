@@ -140,8 +140,11 @@ func (b *table) wantUnderKey(word string, want ...string) {
 	b.wantVisited(func(visit visitor) error { return b.LookUp(b.t.Context(), keys, visit) }, want...)
 }
 
-func TestTables(t *testing.T) {
-	store, err := storage.Open(t.Context(), pgtest.URL(t), "deployment", 8)
+func TestTables(t *testing.T)        { testTables(t, pgtest.URL(t)) }
+func TestTablesOnCitus(t *testing.T) { testTables(t, pgtest.CitusURL(t)) }
+
+func testTables(t *testing.T, url string) {
+	store, err := storage.Open(t.Context(), url, "deployment", 8)
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -107,7 +107,7 @@ func (s *Session) FetchLanes(ctx context.Context, table token.ID, runs []token.R
 	ids, positions := columnsOf(places)
 	err := s.each(ctx, func(values [][]byte) error {
 		if len(values[1]) != handleSize {
-			return errMissing
+			return errCutShort
 		}
 		places[binary.BigEndian.Uint64(values[0])-1] = decodeHandle(values[1])
 		return nil
@@ -162,7 +162,7 @@ func (s *Session) appendHandles(ctx context.Context, handles []enginewire.Handle
 	err := s.each(ctx, func(values [][]byte) error {
 		run, listed := runs[binary.BigEndian.Uint64(values[0])-1], values[1]
 		if run.Rows > maxLanes || listed != nil && len(listed) < run.Rows*handleSize {
-			return errMissing
+			return errCutShort
 		}
 		handles = slices.Grow(handles, run.Rows)
 		for lane := range run.Rows {

@@ -18,6 +18,7 @@ import (
 	"github.com/jackc/pgx/v5/pgxpool"
 	"github.com/rs/zerolog"
 
+	"blindrank/internal/platform/sqlerr"
 	"blindrank/internal/platform/transport"
 )
 
@@ -25,6 +26,7 @@ var settings = map[string]string{
 	// Every read has an index, and a plan cached while a table was small must
 	// stay good as it grows.
 	"enable_seqscan": "off", "enable_bitmapscan": "off", "enable_hashjoin": "off", "enable_mergejoin": "off",
+	"enable_sort": "off", "enable_memoize": "off",
 	"plan_cache_mode": "force_generic_plan", "jit": "off",
 	// An engine that has vanished must not keep its locks.
 	"tcp_keepalives_idle": "10", "tcp_keepalives_interval": "5", "tcp_keepalives_count": "4",
@@ -40,6 +42,7 @@ type Store struct {
 	// transactions has a value for each that is open. They never get every
 	// connection, as one may need a second to commit.
 	transactions chan struct{}
+	stopMending  context.CancelFunc
 }
 
 // Open connects to the database at url, waiting for it if it is down, and sets
@@ -55,18 +58,25 @@ func Open(ctx context.Context, url, deployment string, connections int) (*Store,
 	config.MaxConns = int32(connections)
 	s := &Store{leaseConfig: config.ConnConfig.Copy(), transactions: make(chan struct{}, connections-max(1, connections/8))}
 	s.leaseConfig.RuntimeParams["idle_session_timeout"] = silence // a frozen engine or proxy loses the lock
-	if s.pool, err = pgxpool.NewWithConfig(context.WithoutCancel(ctx), config); err != nil {
+	lost := watchWorkers(&config.ConnConfig.Config)
+	lifetime := context.WithoutCancel(ctx)
+	if s.pool, err = pgxpool.NewWithConfig(lifetime, config); err != nil {
 		return nil, err
 	}
+	lifetime, s.stopMending = context.WithCancel(lifetime)
+	go s.mend(lifetime, lost)
 	for {
 		err = pgx.BeginFunc(ctx, s.pool, func(tx pgx.Tx) error { return setUp(ctx, tx, deployment) })
 		if err == nil {
 			err = s.upgradeTables(ctx)
 		}
 		if err == nil {
+			err = s.spreadOld(ctx)
+		}
+		if err == nil {
 			return s, nil
 		}
-		if _, hopeless := errors.AsType[unusable](err); hopeless || !Down(err) || ctx.Err() != nil {
+		if _, hopeless := errors.AsType[unusable](err); hopeless || Outage(err) == nil || ctx.Err() != nil {
 			s.Close()
 			return nil, fmt.Errorf("open storage: %w", err)
 		}
@@ -75,10 +85,16 @@ func Open(ctx context.Context, url, deployment string, connections int) (*Store,
 	}
 }
 
-// Down reports whether an error says that storage is unreachable, starting or stopping.
-func Down(err error) bool {
-	e, answered := errors.AsType[*pgconn.PgError](err)
-	return !answered || strings.HasPrefix(e.Code, "57P")
+// Outage rewords an error that says that storage or a worker is unreachable, starting or
+// stopping. It returns nil for any other.
+func Outage(err error) *pgconn.PgError {
+	switch e, answered := errors.AsType[*pgconn.PgError](err); {
+	case answered && lostWorker(e):
+		return sqlerr.New(sqlerr.ConnectionFailure, workerHint, "storage cannot reach one of its workers: %s", e.Message)
+	case !answered || strings.HasPrefix(e.Code, "57P"):
+		return sqlerr.New(sqlerr.ConnectionFailure, "Check that the storage PostgreSQL is running, then try again.", "the engine cannot reach storage: %v", err)
+	}
+	return nil
 }
 
 func configure(url string) (*pgxpool.Config, error) {
@@ -92,7 +108,8 @@ func configure(url string) (*pgxpool.Config, error) {
 	maps.Copy(config.ConnConfig.RuntimeParams, settings)
 	// An acknowledged commit must be on disk. Any stricter setting stays.
 	config.AfterConnect = func(ctx context.Context, conn *pgx.Conn) error {
-		_, err := conn.Exec(ctx, `SELECT set_config('synchronous_commit', 'on', false) WHERE current_setting('synchronous_commit') = 'off'`)
+		_, err := conn.Exec(ctx, `SELECT set_config('synchronous_commit', 'on', false) WHERE current_setting('synchronous_commit') = 'off';
+			`+citusSettings)
 		return err
 	}
 	// A cancelled statement must leave its transaction's savepoints usable.
@@ -110,4 +127,7 @@ func configure(url string) (*pgxpool.Config, error) {
 func (s *Store) Ping(ctx context.Context) error { return s.pool.Ping(ctx) }
 
 // Close waits for all sessions to close, and disconnects.
-func (s *Store) Close() { s.pool.Close() }
+func (s *Store) Close() {
+	s.stopMending()
+	s.pool.Close()
+}

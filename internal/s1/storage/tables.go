@@ -41,6 +41,9 @@ func (s *Session) CreateTable(ctx context.Context, t *enginewire.Table) error {
 		CREATE TABLE %[2]s (column_id uuid, run uuid, cells bytea NOT NULL, PRIMARY KEY (run, column_id));
 		ALTER TABLE %[1]s ALTER sealed SET STORAGE EXTERNAL, ALTER sealed SET STATISTICS 0;
 		ALTER TABLE %[2]s ALTER cells SET STORAGE EXTERNAL, ALTER cells SET STATISTICS 0`, rowsOf(t.ID), pagesOf(t.ID), deadOf(t.ID)))
+	if err == nil {
+		err = s.spreadNew(ctx, t.ID)
+	}
 	for _, key := range t.UniqueKeys {
 		if err == nil {
 			err = s.exec(ctx, `CREATE TABLE `+tagsOf(key)+` (tag uuid PRIMARY KEY, run uuid NOT NULL, position integer NOT NULL)`)

@@ -9,6 +9,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgconn"
 
 	"blindrank/internal/platform/sqlerr"
@@ -138,17 +139,22 @@ func (s *Session) Delete(ctx context.Context, d *enginewire.Delete) error {
 	runs, positions := columnsOf(d.Handles)
 	var b batch
 	// Of two transactions that insert one handle, the second waits and then inserts
-	// nothing. Every writer goes in one order, so they cannot deadlock. A row that has
-	// been purged has no entry left to conflict with, so it must still be there.
-	b.Queue(`INSERT INTO `+deadOf(d.Table)+` SELECT * FROM unnest($1::uuid[], $2::integer[]) AS h (run, position)
-		WHERE length(`+rowAt(d.Table, "h")+`) > 0 ORDER BY 1, 2 ON CONFLICT DO NOTHING`, runs, positions).Exec(func(tag pgconn.CommandTag) error {
-		if int(tag.RowsAffected()) != len(d.Handles) {
-			return sqlerr.Concurrent()
-		}
-		return nil
-	})
-	// The tags wait for that check: they may be another row's by now.
-	if err := s.send(ctx, &b); err != nil {
+	// nothing. Every writer goes in one order, so they cannot deadlock.
+	b.Queue(`INSERT INTO `+deadOf(d.Table)+` SELECT * FROM unnest($1::uuid[], $2::integer[]) ORDER BY 1, 2 ON CONFLICT DO NOTHING`,
+		runs, positions).Exec(affects(len(d.Handles)))
+	// A row that has been purged has no entry left to conflict with, so it must still be there.
+	present := 0
+	from, arguments := spansAndBlocks(d.Table, singly(d.Handles))
+	b.Queue(`SELECT count(*)`+from+`WHERE length(`+firstRow+`) > 0`, arguments...).QueryRow(func(row pgx.Row) error { return row.Scan(&present) })
+	// The tags wait for those checks: they may be another row's by now.
+	err := s.send(ctx, &b)
+	if err == nil && present < len(d.Handles) { // a worker may only be late
+		err = s.Fetch(ctx, d.Table, d.Handles, func(enginewire.Row) error { return nil })
+	}
+	if errors.Is(err, errMissing) {
+		return sqlerr.Concurrent()
+	}
+	if err != nil {
 		return err
 	}
 	b = batch{}

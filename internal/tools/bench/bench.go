@@ -33,6 +33,8 @@ type Config struct {
 	Out    io.Writer
 	Links  stack.Links
 
+	storageURL string // of a database to use instead of the stack's own
+
 	Rows []int // sizes of the Gaussian table
 
 	// These are for Rankings.
@@ -65,7 +67,7 @@ func withRig(ctx context.Context, config Config, measure func(*rig) error) error
 	links := config.Links
 	links.Client = config.attach(links.Client, &r.client)
 	links.Server = config.attach(links.Server, &r.server)
-	running, err := stack.TemporaryWith(ctx, links)
+	running, err := stack.TemporaryWith(ctx, links, config.storageURL)
 	if err != nil {
 		return err
 	}

@@ -204,22 +204,22 @@ func (r *rig) measureWorkload(ctx context.Context, w workload) error {
 // An outcome is what one side made of some queries.
 type outcome struct {
 	took    time.Duration // the median
-	answers [][][][]byte  // by query, row and column
+	each    []time.Duration
+	answers [][][][]byte // by query, row and column
 }
 
 // runQueries runs queries back to back, each in one round trip.
 func runQueries(ctx context.Context, conn *pgx.Conn, queries []query) (o outcome, err error) {
-	var times []time.Duration
 	for _, q := range queries {
 		start := time.Now()
 		results, err := conn.PgConn().Exec(ctx, q.sql).ReadAll()
 		if err != nil {
 			return o, err
 		}
-		times = append(times, time.Since(start))
+		o.each = append(o.each, time.Since(start))
 		o.answers = append(o.answers, results[0].Rows)
 	}
-	o.took = median(times)
+	o.took = median(o.each)
 	return o, nil
 }
 

@@ -2,7 +2,6 @@ package stack
 
 import (
 	"context"
-	"crypto/rand"
 	"errors"
 	"fmt"
 	"io"
@@ -80,10 +79,13 @@ func (s *Stack) plan() error {
 		proxy.args = append(proxy.args, "--sidecar-room", strconv.FormatInt(s.config.SidecarRoom, 10))
 	}
 	proxy.await = func(ctx context.Context, running *process.Process) error { return s.awaitProxy(ctx, running, client) }
+	if storage != nil {
+		s.children = append(s.children, storage)
+	}
 	if s.config.ServersOnly {
-		s.children = []*child{storage, engine.child()}
+		s.children = append(s.children, engine.child())
 	} else {
-		s.children = []*child{storage, cryptod.child(), engine.child(), proxy.child()}
+		s.children = append(s.children, cryptod.child(), engine.child(), proxy.child())
 	}
 	return nil
 }
@@ -190,44 +192,4 @@ func (s *Stack) listen(port int) (socket *os.File, address string, err error) {
 func exists(path string) bool {
 	_, err := os.Lstat(path)
 	return !errors.Is(err, fs.ErrNotExist)
-}
-
-func (s *Stack) storage() (*child, error) {
-	cluster, err := pgserver.Open(s.path("storage"))
-	if err != nil {
-		return nil, err
-	}
-	s.onStop(cluster.Close)
-	passwordFile := s.path("storage.password")
-	if !cluster.Exists() {
-		password := rand.Text()
-		if err := replaceFile(passwordFile, []byte(password)); err != nil {
-			return nil, err
-		}
-		if err := cluster.Create("postgres", password); err != nil {
-			return nil, err
-		}
-	}
-	password, err := os.ReadFile(passwordFile)
-	if err != nil {
-		return nil, err
-	}
-	server, err := cluster.OnLoopback("postgres", string(password))
-	if err != nil {
-		return nil, err
-	}
-	s.status.StorageURL = server.URL
-
-	log, err := os.OpenFile(s.path("storage.log"), os.O_WRONLY|os.O_CREATE|os.O_APPEND, 0o600)
-	if err != nil {
-		return nil, err
-	}
-	s.onStop(func() { _ = log.Close() })
-	return &child{name: "storage", start: func(ctx context.Context) (*process.Process, error) {
-		running, err := server.Start(ctx, log)
-		if err != nil {
-			return nil, fmt.Errorf("%w: see %s", err, log.Name())
-		}
-		return running, nil
-	}}, nil
 }

@@ -9,6 +9,7 @@
 //	storage/          S1's PostgreSQL
 //	storage.password
 //	storage.log
+//	storage.url       if the user has written it: a database to use instead of those three
 //	up.json           the Status, while it runs
 package stack
 

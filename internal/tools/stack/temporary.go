@@ -9,15 +9,22 @@ import (
 )
 
 // Temporary starts a quiet stack that is deleted when it stops.
-func Temporary(ctx context.Context) (*Stack, error) { return TemporaryWith(ctx, Links{}) }
+func Temporary(ctx context.Context) (*Stack, error) { return TemporaryWith(ctx, Links{}, "") }
 
-// TemporaryWith is Temporary with other links than the default.
-func TemporaryWith(ctx context.Context, links Links) (*Stack, error) {
+// TemporaryWith is Temporary with other links than the default. It uses the storage at a URL,
+// unless that is empty.
+func TemporaryWith(ctx context.Context, links Links, storageURL string) (*Stack, error) {
 	dir, err := os.MkdirTemp("", "blindrank-")
 	if err != nil {
 		return nil, err
 	}
 	remove := func() { _ = os.RemoveAll(dir) }
+	if storageURL != "" {
+		if err := UseStorage(dir, storageURL); err != nil {
+			remove()
+			return nil, err
+		}
+	}
 	log := new(memoryLog)
 	s, err := Start(ctx, Config{Dir: dir, Log: log, Links: links})
 	if err != nil {

@@ -21,3 +21,29 @@ func URL(t testing.TB) string {
 	t.Cleanup(stop)
 	return url
 }
+
+// FewShards is a setting that makes a table on Citus quick to create.
+const FewShards = "citus.shard_count=8"
+
+// NeedCitus skips the test under -short, or where the extension is not installed.
+func NeedCitus(t testing.TB) {
+	t.Helper()
+	if testing.Short() {
+		t.Skip("needs PostgreSQL")
+	}
+	if err := pgserver.CheckCitus(); err != nil {
+		t.Skip(err)
+	}
+}
+
+// CitusURL is URL for a coordinator with two workers.
+func CitusURL(t testing.TB) string {
+	t.Helper()
+	NeedCitus(t)
+	url, stop, err := pgserver.ScratchCitus(t.Context(), 2, FewShards)
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(stop)
+	return url
+}
