@@ -14,6 +14,7 @@ import (
 	"blindrank/internal/protocol/token"
 	"blindrank/internal/s1/cryptodpool"
 	"blindrank/internal/s1/fetcher"
+	"blindrank/internal/s1/pagecache"
 	"blindrank/internal/s1/storage"
 	"blindrank/internal/twoparty/partcache"
 	"blindrank/keystore"
@@ -37,7 +38,7 @@ type Config struct {
 
 	StorageConnections int
 	MaxQueries         int   // that are running with cryptod, or waiting to
-	CacheBytes         int64 // of sealed rows, which private fetches read
+	CacheBytes         int64 // of sealed rows, which private fetches read; pages get a quarter as much again
 }
 
 // Serve answers proxies on listener until ctx ends.
@@ -60,6 +61,7 @@ func Serve(ctx context.Context, listener net.Listener, config Config) error {
 	fetches := fetcher.New(ctx, cryptods, sealedRows{background}, cmp.Or(config.CacheBytes, DefaultCacheBytes))
 	defer fetches.Close()
 
+	pages := pagecache.New(cmp.Or(config.CacheBytes, DefaultCacheBytes) / 4)
 	service.Listening(ctx, listener.Addr(), func(ctx context.Context) error {
 		if err := store.Ping(ctx); err != nil {
 			return describe(err)
@@ -67,7 +69,7 @@ func Serve(ctx context.Context, listener net.Listener, config Config) error {
 		return cryptod.Ping(ctx)
 	})
 	return transport.Serve(ctx, listener, enginewire.Protocol(config.Keys.FromProxy), func(ctx context.Context, conn *transport.Conn) error {
-		s := session{conn: conn, store: store.Session(), cryptod: cryptod, fetcher: fetches, written: map[token.ID]write{}}
+		s := session{conn: conn, store: store.Session(), cryptod: cryptod, fetcher: fetches, pages: pages, written: map[token.ID]write{}}
 		defer s.store.Close()
 		return s.serve(ctx)
 	})

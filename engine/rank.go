@@ -77,11 +77,11 @@ func (s *session) withS2(ctx context.Context, r *enginewire.Rank, play func(*mpc
 	return s.cryptod.Run(ctx, cryptodwire.KindRank, r.ForS2, play)
 }
 
-// storedPages reads S1's shares from storage.
+// storedPages reads S1's shares from storage, or its cache.
 func (s *session) storedPages(ctx context.Context) scan.Pages {
-	return func(table *token.Table, name token.Page, visit func(int, page.Page)) error {
+	return s.pages.Over(func(table *token.Table, name token.Page, visit func(int, page.Page)) error {
 		return s.store.Pages(ctx, table, name, visit)
-	}
+	})
 }
 
 func deadLanes(r *enginewire.Rank) [][]int {

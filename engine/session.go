@@ -17,6 +17,7 @@ import (
 	"blindrank/internal/protocol/token"
 	"blindrank/internal/s1/cryptodpool"
 	"blindrank/internal/s1/fetcher"
+	"blindrank/internal/s1/pagecache"
 	"blindrank/internal/s1/storage"
 )
 
@@ -29,6 +30,7 @@ type session struct {
 	store   *storage.Session
 	cryptod *cryptodpool.Pool
 	fetcher *fetcher.Fetcher
+	pages   *pagecache.Cache
 
 	written map[token.ID]write // by table, in the open transaction
 

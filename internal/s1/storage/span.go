@@ -41,13 +41,17 @@ func singly(handles []enginewire.Handle) []span {
 
 // spansAndBlocks returns a FROM clause and its arguments. It has each span as s, numbered
 // from 1 by n, with each block b that it may overlap. A span with no block is left out.
-//
-// It first finds where the span's first block starts, from the index alone.
 func spansAndBlocks(table token.ID, spans []span) (from string, arguments []any) {
+	if len(spans) == 1 && spans[0].first == spans[0].last { // the commonest case has a quicker form
+		return ` FROM (SELECT $2::integer AS first, 1::bigint AS n) s,
+			(SELECT * FROM ` + rowsOf(table) + ` WHERE run = $1 AND position <= $2 ORDER BY position DESC LIMIT 1) b `,
+			[]any{uuid(spans[0].run), spans[0].first}
+	}
 	runs, firsts, lasts := make([]uuid, len(spans)), make([]int32, len(spans)), make([]int32, len(spans))
 	for i, s := range spans {
 		runs[i], firsts[i], lasts[i] = s.run, int32(s.first), int32(s.last)
 	}
+	// Citus takes no LIMIT here, so the index alone first gives where the span's first block starts.
 	return ` FROM unnest($2::uuid[], $3::integer[], $4::integer[]) WITH ORDINALITY AS s (run, first, last, n),
 		LATERAL (SELECT run, max(position) AS position FROM ` + rowsOf(table) + `
 			WHERE run = s.run AND position BETWEEN s.first - ` + strconv.Itoa(maxReach) + ` AND s.first AND ` + amongFew + ` GROUP BY run) start,
