@@ -13,7 +13,7 @@ import (
 // The bulk is the tables of rows and of pages, which Citus spreads by run. One set of
 // statements serves it and plain PostgreSQL, so they keep to what it can send to its workers:
 //
-//   - None names both the bulk and another table.
+//   - None names both the bulk and another table. LookUp has the one exception.
 //   - A list of what is wanted is joined by run, to a subquery that is grouped or distinct by
 //     run. That also keeps PostgreSQL from choosing any plan but a look-up for each item.
 //   - Workers answer in any order, so each item has a number to sort by.

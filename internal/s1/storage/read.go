@@ -3,12 +3,9 @@ package storage
 import (
 	"context"
 	"encoding/binary"
-	"errors"
-	"slices"
 
 	"github.com/jackc/pgx/v5"
 
-	"blindrank/internal/platform/sqlerr"
 	"blindrank/internal/protocol/enginewire"
 	"blindrank/internal/protocol/token"
 )
@@ -83,41 +80,6 @@ func (s *Session) fetchSome(ctx context.Context, table token.ID, handles []engin
 	return done, err
 }
 
-// LookUp visits the rows that have some tags.
-func (s *Session) LookUp(ctx context.Context, k *enginewire.Keys, visit func(enginewire.Row) error) error {
-	handles, err := s.tagged(ctx, k)
-	for err == nil {
-		visited := false
-		err = s.Fetch(ctx, k.Table, handles, func(row enginewire.Row) error {
-			visited = true
-			return visit(row)
-		})
-		if !errors.Is(err, errMissing) {
-			return err
-		}
-		// A look-up lists no runs, so nothing keeps its row from being replaced and purged meanwhile.
-		before := handles
-		handles, err = s.tagged(ctx, k)
-		switch {
-		case err != nil:
-		case slices.Equal(handles, before):
-			return errMissing
-		case visited:
-			return sqlerr.Concurrent()
-		}
-	}
-	return err
-}
-
-// tagged returns the handles of the rows that have some tags.
-func (s *Session) tagged(ctx context.Context, k *enginewire.Keys) (handles []enginewire.Handle, err error) {
-	err = s.each(ctx, func(values [][]byte) error {
-		handles = append(handles, asHandle(values))
-		return nil
-	}, `SELECT run, position FROM `+tagsOf(k.Key)+` WHERE tag = ANY ($1)`, uuids(k.Tags.Tags))
-	return handles, err
-}
-
 // asHandle reads the binary values of a run and a position.
 func asHandle(values [][]byte) enginewire.Handle {
 	return enginewire.Handle{Run: token.ID(values[0]), Position: int(binary.BigEndian.Uint32(values[1]))}
@@ -129,22 +91,4 @@ func columnsOf(handles []enginewire.Handle) (runs []uuid, positions []int32) {
 		runs[i], positions[i] = h.Run, int32(h.Position)
 	}
 	return runs, positions
-}
-
-// FindKeys returns those of some tags that exist.
-func (s *Session) FindKeys(ctx context.Context, k *enginewire.Keys) (found enginewire.IDs, err error) {
-	collect := func(values [][]byte) error {
-		found = append(found, token.ID(values[0]))
-		return nil
-	}
-	if k.All {
-		var after uuid // no tag is zero, but for a chance of 2⁻¹²⁸
-		if len(k.Tags.Tags) > 0 {
-			after = k.Tags.Tags[0]
-		}
-		err = s.each(ctx, collect, `SELECT tag FROM `+tagsOf(k.Key)+` WHERE tag > $1 ORDER BY tag LIMIT $2`, after, enginewire.KeysPage)
-	} else {
-		err = s.each(ctx, collect, `SELECT tag FROM `+tagsOf(k.Key)+` WHERE tag = ANY ($1)`, uuids(k.Tags.Tags))
-	}
-	return found, err
 }

@@ -43,9 +43,7 @@ func singly(handles []enginewire.Handle) []span {
 // from 1 by n, with each block b that it may overlap. A span with no block is left out.
 func spansAndBlocks(table token.ID, spans []span) (from string, arguments []any) {
 	if len(spans) == 1 && spans[0].first == spans[0].last { // the commonest case has a quicker form
-		return ` FROM (SELECT $2::integer AS first, 1::bigint AS n) s,
-			(SELECT * FROM ` + rowsOf(table) + ` WHERE run = $1 AND position <= $2 ORDER BY position DESC LIMIT 1) b `,
-			[]any{uuid(spans[0].run), spans[0].first}
+		return ` FROM (SELECT $2::integer AS first, 1::bigint AS n) s, ` + blockAt(table, "$1", "$2"), []any{uuid(spans[0].run), spans[0].first}
 	}
 	runs, firsts, lasts := make([]uuid, len(spans)), make([]int32, len(spans)), make([]int32, len(spans))
 	for i, s := range spans {
@@ -58,4 +56,9 @@ func spansAndBlocks(table token.ID, spans []span) (from string, arguments []any)
 		LATERAL (SELECT DISTINCT ON (run, position) * FROM ` + rowsOf(table) + `
 			WHERE run = start.run AND position BETWEEN start.position AND s.last AND ` + amongFew + `) b `,
 		[]any{fewRuns(runs), runs, firsts, lasts}
+}
+
+// blockAt returns a FROM item b, with the one block that may have a handle, which is given in SQL.
+func blockAt(table token.ID, run, position string) string {
+	return `(SELECT * FROM ` + rowsOf(table) + ` WHERE run = ` + run + ` AND position <= ` + position + ` ORDER BY position DESC LIMIT 1) b `
 }

@@ -10,6 +10,7 @@ import (
 	"net"
 	"strconv"
 	"strings"
+	"sync/atomic"
 	"time"
 
 	"github.com/jackc/pgx/v5"
@@ -42,6 +43,7 @@ type Store struct {
 	// transactions has a value for each that is open. They never get every
 	// connection, as one may need a second to commit.
 	transactions chan struct{}
+	citus        atomic.Bool // the server has loaded it
 	stopMending  context.CancelFunc
 }
 
@@ -58,6 +60,7 @@ func Open(ctx context.Context, url, deployment string, connections int) (*Store,
 	config.MaxConns = int32(connections)
 	s := &Store{leaseConfig: config.ConnConfig.Copy(), transactions: make(chan struct{}, connections-max(1, connections/8))}
 	s.leaseConfig.RuntimeParams["idle_session_timeout"] = silence // a frozen engine or proxy loses the lock
+	config.AfterConnect = s.prepare
 	lost := watchWorkers(&config.ConnConfig.Config)
 	lifetime := context.WithoutCancel(ctx)
 	if s.pool, err = pgxpool.NewWithConfig(lifetime, config); err != nil {
@@ -106,12 +109,6 @@ func configure(url string) (*pgxpool.Config, error) {
 	// Storage cannot restart in less time, so clients never meet a stale connection.
 	config.ShouldPing = func(_ context.Context, p pgxpool.ShouldPingParams) bool { return p.IdleDuration > 20*time.Millisecond }
 	maps.Copy(config.ConnConfig.RuntimeParams, settings)
-	// An acknowledged commit must be on disk. Any stricter setting stays.
-	config.AfterConnect = func(ctx context.Context, conn *pgx.Conn) error {
-		_, err := conn.Exec(ctx, `SELECT set_config('synchronous_commit', 'on', false) WHERE current_setting('synchronous_commit') = 'off';
-			`+citusSettings)
-		return err
-	}
 	// A cancelled statement must leave its transaction's savepoints usable.
 	config.ConnConfig.BuildContextWatcherHandler = func(conn *pgconn.PgConn) ctxwatch.Handler {
 		return &pgconn.CancelRequestContextWatcherHandler{Conn: conn, DeadlineDelay: time.Second}
@@ -121,6 +118,20 @@ func configure(url string) (*pgxpool.Config, error) {
 		return transport.Eager(conn), err
 	}
 	return config, nil
+}
+
+// prepare gives a new connection the settings that depend on the server's.
+func (s *Store) prepare(ctx context.Context, conn *pgx.Conn) error {
+	// An acknowledged commit must be on disk. Any stricter setting stays.
+	_, err := conn.Exec(ctx, `SELECT set_config('synchronous_commit', 'on', false) WHERE current_setting('synchronous_commit') = 'off'`)
+	if err != nil {
+		return err
+	}
+	set, err := conn.Exec(ctx, citusSettings)
+	if err == nil {
+		s.citus.Store(set.RowsAffected() > 0)
+	}
+	return err
 }
 
 // Ping checks that the database answers.
