@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"errors"
+	"slices"
 	"strings"
 
 	"github.com/jackc/pgx/v5/pgconn"
@@ -42,6 +43,7 @@ type request struct {
 	ctx     context.Context
 	kind    transport.Kind
 	payload []byte
+	firm    bool // the transaction is lost without it
 }
 
 // A pipeline is requests that came together, or one alone.
@@ -124,6 +126,7 @@ func (s *session) readPipeline(link context.Context, kind transport.Kind, payloa
 		requests[i].ctx = ctx
 		if i < header.Firm {
 			requests[i].ctx = link
+			requests[i].firm = true
 		}
 	}
 	return pipeline{requests, cancel}, nil
@@ -132,22 +135,49 @@ func (s *session) readPipeline(link context.Context, kind transport.Kind, payloa
 // answer sends a pipeline's answers together.
 func (s *session) answer(p pipeline) error {
 	defer p.cancel()
+	last := len(p.requests) - 1
 	for i, r := range p.requests {
-		reply, err := s.run(r)
+		var err error
+		switch {
+		case i == last:
+			err = s.reply(r, s.conn.Write)
+		case r.firm && slices.Contains(postponable, r.kind):
+			err = s.postpone(r)
+		default:
+			err = s.reply(r, s.conn.Queue)
+		}
 		if err != nil {
 			failure := describe(err)
 			failures.WithLabelValues(failure.State).Inc()
 			return s.conn.Write(enginewire.KindFailed, failure)
 		}
-		send := s.conn.Queue
-		if i == len(p.requests)-1 {
-			send = s.conn.Write
-		}
-		if err := send(enginewire.KindDone, reply); err != nil {
+	}
+	return nil
+}
+
+var postponable = []transport.Kind{enginewire.KindTransaction, enginewire.KindAppend, enginewire.KindDelete}
+
+// postpone has a request answered once storage has had it, with a later one.
+func (s *session) postpone(r request) error {
+	run := func() error {
+		_, err := s.run(r)
+		return err
+	}
+	return s.store.Postpone(r.ctx, run, func() error { return s.conn.Queue(enginewire.KindDone, nil) })
+}
+
+// reply answers a request, after any that were postponed.
+func (s *session) reply(r request, send func(transport.Kind, codec.Message) error) error {
+	if r.kind != enginewire.KindLookUp { // which can take them along
+		if err := s.store.Flush(); err != nil {
 			return err
 		}
 	}
-	return nil
+	reply, err := s.run(r)
+	if err != nil {
+		return err
+	}
+	return send(enginewire.KindDone, reply)
 }
 
 // run handles a request, and queues the last of its rows.

@@ -26,6 +26,13 @@ type batch struct {
 func (s *Session) newBatch() *batch { return &batch{mayCopy: s.InTransaction()} }
 
 func (s *Session) send(ctx context.Context, b *batch) error {
+	if s.later.gathering && s.InTransaction() && b.copies == nil {
+		s.later.QueuedQueries = append(s.later.QueuedQueries, b.QueuedQueries...)
+		return nil
+	}
+	if err := s.Flush(); err != nil {
+		return err
+	}
 	if err := s.db().SendBatch(ctx, &b.Batch).Close(); err != nil {
 		return duplicate(err)
 	}

@@ -5,6 +5,8 @@ import (
 	"errors"
 	"slices"
 
+	"github.com/jackc/pgx/v5"
+
 	"blindrank/internal/platform/sqlerr"
 	"blindrank/internal/protocol/enginewire"
 	"blindrank/internal/protocol/token"
@@ -16,13 +18,23 @@ func (s *Session) LookUp(ctx context.Context, k *enginewire.Keys, visit func(eng
 		return s.lookUpApart(ctx, k, visit)
 	}
 	// Citus could not join these two tables, but apart they make a look-up a fifth slower.
-	return s.each(ctx, func(values [][]byte) error {
+	sql := `SELECT s.run, s.first, (SELECT ` + firstRow + ` FROM ` + blockAt(k.Table, "s.run", "s.first") + `)
+		FROM (` + withTags(k.Key) + `) AS s (run, first)`
+	visitRow := func(values [][]byte) error {
 		if len(values[2]) == 0 {
 			return errMissing
 		}
 		return visit(enginewire.Row{Handle: asHandle(values), Sealed: values[2]})
-	}, `SELECT s.run, s.first, (SELECT `+firstRow+` FROM `+blockAt(k.Table, "s.run", "s.first")+`)
-		FROM (`+withTags(k.Key)+`) AS s (run, first)`, uuids(k.Tags.Tags))
+	}
+	const few = 16 // are too quick to need cancelling
+	if s.later.Len() > 0 && len(k.Tags.Tags) <= few {
+		s.later.Queue(sql, uuids(k.Tags.Tags)).Query(func(rows pgx.Rows) error { return eachOf(rows, visitRow) })
+		return s.Flush()
+	}
+	if err := s.Flush(); err != nil {
+		return err
+	}
+	return s.each(ctx, visitRow, sql, uuids(k.Tags.Tags))
 }
 
 // withTags selects the handles of the rows that have the tags $1.

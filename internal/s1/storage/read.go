@@ -21,6 +21,10 @@ func uuids(ids []token.ID) []uuid {
 // each visits a query's rows as binary values, which the next row overwrites.
 func (s *Session) each(ctx context.Context, visit func(values [][]byte) error, sql string, args ...any) error {
 	rows, _ := s.db().Query(ctx, sql, append([]any{pgx.QueryResultFormats{pgx.BinaryFormatCode}}, args...)...)
+	return eachOf(rows, visit)
+}
+
+func eachOf(rows pgx.Rows, visit func(values [][]byte) error) error {
 	defer rows.Close()
 	for rows.Next() {
 		if err := visit(rows.RawValues()); err != nil {

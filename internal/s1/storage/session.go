@@ -1,6 +1,7 @@
 package storage
 
 import (
+	"cmp"
 	"context"
 	"strconv"
 	"time"
@@ -21,6 +22,7 @@ const transactionWait = 2 * time.Second
 type Session struct {
 	store *Store
 	tx    *pgxpool.Conn
+	later postponed
 
 	lease  *pgx.Conn
 	locked bool // by lease
@@ -57,6 +59,7 @@ func (s *Session) release() {
 	if s.tx != nil {
 		s.tx.Release() // the pool closes a connection that is in a transaction
 		s.tx = nil
+		s.later.batch = batch{}
 		<-s.store.transactions
 	}
 }
@@ -87,7 +90,7 @@ func (s *Session) Aside() *Session { return s.store.Session() }
 // Step takes a step of the transaction.
 func (s *Session) Step(ctx context.Context, t *enginewire.Transaction) error {
 	if t.Step == enginewire.Confirm {
-		return s.confirm(ctx, t.Holder)
+		return cmp.Or(s.Flush(), s.confirm(ctx, t.Holder))
 	}
 	savepoint := " s" + strconv.Itoa(t.Depth)
 	sql := [...]string{
@@ -105,6 +108,15 @@ func (s *Session) Step(ctx context.Context, t *enginewire.Transaction) error {
 		return sqlerr.New(sqlerr.ProtocolViolation, "", "transaction step %d is out of order", t.Step)
 	case begins:
 		return s.begin(ctx, sql, t)
+	}
+	if t.Step == enginewire.Savepoint || t.Step == enginewire.Release {
+		var b batch
+		b.Queue(sql)
+		return s.send(ctx, &b)
+	}
+	if err := s.Flush(); err != nil {
+		s.release()
+		return err
 	}
 	tag, err := s.tx.Exec(ctx, sql)
 	if t.Step == enginewire.Commit || t.Step == enginewire.Rollback {

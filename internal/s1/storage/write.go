@@ -143,12 +143,22 @@ func (s *Session) Delete(ctx context.Context, d *enginewire.Delete) error {
 	b.Queue(`INSERT INTO `+deadOf(d.Table)+` SELECT * FROM unnest($1::uuid[], $2::integer[]) ORDER BY 1, 2 ON CONFLICT DO NOTHING`,
 		runs, positions).Exec(affects(len(d.Handles)))
 	// A row that has been purged has no entry left to conflict with, so it must still be there.
-	present := 0
+	late := false
 	from, arguments := spansAndBlocks(d.Table, singly(d.Handles))
-	b.Queue(`SELECT count(*)`+from+`WHERE length(`+firstRow+`) > 0`, arguments...).QueryRow(func(row pgx.Row) error { return row.Scan(&present) })
+	b.Queue(`SELECT count(*)`+from+`WHERE length(`+firstRow+`) > 0`, arguments...).QueryRow(func(row pgx.Row) error {
+		var present int
+		if err := row.Scan(&present); err != nil || present == len(d.Handles) {
+			return err
+		}
+		late = s.store.citus.Load() // a worker may not have it yet
+		if late {
+			return nil
+		}
+		return sqlerr.Concurrent()
+	})
 	// The tags wait for those checks: they may be another row's by now.
 	err := s.send(ctx, &b)
-	if err == nil && present < len(d.Handles) { // a worker may only be late
+	if err == nil && late {
 		err = s.Fetch(ctx, d.Table, d.Handles, func(enginewire.Row) error { return nil })
 	}
 	if errors.Is(err, errMissing) {

@@ -67,7 +67,8 @@ type Compactor struct {
 	retired map[tableAt]int64 // when a table may last have had runs retired
 	failed  map[tableAt]time.Time
 	passed  map[tableAt]time.Time
-	abandon func() // stops the background work in hand
+	idle    *sessions // of the last work, or nil
+	abandon func()    // stops the background work in hand
 }
 
 type tableAt struct {
@@ -119,7 +120,10 @@ func (c *Compactor) Hasten(database string, oid uint32) {
 }
 
 // Yield makes way for DDL, which would wait for the background work's lock.
-func (c *Compactor) Yield() { c.locked(func() { c.abandon() }) }
+func (c *Compactor) Yield() {
+	c.locked(func() { c.abandon() })
+	c.closeIdle(0)
+}
 
 // purgeable reports whether every reader came after a table's runs were retired.
 // It needs the mutex.
@@ -144,6 +148,7 @@ const (
 
 // Run works until ctx ends.
 func (c *Compactor) Run(ctx context.Context) {
+	defer c.closeIdle(0)
 	go c.listings.Resolve(ctx, c.newVault)
 	for ticks := time.Tick(interval); ctx.Err() == nil; <-ticks {
 		for at, task := range c.takeDue() {
@@ -151,6 +156,7 @@ func (c *Compactor) Run(ctx context.Context) {
 		}
 		c.freeFormer(ctx)
 		c.upgradeSome(ctx)
+		c.closeIdle(keepSessions)
 	}
 }
 

@@ -48,16 +48,15 @@ type work struct {
 var errGone = sqlerr.New(sqlerr.UndefinedTable, "", "the table has been dropped")
 
 // onTable works on a table in sessions of its own, while its definition cannot change.
-func (c *Compactor) onTable(ctx context.Context, at tableAt, lockTimeout string, do func(*work) error) error {
-	conn, err := c.sidecar.Admin(ctx, at.database)
+func (c *Compactor) onTable(ctx context.Context, at tableAt, lockTimeout string, do func(*work) error) (err error) {
+	s, err := c.open(ctx, at.database)
 	if sqlerr.Is(err, sqlerr.InvalidCatalogName) {
 		return errGone
 	} else if err != nil {
 		return err
 	}
-	defer conn.Close()
-	v := c.newVault()
-	defer v.Close()
+	defer func() { c.finish(ctx, s, err) }()
+	conn, v := s.admin, s.vault
 	conn.QueueSQL("BEGIN; SET LOCAL lock_timeout = '" + lockTimeout + "'")
 	if err := conn.Lock(ctx, at.oid, sidecar.AccessShare); err != nil {
 		conn.QueueSQL("ROLLBACK")

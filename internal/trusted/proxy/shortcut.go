@@ -68,20 +68,47 @@ func memoKey(statement *query.Statement) string {
 
 // inspect binds the statement and resolves its names, in the transaction.
 func (s *session) inspect(ctx context.Context, portal *pgwire.Portal) error {
-	version, stable := s.proxy.catalog.Version()
-	found, err := s.tx.Conn.Inspect(ctx, portal.Statement, portal.Params, portal.Reading)
+	found, err := s.reinspect(ctx, portal)
+	if found == nil && err == nil {
+		version, stable := s.proxy.catalog.Version()
+		found, err = s.tx.Conn.Inspect(ctx, portal.Statement, portal.Params, portal.Reading)
+		if err == nil && stable {
+			s.remember(memoKey(portal.Statement), found, version)
+		}
+	}
 	if err != nil {
 		return err
 	}
 	s.tx.Inspection = found
 	s.tx.KeepsSnapshot = found.KeepsSnapshot()
+	return nil
+}
+
+// reinspect takes the names from the memo, or returns nil if they may no longer hold.
+func (s *session) reinspect(ctx context.Context, portal *pgwire.Portal) (*sidecar.Inspection, error) {
+	earlier := s.memo.inspections[memoKey(portal.Statement)]
+	fleeting := func(r sidecar.Relation) bool { return r.Temporary || r.OID == 0 } // may come or go with no new version
+	if earlier == nil || earlier.KeepsSnapshot() || slices.ContainsFunc(earlier.Relations, fleeting) || !s.holds(s.memo.epoch) {
+		return nil, nil
+	}
+	found, err := s.tx.Conn.Reinspect(ctx, portal.Statement, portal.Params, portal.Reading, earlier)
+	if !s.holds(s.memo.epoch) { // it may have waited for DDL
+		return nil, err
+	}
+	return found, err
+}
+
+// remember adds an inspection that began under a version of the catalog.
+func (s *session) remember(key string, found *sidecar.Inspection, version int64) {
 	m := &s.memo
-	if !stable || m.unsettled || s.tx.Explicit {
-		return nil
+	// A block's own modes end with it, which the memo would not notice.
+	ownModes := s.tx.Explicit && (found.ReadOnly || found.KeepsSnapshot())
+	if m.unsettled || ownModes {
+		return
 	}
 	if m.inspections != nil && m.settings != found.Settings {
 		s.forget()
-		return nil
+		return
 	}
 	if m.inspections == nil || m.epoch.Catalog != version || len(m.inspections) >= maxMemo {
 		s.tx.Conn.ForgetKept()
@@ -89,8 +116,7 @@ func (s *session) inspect(ctx context.Context, portal *pgwire.Portal) error {
 		m.epoch.Catalog = version
 		m.settings = found.Settings
 	}
-	m.inspections[memoKey(portal.Statement)] = found
-	return nil
+	m.inspections[key] = found
 }
 
 // current reports whether a portal's description, and the memo, still hold.

@@ -119,17 +119,41 @@ func (r Relation) System() bool { return r.OID < firstUserOID }
 // Inspect binds a statement without running it, which checks its parameters and
 // locks its tables for the transaction, and then resolves its names.
 func (c *Conn) Inspect(ctx context.Context, s *query.Statement, params []query.Param, reading query.Reading) (*Inspection, error) {
+	return c.inspect(ctx, s, binding(s, params, reading))
+}
+
+// Reinspect is Inspect for a statement whose names are those of an earlier one. It returns nil
+// if a setting has changed since. The caller must know that no definition has.
+func (c *Conn) Reinspect(ctx context.Context, s *query.Statement, params []query.Param, reading query.Reading, earlier *Inspection) (*Inspection, error) {
+	found := *earlier
+	found.Description = query.Description{}
+	describe, same := describeInto(&found.Description), false
+	messages := append(binding(s, params, reading), c.bindKept(nil, `SELECT pg_catalog.blindrank_settings()`, nil, nil)...)
+	err := c.Exchange(ctx, func(m pgproto3.BackendMessage) error {
+		if row, ok := m.(*pgproto3.DataRow); ok {
+			same = string(row.Values[0]) == earlier.Settings
+		}
+		return describe(m)
+	}, append(messages, &pgproto3.Execute{})...)
+	if err != nil || !same {
+		return nil, err
+	}
+	return &found, nil
+}
+
+// binding returns the messages that check a statement, and describe it.
+func binding(s *query.Statement, params []query.Param, reading query.Reading) []pgproto3.FrontendMessage {
 	writes := s.Tree.GetInsertStmt() != nil || s.Tree.GetUpdateStmt() != nil || s.Tree.GetDeleteStmt() != nil
 	if writes && len(params) == 0 && reading == "" { // binding it would only plan it
-		return c.inspect(ctx, s, []pgproto3.FrontendMessage{&pgproto3.Parse{Query: s.SQL}, &pgproto3.Describe{ObjectType: 'S'}})
+		return []pgproto3.FrontendMessage{&pgproto3.Parse{Query: s.SQL}, &pgproto3.Describe{ObjectType: 'S'}}
 	}
 	if s.Tree.GetCopyStmt().GetQuery() == nil {
-		return c.inspect(ctx, s, append(BindAs(reading, "", s.SQL, params, nil), &pgproto3.Describe{ObjectType: 'P'}))
+		return append(BindAs(reading, "", s.SQL, params, nil), &pgproto3.Describe{ObjectType: 'P'})
 	}
 	// Binding a COPY would not read its query. The spaces keep an error's position.
 	inner := s.Bracketed()
 	before, _, _ := strings.Cut(s.SQL, inner)
-	return c.inspect(ctx, s, Bind("", strings.Repeat(" ", utf8.RuneCountInString(before))+inner, params, nil))
+	return Bind("", strings.Repeat(" ", utf8.RuneCountInString(before))+inner, params, nil)
 }
 
 // Resolve is Inspect without the binding.
