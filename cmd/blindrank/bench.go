@@ -73,6 +73,7 @@ plaintext PostgreSQL is as far away as the engine. --one-machine turns that off.
 	flags.IntSliceVar(&config.Rows, "rows", []int{100_000, 300_000, 1_000_000}, "sizes of the synthetic table; rankings, fetch and citus take the largest")
 	flags.StringSliceVar(&config.Only, "only", nil, "which rankings to run, of "+strings.Join(bench.Workloads(), ", "))
 	flags.IntVar(&config.Plans, "plans", 50, "further queries of each ranking, whose flights and passes are counted")
+	flags.IntVar(&config.Growth, "growth", 1, "run the reports again on so many times the rows")
 	flags.IntVar(&config.Terms, "terms", 3, "columns in the sum, outside the sweep")
 	flags.BoolVar(&config.Sweep, "sweep", true, "vary m and k on the last size")
 	flags.DurationVar(&config.Pause, "pause", time.Second, "idle time before the queries that find a full stock")

@@ -42,6 +42,8 @@ type Config struct {
 	Plans   int      // how many queries of each are explained
 	metered bool     // every link goes by a relay, which counts its bytes
 
+	Growth int // how many times over Reports then has its rows
+
 	// These are for Scale.
 	Terms int           // m, outside the sweep
 	Sweep bool          // vary m and k on the last table

@@ -3,6 +3,7 @@ package bench
 import (
 	"context"
 	"errors"
+	"fmt"
 
 	"blindrank/internal/tools/explain"
 )
@@ -30,15 +31,28 @@ func Reports(ctx context.Context, config Config) error {
 		if err := r.prepare(ctx, func() error { return errors.Join(r.load(ctx, "flights"), r.load(ctx, "airlines")) }); err != nil {
 			return err
 		}
-		r.printf("| report | method | plaintext | blindrank | ratio | proxy–S1 | client rounds |\n|---|---|--:|--:|--:|--:|--:|\n")
-		for _, report := range reports {
-			if err := r.measureReport(ctx, report.title, report.sql); err != nil {
-				return err
-			}
+		if err := r.measureReports(ctx); err != nil || r.Growth <= 1 {
+			return err
 		}
-		r.printf("\nPeak memory: %s.\n", r.peaks())
-		return nil
+		r.printf("\nWith each flight %d times:\n\n", r.Growth)
+		copies := fmt.Sprintf("INSERT INTO flights SELECT flights.* FROM flights, generate_series(2, %d)", r.Growth)
+		if err := r.prepare(ctx, func() error { return r.exec(ctx, copies, "VACUUM ANALYZE flights") }); err != nil {
+			return err
+		}
+		return r.measureReports(ctx)
 	})
+}
+
+func (r *rig) measureReports(ctx context.Context) error {
+	r.printf("| report | method | plaintext | blindrank | ratio | proxy–S1 | client rounds |\n|---|---|--:|--:|--:|--:|--:|\n")
+	r.resetPeaks()
+	for _, report := range reports {
+		if err := r.measureReport(ctx, report.title, report.sql); err != nil {
+			return err
+		}
+	}
+	r.printf("\nPeak memory: %s.\n", r.peaks())
+	return nil
 }
 
 func (r *rig) measureReport(ctx context.Context, title, sql string) error {

@@ -198,18 +198,3 @@ func (r *rig) medianPlan(ctx context.Context, rankings []ranking) (explain.Plan,
 	slices.SortFunc(plans, func(a, b explain.Plan) int { return cmp.Compare(a.ServerBytes, b.ServerBytes) })
 	return plans[len(plans)/2], nil
 }
-
-// peaks says how much memory each daemon has held, where the system tells.
-func (r *rig) peaks() string {
-	var parts []string
-	for _, name := range []string{"proxy", "engine", "cryptod"} {
-		status, _ := os.ReadFile(fmt.Sprintf("/proc/%d/status", r.pids[name]))
-		var kB int
-		_, after, _ := strings.Cut(string(status), "VmHWM:")
-		if _, err := fmt.Sscan(after, &kB); err != nil {
-			return "not known on this system"
-		}
-		parts = append(parts, fmt.Sprintf("%s %d MB", name, kB/1000))
-	}
-	return strings.Join(parts, ", ")
-}

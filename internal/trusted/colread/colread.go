@@ -12,10 +12,8 @@ import (
 
 	"blindrank/internal/protocol/enginewire"
 	"blindrank/internal/protocol/token"
-	"blindrank/internal/trusted/chunk"
 	"blindrank/internal/trusted/engineclient"
 	"blindrank/internal/trusted/schema"
-	"blindrank/internal/trusted/seal"
 	"blindrank/internal/trusted/vault"
 )
 
@@ -32,6 +30,22 @@ type Query struct {
 type Filter struct {
 	Columns []int // by number
 	Passes  func(schema.Row) bool
+	// Conjuncts, if set, are filters whose AND it is. A row that fails one is spared the next one's columns.
+	Conjuncts []*Filter
+}
+
+// flattened returns the filters that are tested in turn, or none for a nil one.
+func (f *Filter) flattened() (all []*Filter) {
+	if f == nil {
+		return nil
+	}
+	if f.Conjuncts == nil {
+		return []*Filter{f}
+	}
+	for _, conjunct := range f.Conjuncts {
+		all = append(all, conjunct.flattened()...)
+	}
+	return all
 }
 
 // A Visitor is given live rows in the order of their lanes. A row has a place for each of
@@ -205,63 +219,4 @@ func (r *reader) readRows(run run) error {
 		}
 	}
 	return nil
-}
-
-// An opened chunk knows its place in a row.
-type opened struct {
-	*chunk.Chunk
-	index int
-}
-
-func (r *reader) readChunks(run run) error {
-	t := r.snapshot.Table
-	tested, rest, err := r.openChunks(run)
-	if err != nil {
-		return err
-	}
-	row := make(schema.Row, len(t.Columns))
-	for _, column := range r.Columns {
-		row[t.Index(column)] = t.Layouts.Missing(column) // stays unless it has a chunk
-	}
-	for lane := range run.liveLanes {
-		for _, c := range tested {
-			row[c.index] = c.Value(lane - run.first)
-		}
-		if r.Filter != nil && !r.Filter.Passes(row) {
-			continue
-		}
-		for _, c := range rest {
-			row[c.index] = c.Value(lane - run.first)
-		}
-		if err := r.visit(lane, row); err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
-// openChunks returns a run's chunks: those that the filter tests, and the rest.
-func (r *reader) openChunks(run run) (tested, rest []opened, err error) {
-	cipher := r.vault.Keys.Chunks(r.snapshot.ID, run.ID)
-	for _, column := range run.chunks {
-		stored, err := r.in.next()
-		if err != nil {
-			return nil, nil, err
-		}
-		data, err := cipher.Open(column, stored.Sealed)
-		if err != nil {
-			return nil, nil, err
-		}
-		values, err := chunk.Unpack(data, run.Rows)
-		if err != nil {
-			return nil, nil, seal.ErrAltered
-		}
-		c := opened{values, r.snapshot.Table.Index(column)}
-		if r.Filter != nil && slices.Contains(r.Filter.Columns, column) {
-			tested = append(tested, c)
-		} else {
-			rest = append(rest, c)
-		}
-	}
-	return tested, rest, nil
 }

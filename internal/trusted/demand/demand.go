@@ -13,6 +13,7 @@ import (
 	"blindrank/internal/trusted/cell"
 	"blindrank/internal/trusted/colread"
 	"blindrank/internal/trusted/meaning"
+	"blindrank/internal/trusted/pushdown"
 	"blindrank/internal/trusted/query"
 	"blindrank/internal/trusted/schema"
 )
@@ -50,6 +51,9 @@ func Of(b *query.Bound) *Demand {
 	d := &Demand{bound: b, session: meaning.New(b), usage: usageOf(b), mentions: make([]mention, len(b.Relations))}
 	w := walker{Demand: d, joinable: map[*pg.SubLink]bool{}}
 	w.walk(b.Tree, nil, once)
+	for relation, m := range pushdown.Analyze(d.session).Mentions {
+		d.link(relation, m.Links)
+	}
 	return d
 }
 
@@ -100,22 +104,15 @@ func (d *Demand) restrict(s *scope, clause *pg.Node, relations []int, runs conte
 			m.indexes = append(m.indexes, index)
 		}
 	}
-	for _, conjunct := range conjuncts(clause) {
-		if e := conjunct.GetAExpr(); e.GetKind() == pg.A_Expr_Kind_AEXPR_OP && query.BuiltinName(e.Name) == "=" {
-			d.link(s.find(e.Lexpr), s.find(e.Rexpr), relations)
-		}
-	}
 }
 
-// link notes that two columns, either of which may be nil, must be equal for some relations' rows to be of use.
-func (d *Demand) link(a, b *column, relations []int) {
-	if a == nil || b == nil || a.relation == b.relation || !equalAlike(a.Column, b.Column) {
-		return
-	}
-	for _, pair := range [][2]*column{{a, b}, {b, a}} {
-		if own, other := pair[0], pair[1]; slices.Contains(relations, own.relation) {
-			m := &d.mentions[own.relation]
-			m.links = append(m.links, Link{Column: own.Number, Other: other.Number, Relation: other.relation})
+// link keeps those of a relation's links that canonical forms can test.
+func (d *Demand) link(relation int, links []pushdown.Link) {
+	for _, l := range links {
+		own, other := &d.bound.Tables[relation].Columns[l.Column], &d.bound.Tables[l.Parent].Columns[l.ParentColumn]
+		if equalAlike(own, other) {
+			m := &d.mentions[relation]
+			m.links = append(m.links, Link{Column: own.Number, Other: other.Number, Relation: l.Parent})
 		}
 	}
 }
@@ -147,8 +144,11 @@ func (d *Demand) lookedUpBy(s *scope, clause *pg.Node, relation int, runs contex
 			}
 		}
 	}
+	// PostgreSQL may take a hash join to be needless, and then reads the spool once for each outer row.
+	// With an index that the table has, it fares no worse than it would on the table.
+	indexed := func(tree schema.Tree) bool { return slices.Contains(equal, tree.Keys[0].Column) }
 	switch {
-	case runs == once || runs == joinable && equal != nil:
+	case runs == once || runs == joinable && equal != nil && !slices.ContainsFunc(d.bound.Tables[relation].Trees, indexed):
 		return nil
 	case equal != nil:
 		return equal[:min(len(equal), most)]
@@ -182,7 +182,7 @@ func combine(operands []*colread.Filter, decisive bool) *colread.Filter {
 		columns = append(columns, f.Columns...)
 	}
 	slices.Sort(columns)
-	return &colread.Filter{Columns: slices.Compact(columns), Passes: func(row schema.Row) bool {
+	combined := &colread.Filter{Columns: slices.Compact(columns), Passes: func(row schema.Row) bool {
 		for _, f := range operands {
 			if f.Passes(row) == decisive {
 				return decisive
@@ -190,4 +190,8 @@ func combine(operands []*colread.Filter, decisive bool) *colread.Filter {
 		}
 		return !decisive
 	}}
+	if !decisive {
+		combined.Conjuncts = operands
+	}
+	return combined
 }

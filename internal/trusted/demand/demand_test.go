@@ -12,14 +12,14 @@ import (
 	"blindrank/sqlparse"
 )
 
-// demandOf takes every relation for a table of the integers a, b and c.
+// demandOf takes every relation for a table of the integers a, b and c, with an index on c.
 func demandOf(t *testing.T, sql string) *Demand {
 	t.Helper()
 	statements, err := sqlparse.Parse(sql)
 	if err != nil {
 		t.Fatal(err)
 	}
-	table := new(schema.Table)
+	table := &schema.Table{Trees: []schema.Tree{{Keys: []schema.TreeKey{{Column: 3}}}}}
 	for i, name := range []string{"a", "b", "c"} {
 		table.Columns = append(table.Columns, schema.Column{Number: i + 1, Name: name, BaseType: pgtype.Int4OID})
 	}
@@ -32,15 +32,20 @@ func demandOf(t *testing.T, sql string) *Demand {
 
 func TestWhatIsNeededOfTableT(t *testing.T) {
 	for sql, want := range map[string]string{ // columns, the filter's, the number of links, indexes
-		"SELECT count(*) FROM t":                                         "[] [] 0 []",
-		"SELECT a FROM t WHERE b > 1 AND c + 1 > 2":                      "[1 2 3] [2] 0 []",
-		"SELECT t FROM t WHERE b > 1 OR c + 1 > 2":                       "[1 2 3] [] 0 []",
-		"SELECT u.c FROM t JOIN u USING (b)":                             "[2] [] 1 []",
-		"SELECT 1 FROM t LEFT JOIN u ON t.a = u.a AND t.b = 1":           "[1 2] [] 0 []",
-		"SELECT 1 FROM u LEFT JOIN t ON t.a = u.a WHERE t.b IS NULL":     "[1 2] [] 1 []",
-		"SELECT 1 FROM u WHERE EXISTS (SELECT * FROM t WHERE a = u.b)":   "[1] [] 1 []",
-		"SELECT (SELECT max(a) FROM t WHERE b = u.c AND a < 9) FROM u":   "[1 2] [1] 1 [[2]]",
-		"SELECT 1 FROM t WHERE NOT EXISTS (SELECT FROM u WHERE t.a = 1)": "[1] [] 0 []",
+		"SELECT count(*) FROM t":                                                  "[] [] 0 []",
+		"SELECT a FROM t WHERE b > 1 AND c + 1 > 2":                               "[1 2 3] [2] 0 []",
+		"SELECT t FROM t WHERE b > 1 OR c + 1 > 2":                                "[1 2 3] [] 0 []",
+		"SELECT u.c FROM t JOIN u USING (b)":                                      "[2] [] 1 []",
+		"SELECT 1 FROM t LEFT JOIN u ON t.a = u.a AND t.b = 1":                    "[1 2] [] 0 []",
+		"SELECT 1 FROM u LEFT JOIN t ON t.a = u.a WHERE t.b IS NULL":              "[1 2] [] 1 []",
+		"SELECT 1 FROM u WHERE EXISTS (SELECT * FROM t WHERE a = u.b)":            "[1] [] 1 []",
+		"SELECT (SELECT max(a) FROM t WHERE b = u.c AND a < 9) FROM u":            "[1 2] [1] 1 [[2]]",
+		"SELECT 1 FROM t WHERE a IN (SELECT b FROM u)":                            "[1 2] [] 1 []",
+		"SELECT 1 FROM t WHERE a NOT IN (SELECT b FROM u)":                        "[1 2] [] 0 []",
+		"SELECT 1 FROM t, u WHERE t.a = u.a AND t.b = 1 OR t.a = u.a AND u.c = 1": "[1 2] [] 1 []",
+		"SELECT 1 FROM t, u WHERE t.a = u.a AND t.b = 1 OR t.a = u.b":             "[1 2] [] 0 []",
+		"SELECT 1 FROM u WHERE NOT EXISTS (SELECT FROM t WHERE c = u.a)":          "[3] [] 1 [[3]]",
+		"SELECT 1 FROM t WHERE NOT EXISTS (SELECT FROM u WHERE t.a = 1)":          "[1] [] 0 []",
 	} {
 		d, relation := demandOf(t, sql), 0
 		for d.bound.Relations[relation].Node.Relname != "t" {

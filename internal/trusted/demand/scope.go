@@ -213,11 +213,6 @@ func (w *walker) join(j *pg.JoinExpr, before scope, runs context) scope {
 	if !keepsRight {
 		restricted = append(restricted, right.required()...)
 	}
-	for _, column := range query.Names(j.UsingClause) {
-		a, _ := left.own(name{column: column})
-		b, _ := right.own(name{column: column})
-		w.link(a, b, restricted)
-	}
 	both := left.beside(right)
 	w.restrict(&both, j.Quals, restricted, runs)
 	w.walk(j.Quals, &both, runs)

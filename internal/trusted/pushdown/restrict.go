@@ -43,7 +43,35 @@ func (a *analyzer) restrict(clause *pg.Node, names *namespace, filterable []int)
 		} else if link := conjunct.GetSubLink(); link != nil {
 			a.restrictBySubquery(link, names, filterable)
 		}
+		for _, e := range a.sharedEqualities(conjunct) {
+			a.restrictByEquality(e.Lexpr, e.Rexpr, names, filterable)
+		}
 	}
+}
+
+// sharedEqualities returns the equalities of two columns that every branch of an OR requires.
+func (a *analyzer) sharedEqualities(node *pg.Node) (shared []*pg.A_Expr) {
+	if node.GetBoolExpr().GetBoolop() != pg.BoolExprType_OR_EXPR {
+		return nil
+	}
+	names := func(side *pg.Node) []string { return query.Names(side.GetColumnRef().GetFields()) }
+	for i, branch := range node.GetBoolExpr().Args {
+		var own []*pg.A_Expr
+		for _, conjunct := range a.conjuncts(branch) {
+			e := conjunct.GetAExpr()
+			if e.GetKind() != pg.A_Expr_Kind_AEXPR_OP || query.BuiltinName(e.Name) != "=" || e.Lexpr.GetColumnRef() == nil || e.Rexpr.GetColumnRef() == nil {
+				continue
+			}
+			same := func(other *pg.A_Expr) bool {
+				return slices.Equal(names(e.Lexpr), names(other.Lexpr)) && slices.Equal(names(e.Rexpr), names(other.Rexpr))
+			}
+			if i == 0 || slices.ContainsFunc(shared, same) {
+				own = append(own, e)
+			}
+		}
+		shared = own
+	}
+	return shared
 }
 
 func (a *analyzer) require(relation int, conjunct *pg.Node) {

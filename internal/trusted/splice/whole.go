@@ -92,7 +92,7 @@ func (s *Statement) spoolColumns(ctx context.Context, read *fetch.Read, w *whole
 		}
 		stated = append(stated, filter)
 		for _, link := range s.demand.Links(relation) {
-			filter = demand.All(filter, matching(w.table, link, earlier))
+			filter = demand.All(matching(w.table, link, earlier), filter) // keys mostly leave fewer rows
 		}
 		joined = append(joined, filter)
 	}
