@@ -50,6 +50,9 @@ func TestEachPartyHoldsOnlyItsKeys(t *testing.T) {
 }
 
 func TestPassphrase(t *testing.T) {
+	if testing.Short() {
+		t.Skip("takes a second or more")
+	}
 	path := generate(t, Options{Passphrase: "caf\u00e9 au lait"})("proxy")
 	says := func(text string) func() (string, error) { return func() (string, error) { return text, nil } }
 	keys, err := LoadProxy(path, says("cafe\u0301 au lait"))

@@ -108,7 +108,7 @@ func (s *scope) countDistinct(access *plan.Access, counts []pushdown.Count) {
 		}
 	}
 	for i, count := range counts {
-		access.AddCount(s.Totals[count.Call], filter, present[i])
+		access.AddCount(plan.Span(s.Totals[count.Call]), filter, present[i])
 	}
 	access.Obstacle, access.Index = nil, s.indexOr(nil)
 }

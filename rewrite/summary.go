@@ -96,7 +96,7 @@ func (s *scope) count(access *plan.Access, call *pg.FuncCall, filter *plan.Filte
 			return err
 		}
 	}
-	access.AddCount(s.Totals[call], filter, present)
+	access.AddCount(plan.Span(s.Totals[call]), filter, present)
 	return nil
 }
 
@@ -106,5 +106,5 @@ func (s *scope) sum(access *plan.Access, call *pg.FuncCall, filter *plan.Filter)
 	if err != nil {
 		return err
 	}
-	return access.AddSum(s.Totals[call], filter, e, query.FunctionName(call) == "avg")
+	return access.AddSum(plan.Span(s.Totals[call]), filter, e, query.FunctionName(call) == "avg")
 }

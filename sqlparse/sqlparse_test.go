@@ -101,6 +101,9 @@ func TestCTEsHideTablesOnlyInScope(t *testing.T) {
 }
 
 func TestDeepStatementsAreRefused(t *testing.T) {
+	if testing.Short() {
+		t.Skip("takes a second or more")
+	}
 	const n = 100_000
 	for _, sql := range []string{
 		"SELECT 1" + strings.Repeat("+1", n),

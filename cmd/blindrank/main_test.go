@@ -67,6 +67,9 @@ func (w workspace) proxyKeys() *keystore.Proxy {
 }
 
 func TestMistakesAreExplained(t *testing.T) {
+	if testing.Short() {
+		t.Skip("takes a second or more")
+	}
 	w := newWorkspace(t)
 	w.succeed("keygen")
 	w.write("empty", "")

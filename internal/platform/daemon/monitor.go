@@ -14,11 +14,20 @@ import (
 
 	"blindrank/internal/platform/service"
 	"blindrank/internal/platform/sqlerr"
+	"blindrank/internal/platform/transport"
 )
 
 const checkTimeout = 3 * time.Second
 
 var buildInfo = promauto.NewGaugeVec(prometheus.GaugeOpts{Name: "blindrank_build_info", Help: "Always 1."}, []string{"version"})
+
+func init() {
+	promauto.NewGaugeFunc(prometheus.GaugeOpts{Name: "blindrank_links", Help: "Links that other daemons have open to this one."},
+		func() float64 { return float64(transport.OpenLinks.Load()) })
+	promauto.NewCounterFunc(prometheus.CounterOpts{
+		Name: "blindrank_links_refused_total", Help: "Connections that failed the handshake, or were too many.",
+	}, func() float64 { return float64(transport.RefusedLinks.Load()) })
+}
 
 // monitor serves metrics and health checks for as long as the process lives.
 func monitor(ctx context.Context, listener net.Listener) {

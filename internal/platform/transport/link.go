@@ -10,8 +10,6 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/prometheus/client_golang/prometheus"
-	"github.com/prometheus/client_golang/prometheus/promauto"
 	"github.com/rs/zerolog"
 
 	"blindrank/internal/platform/codec"
@@ -19,12 +17,9 @@ import (
 
 const handshakeTimeout = 10 * time.Second
 
-var (
-	openLinks    = promauto.NewGauge(prometheus.GaugeOpts{Name: "blindrank_links", Help: "Links that other daemons have open to this one."})
-	refusedLinks = promauto.NewCounter(prometheus.CounterOpts{
-		Name: "blindrank_links_refused_total", Help: "Connections that failed the handshake, or were too many.",
-	})
-)
+// OpenLinks and RefusedLinks count what Serve has seen. Package daemon makes metrics of them,
+// which keeps that library out of the many tests that link this package.
+var OpenLinks, RefusedLinks atomic.Int64
 
 // Why two daemons that can reach each other have no link.
 var (
@@ -117,13 +112,13 @@ func Serve(ctx context.Context, listener net.Listener, p Protocol, handle func(c
 		})
 		if err != nil {
 			if !HungUp(err) {
-				refusedLinks.Inc()
+				RefusedLinks.Add(1)
 				log.Warn().Err(err).Msg("link refused")
 			}
 			return
 		}
-		openLinks.Inc()
-		defer openLinks.Dec()
+		OpenLinks.Add(1)
+		defer OpenLinks.Add(-1)
 		defer c.Close()
 		defer context.AfterFunc(ctx, c.Close)()
 		log.Debug().Msg("link opened")

@@ -74,6 +74,9 @@ func TestHandshakeAdmitsOnlyThePeer(t *testing.T) {
 }
 
 func TestExchangeStallAndClose(t *testing.T) {
+	if testing.Short() {
+		t.Skip("takes a second or more")
+	}
 	const size = 32 << 20 // more than the sockets' buffers hold
 	for _, chatty := range []bool{false, true} {
 		keys := keytest.New(t)

@@ -201,6 +201,9 @@ func TestOverrides(t *testing.T) {
 }
 
 func TestBadInput(t *testing.T) {
+	if testing.Short() {
+		t.Skip("takes a second or more")
+	}
 	whole := zipped("a,b\n" + strings.Repeat("1,2\n", 5000))
 	for _, c := range []struct {
 		content string

@@ -71,6 +71,9 @@ func TestLostKeysAreNotReplaced(t *testing.T) {
 }
 
 func TestOnlyTheProxyIsGivenThePassphrase(t *testing.T) {
+	if testing.Short() {
+		t.Skip("takes a second or more")
+	}
 	s := unstarted(t)
 	s.config.Locked = true
 	s.config.Passphrase = func() (string, error) { return "", nil }

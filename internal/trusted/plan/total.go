@@ -11,7 +11,6 @@ import (
 
 	"blindrank/internal/protocol/token"
 	"blindrank/internal/trusted/cell"
-	"blindrank/internal/trusted/query"
 	"blindrank/internal/trusted/ruler"
 	"blindrank/internal/trusted/written"
 )
@@ -41,9 +40,12 @@ type Tally struct {
 	Sums []uint64
 }
 
+// A Span is some bytes of a statement's text.
+type Span struct{ Start, End int }
+
 // A Total is a call of count, sum or avg, to be replaced by the servers' answer.
 type Total struct {
-	Call query.Span
+	Call Span
 
 	count   *Count
 	ruler   *ruler.Ruler // nil for count
@@ -63,7 +65,7 @@ func (j *Join) TotalToken(c *Count) *token.Token {
 
 // AddCount adds a call of count, of the rows that pass the SELECT's filter and in
 // which its argument is present. Either may be nil.
-func (a *Access) AddCount(call query.Span, filter, present *Filter) {
+func (a *Access) AddCount(call Span, filter, present *Filter) {
 	a.Totals = append(a.Totals, &Total{Call: call, count: a.countOf(filter, present)})
 }
 
@@ -85,7 +87,7 @@ func (a *Access) countOf(filter, present *Filter) *Count {
 
 // AddSum adds a call of sum or avg over the rows that pass the SELECT's filter, or
 // says why the servers cannot give PostgreSQL's result.
-func (a *Access) AddSum(call query.Span, filter *Filter, e *Expr, average bool) error {
+func (a *Access) AddSum(call Span, filter *Filter, e *Expr, average bool) error {
 	r, err := a.totalRuler(e)
 	if err != nil {
 		return err

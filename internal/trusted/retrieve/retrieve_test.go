@@ -230,6 +230,9 @@ func (r *rig) awaitLacking(array pir.Array, want ...bool) {
 }
 
 func TestCachesFillAndEmptyInTheBackground(t *testing.T) {
+	if testing.Short() {
+		t.Skip("takes a second or more")
+	}
 	t.Parallel()
 	r := newRig(t, ample, ample)
 	ranked, loaded := r.add(small, 5000, 10), r.add(small, 5000)

@@ -181,6 +181,9 @@ func TestCarriesAndSumsOfEveryWidth(t *testing.T) {
 }
 
 func TestManyLanesTradeFlightsForTransfers(t *testing.T) {
+	if testing.Short() {
+		t.Skip("takes a second or more")
+	}
 	servers := rig.Connect(t)
 	for _, c := range []struct {
 		words, width       int

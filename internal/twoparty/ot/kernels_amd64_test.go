@@ -113,6 +113,9 @@ func TestAssemblyMatchesPortable(t *testing.T) {
 }
 
 func TestEveryTierTransfers(t *testing.T) {
+	if testing.Short() {
+		t.Skip("takes a second or more")
+	}
 	for which, name := range tierNames {
 		t.Run(name, func(t *testing.T) {
 			useTier(t, aestier.Tier(which))

@@ -83,6 +83,9 @@ func sieve(t testing.TB, servers *rig.Servers, filter token.Filter, rows int) (c
 }
 
 func TestSievesKeepToTheirBudgets(t *testing.T) {
+	if testing.Short() {
+		t.Skip("takes a second or more")
+	}
 	servers := rig.ConnectBy(t, ot.Ferret, 0)
 	for _, c := range []struct {
 		name                     string
