@@ -168,7 +168,9 @@ func TestTriggersFireOnce(t *testing.T) {
 
 	// What the write's rollback in the sidecar would lose is refused.
 	w.same(t, "CREATE TEMP TABLE log (id integer); CREATE TABLE t (id integer)")
-	for _, statement := range []string{"INSERT INTO log VALUES (1)", "CREATE ROLE smuggled", "NOTIFY changes", "CREATE TABLE smuggled ()"} {
+	w.same(t, `CREATE FUNCTION "Tell"() RETURNS void LANGUAGE plpgsql AS 'BEGIN NOTIFY changes; END';
+		CREATE FUNCTION pass_on() RETURNS void BEGIN ATOMIC SELECT "Tell"(); END`)
+	for _, statement := range []string{"INSERT INTO log VALUES (1)", "CREATE ROLE smuggled", "NOTIFY changes", "PERFORM Pass_On ()", "CREATE TABLE smuggled ()"} {
 		execute(t, w.blind, "CREATE OR REPLACE FUNCTION does() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN "+statement+"; RETURN NULL; END';"+
 			"CREATE OR REPLACE TRIGGER does AFTER INSERT ON t EXECUTE FUNCTION does()")
 		w.refused(t, sqlerr.FeatureNotSupported, "INSERT INTO t VALUES (1)")

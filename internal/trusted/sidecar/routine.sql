@@ -83,14 +83,20 @@ BEGIN
       AND mode IN ('ShareLock', 'ShareRowExclusiveLock', 'ExclusiveLock', 'AccessExclusiveLock'));
 END $$;
 
--- Whether a function of one of some names, or a trigger on one of some tables, has a NOTIFY
--- statement. Unlike pg_notify, that sends no note.
+-- Whether a function of one of some names, a trigger on one of some tables, or any function that
+-- their text calls, has a NOTIFY statement. Unlike pg_notify, that sends no note.
 CREATE FUNCTION pg_catalog.blindrank_has_notify(names name[], tables oid[]) RETURNS boolean LANGUAGE plpgsql STABLE
 SET search_path = pg_catalog, pg_temp SET plan_cache_mode = force_generic_plan AS $$
 BEGIN
   RETURN EXISTS (
-    SELECT FROM pg_proc WHERE oid = ANY (ARRAY(
-      SELECT oid FROM pg_proc WHERE proname = ANY (names)
-      UNION ALL SELECT tgfoid FROM pg_trigger WHERE tgrelid = ANY (tables) AND NOT tgisinternal AND tgenabled <> 'D'))
+    WITH RECURSIVE reached (id) AS (
+      SELECT oid FROM pg_proc WHERE proname = ANY (names) AND oid >= 16384
+      UNION SELECT tgfoid FROM pg_trigger WHERE tgrelid = ANY (tables) AND NOT tgisinternal AND tgenabled <> 'D'
+      UNION SELECT unnest(ARRAY(
+        SELECT oid FROM pg_proc WHERE oid >= 16384 AND proname = coalesce(replace(called[1], '""', '"'), lower(called[2]))::name))
+      FROM reached, regexp_matches((SELECT concat(prosrc, pg_get_function_sqlbody(id)) FROM pg_proc WHERE oid = id),
+        '(?:"((?:[^"]|"")+)"|([\w$]+))\s*\(', 'g') AS called
+    )
+    SELECT FROM pg_proc WHERE oid = ANY (ARRAY(TABLE reached))
     AND regexp_replace(prosrc, '--[^\n]*', '', 'g') ~* '(^|;|\m(BEGIN|THEN|ELSE|LOOP|EXECUTE\s+(format\s*\(\s*)?''))\s*NOTIFY\s');
 END $$;

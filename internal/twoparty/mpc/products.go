@@ -303,12 +303,7 @@ func (p *Party) ToShares(planes []Bits, n, width int) []uint64 {
 // Keep multiplies lists of additive shares by x, in place, so that they are 0 in
 // the lanes where it is clear. Each is then right in its width's low bits. It takes
 // two OTs a lane, however many lists there are, and one flight.
-func (p *Party) Keep(x Bits, lists [][]uint64, widths []int) { p.keep(x, lists, widths, false) }
-
-// KeepByS1 is Keep in one OT a lane, for an x that S1 knows. S2's share must be zeros.
-func (p *Party) KeepByS1(x Bits, lists [][]uint64, widths []int) { p.keep(x, lists, widths, true) }
-
-func (p *Party) keep(x Bits, lists [][]uint64, widths []int, byS1 bool) {
+func (p *Party) Keep(x Bits, lists [][]uint64, widths []int) {
 	// (x ⊕ x′)·v = x·v + x′·(1 − 2x)·v, where x′ is the peer's share.
 	products := []product{{chooser: S1, bits: x}, {chooser: S2, bits: x}}
 	chosen, offered := &products[p.role], &products[1-p.role]
@@ -318,14 +313,8 @@ func (p *Party) keep(x Bits, lists [][]uint64, widths []int, byS1 bool) {
 			signed[i] = negateIf(-x.At(i), v)
 			list[i] = v & -x.At(i)
 		}
-		if byS1 && p.role == S1 { // S2 would choose none of them
-			clear(signed)
-		}
 		offered.factors = append(offered.factors, factor{signed, widths[j]})
 		chosen.factors = append(chosen.factors, factor{make([]uint64, len(list)), widths[j]})
-	}
-	if byS1 {
-		products = products[:1]
 	}
 	p.multiply(bySum, len(lists[0]), products...)
 	for j, list := range lists {

@@ -44,7 +44,7 @@ func Run(p *mpc.Party, t *token.Token, pages scan.Pages, dead [][]int) (Answer, 
 	for _, sum := range t.Report {
 		answer.Widths = append(answer.Widths, min(64, sum.Width+countWidth))
 	}
-	shares, err := addUp(p, table, passing, t, answer.Widths)
+	shares, err := addUp(p, table, passing, t.Report, answer.Widths)
 	if err != nil {
 		return Answer{}, err
 	}
@@ -62,8 +62,7 @@ func rowsOf(p *mpc.Party, t *token.Token, tables []*scan.Table) (*scan.Table, mp
 }
 
 // addUp returns shares of the count and of each sum's total, in their widths.
-func addUp(p *mpc.Party, table *scan.Table, passing mpc.Bits, t *token.Token, widths []int) ([]uint64, error) {
-	sums := t.Report
+func addUp(p *mpc.Party, table *scan.Table, passing mpc.Bits, sums []token.Sum, widths []int) ([]uint64, error) {
 	if len(sums) == 0 {
 		return []uint64{uint64(p.TallyMod(nil, passing, nil, widths[0]))}, nil
 	}
@@ -77,11 +76,7 @@ func addUp(p *mpc.Party, table *scan.Table, passing mpc.Bits, t *token.Token, wi
 		}
 		lists = append(lists, shares)
 	}
-	if len(t.Tables) == 1 && len(t.Tables[0].Filter.Steps)+len(t.Filter.Steps) == 0 { // only deleted rows are left out
-		p.KeepByS1(table.Alive, lists, widths)
-	} else {
-		p.Keep(passing, lists, widths)
-	}
+	p.Keep(passing, lists, widths)
 	totals := make([]uint64, len(lists))
 	for i, list := range lists {
 		for _, share := range list {
