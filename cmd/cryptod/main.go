@@ -19,7 +19,7 @@ func main() {
 			if err != nil {
 				return err
 			}
-			return cryptod.ServeWithCache(ctx, listener, keys, cacheBytes)
+			return cryptod.Serve(ctx, listener, keys, cacheBytes)
 		})
 	daemon.SizeVar(command, &cacheBytes, "cache", "memory for sealed rows, which private fetches read")
 	daemon.Main(command)

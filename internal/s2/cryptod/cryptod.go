@@ -46,13 +46,8 @@ type server struct {
 	cache    *partcache.Cache
 }
 
-// Serve answers engines on listener until ctx ends.
-func Serve(ctx context.Context, listener net.Listener, keys *keystore.Cryptod) error {
-	return ServeWithCache(ctx, listener, keys, partcache.DefaultBytes)
-}
-
-// ServeWithCache is Serve with so many bytes for sealed rows.
-func ServeWithCache(ctx context.Context, listener net.Listener, keys *keystore.Cryptod, cacheBytes int64) error {
+// Serve answers engines on listener until ctx ends. It has so many bytes for sealed rows.
+func Serve(ctx context.Context, listener net.Listener, keys *keystore.Cryptod, cacheBytes int64) error {
 	service.Listening(ctx, listener.Addr(), func(context.Context) error { return nil })
 	s := &server{keys: keys, cache: partcache.New(cacheBytes)}
 	defer s.cache.Clear()

@@ -9,6 +9,7 @@ import (
 	"blindrank/internal/platform/codec"
 	"blindrank/internal/platform/transport"
 	"blindrank/internal/protocol/cryptodwire"
+	"blindrank/internal/twoparty/partcache"
 )
 
 func TestWANLinksAreBounded(t *testing.T) {
@@ -22,7 +23,7 @@ func TestWANLinksAreBounded(t *testing.T) {
 		t.Fatal(err)
 	}
 	var served sync.WaitGroup
-	served.Go(func() { _ = Serve(t.Context(), listener, keys.Cryptod) })
+	served.Go(func() { _ = Serve(t.Context(), listener, keys.Cryptod, partcache.DefaultBytes) })
 	t.Cleanup(served.Wait)
 
 	accepts := func(network cryptodwire.Network) bool {

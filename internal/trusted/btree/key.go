@@ -39,18 +39,6 @@ func ComparedType(key *schema.TreeKey) (oid, array uint32) {
 	return key.Type, key.ArrayType
 }
 
-// appendKey encodes each value as a varint, 0 for NULL or else its length plus one, and its bytes.
-func appendKey(dst []byte, key schema.Row) []byte {
-	for _, value := range key {
-		if value == nil {
-			dst = append(dst, 0)
-		} else {
-			dst = append(binary.AppendUvarint(dst, uint64(len(value))+1), value...)
-		}
-	}
-	return dst
-}
-
 // decodeKey returns a key in its compared form, and what follows it.
 func decodeKey(tree *schema.Tree, encoded []byte) (key schema.Row, rest []byte, err error) {
 	key = make(schema.Row, len(tree.Keys))

@@ -33,7 +33,7 @@ type Entry struct {
 func appendEntry(dst []byte, e Entry) []byte {
 	dst = binary.BigEndian.AppendUint32(dst, uint32(e.Lane))
 	dst = append(dst, byte(e.Priority>>16), byte(e.Priority>>8), byte(e.Priority))
-	return appendKey(dst, e.Key)
+	return e.Key.Append(dst)
 }
 
 // decodePage returns the entries of a page that has so many.
@@ -80,7 +80,7 @@ func (w *writer) add(ctx context.Context, e Entry) error {
 		}
 	}
 	if len(w.page) == 0 {
-		w.piece.Directory = append(w.piece.Directory, vault.Line{First: appendKey(nil, e.Key)})
+		w.piece.Directory = append(w.piece.Directory, vault.Line{First: e.Key.Append(nil)})
 	}
 	w.piece.Directory[len(w.piece.Directory)-1].Entries++
 	w.page = append(w.page, w.entry...)

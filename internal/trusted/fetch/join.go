@@ -2,7 +2,6 @@ package fetch
 
 import (
 	"context"
-	"fmt"
 	"slices"
 	"strings"
 
@@ -18,7 +17,6 @@ import (
 func (r *Read) rankJoin(ctx context.Context, access *plan.Access, ranking *plan.Ranking) ([]vault.Stream, error) {
 	largest := access.Largest()
 	k := plan.Padded(ranking.Rows)
-	growth := 2 // the first retry is often enough
 	for {
 		if min(k, largest) <= maxHeld {
 			places, err := r.joinWinners(ctx, access, ranking, k)
@@ -38,12 +36,10 @@ func (r *Read) rankJoin(ctx context.Context, access *plan.Access, ranking *plan.
 			}
 			r.Retries++
 		}
-		next := k * growth
-		if !ranking.Provisional && (next > maxHeld || next > smallK && next > largest/4) {
-			access.Obstacle = fmt.Errorf("over %d rows are wanted, or tie in the keys that the servers can rank by", min(k, maxHeld))
+		k, access.Obstacle = deeper(ranking, k, largest)
+		if access.Obstacle != nil {
 			return nil, nil
 		}
-		k, growth = next, 4
 	}
 }
 

@@ -57,7 +57,6 @@ func (r *Read) rank(ctx context.Context, access *plan.Access, ranking *plan.Rank
 	}
 	source := access.Sources[0]
 	k := plan.Padded(ranking.Rows)
-	growth := 2 // the first retry is often enough
 	for {
 		held := min(k, source.Rows) <= maxHeld
 		sure := k >= source.Rows || ranking.Exact() && !ranking.Provisional
@@ -89,13 +88,23 @@ func (r *Read) rank(ctx context.Context, access *plan.Access, ranking *plan.Rank
 			}
 			r.Retries++
 		}
-		next := k * growth
-		if !ranking.Provisional && (next > maxHeld || next > smallK && next > source.Rows/4) {
-			access.Obstacle = fmt.Errorf("over %d rows are wanted, or tie in the keys that the servers can rank by", min(k, maxHeld))
+		k, access.Obstacle = deeper(ranking, k, source.Rows)
+		if access.Obstacle != nil {
 			return nil, nil
 		}
-		k, growth = next, 4
 	}
+}
+
+// deeper returns how many of so many rows to rank once k have not sufficed, or the obstacle to that.
+func deeper(ranking *plan.Ranking, k, rows int) (int, error) {
+	next := 4 * k
+	if k == plan.Padded(ranking.Rows) { // the first retry is often enough
+		next = 2 * k
+	}
+	if !ranking.Provisional && (next > maxHeld || next > smallK && next > rows/4) {
+		return 0, fmt.Errorf("over %d rows are wanted, or tie in the keys that the servers can rank by", min(k, maxHeld))
+	}
+	return next, nil
 }
 
 // winners returns the lanes of a ranking's first k rows, as the servers order them.

@@ -112,7 +112,7 @@ func newRig(t testing.TB, engineCache int64, cryptodCaches ...int64) *rig {
 		addresses = append(addresses, listener.Addr().String())
 		ctx, cancel := context.WithCancel(t.Context())
 		var served sync.WaitGroup
-		served.Go(func() { _ = cryptod.ServeWithCache(ctx, listener, r.keys.Cryptod, bytes) })
+		served.Go(func() { _ = cryptod.Serve(ctx, listener, r.keys.Cryptod, bytes) })
 		r.stops = append(r.stops, func() {
 			cancel()
 			served.Wait()

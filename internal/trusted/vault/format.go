@@ -48,8 +48,7 @@ func (h *header) Code(c *codec.Codec) {
 	}
 }
 
-// appendRow encodes each value as a varint, 0 for NULL or else its length plus
-// one, and its bytes. It also returns the size to pad the row to, in which a
+// appendRow encodes a row's values. It also returns the size to pad the row to, in which a
 // NULL of a fixed-length type counts as a value, so that sizes do not show NULLs.
 // A row of any layout but the table's first starts with that layout's number.
 func appendRow(dst []byte, t *schema.Table, row schema.Row) (encoded []byte, size int) {
@@ -57,12 +56,10 @@ func appendRow(dst []byte, t *schema.Table, row schema.Row) (encoded []byte, siz
 	if layout := t.Layouts.Current(); layout > 0 {
 		dst = binary.AppendUvarint(append(dst, layoutMark...), uint64(layout))
 	}
+	dst = row.Append(dst)
 	for i, value := range row {
 		if value == nil {
-			dst = append(dst, 0)
 			size += max(t.Columns[i].Size, 0)
-		} else {
-			dst = append(binary.AppendUvarint(dst, uint64(len(value))+1), value...)
 		}
 	}
 	return dst, size + len(dst) - start

@@ -9,14 +9,6 @@ import (
 // A Bit is a share of one bit: 0 or 1.
 type Bit uint64
 
-// BitOf converts a share that is held as a bool.
-func BitOf(share bool) (bit Bit) {
-	if share { // compiles to a move
-		bit = 1
-	}
-	return bit
-}
-
 // Bits has one bit a lane: lane i is bit i%64 of word i/64. Lanes past the
 // last row hold junk, which every algorithm must mask or ignore.
 type Bits []uint64

@@ -26,7 +26,12 @@ func (p *pair) open(n int, compute func(*Party, Role) []Bits) []uint64 {
 	return Values(Xor(shares[S1], shares[S2]), n)
 }
 
-func bit(b bool) uint64 { return uint64(BitOf(b)) }
+func bit(b bool) uint64 {
+	if b {
+		return 1
+	}
+	return 0
+}
 
 func TestCircuits(t *testing.T) {
 	p := newPair(t)
