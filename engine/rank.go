@@ -57,6 +57,9 @@ func (s *session) rankTop(ctx context.Context, r *enginewire.Rank) (*enginewire.
 
 // rankCount counts rows and adds up sums, under pads that the proxy takes off.
 func (s *session) rankCount(ctx context.Context, r *enginewire.Rank) (*enginewire.Total, error) {
+	if total.Linear(&r.Token) {
+		return s.addUpAlone(ctx, r)
+	}
 	var answer total.Answer
 	cost, err := s.withS2(ctx, r, func(party *mpc.Party) (err error) {
 		answer, err = total.Run(party, &r.Token, s.storedPages(ctx), deadLanes(r))
@@ -70,6 +73,16 @@ func (s *session) rankCount(ctx context.Context, r *enginewire.Rank) (*enginewir
 		reply.Totals = append(reply.Totals, enginewire.Padded{Value: padded, Width: answer.Widths[i]})
 	}
 	return reply, nil
+}
+
+// addUpAlone sends S1's shares of totals in which S2 has no part.
+func (s *session) addUpAlone(ctx context.Context, r *enginewire.Rank) (*enginewire.Total, error) {
+	shares, err := total.Shares(mpc.S1, &r.Token, s.storedPages(ctx), r.Dead[0])
+	reply := &enginewire.Total{Cost: enginewire.Cost{Depth: int64(r.Token.Tables[0].Rows())}}
+	for _, share := range shares {
+		reply.Totals = append(reply.Totals, enginewire.Padded{Value: share, Width: 64})
+	}
+	return reply, err
 }
 
 // withS2 takes S1's part in a token, while cryptod takes S2's.

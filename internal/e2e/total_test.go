@@ -33,6 +33,7 @@ func TestSumsAndAverages(t *testing.T) {
 	all := "SELECT count(*), count(n), min(price), max(id), " + strings.Join(calls, ", ") + " FROM ledger"
 	for _, sql := range []string{
 		all, all + " WHERE id > 100 AND NOT paid", all + " WHERE id < 0", all + " WHERE price IS NULL", all + " WHERE price > 0",
+		"SELECT sum(n), avg(price), sum(3 - price), sum(big), avg(rate), sum(id + kind), sum(n + id), sum(n + 0 * kind) FROM ledger",
 		"SELECT sum(a), avg(p), sum(coalesce(p, 1)) FROM none",
 		"SELECT round(avg(price), 1), sum(n) / count(*) AS mean, sum(id)::text FROM ledger ORDER BY sum(n)LIMIT 1",
 		"SELECT sum(x) FROM (SELECT price * 2 AS x FROM ledger WHERE kind = 2) q",

@@ -60,7 +60,7 @@ type rig struct {
 	blind, plain, storage *pgx.Conn
 	far                   *pgx.Conn // plain, over a link like that to the engine
 	hasFlights            bool
-	pids                  map[string]int
+	stack                 *stack.Stack
 	downloader            *downloader // of the rankings' Gaussian table, once it is loaded
 }
 
@@ -91,7 +91,7 @@ func withRig(ctx context.Context, config Config, measure func(*rig) error) error
 		defer slow.Close()
 		farURL.Host = slow.Address()
 	}
-	r.pids = running.PIDs()
+	r.stack = running
 	if r.blind, err = pgx.Connect(ctx, running.URL()); err != nil {
 		return err
 	}

@@ -25,9 +25,6 @@ func Reports(ctx context.Context, config Config) error {
 		return nil
 	}
 	return withRig(ctx, config, func(r *rig) error {
-		if _, err := r.blind.Exec(ctx, "RESET blindrank.fallback"); err != nil {
-			return err
-		}
 		if err := r.prepare(ctx, func() error { return errors.Join(r.load(ctx, "flights"), r.load(ctx, "airlines")) }); err != nil {
 			return err
 		}
@@ -45,7 +42,9 @@ func Reports(ctx context.Context, config Config) error {
 
 func (r *rig) measureReports(ctx context.Context) error {
 	r.printf("| report | method | plaintext | blindrank | ratio | proxy–S1 | client rounds |\n|---|---|--:|--:|--:|--:|--:|\n")
-	r.resetPeaks()
+	if err := r.restartProxy(ctx); err != nil { // whose new session has the fallback on
+		return err
+	}
 	for _, report := range reports {
 		if err := r.measureReport(ctx, report.title, report.sql); err != nil {
 			return err

@@ -130,7 +130,9 @@ func worthPicking(s *vault.Snapshot, wanted, tested []int) bool {
 }
 
 // pickedRows is how many rows the servers see fetched after a filter, however few have passed.
-func pickedRows(s *vault.Snapshot) int { return min(plan.Padded(int64(s.Rows/256)), 512) }
+func pickedRows(s *vault.Snapshot) int {
+	return plan.Padded(int64(min(max(min(s.Rows/256, 512), s.Rows/1024), maxHeld)))
+}
 
 // pick reads a filter's columns, and fetches the rows that pass if they are few.
 func (r *Read) pick(ctx context.Context, s *vault.Snapshot, filter *colread.Filter, progress func(int)) (rows []vault.Row, few bool, err error) {

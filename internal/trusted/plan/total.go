@@ -49,7 +49,8 @@ type Total struct {
 
 	count   *Count
 	ruler   *ruler.Ruler // nil for count
-	report  int          // where the ruler's sum is in the Count's, unless it has no terms
+	summed  *Count       // has the ruler's sum, unless that has no terms. It may have NULLs too, which count lacks.
+	report  int          // where the sum is in its Report
 	average bool
 	places  int
 	// morePlaces has the places that the total gets if another Count finds any row.
@@ -95,7 +96,12 @@ func (a *Access) AddSum(call Span, filter *Filter, e *Expr, average bool) error 
 	present := e.IsNull(true)
 	t := &Total{Call: call, count: a.countOf(filter, present), ruler: r, average: average, places: written.SurePlaces(e.written.Scales), morePlaces: map[*Count]int{}}
 	if len(r.Sum.Terms) > 0 {
-		t.report = t.count.add(r.Sum)
+		t.summed = t.count
+		// A NULL's cell is 0, so one column can be added up over all rows, which takes no pass.
+		if filter == nil && len(a.Sources) == 1 && len(e.terms) == 1 && e.terms[0].fill == nil {
+			t.summed = a.countOf(nil, nil)
+		}
+		t.report = t.summed.add(r.Sum)
 	}
 	// A sum has as many places as any of its values. Under coalesce those vary.
 	for _, s := range e.written.Scales {
@@ -172,7 +178,10 @@ func (t *Total) SQL(tallies map[*Count]Tally) string {
 	origin := t.ruler.At(0).Value
 	sum := mul(origin, big.NewRat(tally.Rows, 1))
 	if len(t.ruler.Sum.Terms) > 0 {
-		sum = add(sum, sub(t.ruler.At(tally.Sums[t.report]).Value, origin))
+		summed := tallies[t.summed]
+		ticks := summed.Sums[t.report] - uint64(summed.Rows-tally.Rows)*t.ruler.Sum.Offset // which is what each NULL adds
+		ticks &= 1<<(t.ruler.Sum.Width+bits.Len64(uint64(summed.Rows))) - 1
+		sum = add(sum, sub(t.ruler.At(ticks).Value, origin))
 	}
 	places := t.places
 	for witness, more := range t.morePlaces {

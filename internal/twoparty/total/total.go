@@ -7,6 +7,8 @@
 //
 // S1 passes the padded totals on to the proxy, which alone can take the pads off.
 // Neither server learns a total. A join may open its padded size.
+//
+// Sums over a whole table need no message between the servers: see [Linear].
 package total
 
 import (

@@ -35,9 +35,11 @@ func TestTotalsMatchPlaintext(t *testing.T) {
 			}
 		}
 
-		var pads [2][]uint64
+		var pads, shares [2][]uint64
+		var views [2]rig.View
 		answer := rig.Play(t, servers, r.Data, whole, func(v rig.View) (Answer, error) {
 			pads[v.Party.Role()] = v.Token.Pads(len(want))
+			views[v.Party.Role()] = v
 			return Run(v.Party, v.Token, v.Pages, v.Dead)
 		})[0]
 		var got []uint64
@@ -46,6 +48,18 @@ func TestTotalsMatchPlaintext(t *testing.T) {
 		}
 		if !slices.Equal(got, want) {
 			t.Fatalf("got %v, want %v", got, want)
+		}
+		if !Linear(whole) {
+			return
+		}
+		dead := views[0].Dead[0]
+		for role, v := range views {
+			shares[role], _ = Shares(v.Party.Role(), v.Token, v.Pages, dead)
+		}
+		for i := range want {
+			if got := shares[0][i] + shares[1][i]; got != want[i] {
+				t.Fatalf("with no messages total %d is %d, want %d", i, got, want[i])
+			}
 		}
 	})
 }
