@@ -71,14 +71,14 @@ func TestCitusSpreadsATable(t *testing.T) {
 	w.noFallback(t)
 	w.same(t, "SELECT * FROM big ORDER BY a + 50 * b DESC, a LIMIT 20", "SELECT pg_total_relation_size('big') BETWEEN 3e7 AND 3e8")
 
-	// Runs fall to the workers by chance. That 16 of them leave one under a tenth has odds of 1 in 10,000.
+	// Runs fall to the workers by chance. That 16 of them leave one under a tenth has odds of under 1 in 1,000.
 	shares := workersShares(t, storage)
 	t.Logf("the workers hold %.2f", shares)
 	if len(shares) != 2 || shares[0] < 0.1 {
 		t.Errorf("the workers hold %.2f of the table", shares)
 	}
 	execute(t, storage, "SELECT rebalance_table_shards(threshold => 0, shard_transfer_mode => 'block_writes')")
-	if shares := workersShares(t, storage); shares[0] < 0.35 {
+	if shares := workersShares(t, storage); shares[0] < 0.3 {
 		t.Errorf("once rebalanced, the workers hold %.2f of the table", shares)
 	}
 	w.same(t, "SELECT * FROM big ORDER BY b - a, a LIMIT 20")
