@@ -58,7 +58,7 @@ const settlePatience = 10 * time.Second
 func (s *Session) readBulk(ctx context.Context, read func(from *Session) (left int, err error)) error {
 	left, err := read(s)
 	var commits unfinished
-	for deadline, pause := time.Now().Add(settlePatience), time.Millisecond; errors.Is(err, errMissing); pause *= 2 {
+	for deadline, pause := time.Now().Add(settlePatience), time.Millisecond; errors.Is(err, errMissing); {
 		if err := commits.finish(ctx, s.Aside()); err != nil {
 			return err
 		}
@@ -76,7 +76,8 @@ func (s *Session) readBulk(ctx context.Context, read func(from *Session) (left i
 		case time.Now().After(deadline):
 			return errUnsettled
 		default:
-			time.Sleep(min(pause, 200*time.Millisecond))
+			time.Sleep(pause)
+			pause = min(2*pause, 200*time.Millisecond)
 		}
 	}
 	return err
