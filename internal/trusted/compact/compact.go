@@ -119,6 +119,11 @@ func (c *Compactor) Hasten(database string, oid uint32) {
 	c.Note(database, map[uint32]int{oid: dueWeight})
 }
 
+// Listed ends a table's rest, as a statement that reads all its runs is slowed by many small ones.
+func (c *Compactor) Listed(database string, oid uint32) {
+	c.locked(func() { delete(c.passed, tableAt{database, oid}) })
+}
+
 // Yield makes way for DDL, which would wait for the background work's lock.
 func (c *Compactor) Yield() {
 	c.locked(func() { c.abandon() })

@@ -102,6 +102,9 @@ func (tx *Tx) Begin() {
 // transaction ends.
 func (tx *Tx) Load(ctx context.Context, snapshots ...*vault.Snapshot) error {
 	tx.enter()
+	for _, s := range snapshots {
+		tx.Compactor.Listed(tx.Database, s.Table.OID)
+	}
 	return tx.listings.Load(ctx, tx.Vault, snapshots...)
 }
 
