@@ -58,10 +58,11 @@ func Serve(ctx context.Context, listener net.Listener, config Config) error {
 	defer cryptod.Close()
 	background := store.Session()
 	defer background.Close()
-	fetches := fetcher.New(ctx, cryptods, sealedRows{background}, cmp.Or(config.CacheBytes, DefaultCacheBytes))
+	cacheBytes := cmp.Or(config.CacheBytes, DefaultCacheBytes)
+	fetches := fetcher.New(ctx, cryptods, sealedRows{background}, cacheBytes)
 	defer fetches.Close()
 
-	pages := pagecache.New(cmp.Or(config.CacheBytes, DefaultCacheBytes) / 4)
+	pages := pagecache.New(cacheBytes / 4)
 	service.Listening(ctx, listener.Addr(), func(ctx context.Context) error {
 		if err := store.Ping(ctx); err != nil {
 			return describe(err)

@@ -5,9 +5,9 @@ import (
 	"errors"
 	"fmt"
 
-	"blindrank/internal/protocol/token"
-
 	"github.com/jackc/pgx/v5"
+
+	"blindrank/internal/protocol/token"
 )
 
 // formats has what leads from each format to the next, starting from an empty database.

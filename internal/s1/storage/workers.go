@@ -81,8 +81,11 @@ func (u *unfinished) none() bool { return len(u.names) == 0 }
 
 // finish has Citus finish those that it can, through a session that is in no transaction.
 func (u *unfinished) finish(ctx context.Context, s *Session) error {
+	if u.listed && u.none() {
+		return nil
+	}
 	citus, err := s.hasCitus(ctx)
-	if !citus || u.listed && u.none() {
+	if !citus {
 		return err
 	}
 	// For a role that may not ask, Citus does the same every citus.recover_2pc_interval.

@@ -131,7 +131,9 @@ func worthPicking(s *vault.Snapshot, wanted, tested []int) bool {
 
 // pickedRows is how many rows the servers see fetched after a filter, however few have passed.
 func pickedRows(s *vault.Snapshot) int {
-	return plan.Padded(int64(min(max(min(s.Rows/256, 512), s.Rows/1024), maxHeld)))
+	few := min(s.Rows/256, 512)
+	few = max(few, s.Rows/1024)
+	return plan.Padded(int64(min(few, maxHeld)))
 }
 
 // pick reads a filter's columns, and fetches the rows that pass if they are few.
